@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from stream_icp.conformal.arrays import Floats
 from stream_icp.conformal.calibration import Calibration
-from stream_icp.conformal.model_choice import Candidate, ModelChoice
+from stream_icp.conformal.model_choice import ModelChoice, ModelScores
 
 OUTLIERS = 200
 PROCEDURES = ("conditional", "conditional-paper")
@@ -128,7 +128,7 @@ def large_window(kind: str, models: int, procedure: str) -> tuple[float, float, 
         window = window[0] - 10, window[1]
     elif kind == "all extreme in s0 only":
         window = window[0] - 10, simulate(rng, 10_000, 0, models)[1]
-    sides = [[Candidate(f"{k}", inliers[side][:, k], outliers[side][:, k]) for k in range(models)] for side in (0, 1)]
+    sides = [[ModelScores(f"{k}", inliers[side][:, k], outliers[side][:, k]) for k in range(models)] for side in (0, 1)]
     choice = ModelChoice(sides[0], sides[1])
     scores = window[0][:, list(choice.s0_contenders)], window[1][:, list(choice.s1_contenders)]
     if kind == "all on the threshold":

@@ -17,9 +17,9 @@ from scipy.stats import norm
 from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
-from stream_icp.reporting.metrics import Metrics
+from stream_icp.monitoring.drift import BLOCK, SMALL, DriftMonitor, DriftState
+from stream_icp.monitoring.metrics import Metrics
 from stream_icp.streaming.connector import Status
-from stream_icp.streaming.drift import BLOCK, SMALL, DriftMonitor, Verdict
 
 SCHEMA = Schema((Field("score", "number"),))
 TEN_WINDOWS = 10_000
@@ -54,9 +54,9 @@ class Stream:
         scores[self.random.random(count) < outliers] = -10
         return self.score(scores)
 
-    def send(self, count: int, shift: float = 0.0, outliers: float = 0.02) -> Verdict:
+    def send(self, count: int, shift: float = 0.0, outliers: float = 0.02) -> DriftState:
         self.monitor.update(*self.draw(count, shift, outliers))
-        return self.monitor.verdict
+        return self.monitor.state
 
     def events_until(self, alarm: bool, shift: float, limit: int, batch: int = BLOCK) -> float:
         """How many events are sent until the alarm is in the given state; infinite past `limit`."""
@@ -102,7 +102,7 @@ def cost_table(batch: int = 5000, repeats: int = 100) -> None:
         for _ in range(repeats):
             metrics.scored(p_values, 0.1)
             metrics.fields_seen(missing, {})
-            metrics.drift_checked(*monitor.verdict)
+            metrics.drift_checked(*monitor.state)
             metrics.stepped()
         marks.append(time.process_time())
         drift, counting = np.diff(marks) * 1e6 / (batch * repeats)

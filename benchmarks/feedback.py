@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_icp.inputs.history import read_table
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, Transaction, simulate, write_history
+from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
-from stream_icp.reporting.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, Transaction, simulate, write_history
-from stream_icp.store.fitting import fit_table
 from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Batch, Commit, Output, Polled, Status
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.fit import fit_table
 
 HISTORY = 3_000
 SETTINGS = StreamSettings(window=500, refit_after=25)

@@ -18,10 +18,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks.conformal_speed import peak_megabytes, seconds
-from stream_icp.inputs.decoder import Decoder
-from stream_icp.inputs.encoder import Encoder
-from stream_icp.inputs.events import read_events
-from stream_icp.inputs.history import learn_schema, read_labels, read_table, to_rows
+from stream_icp.features.encoder import Encoder
+from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.files.history import learn_schema, read_labels, read_table, to_rows
+from stream_icp.inputs.messages.decoder import Decoder
 
 BATCH = 5_000
 ROWS = 1_000_000

@@ -21,11 +21,11 @@ from threadpoolctl import threadpool_limits
 from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.conformal.calibration import Calibration
 from stream_icp.conformal.procedures import Seed
-from stream_icp.models.model import Model, calibrate
+from stream_icp.models.calibrated import Model, calibrate
 from stream_icp.models.settings import FitSettings, Preset
-from stream_icp.models.split import split_inliers
 from stream_icp.models.toolbox import candidates
-from stream_icp.models.training import train
+from stream_icp.training.presets import train
+from stream_icp.training.split import split_inliers
 
 SETS = ("cards", "annthyroid", "mammography", "satellite", "pendigits", "wilt", "cover")
 LABELS = (30, 200)

@@ -11,7 +11,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from benchmarks.power import FIRST_SEED, FOREST, Single, estimate, fit, screen
-from stream_icp.models.model import Model
+from stream_icp.models.calibrated import Model
 from stream_icp.models.settings import FitSettings
 
 WIDTH, LABELS, RUNS = 10, 50, 20

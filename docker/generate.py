@@ -12,7 +12,7 @@ from pathlib import Path
 
 from confluent_kafka import KafkaError, Producer
 
-from stream_icp.reporting.simulation import ID_FIELD, TIME_FIELD, simulate, write_history
+from stream_icp.demo.simulation import ID_FIELD, TIME_FIELD, simulate, write_history
 
 LABEL_DELAY_SECONDS = 30.0
 

@@ -1,4 +1,4 @@
-"""Screen transactions with integrative conformal p-values, with the false discovery rate under control.
+"""Pipeline transactions with integrative conformal p-values, with the false discovery rate under control.
 
 The names in `__all__` are the public Python API, with `stream_icp.streaming.connector`. All else may change.
 """
@@ -6,14 +6,15 @@ The names in `__all__` are the public Python API, with `stream_icp.streaming.con
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from stream_icp import old_names
 from stream_icp.errors import InputError
 
 if TYPE_CHECKING:
     from stream_icp.conformal.calibration import Calibration
     from stream_icp.conformal.toolbox_calibration import ToolboxCalibration
-    from stream_icp.models.detector import IntegrativeDetector
-    from stream_icp.models.transductive import TransductiveDetector
-    from stream_icp.models.transductive_sets import TransductiveClassifier
+    from stream_icp.estimators.detector import IntegrativeDetector
+    from stream_icp.estimators.transductive import TransductiveDetector
+    from stream_icp.estimators.transductive_sets import TransductiveClassifier
 
 __all__ = [
     "Calibration",
@@ -24,13 +25,15 @@ __all__ = [
     "TransductiveDetector",
 ]
 
+old_names.install()
+
 # Imported on first use: scikit-learn takes a second, which `Calibration` and `--help` need not wait for.
 _HOMES = {
     "Calibration": "conformal.calibration",
-    "IntegrativeDetector": "models.detector",
+    "IntegrativeDetector": "estimators.detector",
     "ToolboxCalibration": "conformal.toolbox_calibration",
-    "TransductiveClassifier": "models.transductive_sets",
-    "TransductiveDetector": "models.transductive",
+    "TransductiveClassifier": "estimators.transductive_sets",
+    "TransductiveDetector": "estimators.transductive",
 }
 
 

@@ -9,7 +9,7 @@ import pytest
 
 from devtools.broker import free_port
 from stream_icp.cli.settings import load_settings
-from stream_icp.reporting.simulation import simulate, write_history
+from stream_icp.demo.simulation import simulate, write_history
 from tests.stores import read_lines, transactions
 from tests.support import ROOT
 

@@ -12,7 +12,7 @@ from typing import Self
 from confluent_kafka import Producer
 
 from devtools.cluster import Cluster
-from stream_icp.reporting.simulation import simulate
+from stream_icp.demo.simulation import simulate
 
 _UNUSABLE = (None, b'{"id": "cut short', b"\xff\xfe\x00", b"[1, 2]")
 _UNUSABLE_SHARE = 0.005

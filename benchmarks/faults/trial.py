@@ -15,7 +15,7 @@ from benchmarks.faults.traffic import Message, Traffic, messages
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.worker import COMMAND, environment
-from stream_icp.reporting.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, simulate, write_history
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, simulate, write_history
 
 PARTITIONS = 6
 WORKERS = 2

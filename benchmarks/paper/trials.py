@@ -8,14 +8,14 @@ import numpy as np
 from benchmarks.paper.populations import Sample
 from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.calibration import Calibration
-from stream_icp.conformal.model_choice import Candidate, ModelChoice
-from stream_icp.models.detector import IntegrativeDetector
-from stream_icp.models.model import Model, calibrate
-from stream_icp.models.scorer import Contest
+from stream_icp.conformal.model_choice import ModelChoice, ModelScores
+from stream_icp.estimators.detector import IntegrativeDetector
+from stream_icp.estimators.transductive import TransductiveDetector
+from stream_icp.models.calibrated import Model, calibrate
+from stream_icp.models.ensemble import PaperPlan
 from stream_icp.models.settings import FitSettings, Preset
-from stream_icp.models.split import split_inliers
-from stream_icp.models.training import train
-from stream_icp.models.transductive import TransductiveDetector
+from stream_icp.training.presets import train
+from stream_icp.training.split import split_inliers
 
 ALPHA = 0.1
 SMALL_WINDOW = 10
@@ -56,14 +56,14 @@ def against_rivals(labelled: Sample, test: Sample, seed: int) -> Iterator[Outcom
     model = _paper_model(labelled, seed)
     yield _outcome("integrative", model.select(model.score(test.rows), ALPHA, "storey"), test.outlying)
 
-    plan = model.scorer.plan
-    assert isinstance(plan, Contest)
-    members = model.scorer.members[: plan.s0_count]
-    scores = model.scorer.scores(test.rows, range(len(members)))
+    plan = model.ensemble.plan
+    assert isinstance(plan, PaperPlan)
+    members = model.ensemble.members[: plan.s0_count]
+    scores = model.ensemble.scores(test.rows, range(len(members)))
     for family, binary in (("one-class", False), ("binary", True)):
         columns = [k for k, member in enumerate(members) if member.candidate.binary == binary]
         entrants = [
-            Candidate(members[k].name, model.calibration_scores[:, k], plan.outlier_scores[k], flip=not binary)
+            ModelScores(members[k].name, model.calibration_scores[:, k], plan.outlier_scores[k], flip=not binary)
             for k in columns
         ]
         ensemble = ModelChoice(entrants)

@@ -15,14 +15,14 @@ import skops.io
 from sklearn.ensemble import RandomForestClassifier
 
 from benchmarks.conformal_speed import seconds
-from stream_icp.inputs.decoder import Decoder
-from stream_icp.inputs.history import read_table
+from stream_icp.inputs.files.history import read_table
+from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitting import fit_table
 from stream_icp.store.store import Store
-from stream_icp.store.updates import recalibrate
+from stream_icp.training.fit import fit_table
+from stream_icp.training.updates import recalibrate
 
 LABEL, TIME = "Class", "Time"
 HISTORY_SHARE = 0.6
@@ -62,15 +62,17 @@ class Workload:
         rows = Rows.concat([version.calibration_rows] * times)
         noise = np.random.default_rng(0).normal(1, 0.01, rows.numbers.shape)
         fresh = Examples.of(Rows(rows.numbers * noise, rows.categories), np.zeros(len(rows), dtype=np.bool_), None)
-        recalibrate(store, fresh, version.screen.schema)
+        recalibrate(store, fresh, version.pipeline.schema)
         return store
 
     def scoring_seconds(self, batch: int) -> float:
         """The selected models' own CPU time per event, on rows that are already decoded and encoded."""
-        screen = self.store.load().screen
-        matrix = screen.encoder.transform(Decoder(screen.schema).decode(list(self.messages(len(self._bodies)))).rows)
+        pipeline = self.store.load().pipeline
+        matrix = pipeline.encoder.transform(
+            Decoder(pipeline.schema).decode(list(self.messages(len(self._bodies)))).rows
+        )
         batches = [matrix[start : start + batch] for start in range(0, len(matrix), batch)]
-        return _cpu_seconds(screen.model.member_scores, batches) / len(matrix)
+        return _cpu_seconds(pipeline.model.member_scores, batches) / len(matrix)
 
     def parsing_seconds(self) -> float:
         """The CPU time per event of msgspec's typed JSON parser, whose result is thrown away."""

@@ -12,7 +12,7 @@ from queue import Empty, Queue
 from typing import Any
 
 from stream_icp.errors import InputError, StreamICPError
-from stream_icp.inputs.events import read_events
+from stream_icp.inputs.files.events import read_events
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.disk import make_folder, open_private

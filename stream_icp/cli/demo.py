@@ -8,9 +8,9 @@ from typing import Annotated
 from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
-from stream_icp.reporting.demo_folder import deliver, workshop
-from stream_icp.reporting.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD
-from stream_icp.reporting.wording import visible
+from stream_icp.demo.folder import deliver, scratch_folder
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD
+from stream_icp.evaluation.wording import visible
 
 _FOLDER = Path("stream-icp-demo")
 _REPORT = "report.html"
@@ -26,10 +26,10 @@ def demo(
     if "log_level" not in settings.model_fields_set:
         logging.getLogger("stream_icp").setLevel(logging.WARNING)  # a worker's routine lines are noise here
     folder = settings.out or _FOLDER
-    with workshop(folder) as made, fit_progress() as progress:
-        from stream_icp.reporting.demo import EVENTS, HISTORY, OUTPUT, STORE, run_demo
-        from stream_icp.reporting.page import write_page
-        from stream_icp.reporting.terminal import print_report
+    with scratch_folder(folder) as made, fit_progress() as progress:
+        from stream_icp.demo.scenario import EVENTS, HISTORY, OUTPUT, STORE, run_demo
+        from stream_icp.evaluation.page import write_page
+        from stream_icp.evaluation.terminal import print_report
 
         report = run_demo(Path(made), progress, settings.seed)
         progress("writing the report", 0, 1)

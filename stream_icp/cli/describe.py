@@ -5,7 +5,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from stream_icp.conformal.procedures import min_flags
-from stream_icp.reporting.wording import visible
+from stream_icp.evaluation.wording import visible
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:

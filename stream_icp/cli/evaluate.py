@@ -9,9 +9,9 @@ from stream_icp.cli import flags
 from stream_icp.cli.flags import flag
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
+from stream_icp.evaluation.wording import visible
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
-from stream_icp.reporting.wording import visible
 from stream_icp.streaming.settings import StreamSettings
 
 _WINDOW = typer.Option("--window", metavar="N", help="Describe this window size rather than the recommended one.")
@@ -42,13 +42,13 @@ def evaluate(
     settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
     label_column = settings.require("label")
 
-    from stream_icp.inputs.history import read_table
-    from stream_icp.reporting.backtest import run_backtest
-    from stream_icp.reporting.evaluation import evaluate_backtest
-    from stream_icp.reporting.terminal import print_report
+    from stream_icp.evaluation.backtest import run_backtest
+    from stream_icp.evaluation.evaluation import evaluate_backtest
+    from stream_icp.evaluation.terminal import print_report
+    from stream_icp.inputs.files.history import read_table
 
     if settings.report:
-        from stream_icp.reporting.page import check_destination, write_page
+        from stream_icp.evaluation.page import check_destination, write_page
 
         check_destination(settings.report, Path(history), config)
     with fit_progress() as progress:

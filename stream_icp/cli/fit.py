@@ -30,9 +30,9 @@ def fit(
     settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
     label_column, path = settings.require("label"), settings.require("store")
 
-    from stream_icp.inputs.history import read_table
-    from stream_icp.store.fitting import fit_table
+    from stream_icp.inputs.files.history import read_table
     from stream_icp.store.store import Store
+    from stream_icp.training.fit import fit_table
 
     models = Store(path)
     models.require_writable()

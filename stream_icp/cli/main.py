@@ -17,7 +17,7 @@ from stream_icp.cli.recalibrate import recalibrate
 from stream_icp.cli.refit import refit
 from stream_icp.cli.run import run
 from stream_icp.errors import InputError, StreamICPError
-from stream_icp.reporting.logs import report_failure
+from stream_icp.monitoring.logs import report_failure
 
 logger = logging.getLogger(__name__)
 
@@ -42,7 +42,7 @@ def _print_version(asked: bool) -> None:
 def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")] = False,
 ) -> None:
-    """Screen transactions with conformal p-values, and flag them with the false discovery rate under control.
+    """Pipeline transactions with conformal p-values, and flag them with the false discovery rate under control.
 
     Any option can also be a STREAM_ICP_* variable, or a key in the TOML file that --config names.
     """

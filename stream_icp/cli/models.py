@@ -8,7 +8,7 @@ from stream_icp.cli import flags
 from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
 from stream_icp.errors import InputError, StoreError
-from stream_icp.reporting.wording import visible
+from stream_icp.evaluation.wording import visible
 
 if TYPE_CHECKING:
     from stream_icp.store.store import Store
@@ -50,7 +50,7 @@ def _list(store: "Store") -> None:
                 f"{summary.outliers:>8,}  {summary.calibration_inliers:>11,}  {', '.join(summary.selected)}"
             )
         print(visible(f"{'*' if number == active else ' '} {number:>7}  {details}"))
-    waiting = store.news().changes
+    waiting = store.pending().changes
     say(f"Version {active} is active." + (f" {waiting:,} new labels wait for a refit." if waiting else ""))
     if active != store.numbers()[-1]:
         say("This rollback holds until new outlier labels start a refit, or until `--activate latest` lifts it.")

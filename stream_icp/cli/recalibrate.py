@@ -27,10 +27,10 @@ def recalibrate(
     """Replace the calibration inliers with those of a fresh random sample, as a new version."""
     settings = load_settings(**{name: value for name, value in locals().items() if name != "fresh"})
 
-    from stream_icp.inputs.history import known_labels, read_table
-    from stream_icp.store import updates
-    from stream_icp.store.fitting import table_examples
+    from stream_icp.inputs.files.history import known_labels, read_table
     from stream_icp.store.store import Store
+    from stream_icp.training import updates
+    from stream_icp.training.fit import table_examples
 
     models = Store(settings.require("store"))
     schema = models.active().usable().schema

@@ -33,8 +33,8 @@ def refit(
     """Store new labels, if given, and fit again on all that the store holds. The calibration rows stay."""
     settings = load_settings(**locals())
 
-    from stream_icp.store import updates
     from stream_icp.store.store import Store
+    from stream_icp.training import updates
 
     models = Store(settings.require("store"))
     models.require_writable()
@@ -46,7 +46,7 @@ def refit(
 
 
 def _store_labels(store: "Store", path: str, settings: Settings) -> None:
-    from stream_icp.inputs.events import read_events
+    from stream_icp.inputs.files.events import read_events
     from stream_icp.store.disk import open_private
     from stream_icp.streaming.connector import Batch
     from stream_icp.streaming.dead_letters import causes_in, dead_letter

@@ -49,7 +49,7 @@ def run(
     decimal: flags.Decimal = None,
     date_order: flags.DateOrder = None,
 ) -> None:
-    """Screen events from a file, standard input or a Kafka topic, until they end or SIGTERM comes."""
+    """Pipeline events from a file, standard input or a Kafka topic, until they end or SIGTERM comes."""
     given = {name: value for name, value in locals().items() if value is not None}
     settings = load_settings(**{"config": None} | given)
     with _stop_on_signal() as stop:
@@ -87,8 +87,8 @@ def _screen(settings: Settings, transport: str, stop: threading.Event) -> None:
 
     from threadpoolctl import threadpool_limits
 
-    from stream_icp.reporting.metrics import Metrics
-    from stream_icp.reporting.server import serve
+    from stream_icp.monitoring.metrics import Metrics
+    from stream_icp.monitoring.server import serve
     from stream_icp.store.store import Store
     from stream_icp.streaming.connector import Status, open_connector
     from stream_icp.streaming.processor import Processor
@@ -121,7 +121,7 @@ def _screen(settings: Settings, transport: str, stop: threading.Event) -> None:
 
     counts = map(total, ("events", "flags", "windows", "dead_letters"))
     logger.info("Scored %d events and flagged %d in %d windows; %d dead letters", *counts)
-    if transport == "files" and settings.labels and (waiting := store.news().changes):
+    if transport == "files" and settings.labels and (waiting := store.pending().changes):
         logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
 
 

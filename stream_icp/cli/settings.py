@@ -14,7 +14,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, Setting
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import DateOrder, ReadOptions
 from stream_icp.models.settings import FitSettings
-from stream_icp.reporting.logs import LogFormat, configure_logging
+from stream_icp.monitoring.logs import LogFormat, configure_logging
 from stream_icp.streaming.settings import StreamSettings
 
 PREFIX = "STREAM_ICP_"

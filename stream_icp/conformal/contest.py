@@ -15,7 +15,7 @@ Criterion: TypeAlias = Literal["rank-sum", "median"]
 HUGE = float(np.finfo(np.float64).max / 4)
 
 
-class Candidate(NamedTuple):
+class ModelScores(NamedTuple):
     """One model's scores on the calibration inliers and outliers. `flip` allows its sign to be reversed."""
 
     name: str
@@ -101,7 +101,7 @@ class Contest:
     A pick is coded as 2 * column + (1 if the sign is reversed), where columns number the contenders.
     """
 
-    def __init__(self, side: Literal["s0", "s1"], candidates: Sequence[Candidate], criterion: Criterion) -> None:
+    def __init__(self, side: Literal["s0", "s1"], candidates: Sequence[ModelScores], criterion: Criterion) -> None:
         self._side = side
         self._turn = 1.0 if side == "s0" else -1.0
         self._names = [candidate.name for candidate in candidates]

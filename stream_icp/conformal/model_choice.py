@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 
 from stream_icp.conformal.arrays import Floats, Ints, Mask
 from stream_icp.conformal.calibration import Reference
-from stream_icp.conformal.contest import Candidate, Contest, Criterion, Standing, check_criterion
+from stream_icp.conformal.contest import Contest, Criterion, ModelScores, Standing, check_criterion
 from stream_icp.conformal.procedures import Seed, check_alpha, decide, parse_procedure
 from stream_icp.errors import InputError
 
-__all__ = ["Candidate", "Criterion", "ModelChoice", "Standing"]
+__all__ = ["Criterion", "ModelChoice", "ModelScores", "Standing"]
 
 # An index takes about 200 bytes an inlier, and there is one for each pair of models that events have picked.
 MAX_INDEXED_INLIERS = 1_000_000
@@ -38,7 +38,7 @@ class ModelChoice:
     """
 
     def __init__(
-        self, s0: Sequence[Candidate], s1: Sequence[Candidate] = (), criterion: Criterion = "rank-sum"
+        self, s0: Sequence[ModelScores], s1: Sequence[ModelScores] = (), criterion: Criterion = "rank-sum"
     ) -> None:
         check_criterion(criterion)
         if not s0:

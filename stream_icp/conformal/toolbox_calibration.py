@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from stream_icp.conformal.arrays import Floats, Mask, as_scores
-from stream_icp.conformal.model_choice import Candidate, Criterion, ModelChoice
+from stream_icp.conformal.model_choice import Criterion, ModelChoice, ModelScores
 from stream_icp.conformal.procedures import Seed
 from stream_icp.errors import InputError
 
@@ -88,11 +88,11 @@ def _named(scores: NamedScores | None, argument: str) -> NamedScores:
     return scores
 
 
-def _candidates(inliers: NamedScores | None, outliers: NamedScores | None, side: str) -> list[Candidate]:
+def _candidates(inliers: NamedScores | None, outliers: NamedScores | None, side: str) -> list[ModelScores]:
     inliers, outliers = _named(inliers, f"inlier_{side}"), _named(outliers, f"outlier_{side}")
     if unmatched := [name for name in (*inliers, *outliers) if name not in inliers or name not in outliers]:
         raise InputError(f"Model {unmatched[0]!r} must be in both inlier_{side} and outlier_{side}.")
-    return [Candidate(name, scores, outliers[name]) for name, scores in inliers.items()]
+    return [ModelScores(name, scores, outliers[name]) for name, scores in inliers.items()]
 
 
 def _matrix(scores: NamedScores, contenders: Sequence[str], side: str, size: int | None) -> Floats:

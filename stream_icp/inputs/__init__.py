@@ -1,1 +1,1 @@
-"""Reading files as people save them."""
+"""Files and messages to rows, and the schema that both feed."""

@@ -1,1 +1,1 @@
-"""Feature encoding, the toolbox, model selection and the model store."""
+"""What scores an event: the catalogue, fast evaluators and the fitted blend."""

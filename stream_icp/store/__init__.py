@@ -1,1 +1,1 @@
-"""The model store, and the three ways to make a version of it: fit, refit and recalibrate."""
+"""Versions, labels and kept events on disk."""

@@ -45,7 +45,7 @@ class Label(NamedTuple):
     reading: bytes = b"{}"
 
 
-class News(NamedTuple):
+class PendingLabels(NamedTuple):
     """How many changes call for a refit, and when the first of them came."""
 
     changes: int
@@ -74,10 +74,10 @@ class LabelPool:
         rows = self._query("SELECT seq FROM sqlite_sequence")
         return int(rows[0][0]) if rows else 0
 
-    def news(self, after: int) -> News:
+    def pending(self, after: int) -> PendingLabels:
         """The changes after number `after` that call for a refit."""
         rows = self._query("SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news", after)
-        return News(*rows[0]) if rows else News(0, None)
+        return PendingLabels(*rows[0]) if rows else PendingLabels(0, None)
 
     def labels(self) -> list[Label]:
         """Every label, oldest first."""

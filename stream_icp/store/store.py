@@ -13,7 +13,7 @@ from filelock import FileLock
 from stream_icp.errors import StoreError
 from stream_icp.store.disk import FILE_MODE, make_folder, replace_file, sync
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.labels import LabelPool, News
+from stream_icp.store.labels import LabelPool, PendingLabels
 from stream_icp.store.manifest import MadeBy
 from stream_icp.store.pins import Pins
 from stream_icp.store.version import Version, VersionFolder
@@ -87,9 +87,9 @@ class Store:
         """The place of the active version."""
         return self.folder(self.pointer().version)
 
-    def news(self) -> News:
+    def pending(self) -> PendingLabels:
         """The labels that wait for a refit."""
-        return self.labels.news(self.pointer().labels_through)
+        return self.labels.pending(self.pointer().labels_through)
 
     def load(self, number: int | None = None) -> Version:
         """Load a version, by default the active one, or raise a `StoreError` that names it."""

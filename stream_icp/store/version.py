@@ -9,15 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StoreError, StreamICPError
-from stream_icp.inputs.encoder import Encoder
+from stream_icp.features.encoder import Encoder
 from stream_icp.inputs.rows import Rows
-from stream_icp.models.persistence import load_model, save_model
+from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.settings import FitSettings
 from stream_icp.store import manifest as manifests
 from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, Screen, training_examples, training_matrices
+from stream_icp.store.fitted import Fitted, training_examples, training_matrices
 from stream_icp.store.manifest import MadeBy, Manifest
+from stream_icp.store.model_files import load_model, save_model
 
 _HISTORY, _LABELLED, _CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
 _ENCODER = "encoder.json"
@@ -29,7 +30,7 @@ class Version:
     """A loaded version, with the calibration inliers and their own p-values as the reference for drift."""
 
     manifest: Manifest
-    screen: Screen
+    pipeline: Pipeline
     calibration_rows: Rows
     calibration_p_values: NDArray[np.float64]
 
@@ -80,8 +81,8 @@ class VersionFolder:
             model = load_model(
                 self.path, lambda: training_matrices(encoder, training_examples(self.history(), self.labelled()))
             )
-            screen = Screen(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
-            return Version(manifest, screen, self.calibration().rows, np.load(self.path / _P_VALUES))
+            pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
+            return Version(manifest, pipeline, self.calibration().rows, np.load(self.path / _P_VALUES))
         except Exception as error:
             cause = error if isinstance(error, StreamICPError | OSError) else type(error).__name__
             raise StoreError(
@@ -90,10 +91,10 @@ class VersionFolder:
 
     def write(self, fitted: Fitted, number: int, made_by: MadeBy, parent: "VersionFolder | None") -> None:
         """Fill an empty folder, durably."""
-        screen = fitted.screen
-        save_model(screen.model, self.path)
-        (self.path / _ENCODER).write_bytes(msgspec.json.encode(screen.encoder))
-        np.save(self.path / _P_VALUES, screen.score(fitted.calibration.rows)[:, 0])
+        pipeline = fitted.pipeline
+        save_model(pipeline.model, self.path)
+        (self.path / _ENCODER).write_bytes(msgspec.json.encode(pipeline.encoder))
+        np.save(self.path / _P_VALUES, pipeline.score(fitted.calibration.rows)[:, 0])
         fitted.history.save(self.path / _HISTORY)
         fitted.labelled.save(self.path / _LABELLED)
         fitted.calibration.save(self.path / _CALIBRATION)
@@ -104,10 +105,10 @@ class VersionFolder:
             made_by=made_by,
             parent=int(parent.path.name) if parent else None,
             libraries=manifests.installed_libraries(),
-            seed=screen.settings.seed,
-            settings=screen.settings.model_dump(mode="json"),
-            schema=screen.schema,
-            summary=screen.model.summary,
+            seed=pipeline.settings.seed,
+            settings=pipeline.settings.model_dump(mode="json"),
+            schema=pipeline.schema,
+            summary=pipeline.model.summary,
             checksums=checksums,
         )
         manifests.write_manifest(self.path, manifest)

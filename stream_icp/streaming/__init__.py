@@ -1,1 +1,1 @@
-"""Records, windows, the processor loop, refits, drift and the connector protocol."""
+"""The processor loop, windows, checkpoints and the connector protocol."""

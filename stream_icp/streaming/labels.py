@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import msgspec
 
-from stream_icp.inputs.decoder import Decoder, event_json
+from stream_icp.inputs.messages.decoder import Decoder, event_json
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.schema import Schema

@@ -15,10 +15,10 @@ from stream_icp.streaming.dead_letters import Notices
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.partition import Partition
 from stream_icp.streaming.refits import Refits
-from stream_icp.streaming.serving import Scored, Serving
+from stream_icp.streaming.scoring import BatchScorer, ScoredBatches
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.streaming.transaction import Transaction
 from stream_icp.streaming.versions import Versions
-from stream_icp.streaming.work import Work
 
 logger = logging.getLogger(__name__)
 
@@ -60,34 +60,34 @@ class Processor:
         finally:
             self._refits.close()
             if self._connector.scope is None:  # nobody can resume these windows, however the run ended
-                work = self._new_work()
-                self._close_all(work)
-                self._commit(work)
+                transaction = self._begin()
+                self._close_all(transaction)
+                self._commit(transaction)
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
         self._versions.tend()
         polled = self._connector.poll(self._settings.batch_size, self._patience())
         status = self._connector.status()
-        work = self._new_work()
+        transaction = self._begin()
         self._reassign(polled)
         for batch in polled.labels:
-            self._store_labels(batch, work)  # on disk before the commit below moves their offsets
+            self._store_labels(batch, transaction)  # on disk before the commit below moves their offsets
         for partition in self._partitions.values():
-            partition.close_if_due(work)
-        self._screen(polled.events, work)
+            partition.close_if_due(transaction)
+        self._screen(polled.events, transaction)
         for partition in self._partitions.values():
             if partition.rebuilding and partition.number in status.progress:
-                partition.read_up_to(status.progress[partition.number].position, work)
+                partition.read_up_to(status.progress[partition.number].position, transaction)
         if polled.exhausted:
-            self._close_all(work)
-        self._commit(work)
+            self._close_all(transaction)
+        self._commit(transaction)
         self._refits.tend(status.leads, labels_came=bool(polled.labels))
         self._observer.stepped()
         return not polled.exhausted
 
-    def _new_work(self) -> Work:
-        return Work(self._connector, self._observer, self._notices, self._clock())
+    def _begin(self) -> Transaction:
+        return Transaction(self._connector, self._observer, self._notices, self._clock())
 
     def _patience(self) -> float:
         now = self._clock()
@@ -100,47 +100,47 @@ class Processor:
         for number, checkpoint in polled.assigned.items():
             partition = self._partitions[number] = Partition(number, self._settings, self._connector.partitioned)
             if checkpoint and (state := read_open_window(checkpoint)):
-                serving = self._versions.find(state.model, state.digest) or self._versions.active
-                partition.rebuild(checkpoint.offset, state, serving)
+                scorer = self._versions.find(state.model, state.digest) or self._versions.active
+                partition.rebuild(checkpoint.offset, state, scorer)
 
-    def _store_labels(self, batch: Batch, work: Work) -> None:
+    def _store_labels(self, batch: Batch, transaction: Transaction) -> None:
         intake, limit = self._versions.active.labels, self._settings.max_labels
-        outliers, inliers, rejections = intake.take(batch, self._store.labels, work.now, limit)
-        work.reject(batch, rejections, of_labels=True)
-        work.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
-        work.afterwards.append(partial(self._observer.labelled, outliers, inliers))
+        outliers, inliers, rejections = intake.take(batch, self._store.labels, transaction.now, limit)
+        transaction.reject(batch, rejections, of_labels=True)
+        transaction.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
+        transaction.afterwards.append(partial(self._observer.labelled, outliers, inliers))
 
-    def _screen(self, batches: list[Batch], work: Work) -> None:
+    def _screen(self, batches: list[Batch], transaction: Transaction) -> None:
         """Score in rounds, one call for each version. Another round follows when an old version's window ends."""
         while batches := [batch for batch in batches if batch.offsets]:
-            claims: dict[tuple[Serving, bool], list[Batch]] = defaultdict(list)
+            claims: dict[tuple[BatchScorer, bool], list[Batch]] = defaultdict(list)
             rest = []
             for batch in batches:
                 partition = self._partitions[batch.partition]
-                serving, count = partition.claim(batch, self._versions.active, work)
-                claims[serving, partition.rebuilding is not None].append(batch.part(0, count))
+                scorer, count = partition.claim(batch, self._versions.active, transaction)
+                claims[scorer, partition.rebuilding is not None].append(batch.part(0, count))
                 rest.append(batch.part(count))
-            for (serving, silent), claimed in claims.items():
-                scored = serving.score(claimed)
+            for (scorer, silent), claimed in claims.items():
+                scored = scorer.score(claimed)
                 for batch, (events, rejections) in zip(claimed, scored.batches, strict=True):
-                    work.reject(batch, {} if silent else rejections)
-                    self._partitions[batch.partition].take(events, batch.offsets[-1] + 1, serving, work)
+                    transaction.reject(batch, {} if silent else rejections)
+                    self._partitions[batch.partition].take(events, batch.offsets[-1] + 1, scorer, transaction)
                 if not silent and len(scored.rows):
-                    sent_at = min(batch.sent_at or work.now for batch in claimed)
-                    work.afterwards.append(partial(self._report, serving, scored, sent_at))
+                    sent_at = min(batch.sent_at or transaction.now for batch in claimed)
+                    transaction.afterwards.append(partial(self._report, scorer, scored, sent_at))
             batches = rest
 
-    def _close_all(self, work: Work) -> None:
+    def _close_all(self, transaction: Transaction) -> None:
         for partition in self._partitions.values():
-            partition.close("end", work)
+            partition.close("end", transaction)
 
-    def _commit(self, work: Work) -> None:
-        if not (work.commit.events or work.commit.labels):
+    def _commit(self, transaction: Transaction) -> None:
+        if not (transaction.commit.events or transaction.commit.labels):
             return
-        for number in work.commit.events:
-            self._pin(self._partitions[number], work)
+        for number in transaction.commit.events:
+            self._pin(self._partitions[number], transaction)
         try:
-            self._connector.commit(work.commit)
+            self._connector.commit(transaction.commit)
         except Exception as error:
             self._partitions.clear()  # they are ahead of what was committed
             if not isinstance(error, CommitError):
@@ -148,20 +148,18 @@ class Processor:
             logger.warning("A commit failed, so its work will be done again: %s", error)
             self._observer.commit_failed()
             return
-        for action in work.afterwards:
+        for action in transaction.afterwards:
             action()
 
-    def _pin(self, partition: Partition, work: Work) -> None:
+    def _pin(self, partition: Partition, transaction: Transaction) -> None:
         """Keep the version of an open window from being pruned, even while no worker runs."""
         scope, window = self._connector.scope, partition.window
-        if scope is None or window is None or window.serving.number == partition.pinned:
+        if scope is None or window is None or window.scorer.number == partition.pinned:
             return
-        holder, partition.pinned = f"{scope}/{partition.number}", window.serving.number
+        holder, partition.pinned = f"{scope}/{partition.number}", window.scorer.number
         self._store.pins.add(holder, partition.pinned)
-        work.afterwards.append(partial(self._store.pins.release_others, holder, partition.pinned))
+        transaction.afterwards.append(partial(self._store.pins.release_others, holder, partition.pinned))
 
-    def _report(self, serving: Serving, scored: Scored, sent_at: float) -> None:
+    def _report(self, scorer: BatchScorer, scored: ScoredBatches, sent_at: float) -> None:
         self._observer.scored(scored.p_values, self._clock() - sent_at)
-        self._observer.fields_seen(*serving.screen.encoder.counts(scored.rows))
-        if serving is self._versions.active and (verdict := serving.drift.update(scored.p_values, scored.rows)):
-            self._observer.drift_checked(*verdict)
+        self._observer.rows_scored(scorer.version, scored.rows, scored.p_values)

@@ -15,12 +15,12 @@ def main(path: Path) -> int:
     threading.Thread(target=_end_with_worker, daemon=True).start()
     from stream_icp.errors import StreamICPError
     from stream_icp.store.store import Store, SupersededError
-    from stream_icp.store.updates import refit
+    from stream_icp.training.updates import refit
 
     store = Store(path)
     try:
         with store.making():
-            if not store.news().changes:
+            if not store.pending().changes:
                 return NOTHING_TO_DO
             refit(store)
     except SupersededError:

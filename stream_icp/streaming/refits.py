@@ -9,10 +9,10 @@ from tempfile import TemporaryFile
 
 from stream_icp.errors import StreamICPError
 from stream_icp.store.store import Store
-from stream_icp.store.updates import refit
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.updates import refit
 
 logger = logging.getLogger(__name__)
 
@@ -68,7 +68,7 @@ class Refits:
             return
         self._next_look = now + LOOK_SECONDS
         try:
-            changes, since = self._store.news()
+            changes, since = self._store.pending()
             if since is None or (changes < self._settings.refit_after and now - since < self._settings.refit_seconds):
                 return
             if self._background:

@@ -11,7 +11,7 @@ from stream_icp.errors import StoreError
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.store import Store
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.serving import Serving
+from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
@@ -34,12 +34,12 @@ class Versions:
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
         self._background, self._reading = background, reading
-        self._in_use: WeakValueDictionary[int, Serving] = WeakValueDictionary()
-        self._loads: SimpleQueue[Serving | Exception] = SimpleQueue()
+        self._in_use: WeakValueDictionary[int, BatchScorer] = WeakValueDictionary()
+        self._loads: SimpleQueue[BatchScorer | Exception] = SimpleQueue()
         self._loading = False
         self._wanted: int | None = None
         self._next_look = self._next_try = 0.0
-        self._adopt(self._serving(None))
+        self._adopt(self._scorer(None))
 
     def tend(self) -> None:
         """Start loading a version that has become active, and adopt one that has loaded."""
@@ -52,18 +52,17 @@ class Versions:
         except Empty:
             return
         self._loading = False
-        if isinstance(loaded, Serving):
-            loaded.drift.take_over(self.active.drift)
+        if isinstance(loaded, BatchScorer):
             self._adopt(loaded)
         else:
             logger.error("Keeping version %d. %s", self.active.number, loaded)
             self._observer.model_refused()
             self._next_try = now + RETRY_SECONDS
 
-    def find(self, number: int, digest: str) -> Serving | None:
+    def find(self, number: int, digest: str) -> BatchScorer | None:
         """The very version that began a window, unless it is gone."""
         try:
-            found = self._in_use.get(number) or self._in_use.setdefault(number, self._serving(number))
+            found = self._in_use.get(number) or self._in_use.setdefault(number, self._scorer(number))
         except StoreError as error:
             logger.error("%s", error)
             return None
@@ -83,22 +82,21 @@ class Versions:
             else:
                 self._load(wanted)
 
-    def _serving(self, number: int | None) -> Serving:
-        return Serving(self._store.load(number), self._reading)
+    def _scorer(self, number: int | None) -> BatchScorer:
+        return BatchScorer(self._store.load(number), self._reading)
 
     def _load(self, number: int | None) -> None:
         try:
-            self._loads.put(self._serving(number))
+            self._loads.put(self._scorer(number))
         except Exception as error:
             self._loads.put(error)
 
-    def _adopt(self, serving: Serving) -> None:
-        self.active = self._in_use[serving.number] = serving
+    def _adopt(self, scorer: BatchScorer) -> None:
+        self.active = self._in_use[scorer.number] = scorer
         self._next_try = 0.0
-        size, settings = serving.screen.model.calibration_size, self._settings
+        size, settings = scorer.pipeline.model.calibration_size, self._settings
         needed = min_flags(settings.window, size, settings.alpha)
         logger.info(
-            "Version %d judges new windows; min_flags is %d for %d events", serving.number, needed, settings.window
+            "Version %d judges new windows; min_flags is %d for %d events", scorer.number, needed, settings.window
         )
-        self._observer.model_adopted(serving.number, serving.manifest.created, size, needed)
-        self._observer.drift_checked(*serving.drift.verdict)
+        self._observer.version_adopted(scorer.version, needed)

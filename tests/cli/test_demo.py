@@ -2,7 +2,7 @@ import re
 import shlex
 
 from stream_icp.store.store import Store
-from tests.reporting.pages import Page
+from tests.evaluation.pages import Page
 from tests.stores import QUICK_TOML, command, read_lines
 
 

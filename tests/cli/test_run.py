@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import pytest
 
 from devtools.broker import free_port
-from stream_icp.reporting.simulation import write_history
+from stream_icp.demo.simulation import write_history
 from tests.stores import add_labels, command, fraud_labels, messages, read_lines, transactions, write_lines
 
 
@@ -80,7 +80,7 @@ def test_a_run_without_labels_leaves_waiting_labels_alone(store, tmp_path):
     add_labels(store, fraud_labels(20))
     events = write_lines(tmp_path / "events.jsonl", [each.event for each in transactions(10)])
     assert command("run", "--store", store.path, "--input", events, "--output", tmp_path / "out") == 0
-    assert (store.numbers(), store.news().changes) == ([1], 20)
+    assert (store.numbers(), store.pending().changes) == ([1], 20)
 
 
 def test_another_package_can_bring_a_connector(store, tmp_path, monkeypatch):

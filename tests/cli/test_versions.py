@@ -2,7 +2,7 @@
 
 import pytest
 
-from stream_icp.reporting.simulation import simulate, write_history
+from stream_icp.demo.simulation import simulate, write_history
 from tests.stores import command, fraud_labels, read_lines, transactions, write_lines
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from stream_icp.conformal import model_choice
 from stream_icp.conformal.calibration import Calibration
-from stream_icp.conformal.model_choice import Candidate, ModelChoice
+from stream_icp.conformal.model_choice import ModelChoice, ModelScores
 from stream_icp.errors import InputError
 from tests.conformal import transcription as slow
 from tests.conformal.cases import draw, nested
@@ -17,7 +17,7 @@ def problem(seed, criterion, **sizes):
     flips = [(rng.random(rng.integers(low, 4)) < 0.7).tolist() for low in (1, 0)]
     inliers, outliers, window, alpha = draw(seed, len(flips[0]), len(flips[1]), min_outliers=1, **sizes)
     candidates = [
-        [Candidate(f"m{k}", inliers[side][:, k], outliers[side][:, k], flip) for k, flip in enumerate(flips[side])]
+        [ModelScores(f"m{k}", inliers[side][:, k], outliers[side][:, k], flip) for k, flip in enumerate(flips[side])]
         for side in (0, 1)
     ]
     choice = ModelChoice(*candidates, criterion)
@@ -63,7 +63,7 @@ def test_conditional_procedures_use_the_models_selected_for_each_event(procedure
 
 def test_an_inverted_model_wins_with_its_sign_reversed_and_the_rest_are_ruled_out():
     rng = np.random.default_rng(0)
-    weak, inverted = (Candidate(str(shift), rng.normal(size=500), rng.normal(shift, size=50)) for shift in (-1, 3))
+    weak, inverted = (ModelScores(str(shift), rng.normal(size=500), rng.normal(shift, size=50)) for shift in (-1, 3))
     choice = ModelChoice([weak, inverted])
     assert choice.s0_contenders == (1,)
     assert [(standing.sign, standing.contender) for standing in choice.s0_standings] == [(1, False), (-1, True)]
@@ -78,7 +78,7 @@ def test_an_inverted_model_wins_with_its_sign_reversed_and_the_rest_are_ruled_ou
 def test_results_do_not_depend_on_the_batch_the_cache_or_pickling(monkeypatch):
     monkeypatch.setattr(model_choice, "MAX_INDEXED_INLIERS", 0)
     rng = np.random.default_rng(0)
-    sides = [[Candidate("m", rng.normal(size=5), rng.normal(size=4)) for _ in range(5)] for _ in range(2)]
+    sides = [[ModelScores("m", rng.normal(size=5), rng.normal(size=4)) for _ in range(5)] for _ in range(2)]
     choice = ModelChoice(*sides)
     s0, s1 = rng.normal(size=(200, len(choice.s0_contenders))), rng.normal(size=(200, len(choice.s1_contenders)))
     together = choice.score(s0, s1)
@@ -87,13 +87,13 @@ def test_results_do_not_depend_on_the_batch_the_cache_or_pickling(monkeypatch):
 
 
 def test_one_model_needs_no_outliers():
-    choice = ModelChoice([Candidate("only", [1, 2, 3], [])])
+    choice = ModelChoice([ModelScores("only", [1, 2, 3], [])])
     assert choice.p_values([[0], [2]]).tolist() == [0.25, 0.75]
     assert choice.select([]).tolist() == []
 
 
 def test_a_nan_score_names_the_model():
-    good, twin = Candidate("forest", [1, 2], [0, 3]), Candidate("svm", [1, 2], [0, 3])
+    good, twin = ModelScores("forest", [1, 2], [0, 3]), ModelScores("svm", [1, 2], [0, 3])
     with pytest.raises(InputError, match="'svm' on calibration inliers is NaN"):
         ModelChoice([good, twin._replace(inlier_scores=[1, np.nan])])
     with pytest.raises(InputError, match="'svm' on calibration outliers is NaN"):
@@ -103,14 +103,14 @@ def test_a_nan_score_names_the_model():
 
 
 def test_unusable_arguments_are_refused():
-    one = Candidate("a", [1, 2], [0])
+    one = ModelScores("a", [1, 2], [0])
     for build, message in [
         (lambda: ModelChoice([]), "At least one model"),
         (lambda: ModelChoice([one], criterion="mean"), "Unknown criterion 'mean'"),
-        (lambda: ModelChoice([one, Candidate("b", [1], [0])]), "'b' on calibration inliers must hold 2"),
-        (lambda: ModelChoice([one], [Candidate("b", [1], [0])]), "must score the same"),
-        (lambda: ModelChoice([Candidate("a", [1], [])] * 2), "needs calibration outliers"),
-        (lambda: ModelChoice([Candidate("a", [], [1])]), "At least one calibration inlier"),
+        (lambda: ModelChoice([one, ModelScores("b", [1], [0])]), "'b' on calibration inliers must hold 2"),
+        (lambda: ModelChoice([one], [ModelScores("b", [1], [0])]), "must score the same"),
+        (lambda: ModelChoice([ModelScores("a", [1], [])] * 2), "needs calibration outliers"),
+        (lambda: ModelChoice([ModelScores("a", [], [1])]), "At least one calibration inlier"),
         (lambda: ModelChoice([one]).p_values([[1, 2]]), "one column for each of the 1"),
         (lambda: ModelChoice([one], [one]).p_values([[1]]), "s1 is missing"),
         (lambda: ModelChoice([one], [one]).p_values([[1]], [[1], [2]]), "one row per event"),

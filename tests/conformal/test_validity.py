@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_icp.conformal.calibration import Calibration
-from stream_icp.conformal.model_choice import Candidate, ModelChoice
+from stream_icp.conformal.model_choice import ModelChoice, ModelScores
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.conformal.transductive import Transduction
 from tests.conformal.learners import CONTRAST, NEAREST
@@ -34,7 +34,7 @@ def standard(inliers, outliers, window):
 
 def algorithm_2(inliers, outliers, window, criterion="rank-sum", sides=(0, 1)):
     candidates = (
-        [Candidate(str(k), inliers[side][:, k], outliers[side][:, k]) for k in range(MODELS)] for side in sides
+        [ModelScores(str(k), inliers[side][:, k], outliers[side][:, k]) for k in range(MODELS)] for side in sides
     )
     choice = ModelChoice(*candidates, criterion=criterion)
     return choice, (window[0][:, list(choice.s0_contenders)], window[1][:, list(choice.s1_contenders)])

@@ -11,7 +11,7 @@ from tests.stores import messages, transactions, write_lines
 @pytest.fixture
 def connect(fitted, tmp_path):
     events = write_lines(tmp_path / "events.jsonl", [each.event for each in transactions(5)])
-    options = {"input": events, "output": tmp_path / "out", "schema": fitted.screen.schema}
+    options = {"input": events, "output": tmp_path / "out", "schema": fitted.pipeline.schema}
     return lambda **changes: closing(open_connector("files", options | changes))
 
 

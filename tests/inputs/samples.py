@@ -8,9 +8,9 @@ from datetime import datetime, timedelta
 
 import polars as pl
 
-from stream_icp.inputs.decoder import Decoder
-from stream_icp.inputs.events import read_events
-from stream_icp.inputs.history import learn_schema, read_table
+from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.files.history import learn_schema, read_table
+from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Field, Schema
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.history import learn_schema, read_table, read_times, to_rows
+from stream_icp.inputs.files.history import learn_schema, read_table, read_times, to_rows
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Field, Schema
 from tests.inputs.samples import as_parquet, events_of, table_of, transactions

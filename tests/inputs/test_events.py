@@ -9,8 +9,8 @@ import polars as pl
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.events import read_events
-from stream_icp.inputs.messages import MAX_BYTES
+from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.messages.json_objects import MAX_BYTES
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.schema import Field, Schema
 from tests.inputs.samples import as_parquet, events_of, stream

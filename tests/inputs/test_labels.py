@@ -5,8 +5,8 @@ import json
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.decoder import Decoder
-from stream_icp.inputs.history import known_labels, read_labels
+from stream_icp.inputs.files.history import known_labels, read_labels
+from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause
 from tests.inputs.samples import schema_of, table_of

@@ -7,8 +7,8 @@ import msgspec
 import numpy as np
 import pytest
 
-from stream_icp.inputs.decoder import Decoder, event_json
-from stream_icp.inputs.messages import MAX_BYTES, MAX_DEPTH, MAX_ID_BYTES
+from stream_icp.inputs.messages.decoder import Decoder, event_json
+from stream_icp.inputs.messages.json_objects import MAX_BYTES, MAX_DEPTH, MAX_ID_BYTES
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.schema import Field, Schema

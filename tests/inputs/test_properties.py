@@ -11,9 +11,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.decoder import Decoder, event_json
-from stream_icp.inputs.encoder import Encoder
-from stream_icp.inputs.history import learn_schema, read_labels, to_rows
+from stream_icp.features.encoder import Encoder
+from stream_icp.inputs.files.history import learn_schema, read_labels, to_rows
+from stream_icp.inputs.messages.decoder import Decoder, event_json
 from stream_icp.inputs.words import word
 from tests.inputs.samples import (
     SCHEMA,

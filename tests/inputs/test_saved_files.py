@@ -11,7 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 
-from stream_icp.inputs.history import ids, learn_schema, read_labels, table_from_frame, to_rows
+from stream_icp.inputs.files.history import ids, learn_schema, read_labels, table_from_frame, to_rows
 from stream_icp.inputs.names import name_key
 from tests.inputs.samples import as_csv, as_json_lines, as_parquet, events_of, flat, schema_of, table_of, transactions
 

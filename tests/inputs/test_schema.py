@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.history import learn_schema, read_labels, read_table, to_rows
+from stream_icp.inputs.files.history import learn_schema, read_labels, read_table, to_rows
 from stream_icp.inputs.schema import Schema
 from tests.inputs.samples import as_csv, as_json_lines, events_of, schema_of, table_of, transactions
 from tests.support import public_data
@@ -122,7 +122,7 @@ def test_na_is_a_country_among_countries_and_else_missing():
 
 
 def test_a_field_that_first_appears_late_in_json_lines_lines_up(monkeypatch):
-    monkeypatch.setattr("stream_icp.inputs.table._BATCH", 2)
+    monkeypatch.setattr("stream_icp.inputs.files.table._BATCH", 2)
     events = [{"a": 1}, {"a": 2}, {"a": 3.5, "b": {"c": 4}}, {"A": "5"}, {"a": 6, "b.c": 7}]
     table = table_of(as_json_lines(events))
     numbers = to_rows(table, learn_schema(table, None, None)).numbers

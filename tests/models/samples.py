@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stream_icp.models.model import calibrate
+from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
-from stream_icp.models.split import split_inliers
-from stream_icp.models.training import train
+from stream_icp.training.presets import train
+from stream_icp.training.split import split_inliers
 
 TINY = ["gaussian", "logistic"]
 

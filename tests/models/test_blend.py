@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from stream_icp.models.blend import Tail
-from stream_icp.models.choice import choose_known, depths
 from stream_icp.models.members import Candidate
-from stream_icp.models.trials import Trial
+from stream_icp.training.cross_validation import Trial
+from stream_icp.training.selection import choose_known, depths
 
 RNG = np.random.default_rng(0)
 SCORES = {

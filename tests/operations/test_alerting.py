@@ -6,7 +6,7 @@ from contextlib import ExitStack
 
 import pytest
 
-from stream_icp.reporting.simulation import simulate
+from stream_icp.demo.simulation import simulate
 from tests.operations import stack
 
 pytestmark = [pytest.mark.kafka, pytest.mark.prometheus]

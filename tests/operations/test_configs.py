@@ -8,7 +8,7 @@ import pytest
 import yaml
 
 from devtools.kafka_jars import fetch_jars, missing_tools
-from stream_icp.reporting.metrics import Name
+from stream_icp.monitoring.metrics import Name
 from tests.operations.stack import COMPOSE, DOCKER, tool
 from tests.support import ROOT, require
 

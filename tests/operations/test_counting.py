@@ -3,7 +3,7 @@
 import pytest
 from prometheus_client import generate_latest
 
-from stream_icp.reporting.metrics import Metrics
+from stream_icp.monitoring.metrics import Metrics
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
 from tests.stores import fraud_labels, messages, quick_store, transactions

@@ -6,7 +6,7 @@ import subprocess
 import pytest
 
 from devtools.broker import free_port
-from stream_icp.reporting.simulation import simulate, write_history
+from stream_icp.demo.simulation import simulate, write_history
 from tests.operations import stack
 
 

@@ -5,7 +5,7 @@ import pytest
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.kafka_jars import missing_tools
-from stream_icp.reporting.simulation import simulate
+from stream_icp.demo.simulation import simulate
 from tests.operations import stack
 from tests.support import require
 

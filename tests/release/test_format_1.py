@@ -9,13 +9,13 @@ import shutil
 
 import pytest
 
-from stream_icp.inputs.decoder import Decoder
+from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.store import manifest
 from stream_icp.store.store import Store
-from stream_icp.store.updates import refit
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.updates import refit
 from tests.streaming.memory import Clock, Log, MemoryConnector, drain
 from tests.support import ROOT
 
@@ -36,14 +36,14 @@ def any_scikit_learn(monkeypatch):
 
 @pytest.mark.parametrize("number", [1, 2, 3])
 def test_each_version_gives_the_p_values_that_it_gave(store, any_scikit_learn, number):
-    screen = store.load(number).screen
+    pipeline = store.load(number).pipeline
     expected = json.loads((SAMPLES / "p-values.json").read_text())[str(number)]
-    assert screen.score(Decoder(screen.schema).decode(EVENTS).rows)[:, 0] == pytest.approx(expected, abs=1e-6)
+    assert pipeline.score(Decoder(pipeline.schema).decode(EVENTS).rows)[:, 0] == pytest.approx(expected, abs=1e-6)
 
 
 def test_a_refit_finds_every_row_and_label(store):
     before = store.active().verified().summary
-    assert (store.pointer().version, store.news().changes, store.pins.versions()) == (3, 2, {3})
+    assert (store.pointer().version, store.pending().changes, store.pins.versions()) == (3, 2, {3})
     after = store.load(refit(store)).manifest.summary
     assert (after.outliers, after.training_inliers) == (before.outliers + 2, before.training_inliers + 1)
     assert after.calibration_inliers == before.calibration_inliers

@@ -5,7 +5,7 @@ import pickle
 
 import pytest
 
-from stream_icp.reporting.metrics import Name
+from stream_icp.monitoring.metrics import Name
 from tests.release import probes
 
 

@@ -38,7 +38,21 @@ FIELDS = {
     records.WindowRecord: "window size flagged alpha procedure model closed_by min_flags",
     records.DeadLetter: "cause detail source partition offset size value_base64 line text truncated sha256",
 }
-LAYERS = ["errors", "conformal", "inputs", "models", "store", "streaming", "reporting", "cli"]
+LAYERS = [
+    "errors",
+    "conformal",
+    "inputs",
+    "features",
+    "models",
+    "store",
+    "training",
+    "estimators",
+    "streaming",
+    "monitoring",
+    "evaluation",
+    "demo",
+    "cli",
+]
 
 
 def flags_of(command):

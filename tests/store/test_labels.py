@@ -20,7 +20,7 @@ def verdicts(pool):
 
 
 def test_an_unused_pool_is_empty_and_makes_no_file(pool):
-    assert (pool.labels(), pool.sequence(), pool.news(0), pool.path.exists()) == ([], 0, (0, None), False)
+    assert (pool.labels(), pool.sequence(), pool.pending(0), pool.path.exists()) == ([], 0, (0, None), False)
 
 
 def test_the_last_label_wins_within_and_across_batches(pool):
@@ -31,12 +31,12 @@ def test_the_last_label_wins_within_and_across_batches(pool):
 
 def test_outliers_and_retractions_are_news_but_repeats_and_inliers_are_not(pool):
     add(pool, a=1, b=1, c=0)
-    assert pool.news(0) == (2, 5.0)
+    assert pool.pending(0) == (2, 5.0)
     learned = pool.sequence()
     add(pool, a=1, c=0, d=0)
-    assert pool.news(learned).changes == 0
+    assert pool.pending(learned).changes == 0
     add(pool, b=0)
-    assert pool.news(learned).changes == 1
+    assert pool.pending(learned).changes == 1
 
 
 def test_the_bound_drops_the_oldest_and_inliers_first(pool):

@@ -6,7 +6,7 @@ import pytest
 from stream_icp.errors import StoreError
 from stream_icp.store import version
 from stream_icp.store.store import SupersededError
-from stream_icp.store.updates import refit
+from stream_icp.training.updates import refit
 from tests.stores import add_labels, fraud_labels
 
 
@@ -17,7 +17,7 @@ def edit_manifest(store, **changes):
 
 def test_a_loaded_version_scores_exactly_as_the_fitted_one(store, fitted):
     rows = fitted.history.rows
-    np.testing.assert_array_equal(store.load().screen.score(rows), fitted.screen.score(rows))
+    np.testing.assert_array_equal(store.load().pipeline.score(rows), fitted.pipeline.score(rows))
 
 
 def test_another_user_cannot_lock_the_owner_out(store, fitted, monkeypatch):
@@ -58,7 +58,7 @@ def test_after_a_scikit_learn_upgrade_the_message_says_refit_and_refit_works(sto
         store.load()
     refit(store)
     rows = fitted.history.rows
-    np.testing.assert_array_equal(store.load().screen.score(rows), fitted.screen.score(rows))
+    np.testing.assert_array_equal(store.load().pipeline.score(rows), fitted.pipeline.score(rows))
 
 
 def test_a_failed_publication_leaves_no_trace(store, fitted, monkeypatch):

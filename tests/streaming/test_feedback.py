@@ -1,8 +1,8 @@
 """Labels for flagged events alone, and repeated refits, on many simulated streams."""
 
 from benchmarks.feedback import SETTINGS, simulate_streams
-from stream_icp.store import updates
-from stream_icp.store.fitted import fit_examples
+from stream_icp.training import updates
+from stream_icp.training.train import fit_examples
 
 
 def test_the_false_discovery_rate_stays_within_the_level():

@@ -8,13 +8,13 @@ from dataclasses import replace
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.store.fitted import Screen
+from stream_icp.models.pipeline import Pipeline
 from stream_icp.store.store import KEPT_VERSIONS, Store
-from stream_icp.store.updates import refit
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.updates import refit
 from tests.stores import add_labels, fraud_labels, messages, transactions
 from tests.streaming.memory import Clock, Log, MemoryConnector, drain
 
@@ -233,16 +233,16 @@ def test_flags_and_dead_letters_shrink_to_fit_their_output(store):
 
 
 def test_an_event_on_which_a_model_fails_does_not_disturb_its_neighbours(store, monkeypatch):
-    calm, troubled, score = Log(), Log(), Screen.score
+    calm, troubled, score = Log(), Log(), Pipeline.score
     calm.send(EVENTS[:20])
     drain(*worker(store, calm))
 
-    def fragile(screen, rows):
+    def fragile(pipeline, rows):
         if (rows.numbers == 123456).any():
             raise ValueError("123456 is too much")
-        return score(screen, rows)
+        return score(pipeline, rows)
 
-    monkeypatch.setattr(Screen, "score", fragile)
+    monkeypatch.setattr(Pipeline, "score", fragile)
     troubled.send([*EVENTS[:7], b'{"amount": 123456}', *EVENTS[7:20]])
     drain(*worker(store, troubled))
     [letter] = troubled.read("dead-letters")
@@ -258,7 +258,7 @@ def test_labels_are_on_disk_even_when_their_commit_fails(store):
     processor.step()
     assert (len(store.labels.labels()), log.label_offset) == (3, 0)
     drain(processor, connector)
-    assert (store.news().changes, log.label_offset) == (3, 4)
+    assert (store.pending().changes, log.label_offset) == (3, 4)
     assert [(each["cause"], each["source"]) for each in log.read("dead-letters")] == [("invalid_label", "labels")]
 
 

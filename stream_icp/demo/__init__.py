@@ -1,0 +1,1 @@
+"""Simulated transactions, and the demo that runs on them."""

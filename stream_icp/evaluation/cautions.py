@@ -1,0 +1,55 @@
+"""The three limits of the guarantee, each with a screening's own numbers."""
+
+import math
+from collections.abc import Sequence
+
+from stream_icp.conformal.procedures import min_flags
+from stream_icp.evaluation.findings import Note
+from stream_icp.evaluation.screening import Screening, Tally
+from stream_icp.evaluation.wording import counted, percent
+
+
+def cautions(screening: Screening, other_sizes: Sequence[Tally] = ()) -> list[Note]:
+    """`other_sizes` are tallies at the same level, to compare window sizes."""
+    return [_resolution(screening), _per_window(screening.tally, other_sizes), _one_calibration_set(screening)]
+
+
+def _resolution(screening: Screening) -> Note:
+    size, window, alpha = screening.calibration_size, screening.window_size, screening.alpha
+    needed = min_flags(window, size, alpha)
+    text = f"With {size:,} calibration inliers no p-value is below 1/{size + 1:,}. At level {alpha:g}, "
+    if needed == 1:
+        text += f"that is fine enough to flag a lone outlier in a window of {window:,}."
+        text += f" In windows above {int(alpha * (size + 1)):,} it would not be."
+    else:
+        text += (
+            f"a window of {window:,} can flag only when at least {needed:,} events are extreme together "
+            f"(min_flags). Flagging a lone outlier takes {math.ceil(window / alpha) - 1:,} calibration inliers."
+        )
+    return Note("Resolution is limited", text)
+
+
+def _per_window(tally: Tally, other_sizes: Sequence[Tally]) -> Note:
+    text = (
+        f"A window with no outlier still raises a false flag with a chance of up to {percent(tally.alpha)}, so the "
+        f"false share of all flags pooled can exceed the level. Here {tally.windows_without_outliers:,} of "
+        f"{counted(tally.windows, 'window')} held no outlier."
+    )
+    if shares := [
+        f"{percent(t.false_share)} with windows of {t.window_size:,}" for t in other_sizes or [tally] if t.flags
+    ]:
+        text += f" The pooled false share was {'; '.join(shares)}."
+    return Note("The guarantee is per window", text + " Where outliers are rarer than here, use larger windows.")
+
+
+def _one_calibration_set(screening: Screening) -> Note:
+    size = screening.calibration_size
+    rank, low, high = screening.tally.calibration_luck(size)
+    return Note(
+        "It averages over calibration sets",
+        f"A deployment keeps one. The bar for a flag here is set by the {counted(rank, 'most extreme inlier')} of "
+        f"{size:,}, so a given set lets through {low:.2g} to {high:.2g} times the nominal number of inliers "
+        "(5th to 95th percentile). More calibration inliers narrow that. Drifting or dependent inliers void the "
+        "guarantee, and labels gathered only from flags tie a refit weakly to the calibration set: "
+        "stream-icp recalibrate on a fresh random sample removes that tie.",
+    )

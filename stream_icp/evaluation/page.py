@@ -1,0 +1,85 @@
+"""Write a report as one self-contained HTML page."""
+
+import base64
+import os
+import tempfile
+from importlib.metadata import version
+from pathlib import Path
+
+import jinja2
+
+from stream_icp.errors import InputError, StreamICPError
+from stream_icp.evaluation import charts
+from stream_icp.evaluation.findings import recall_interval
+from stream_icp.evaluation.report import Report
+from stream_icp.evaluation.uniformity import check_inliers
+from stream_icp.evaluation.wording import counted, decimal, percent, visible
+
+_WIDE, _NARROW = 9.6, 4.4
+
+
+def check_destination(path: Path, *inputs: Path | None) -> None:
+    """Raise now, before any long work, if the page cannot be written to `path` or would replace one of `inputs`."""
+    try:
+        if path.exists():
+            if not path.is_file():
+                raise InputError(f"The report cannot be written to {path}: it is a folder or a device, not a file.")
+            if any(other is not None and other.exists() and path.samefile(other) for other in inputs):
+                raise InputError(f"The report would replace its own input, {path}. Choose another file name.")
+            path.open("r+b").close()
+        tempfile.TemporaryFile(dir=Path(os.path.realpath(path)).parent).close()
+    except OSError as error:
+        raise InputError(f"The report cannot be written to {path}: {error.strerror}.") from error
+
+
+def write_page(report: Report, path: Path) -> None:
+    """Replace `path` in one step, with a file that only its owner can read: the page holds customer data."""
+    page, target = render_page(report).encode(), path.resolve()
+    try:
+        descriptor, draft = tempfile.mkstemp(dir=target.parent, prefix=".stream-icp-")
+        try:
+            with os.fdopen(descriptor, "wb") as file:
+                file.write(page)
+            Path(draft).replace(target)
+        finally:
+            Path(draft).unlink(missing_ok=True)
+    except OSError as error:
+        raise StreamICPError(f"The report could not be written to {path}: {error.strerror}.") from error
+
+
+def render_page(report: Report) -> str:
+    screening, tally = report.screening, report.screening.tally
+    inliers = screening.p_values[~screening.outlier]
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("stream_icp.evaluation"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        finalize=lambda value: value if hasattr(value, "__html__") else visible(str(value)),
+    )
+    environment.filters.update(percent=percent, counted=counted, decimal=decimal, visible=visible, number="{:,}".format)
+    return environment.get_template("report.html").render(
+        report=report,
+        tally=tally,
+        interval=recall_interval(tally.caught, tally.outliers) if tally.outliers else None,
+        checks=check_inliers(inliers, screening.calibration_size),
+        inliers=len(inliers),
+        charts={
+            name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in _draw(report).items()
+        },
+        version=version("stream-icp"),
+    )
+
+
+def _draw(report: Report) -> dict[str, bytes]:
+    screening = report.screening
+    drawn = {}
+    if len(inliers := screening.p_values[~screening.outlier]):
+        drawn["histogram"] = charts.inlier_histogram(inliers, screening.calibration_size)
+        drawn["quantiles"] = charts.inlier_quantiles(inliers, screening.calibration_size)
+    for suffix, width in (("", _WIDE), ("_narrow", _NARROW)):
+        drawn[f"flags{suffix}"] = charts.flags_over_time(screening, report.moments, report.timeline, width)
+        if report.timeline:
+            drawn[f"patterns{suffix}"] = charts.recall_by_pattern(screening, report.timeline, width)
+    return drawn

@@ -1,0 +1,95 @@
+"""Print a report. Everything goes through `Text`, so that nothing in it is read as markup."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from stream_icp.evaluation.phases import Timeline
+from stream_icp.evaluation.report import Report
+from stream_icp.evaluation.screening import Tally
+from stream_icp.evaluation.suspects import Suspect
+from stream_icp.evaluation.wording import counted, decimal, percent, visible
+
+_FLAGS = 3
+_SIDE_BY_SIDE = 78
+_LEGEND = (
+    "recall: share of outliers flagged. FDP: mean false discovery proportion per window, whose expectation the level "
+    "bounds. pooled: false share of all flags (n/a: there were none)."
+)
+
+
+def print_report(report: Report) -> None:
+    """Print the tables first and the verdict last, where the eye lands."""
+    console = Console(highlight=False)
+    _paragraph(console, f"{report.title}.", report.setup)
+    if report.comparison:
+        if dropped := "; ".join(f"{name} ({reason})" for name, reason in report.schema.dropped.items()):
+            _paragraph(console, "Columns left out:", dropped)
+        _paragraph(console, "Selected:", ", ".join(report.summary.selected))
+        names = list(report.comparison)
+        for together in [names] if console.width >= _SIDE_BY_SIDE else [[name] for name in names]:
+            console.print(_comparison(report, together))
+            console.print()
+        _paragraph(console, "", _LEGEND)
+    if report.timeline:
+        for table in (_flags(report.suspects[:_FLAGS]), _phases(report.timeline)):
+            console.print(table)
+            console.print()
+    verdict, tally = report.verdict, report.screening.tally
+    _paragraph(
+        console,
+        verdict.headline,
+        f"At level {tally.alpha:g} with windows of {tally.window_size:,}: {counted(tally.flags, 'flag')}, recall "
+        f"{percent(tally.recall)}, realised false share {percent(tally.false_share)} (mean per window "
+        f"{percent(tally.mean_fdp)}).",
+    )
+    for note in (*verdict.notes, *report.advice):
+        _paragraph(console, f"{note.title}.", note.text)
+
+
+def _paragraph(console: Console, lead: str, text: str) -> None:
+    """In a file or a pipe, a paragraph stays on one line."""
+    paragraph = Text.assemble((visible(lead), "bold"), " " if lead else "", visible(text))
+    console.print(paragraph, end="\n\n", soft_wrap=not console.is_terminal)
+
+
+def _comparison(report: Report, names: list[str]) -> Table:
+    def cells(recall: str, fdp: str, pooled: str) -> str:
+        return f"{recall:>6}{fdp:>6}{pooled:>7}"
+
+    def figures(tally: Tally) -> str:
+        return cells(percent(tally.recall), percent(tally.mean_fdp), percent(tally.false_share))
+
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
+    table.add_column("level", justify="right")
+    table.add_column("window", justify="right")
+    for name in names:
+        table.add_column(Text(name.replace(" ", "\n", 1) + "\n" + cells("recall", "FDP", "pooled")), justify="right")
+    for level, rows in report.levels.items():
+        for row in rows:
+            style = "bold" if row[0] == report.screening.tally else None
+            shown = [figures(tally) for name, tally in zip(report.comparison, row, strict=True) if name in names]
+            table.add_row(f"{level:g}", f"{row[0].window_size:,}", *shown, style=style)
+        table.add_section()
+    return table
+
+
+def _flags(suspects: list[Suspect]) -> Table:
+    table = Table("top flags", "p-value", "rarest values", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for suspect in suspects:
+        values = ", ".join(f"{rare.field} {rare.value}" for rare in suspect.rare_values[:2])
+        table.add_row(Text(visible(suspect.id)), decimal(suspect.p_value), Text(visible(values)))
+    return table
+
+
+def _phases(timeline: Timeline) -> Table:
+    def share(count: int, total: int) -> str:
+        return f"{percent(count / total)} of {total:,}" if total else "-"
+
+    table = Table("phase", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in ("recall on the\nknown pattern", "recall on the\nnew pattern", "false share\nof flags"):
+        table.add_column(heading, justify="right")
+    for phase in timeline.phases:
+        table.add_row(phase.name, share(*phase.known), share(*phase.new), share(*phase.false))
+    return table

@@ -1,0 +1,1 @@
+"""From rows to what models see: encoding, entity profiles and reports."""

@@ -1,0 +1,1 @@
+"""Tables and event files as people save them."""

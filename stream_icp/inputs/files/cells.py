@@ -1,0 +1,168 @@
+"""From the cells of a delimited row to the JSON object of its event."""
+
+import math
+import re
+from collections.abc import Callable
+from operator import itemgetter
+
+import msgspec
+
+from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, DayOrder, DecimalMark, UnreadableError
+from stream_icp.inputs.dates import date_readings, iso
+from stream_icp.inputs.files.layout import Header
+from stream_icp.inputs.files.records import are_sums, is_total
+from stream_icp.inputs.names import find_name, quoted
+from stream_icp.inputs.numerals import number_readings
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.rejection import Cause, UnusableError
+from stream_icp.inputs.schema import Schema
+from stream_icp.inputs.values import ValueReader
+
+_is_integer = re.compile(r"0|-?[1-9][0-9]{0,399}").fullmatch
+_is_number = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?").fullmatch
+_check_numbers = msgspec.json.Decoder(list[float]).decode
+_LITERALS = {"": "null", "true": "true", "false": "false"}
+
+
+class AmbiguousCellError(UnusableError):
+    """A cell that another row, or an option, could settle."""
+
+
+class RowWriter:
+    """Writes every column under its own name, and the model's fields so that no reader can take them two ways."""
+
+    def __init__(self, header: Header, schema: Schema, options: ReadOptions, source: str) -> None:
+        names = header.names
+        self._file_mark = DecimalMark(options.decimal, point_is_usual=header.delimiter in PROGRAM_DELIMITERS)
+        self._fields: dict[int, ValueReader] = {}
+        self.absent = []
+        for field in schema.fields:
+            if (at := find_name(names, field.name, source)) is None:
+                self.absent.append(field.name)
+                continue
+            mark = DecimalMark(options.decimal, point_is_usual=self._file_mark.point_is_usual, wider=self._file_mark)
+            missing = (*schema.missing, *options.missing)
+            self._fields[at] = ValueReader(field, missing, mark, DayOrder(options.date_order, field.date_order))
+        self.quantities = {at: reader for at, reader in self._fields.items() if reader.field.kind != "category"}
+        self._numbers = [at for at, reader in self.quantities.items() if reader.field.kind == "number"]
+        self._take_numbers = itemgetter(*self._numbers, *self._numbers[:1]) if self._numbers else None
+
+        verbatim = {find_name(names, name, source) for name in (schema.id_field, schema.label) if name is not None}
+        self._writers: list[Callable[[str], str]] = [
+            self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
+            for at in range(len(names))
+        ]
+        self._all = list(enumerate(self._writers))
+        self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
+        self._keys = [_string(name) for name in _unique(names)]
+        self._template = "{" + ",".join(key.replace("%", "%%") + ":%s" for key in self._keys) + "}"
+        self._unnamed = {at for at, name in enumerate(names) if not name}
+        self._plain_mark: str | None = None
+
+    def observe(self, cells: list[str]) -> None:
+        """Learn from a row how the file writes numbers and dates."""
+        for at, reader in self.quantities.items():
+            reader.observe(cells[at])
+        self._plain_mark = None
+
+    def settle(self) -> None:
+        """Let rows of plain numbers take the short way, if all columns agree on the decimal mark."""
+        marks = [self.quantities[at].mark for at in self._numbers]
+        if all(mark.takes_plain_numbers for mark in marks):
+            self._plain_mark = "."
+        elif all(mark.settled == "," for mark in marks):
+            self._plain_mark = ","
+
+    def assumed_orders(self, rows: list[tuple[int, list[str]]]) -> list[tuple[str, str]]:
+        """The timestamps of `rows` whose order of day and month is history's, for want of evidence, and that order."""
+        return [
+            (reader.field.name, settled)
+            for at, reader in self.quantities.items()
+            if len(reader.order.possible) > 1
+            and (settled := reader.order.settled)
+            and any(len(set(date_readings(cells[at]).values())) > 1 for _, cells in rows)
+        ]
+
+    def write(self, cells: list[str]) -> bytes:
+        """The row's event, or `UnusableError`."""
+        if is_total(cells[0]) and self._only_sums(cells):
+            raise UnusableError(Cause.INVALID_ROW, "It is a row of totals, not an event.")
+        texts, writers = cells.copy(), self._rest if self._all_plain(cells) else self._all
+        if writers is self._rest and self._plain_mark == ",":
+            for at in self._numbers:
+                texts[at] = cells[at].replace(",", ".")
+        for at, writer in writers:
+            try:
+                texts[at] = writer(cells[at].strip())
+            except UnreadableError as error:
+                kind = AmbiguousCellError if isinstance(error, AmbiguousError) else UnusableError
+                raise kind(Cause.INVALID_VALUE, f"The field {quoted(self._fields[at].field.name)} {error}.") from None
+        if self._unnamed:
+            pairs = enumerate(zip(self._keys, texts, strict=True))
+            kept = (f"{key}:{text}" for at, (key, text) in pairs if text != "null" or at not in self._unnamed)
+            return ("{" + ",".join(kept) + "}").encode()
+        return (self._template % tuple(texts)).encode()
+
+    def _all_plain(self, cells: list[str]) -> bool:
+        """Whether every number of the model is already a JSON number, but for the decimal mark."""
+        if self._plain_mark is None or self._take_numbers is None:
+            return False
+        numbers = self._take_numbers(cells)
+        if self._plain_mark == ".":
+            joined = ",".join(numbers)
+        elif "." in (joined := ";".join(numbers)):
+            return False
+        else:
+            joined = joined.replace(",", ".").replace(";", ",")
+        try:
+            return len(_check_numbers(f"[{joined}]")) == len(numbers)
+        except ValueError:
+            return False
+
+    def _only_sums(self, cells: list[str]) -> bool:
+        """Whether a row that begins with Total is not simply about the merchant of that name."""
+        if 0 not in self._fields or 0 in self.quantities:
+            return True
+        return any(not cell.strip() for cell in cells) and are_sums(cells[1:])
+
+    def _writer(self, reader: ValueReader) -> Callable[[str], str]:
+        def quantity(cell: str) -> str:
+            if reader.field.kind == "number" and _is_integer(cell) and len(cell) < 300:
+                return cell
+            value = reader.number(cell)
+            if math.isnan(value):
+                return _string(cell) if cell and reader.field.open_ended else "null"
+            if reader.field.kind == "timestamp" and (dates := date_readings(cell)):
+                return _string(cell if len(dates) == 3 and len(set(dates.values())) == 1 else iso(value))
+            if not (numbers := number_readings(cell)):
+                return _LITERALS.get(cell.lower()) or _string(cell)
+            number = reader.mark.choose(numbers)
+            return cell if _is_number(cell) and float(cell) == number else repr(number)
+
+        return _as_written if reader.field.kind == "category" else quantity
+
+    def _other(self, cell: str) -> str:
+        if _is_integer(cell):
+            return cell
+        if self._file_mark.settled == ",":
+            if "." not in cell and _is_number(number := cell.replace(",", ".")):
+                return number
+        elif _is_number(cell) and "." in cell:
+            return cell
+        return _LITERALS.get(cell.lower()) or _string(cell)
+
+
+def _as_written(cell: str) -> str:
+    return "null" if not cell else cell if _is_integer(cell) else _string(cell)
+
+
+def _string(text: str) -> str:
+    return msgspec.json.encode(text).decode()
+
+
+def _unique(names: list[str]) -> list[str]:
+    """A key for each column: its name, and its place too where the name is absent or taken."""
+    keys: dict[str, None] = {}
+    for at, name in enumerate(names, 1):
+        keys[name if name and name not in keys else f"{name} (column {at} of {len(names)})".strip()] = None
+    return list(keys)

@@ -1,0 +1,153 @@
+"""The events, or labels, of a file or a pipe, one at a time and in bounded memory."""
+
+import logging
+import math
+from collections.abc import Generator, Iterator
+from itertools import chain, islice
+
+import msgspec
+
+from stream_icp.errors import InputError
+from stream_icp.inputs.files.cells import AmbiguousCellError, RowWriter
+from stream_icp.inputs.files.layout import Header, detect_layout
+from stream_icp.inputs.files.lines import Lines
+from stream_icp.inputs.files.records import Record, document_records, json_records, table_records
+from stream_icp.inputs.files.sources import Location, Source, open_source
+from stream_icp.inputs.names import find_name, quoted
+from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.inputs.rejection import Origin, Rejection, UnusableError
+from stream_icp.inputs.schema import Schema
+
+logger = logging.getLogger(__name__)
+
+Event = tuple[bytes | None, Origin]
+
+_HEAD_ROWS = 300
+_HEAD_BYTES = 1 << 24
+_PARQUET_ROWS = 10_000
+
+
+def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOMATIC) -> Generator[Event, None, None]:
+    """Each record as JSON for the decoder, or as `None` when `Origin.rejection` says why it has none.
+
+    `InputError` means that the file as a whole cannot be read. On a pipe, a record is yielded as soon as it ends.
+    """
+    with open_source(location) as source:
+        if source.is_parquet:
+            yield from _parquet(source, schema)
+            return
+        lines = Lines(source, options.encoding)
+        layout = detect_layout(lines, options, [field.name for field in schema.fields])
+        if isinstance(layout, Header):
+            yield from _delimited(lines, layout, schema, options)
+        elif layout != "empty":
+            yield from json_records(lines) if layout == "json-lines" else document_records(lines)
+
+
+def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOptions) -> Iterator[Event]:
+    source = lines.source
+    writer = RowWriter(header, schema, options, source.name)
+    _warn_of_absent(source, writer.absent)
+    records = table_records(lines, header)
+    head = _study(source, records, writer, schema, options) if source.finite else []
+    for count, (number, raw, cells) in enumerate(chain(head, records)):
+        if isinstance(cells, Rejection):
+            yield None, Origin(number, raw, cells)
+            continue
+        try:
+            if len(head) <= count < _HEAD_ROWS:
+                writer.observe(cells)
+                writer.settle()
+            try:
+                value = writer.write(cells)
+            except AmbiguousCellError:
+                writer.observe(cells)
+                writer.settle()
+                value = writer.write(cells)
+        except UnusableError as error:
+            yield None, Origin(number, raw, error.rejection)
+        else:
+            yield value, Origin(number, raw)
+
+
+def _study(
+    source: Source, records: Iterator[Record], writer: RowWriter, schema: Schema, options: ReadOptions
+) -> list[Record]:
+    """Learn how the file is written from its first rows, or from more if they leave it open; return those rows."""
+    head, size = [], 0
+    for record in islice(records, _HEAD_ROWS):
+        head.append(record)
+        if (size := size + len(record[1])) > _HEAD_BYTES:
+            break
+    rows = [(number, cells) for number, _, cells in head if not isinstance(cells, Rejection)]
+    for _, cells in rows:
+        writer.observe(cells)
+    if source.path is not None and _open_questions(writer, rows):
+        with open_source(source.path) as again:
+            lines = Lines(again, options.encoding)
+            header = detect_layout(lines, options, [field.name for field in schema.fields])
+            assert isinstance(header, Header)
+            for count, (_, _, later) in enumerate(islice(table_records(lines, header), len(head), None), 1):
+                if not isinstance(later, Rejection):
+                    writer.observe(later)
+                if count % (10 * _HEAD_ROWS) == 0 and not _open_questions(writer, rows):
+                    break
+    ambiguous = _ambiguous(writer, rows)
+    # One odd cell is a dead letter; more are the file's way of writing, which only the user can settle.
+    if len(ambiguous) > 1 or len(ambiguous) == len(rows) == 1:
+        raise InputError(f"{source.name}, line {ambiguous[0][0]}: {ambiguous[0][1]}")
+    for name, order in writer.assumed_orders(rows):
+        logger.warning(
+            "%s does not show the order of day and month in %s, so it is read as history was (%s); "
+            "if that is wrong, give --date-order.",
+            *(source.name, quoted(name), order),
+        )
+    writer.settle()
+    return head
+
+
+def _open_questions(writer: RowWriter, rows: list[tuple[int, list[str]]]) -> bool:
+    return bool(writer.assumed_orders(rows) or _ambiguous(writer, rows))
+
+
+def _ambiguous(writer: RowWriter, rows: list[tuple[int, list[str]]]) -> list[tuple[int, str]]:
+    writer.settle()
+    found = []
+    for number, cells in rows:
+        try:
+            writer.write(cells)
+        except AmbiguousCellError as error:
+            found.append((number, str(error)))
+        except UnusableError:
+            pass
+    return found
+
+
+def _parquet(source: Source, schema: Schema) -> Iterator[Event]:
+    import polars as pl  # slow to import, and needed for no other format
+
+    from stream_icp.inputs.files.frames import open_parquet, polars_columns
+
+    encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
+    with open_parquet(source) as scan:
+        names = [name for name, _ in polars_columns(scan.head(0).collect())]
+        absent = [field.name for field in schema.fields if find_name(names, field.name, source.name) is None]
+        if len(absent) == len(schema.fields):
+            raise InputError(f"{source.name} has none of the model's fields, such as {quoted(absent[0])}.")
+        _warn_of_absent(source, absent)
+        for start in range(0, scan.select(pl.len()).collect().item(), _PARQUET_ROWS):
+            columns = []
+            for _, series in polars_columns(scan.slice(start, _PARQUET_ROWS).collect()):
+                values = series.to_list()
+                if series.dtype.is_float() and series.is_infinite().any():  # JSON would make them null
+                    values = [str(value) if value is not None and math.isinf(value) else value for value in values]
+                columns.append(values)
+            for number, row in enumerate(zip(*columns, strict=True), start + 1):
+                value = encode(dict(zip(names, row, strict=True)))
+                yield value, Origin(number, value)
+
+
+def _warn_of_absent(source: Source, absent: list[str]) -> None:
+    if absent:
+        listed = ", ".join(map(quoted, absent))
+        logger.warning("%s lacks the model's fields %s; its rows count as having no value there.", source.name, listed)

@@ -1,0 +1,118 @@
+"""From a table of history to a schema and rows."""
+
+import re
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import polars as pl
+from numpy.typing import ArrayLike, NDArray
+
+from stream_icp.errors import InputError
+from stream_icp.inputs.files.columns import read_categories, read_numbers
+from stream_icp.inputs.files.kinds import ColumnStudy, Dropped
+from stream_icp.inputs.files.labels import known_labels, label_spelling, read_labels
+from stream_icp.inputs.files.table import Table, read_table, table_from_frame
+from stream_icp.inputs.names import name_key, name_order, quoted
+from stream_icp.inputs.rows import Rows
+from stream_icp.inputs.schema import Field, Schema
+
+__all__ = [
+    "Table",
+    "ids",
+    "known_labels",
+    "learn_schema",
+    "read_labels",
+    "read_table",
+    "read_times",
+    "table_from_frame",
+    "to_rows",
+]
+
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,999}")
+
+
+def learn_schema(
+    table: Table, rows: ArrayLike | None, label: str | None, id_field: str | None = None, ignore: Iterable[str] = ()
+) -> Schema:
+    """Decide what each column is, looking only at `rows` (positions or a mask; `None` for all)."""
+    visible = np.arange(len(table))
+    if rows is not None:
+        visible = np.unique(visible[np.asarray(rows)]) if np.size(rows) else visible[:0]
+    label_column = None if label is None else table.find(label, "for --label")
+    id_column = None if id_field is None else table.find(id_field, "for --id")
+    if id_column is not None and id_column == label_column:
+        raise InputError("--id and --label name the same column.")
+    ignored = {name_key(name) for name in ignore if _exists(table, name)}
+    stated = {table.find(name, "for --category") for name in table.options.category}
+    fields, dropped, notes = [], {}, []
+    for column, name in enumerate(table.names):
+        if column in (label_column, id_column):
+            continue
+        if not name:
+            dropped[f"(column {column + 1})"] = "has no name"
+        elif name_key(name) in ignored:
+            dropped[name] = "ignored on request"
+        else:
+            study = ColumnStudy(table, table.find(name, ""), visible)
+            outcome = study.decide(category=column in stated)
+            if isinstance(outcome, Dropped):
+                dropped[name] = outcome.reason
+            else:
+                fields.append(outcome)
+                notes += study.notes
+    if not fields:
+        reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(dropped.items())[:10])
+        raise InputError(f"{table.source} has no column that can be a feature{f' ({reasons})' if reasons else ''}.")
+    outlier, inlier = (None, None) if label_column is None else label_spelling(table, label_column, table.options)
+    return Schema(
+        # Sorted, so that the order of columns or keys in history cannot change the model.
+        fields=tuple(sorted(fields, key=lambda field: name_order(field.name))),
+        label=None if label_column is None else table.names[label_column],
+        id_field=None if id_column is None else table.names[id_column],
+        outlier_value=outlier,
+        inlier_value=inlier,
+        missing=tuple(table.options.missing),
+        dropped=dropped,
+        notes=tuple(notes),
+    )
+
+
+def to_rows(table: Table, schema: Schema) -> Rows:
+    """Every row's features. A column that the table lacks, or a cell that cannot be read, is an error."""
+    missing = (*schema.missing, *table.options.missing)
+    numbers = np.empty((len(table), len(schema.numeric)))
+    categories = np.empty((len(table), len(schema.categorical)), dtype=object)
+    for at, field in enumerate(schema.numeric):
+        numbers[:, at] = read_numbers(table, table.find(field.name, "for the model"), field, missing)
+    for at, field in enumerate(schema.categorical):
+        categories[:, at] = read_categories(table, table.find(field.name, "for the model"), field, missing)
+    return Rows(numbers, categories)
+
+
+def ids(table: Table, schema: Schema) -> list[Any]:
+    """Each row's id as it was written, or else its position from 0."""
+    if schema.id_field is None or not table.has(schema.id_field):
+        return list(range(len(table)))
+    series = table.columns[table.find(schema.id_field, "")]
+    written = series.to_list()
+    if series.dtype == pl.String and table.delimiter is not None:
+        written = [int(cell) if _INTEGER.fullmatch(cell) else cell or None for cell in written]
+    return [position if value is None else value for position, value in enumerate(written)]
+
+
+def read_times(table: Table, column: str) -> NDArray[np.float64]:
+    """A column that orders the rows: timestamps as Unix seconds, and plain numbers as they are."""
+    at = table.find(column, "to tell the time")
+    try:
+        times = read_numbers(table, at, Field(column, "number"), table.options.missing)
+    except InputError:
+        times = read_numbers(table, at, Field(column, "timestamp"), table.options.missing)
+    if np.isnan(times).any():
+        raise table.error(int(np.isnan(times).argmax()), at, "gives its row no time")
+    return times
+
+
+def _exists(table: Table, name: str) -> bool:
+    """True, or an error; unlike `Table.find`, it lets several columns of one name be ignored together."""
+    return name_key(name) in map(name_key, table.names) or table.find(name, "for --ignore") >= 0

@@ -1,0 +1,201 @@
+"""Deciding what one column is, from the rows that may be looked at."""
+
+import re
+from collections import Counter
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from stream_icp.errors import InputError
+from stream_icp.inputs.dates import date_readings, number_as_time
+from stream_icp.inputs.files.columns import as_text, day_order, decimal_mark, distinct, plain_numbers, read_numbers
+from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.names import name_words, quoted
+from stream_icp.inputs.numerals import number_readings
+from stream_icp.inputs.options import DateOrder
+from stream_icp.inputs.schema import Field
+from stream_icp.inputs.words import TRUTHS, missing_words, word
+
+_CODE_WORDS = {"id", "uuid", "guid", "code", "mcc", "zip", "zipcode", "postcode", "bin", "iban", "pan", "ref"}
+_NUMBER_WORDS = {"number", "no", "nr", "num", "key"}
+_SERIAL_WORDS = _NUMBER_WORDS | {"index", "seq", "reference", "row"}
+_AMOUNT_WORDS = {"amount", "amt", "balance", "price", "cents", "total", "value", "cost", "bytes", "count"}
+_DATE_WORDS = {"date", "day", "datetime", "timestamp", "at", "when"}
+_TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "created", "updated"}
+_WITH_UNIT = re.compile(
+    r"[-+]?[0-9][0-9.,]* ?([^\W\d_]{1,12}|[%\u20a0-\u20bf]|°[cf]?)|(\D{1,4}?) ?-?[0-9][0-9.,]*[.,][0-9]{2}"
+)
+_DATE_LIKE = re.compile(r"(?=.*[ T]\d\d?[:.]\d\d)(?:.*\b(?:19|20)\d\d\b|\d+-\w+-\d+ ).*|\d\d?\.? [^\W\d]+\.? \d{4}")
+
+_FEW = 12
+"""So few different values lose nothing by being a category."""
+_JUDGED = 20
+"""With fewer values than this, being all different shows nothing."""
+_SAMPLE = 5_000
+
+ID_LIKE = "id-like: nearly every row has its own value"
+
+
+@dataclass(frozen=True, slots=True)
+class Dropped:
+    """Why a column is not a feature."""
+
+    reason: str
+
+
+class ColumnStudy:
+    """One column, as seen in some of its rows."""
+
+    def __init__(self, table: Table, column: int, rows: NDArray[np.intp]) -> None:
+        self.table, self.column, self.rows = table, column, rows
+        self.name = table.names[column]
+        self.series = table.columns[column].gather(rows)
+        self.words = name_words(self.name)
+        self.last_word = self.words[-1] if self.words else ""
+        self.is_code = self.last_word in _CODE_WORDS
+        self.is_amount = not self.is_code and not _AMOUNT_WORDS.isdisjoint(self.words)
+        self.notes: list[str] = []
+
+    def decide(self, *, category: bool) -> Field | Dropped:
+        """The field that the column makes. With `category`, the user has said what it is."""
+        if self.series.dtype.is_nested():
+            return Dropped("holds lists")
+        if category:
+            return self._category(stated=True)
+        is_boolean = self.series.dtype == pl.Boolean
+        plain = np.isfinite(plain_numbers(self.series, decimal_mark(self.table, self.column))) & (not is_boolean)
+        missing = missing_words(self.table.options.missing, category=False)
+        cells, codes = distinct(self.series.filter(~plain))
+        # What is not plainly a number is judged by its first spellings; `read_numbers` later checks every cell.
+        counts = np.bincount(codes, minlength=len(cells))
+        others = {c: int(n) for c, n in zip(cells[:_SAMPLE], counts, strict=False) if word(c) not in missing}
+        weight = float(counts.sum() / max(counts[:_SAMPLE].sum(), 1))
+        text = {cell: n for cell, n in others.items() if not number_readings(cell)}
+        total = int(plain.sum()) + weight * sum(others.values())
+        if not total:
+            return self._category() if any(word(cell) == "none" for cell in cells) else Dropped("empty")
+        if not text:
+            return self._number()
+        spellings = {word(cell) for cell in text}
+        numbers = self.series.filter(plain).unique()
+        if (
+            spellings <= TRUTHS.keys()
+            and set(numbers.cast(pl.Float64, strict=False)) <= {0, 1}
+            and len(text) == len(others)
+        ):
+            return self._varying(Field(self.name, "boolean", open_ended=not spellings & {"true", "false"}))
+        dates = weight * sum(n for cell, n in text.items() if date_readings(cell))
+        if dates > total / 2:
+            return self._timestamp()
+        share = 1 - weight * sum(text.values()) / total
+        if self.is_code:
+            return self._category()
+        if share >= 0.5:
+            few = len(numbers) + len(others) - len(text) <= _FEW and share < 0.98 and total >= 5 * _FEW
+            if not few and (share >= 0.9 or len(spellings) <= 5):
+                raise self._stray(next(iter(text)), "is not a number, as most of the column is")
+            self.notes.append(f"Column {quoted(self.name)} mixes numbers and words, so it is read as a category.")
+        elif share > 0 and len(numbers) > 2 * _FEW and len(spellings) <= 5:
+            raise self._stray(next(iter(text)), f"is not a number, as {len(numbers)} other values of the column are")
+        self._refuse_units(text)
+        if (
+            len(text) > _FEW
+            and sum(len(cell) < 40 and bool(_DATE_LIKE.fullmatch(cell)) for cell in text) > len(text) / 2
+        ):
+            return Dropped("dates in a spelling that is not read; write them as 2024-01-31T09:30:00")
+        return self._category()
+
+    def _number(self) -> Field | Dropped:
+        field = Field(self.name, "number")
+        values = self._values(field)
+        if not len(values) or values.min() == values.max():
+            return Dropped("constant" if len(values) else "empty") if not self._has_gaps(values) else field
+        if np.isin(values, (0, 1)).all():
+            return Field(self.name, "boolean")
+        if self._is_time(values):
+            return self._timestamp()
+        steps = np.diff(values)
+        if (values == np.floor(values)).all() and not self.is_amount:
+            if self._is_serial(values):
+                return Dropped(ID_LIKE)
+            padded = self.series.dtype == pl.String and self.series.str.contains(r"^0\d{2,}$").any()
+            if self.is_code or padded or (self.last_word in _NUMBER_WORDS and values.min() >= 10_000):
+                return self._category()
+        if len(np.unique(values)) >= 5 * _JUDGED and (steps >= 0).all():
+            self.notes.append(
+                f"Column {quoted(self.name)} only rises, like a clock or a counter. If it is one, later events "
+                "will all look unusual: leave it out with --ignore."
+            )
+        return field
+
+    def _has_gaps(self, values: NDArray[np.float64]) -> bool:
+        """Whether a column of one value still says something, by being filled in only some rows."""
+        return 0 < len(values) <= 0.95 * len(self.rows)
+
+    def _is_time(self, values: NDArray[np.float64]) -> bool:
+        if self.is_amount or _TIME_WORDS.isdisjoint(self.words):
+            return False
+        low, high = float(values.min()), float(values.max())
+        if (high < 1e8 and _DATE_WORDS.isdisjoint(self.words)) or high > 5 * low:
+            return False
+        times = [number_as_time(value) for value in (low, high, *values[:100].tolist())]
+        return all(time is not None and 6e8 < time < 4.2e9 for time in times)
+
+    def _is_serial(self, values: NDArray[np.float64]) -> bool:
+        """Whether whole numbers name their rows. Being all different is not enough: a wide measurement is, too."""
+        if len(values) < _JUDGED or (np.abs(values).min() < 2**53 and len(np.unique(values)) < 0.98 * len(values)):
+            return False
+        steps = np.diff(values)
+        in_order = bool((steps > 0).all() or (steps < 0).all())
+        dense = np.ptp(values) < 2 * len(self.table)
+        named = self.is_code or self.last_word in _SERIAL_WORDS
+        long = values.min() >= 1e14 and as_text(self.series).n_unique() >= 0.98 * len(values)
+        return bool(long or (values.min() < 2**53 and (in_order or dense or named)))
+
+    def _timestamp(self) -> Field | Dropped:
+        field = Field(self.name, "timestamp")
+        seconds = self._values(field)
+        if len(np.unique(seconds // 60 % (7 * 1440))) < 2:
+            return Dropped("constant" if len(np.unique(seconds)) < 2 else "constant in hour and weekday")
+        return Field(self.name, "timestamp", cast(DateOrder | None, day_order(self.table, self.column, field).settled))
+
+    def _category(self, *, stated: bool = False) -> Field | Dropped:
+        counts: Counter[str] = Counter()
+        for cell, count in as_text(self.series).rename("cell").value_counts().iter_rows():
+            counts[word(cell)] += count
+        two_letters = sum(len(w) == 2 and w.isalpha() and w not in ("na", "no") for w in counts)
+        has_codes = two_letters > 0 and 3 * two_letters >= len(counts.keys() - {"", "na"})
+        missing = missing_words(self.table.options.missing, category=True, na_is_value=has_codes)
+        present = {w: count for w, count in counts.items() if w not in missing}
+        total = sum(present.values())
+        if not present or (len(present) == 1 and total > 0.95 * len(self.rows)):
+            return Dropped("constant" if present else "empty")
+        if not stated and total >= _JUDGED:
+            wordy = sum(count for w, count in present.items() if w.count(" ") >= 3) > total / 2
+            if wordy and len(present) > total / 2:
+                return Dropped("free text")
+            if len(present) >= 0.95 * total:
+                return Dropped(ID_LIKE)
+        return Field(self.name, "category", na_is_value=has_codes)
+
+    def _varying(self, field: Field) -> Field | Dropped:
+        values = self._values(field)
+        return field if np.ptp(values) or self._has_gaps(values) else Dropped("constant")
+
+    def _values(self, field: Field) -> NDArray[np.float64]:
+        values = read_numbers(self.table, self.column, field, self.table.options.missing, self.rows)
+        return values[~np.isnan(values)]
+
+    def _refuse_units(self, text: dict[str, int]) -> None:
+        units = Counter(found[1] or found[2] for cell in text if (found := _WITH_UNIT.fullmatch(word(cell))))
+        fractions = any(re.search(r"[0-9][.,][0-9]", cell) for cell in text)
+        if len(units) <= 5 and units.total() >= 0.9 * len(text) and len(text) > (2 if fractions else 2 * _FEW):
+            raise self._stray(next(iter(text)), "is a number with a unit, which is not read")
+
+    def _stray(self, cell: str, problem: str) -> InputError:
+        row = int(self.rows[(as_text(self.series) == cell).arg_max()])
+        advice = "Correct it, give --missing if it stands for no value, or name the column with --category or --ignore"
+        return self.table.error(row, self.column, f"{problem}. {advice}")

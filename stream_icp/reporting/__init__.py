@@ -1,1 +1,0 @@
-"""Metrics, backtests and the HTML report."""

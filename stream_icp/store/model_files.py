@@ -1,0 +1,152 @@
+"""Format 1 of a saved model: model.json, model.npz and one skops file for each member. Nothing is pickled."""
+
+import zipfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import msgspec
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from stream_icp.errors import InputError, StoreError
+from stream_icp.models.arithmetic import Floats
+from stream_icp.models.blend import Blend
+from stream_icp.models.calibrated import Model, from_scores
+from stream_icp.models.catalogue import BUILT_INS
+from stream_icp.models.ensemble import Ensemble, PaperPlan
+from stream_icp.models.members import Candidate, Member
+from stream_icp.models.scaling import Scale, Scaling
+from stream_icp.models.settings import ModelSpec
+from stream_icp.models.summary import Summary
+from stream_icp.models.training_rows import TrainingRows
+
+_FORMAT = 1
+
+ALLOWED_TYPES = (
+    "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
+    "sklearn.neural_network._stochastic_optimizers.AdamOptimizer",
+    "sklearn.neural_network._stochastic_optimizers.SGDOptimizer",
+    "sklearn.tree._tree.Tree",
+)
+"""What a skops file may hold beyond the types that skops itself trusts: scikit-learn's estimators and plain data."""
+
+
+class _SavedMember(msgspec.Struct):
+    name: str
+    model: str
+    params: dict[str, Any]
+    scale: Scale
+    on_outliers: bool
+    seed: int
+    stored: bool
+    """False if skops cannot hold the estimator, which is then trained again on load."""
+
+
+class _Versioned(msgspec.Struct):
+    format: int
+
+
+class _SavedModel(_Versioned):
+    features: int
+    members: list[_SavedMember]
+    plan: Blend | PaperPlan
+    summary: Summary
+
+
+def save_model(model: Model, folder: Path) -> None:
+    ensemble, members = model.ensemble, []
+    arrays: dict[str, Any] = {"calibration": model.calibration_scores}
+    for index, member in enumerate(ensemble.members):
+        candidate, scaling = member.candidate, member.scaling
+        if candidate.model is None:
+            raise InputError(f"Model {member.name!r} cannot be saved: a store holds built-in models only.")
+        held = _dump(member.estimator)
+        if held is not None:
+            (folder / f"member-{index}.skops").write_bytes(held)
+        members.append(
+            _SavedMember(
+                member.name,
+                candidate.model,
+                dict(candidate.params),
+                candidate.scale,
+                candidate.on_outliers,
+                member.seed,
+                stored=held is not None,
+            )
+        )
+        arrays |= {
+            f"{index}.centre": scaling.centre,
+            f"{index}.spread": scaling.spread,
+            f"{index}.rotation": scaling.rotation,
+            f"{index}.probe": member.probe,
+            f"{index}.probe_scores": member.score(member.probe),
+        }
+    np.savez(folder / "model.npz", **arrays)
+    saved = _SavedModel(_FORMAT, ensemble.features, members, ensemble.plan, ensemble.summary)
+    (folder / "model.json").write_bytes(msgspec.json.encode(saved))
+
+
+def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]]) -> Model:
+    """`training_data` gives the inliers and outliers that `train` had. It is called only to train a member again."""
+    try:
+        text = (folder / "model.json").read_bytes()
+        if (found := msgspec.json.decode(text, type=_Versioned).format) != _FORMAT:
+            raise StoreError(f"The model in {folder} has format {found}. Upgrade stream-icp to read it.")
+        saved = msgspec.json.decode(text, type=_SavedModel)
+        with np.load(folder / "model.npz", allow_pickle=False) as archive:
+            arrays = dict(archive)
+
+        @cache
+        def rows() -> TrainingRows:
+            return TrainingRows.draw(*training_data(), saved.summary.preset, saved.summary.seed)
+
+        with threadpool_limits(limits=1):
+            members = [_load_member(folder, index, member, arrays, rows) for index, member in enumerate(saved.members)]
+        return from_scores(Ensemble(tuple(members), saved.plan, saved.summary, saved.features), arrays["calibration"])
+    except StoreError:
+        raise
+    except Exception as error:  # A damaged archive, or an estimator from another release, can raise anything.
+        cause = str(error).strip().partition("\n")[0][:200]
+        raise StoreError(f"The model in {folder} cannot be loaded ({type(error).__name__}: {cause}).") from error
+
+
+def _load_member(
+    folder: Path, index: int, saved: _SavedMember, arrays: dict[str, Floats], rows: Callable[[], TrainingRows]
+) -> Member:
+    built_in = BUILT_INS[saved.model]
+    spec = ModelSpec(
+        model=saved.model, params={key: saved.params[key] for key in saved.params if key in built_in.tunable}
+    )
+    params = {**built_in.fixed, **spec.params}
+    candidate = Candidate(saved.name, built_in.binary, saved.model, params, saved.scale, on_outliers=saved.on_outliers)
+    probe = arrays[f"{index}.probe"]
+    if saved.stored:
+        import skops.io
+
+        estimator = skops.io.load(folder / f"member-{index}.skops", trusted=list(ALLOWED_TYPES))
+        scaling = Scaling(saved.scale, *(arrays[f"{index}.{part}"] for part in ("centre", "spread", "rotation")))
+        member = Member(candidate, saved.seed, scaling, estimator, probe)
+    else:
+        member = rows().fit(candidate, saved.seed)
+    # The tolerance is for another processor's exp and log. A different model is off by far more.
+    if not np.allclose(member.score(probe), arrays[f"{index}.probe_scores"], rtol=1e-6, atol=1e-9):
+        raise StoreError(
+            f"Model {saved.name!r} in {folder} no longer gives the scores that it was calibrated with, most likely "
+            "because a library changed. Run `stream-icp refit` on the store."
+        )
+    return member
+
+
+def _dump(estimator: Any) -> bytes | None:
+    import skops.io
+
+    if not type(estimator).__module__.startswith("sklearn."):
+        return None
+    try:
+        data: bytes = skops.io.dumps(estimator, compression=zipfile.ZIP_DEFLATED, compresslevel=1)
+        skops.io.loads(data, trusted=list(ALLOWED_TYPES))
+    except TypeError:  # Both of skops' errors, for a type that it cannot write and one that is not allowed.
+        return None
+    return data

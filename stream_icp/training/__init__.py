@@ -1,0 +1,1 @@
+"""The split, cross-validation and selection; fit, refit and recalibrate."""

@@ -1,0 +1,98 @@
+"""Make a new version from the active one: refit with the pool's labels, or recalibrate on fresh inliers."""
+
+import logging
+from collections import Counter
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+
+from stream_icp.errors import InputError
+from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.schema import Schema
+from stream_icp.models.calibrated import calibrate
+from stream_icp.models.settings import FitSettings
+from stream_icp.store.examples import Examples
+from stream_icp.store.fitted import Fitted
+from stream_icp.store.labels import Label
+from stream_icp.store.store import Store
+from stream_icp.training.run import Progress
+from stream_icp.training.train import fit_examples
+
+logger = logging.getLogger(__name__)
+
+FEWEST_FRESH = 20
+
+
+def refit(store: Store, progress: Progress | None = None) -> int:
+    """Train again on history and the pool, and rescore the same calibration rows. It loads no stored estimator."""
+    store.require()
+    with store.making():
+        basis = store.pointer()
+        folder = store.folder(basis.version)
+        manifest = folder.verified()
+        through = store.labels.sequence()
+        calibration = folder.calibration()
+        labelled = _apart_from(calibration, _decode(store.labels.labels(), manifest.schema))
+        settings = FitSettings.model_validate(manifest.settings)
+        fitted = fit_examples(settings, manifest.schema, folder.history(), labelled, calibration, progress)
+        return store.publish(fitted, "refit", basis, through)
+
+
+def recalibrate(store: Store, fresh: Examples, schema: Schema, progress: Progress | None = None) -> int:
+    """Replace the calibration inliers with the inliers of `fresh`, which was read with `schema`.
+
+    The models stay, unless they were trained on some of these very events: then they are trained again without them.
+    Dropping those events from the sample instead would bias it, since confirmed inliers are the odd-looking ones.
+    """
+    calibration = fresh.take(~fresh.outlier)
+    if len(calibration) < FEWEST_FRESH:
+        raise InputError(f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}.")
+    with store.making():
+        basis = store.pointer()
+        folder = store.folder(basis.version)
+        pipeline = folder.load().pipeline
+        if pipeline.schema != schema:
+            raise InputError("A model with other columns became active while the sample was read; run it again.")
+        history, labelled = folder.history(), folder.labelled()
+        shared = _recognisable(history + labelled) & set(calibration.identities())
+        if shared:
+            logger.warning("%d of the fresh inliers were training rows: training again without them", len(shared))
+            history, labelled = (part.take(~part.among(shared)) for part in (history, labelled))
+            if np.count_nonzero(~history.outlier) < FEWEST_FRESH:
+                raise InputError("The sample is not fresh: it holds nearly all the inliers that the model trained on.")
+            fitted = fit_examples(pipeline.settings, schema, history, labelled, calibration, progress)
+        else:
+            model = calibrate(pipeline.model.ensemble, pipeline.encoder.transform(calibration.rows))
+            fitted = Fitted(replace(pipeline, model=model), history, labelled, calibration)
+        return store.publish(fitted, "recalibrate", basis, basis.labels_through)
+
+
+def _decode(labels: list[Label], schema: Schema) -> Examples:
+    examples = Examples.of(Decoder(schema).decode([]).rows, [], None)
+    for reading in dict.fromkeys(label.reading for label in labels):
+        alike = [label for label in labels if label.reading == reading]
+        decoded = Decoder(schema, msgspec.json.decode(reading, type=ReadOptions)).decode([each.event for each in alike])
+        examples += Examples.of(decoded.rows, [alike[index].outlier for index in decoded.kept], decoded.ids)
+    if misfits := len(labels) - len(examples):
+        logger.warning("%d stored labels do not fit this model's columns and are left out", misfits)
+    return examples
+
+
+def _apart_from(calibration: Examples, labelled: Examples) -> Examples:
+    """The labels that are not of calibration rows. Without an id, equal values alone do not bar an outlier."""
+    named = labelled.ids != ""
+    same = labelled.among(set(calibration.identities()))
+    calibration_ids = set(calibration.ids.tolist())
+    same_id = named & np.array([each in calibration_ids for each in labelled.ids], dtype=np.bool_)
+    barred = np.where(labelled.outlier, same & named, same | same_id)
+    if barred.any():
+        logger.warning("%d labels are of calibration rows, which never join training", np.count_nonzero(barred))
+    return labelled.take(~barred)
+
+
+def _recognisable(examples: Examples) -> set[tuple[str, str]]:
+    """The identities that name one event. Values that recur without an id can recur in a fresh sample by chance."""
+    counts = Counter(examples.identities())
+    return {identity for identity, count in counts.items() if identity[0] or count == 1}
