@@ -1,4 +1,4 @@
-"""Modules and classes that released pickles name, and that have since moved. Entries are never removed."""
+"""Modules, classes and attributes that released pickles name, and that have since moved. Entries are never removed."""
 
 import sys
 from importlib import import_module
@@ -16,6 +16,7 @@ MODULES = {
     "stream_icp.models.transductive_sets": "stream_icp.estimators.transductive_sets",
 }
 CLASSES = {"Contest": "PaperPlan", "Scorer": "Ensemble", "_ContestModel": "_PaperModel"}
+MODEL_ATTRIBUTES = {"scorer": "ensemble"}
 
 
 class _OldModules:

@@ -17,6 +17,7 @@ from stream_icp.models.blend import Blend
 from stream_icp.models.ensemble import Ensemble, PaperPlan
 from stream_icp.models.expected_recall import with_expected_recall
 from stream_icp.models.summary import Entry, Kind, Role, Summary, best_first
+from stream_icp.old_names import MODEL_ATTRIBUTES
 
 
 class Model(ABC):
@@ -27,6 +28,9 @@ class Model(ABC):
         self.calibration_scores = calibration_scores
         self.calibration_size = len(calibration_scores)
         self._active: Sequence[int] = range(len(ensemble.members))
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({MODEL_ATTRIBUTES.get(name, name): value for name, value in state.items()})
 
     def member_scores(self, rows: Floats) -> Floats:
         """The raw scores of the members that score events, without the conformal arithmetic."""
