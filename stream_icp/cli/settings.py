@@ -2,17 +2,18 @@
 
 import dataclasses
 import difflib
-import json
 import os
 import tomllib
 from pathlib import Path
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
-from pydantic import BaseModel, BeforeValidator, ValidationError
-from pydantic_settings import BaseSettings, EnvSettingsSource, NoDecode, SettingsConfigDict, SettingsError
+from pydantic import BaseModel, Field, ValidationError
+from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
+from stream_icp.cli.history import HistorySettings
+from stream_icp.cli.reading import ReadSettings
 from stream_icp.errors import InputError
-from stream_icp.inputs.options import DateOrder, ReadOptions
+from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
 from stream_icp.monitoring.logs import LogFormat, configure_logging
 from stream_icp.streaming.settings import StreamSettings
@@ -21,28 +22,18 @@ PREFIX = "STREAM_ICP_"
 Part = TypeVar("Part", FitSettings, StreamSettings, ReadOptions)
 
 
-def _as_list(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    return json.loads(value) if value.startswith("[") else [each.strip() for each in value.split(",")]
-
-
-Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
-
-
-class Settings(BaseSettings, FitSettings, StreamSettings):
+class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadSettings):
     """One flat set of keys, so that one file serves all commands."""
 
     model_config = SettingsConfigDict(env_prefix=PREFIX, env_ignore_empty=True, coerce_numbers_to_str=True, frozen=True)
 
     store: Path | None = None
-    label: str | None = None
-    id: str | None = None
-    ignore: Words = ()
-    time: str | None = None
     report: Path | None = None
     out: Path | None = None
     activate: str | None = None
+    model: Path | None = None
+    recent: bool = False
+    top: int = Field(default=100, ge=1)
 
     input: str | None = None
     output: Path | None = None
@@ -50,18 +41,12 @@ class Settings(BaseSettings, FitSettings, StreamSettings):
     bootstrap: str | None = None
     topic: str | None = None
     group: str | None = None
+    output_prefix: str | None = None
+    start: str | None = None
     client: Literal["auto", "kafka-python", "confluent"] = "auto"
     kafka: dict[str, Any] = {}
     connector: str | None = None
     connector_options: dict[str, Any] = {}
-
-    encoding: str | None = None
-    delimiter: str | None = None
-    decimal: str | None = None
-    date_order: DateOrder | None = None
-    outlier_value: str | None = None
-    missing: Words = ()
-    category: Words = ()
 
     metrics: str | None = None
     log_level: str = "info"

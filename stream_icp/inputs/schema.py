@@ -22,6 +22,19 @@ class Field(msgspec.Struct, frozen=True, omit_defaults=True):
     """This boolean was written as yes and no, so a third answer is a missing value rather than an error."""
 
 
+class Entities(msgspec.Struct, frozen=True, kw_only=True):
+    """The fields that profiles and reports are computed from. Each is also in `Schema.fields`, so that it is read."""
+
+    time: str
+    entity: str | None = None
+    amount: str | None = None
+    watch: tuple[str, ...] = ()
+    label_delay: float = 0.0
+    """Seconds."""
+    salt: str
+    """Of the hashes that stand for the values of `entity` and `watch`. A store keeps one for good."""
+
+
 class Schema(msgspec.Struct, frozen=True):
     """What `fit` learnt about the columns of history. It stays fixed across refits."""
 
@@ -37,6 +50,8 @@ class Schema(msgspec.Struct, frozen=True):
     """Why each other column is not a feature."""
     notes: tuple[str, ...] = ()
     """What a user should know about how columns were read. A note never quotes a value."""
+    entities: Entities | None = None
+    """Set when history was read with --time."""
 
     @property
     def numeric(self) -> list[Field]:

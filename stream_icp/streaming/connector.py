@@ -4,7 +4,7 @@ The processor calls `poll`, works on what came, and calls `commit` before it pol
 So no uncommitted work exists while a connector is inside `poll`, which is where partitions may change hands.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from importlib.metadata import entry_points
@@ -19,9 +19,11 @@ __all__ = [
     "Commit",
     "CommitError",
     "Connector",
+    "KeyedRecords",
     "Origin",
     "Output",
     "Polled",
+    "ProfileChanges",
     "Progress",
     "Status",
 ]
@@ -34,6 +36,9 @@ class Output(StrEnum):
     FLAGS = "flags"
     WINDOWS = "windows"
     DEAD_LETTERS = "dead-letters"
+
+
+Headers = Sequence[tuple[str, bytes]]
 
 
 class Checkpoint(NamedTuple):
@@ -54,16 +59,45 @@ class Batch:
     origins: list[Origin] | None = None
     sent_at: float | None = None
     """When the first message was sent, in Unix time, if the transport knows."""
+    keys: list[bytes | None] | None = None
+    """Each message's key, if the transport has keys."""
+    headers: list[Headers] | None = None
+    """Each message's trace headers, if any message has some."""
 
     def part(self, start: int, stop: int | None = None) -> "Batch":
         """The messages in a slice."""
-        origins = self.origins and self.origins[start:stop]
-        return replace(self, offsets=self.offsets[start:stop], values=self.values[start:stop], origins=origins)
+        part = slice(start, stop)
+        return replace(
+            self,
+            offsets=self.offsets[part],
+            values=self.values[part],
+            origins=self.origins and self.origins[part],
+            keys=self.keys and self.keys[part],
+            headers=self.headers and self.headers[part],
+        )
+
+
+class KeyedRecords(list[bytes]):
+    """Records, with the key and the trace headers of the message that each came from."""
+
+    def __init__(
+        self, records: Iterable[bytes], keys: Sequence[bytes | None] | None, headers: Sequence[Headers] | None
+    ) -> None:
+        super().__init__(records)
+        self.keys, self.headers = keys, headers
+
+
+class ProfileChanges(NamedTuple):
+    """Consecutive records of one partition's changelog. The last value of a key counts, and `None` deletes it."""
+
+    partition: int
+    keys: list[bytes]
+    values: list[bytes | None]
 
 
 @dataclass(slots=True)
 class Polled:
-    """The result of one poll. The processor applies the fields in this order."""
+    """The result of one poll. The processor applies all news of partitions first, then labels, then events."""
 
     revoked: list[int] = field(default_factory=list)
     """Event partitions that are no longer this worker's."""
@@ -74,6 +108,13 @@ class Polled:
     """At most one batch for each partition."""
     exhausted: bool = False
     """The input has ended for good."""
+    restoring: list[int] = field(default_factory=list)
+    """Event partitions whose changelog is now read from its start. Each is `assigned` once all of it has come."""
+    profiles: list[ProfileChanges] = field(default_factory=list)
+    skipped: dict[int, int] = field(default_factory=dict)
+    """For each event partition, how many offsets were deleted before anyone had screened them."""
+    restarted: dict[int, str] = field(default_factory=dict)
+    """Partitions in `assigned` whose offsets may repeat an earlier run's, with a word that tells the runs apart."""
 
 
 @dataclass(slots=True)
@@ -84,6 +125,7 @@ class Commit:
     """The output, the input partition that they came from, and JSON records in order."""
     events: dict[int, Checkpoint] = field(default_factory=dict)
     labels: dict[int, Checkpoint] = field(default_factory=dict)
+    profiles: list[ProfileChanges] = field(default_factory=list)
 
 
 class Progress(NamedTuple):
@@ -101,6 +143,12 @@ class Status:
     leads: bool = True
     """Whether this worker is the one of its group that starts refits."""
     progress: Mapping[int, Progress] = field(default_factory=dict)
+    lag: int | None = None
+    """Offsets of this worker's event partitions whose outputs are not committed. `None` leaves it to `progress`."""
+    problems: Sequence[str] = ()
+    """Anything else that keeps the worker from being ready, each as a phrase: "restoring profiles"."""
+    others: Mapping[int, Checkpoint] = field(default_factory=dict)
+    """Recent checkpoints of the event partitions that other workers read."""
 
 
 class CommitError(StreamICPError):
@@ -112,7 +160,17 @@ class CommitError(StreamICPError):
 
 
 class Connector(Protocol):
-    """A source of events and labels, and a sink for the four outputs."""
+    """A source of events and labels, and a sink for the four outputs.
+
+    Two more methods are optional.
+
+    `keep_profiles() -> int` is called before the first poll when the model has profiles, and returns the number of
+    event partitions. From then on the connector stores `Commit.profiles`, and gives them back before it reports a
+    partition as assigned. A connector with a `scope` and without this method cannot serve such a model.
+
+    `defer(batch, seconds)` hands back a batch of the latest poll that cannot be worked on yet. Its partition delivers
+    nothing for that long, and then goes on from the batch's first offset. Without it, such batches wait in memory.
+    """
 
     @property
     def scope(self) -> str | None:

@@ -1,5 +1,6 @@
 """What a processor tells the outside about itself."""
 
+from collections.abc import Sequence
 from typing import Literal
 
 import numpy as np
@@ -11,6 +12,8 @@ from stream_icp.store.version import Version
 from stream_icp.streaming.records import WindowRecord
 
 RefitOutcome = Literal["published", "failed"]
+RecalibrationOutcome = Literal["published", "held", "failed"]
+StoreUse = Literal["labels", "events"]
 
 
 class Observer:
@@ -45,3 +48,42 @@ class Observer:
 
     def refit_ended(self, outcome: RefitOutcome, seconds: float) -> None:
         """A refit that this worker started has ended."""
+
+    def committed(self) -> None:
+        """A commit took effect."""
+
+    def events_skipped(self, count: int) -> None:
+        """So many offsets were deleted from the input before anyone had screened them."""
+
+    def registry_checked(self, reachable: bool) -> None:
+        """Whether the schema registry answers. While it does not, messages that need it wait."""
+
+    def store_checked(self, writing: StoreUse, works: bool) -> None:
+        """Whether the latest attempt to write such things to the store succeeded."""
+
+    def fields_absent(self, fields: Sequence[str]) -> None:
+        """The model's fields, and the id, that most recent events lack although history had them."""
+
+    def group_checked(self, agrees: bool) -> None:
+        """Whether the versions that the group's other workers serve are in this worker's store."""
+
+    def profiles_counted(self, held: int, dropped: int) -> None:
+        """How many profiles this worker holds, and how many it has just dropped for lack of room."""
+
+    def miskeyed(self, count: int) -> None:
+        """So many events had a key that is not their entity's, so their profiles may be incomplete."""
+
+    def flags_reviewed(self, true: int, false: int) -> None:
+        """Labels were matched to flags. One worker of a group reports each."""
+
+    def price_changed(self, price: float) -> None:
+        """What verdicts now multiply the cost of a threshold by."""
+
+    def labels_unmatched(self, waiting: int, expired: int) -> None:
+        """How many labels now wait for their event, and how many have just been given up."""
+
+    def recalibration_ended(self, outcome: RecalibrationOutcome) -> None:
+        """An unattended recalibration that this worker started has ended."""
+
+    def version_held(self, number: int | None) -> None:
+        """The newest version that waits for `models --activate`, if any does."""

@@ -41,6 +41,7 @@ class WindowRecord(msgspec.Struct):
     model: int
     closed_by: ClosedBy
     min_flags: int
+    expected_false: float = 0.0
 
 
 class DeadLetter(msgspec.Struct, omit_defaults=True):

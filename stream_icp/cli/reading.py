@@ -1,0 +1,21 @@
+"""The settings that say how files and messages are read."""
+
+from pydantic import BaseModel
+
+from stream_icp.cli.words import Words
+from stream_icp.inputs.options import DateOrder
+
+
+class ReadSettings(BaseModel):
+    """The attributes of `ReadOptions`, as settings."""
+
+    encoding: str | None = None
+    delimiter: str | None = None
+    decimal: str | None = None
+    date_order: DateOrder | None = None
+    outlier_value: str | None = None
+    missing: Words = ()
+    category: Words = ()
+
+    event_path: str | None = None
+    schema_registry: str | None = None

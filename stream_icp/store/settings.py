@@ -1,0 +1,17 @@
+"""What a store keeps, and when it makes a new version."""
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from stream_icp.durations import Duration
+
+
+class StoreSettings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    refit_after: int = Field(default=20, ge=1)
+    refit_seconds: float = Field(default=600, gt=0)
+    refit_timeout: float = Field(default=3600, gt=0)
+    max_labels: int = Field(default=100_000, ge=1)
+    keep_events: Duration | None = None
+    recalibrate_every: Duration | None = None
+    frozen: bool = False
