@@ -41,6 +41,10 @@ class Examples:
     rows: Rows
     outlier: NDArray[np.bool_]
     ids: NDArray[np.object_]
+    times: NDArray[np.float64] | None = None
+    """Each event's time in Unix seconds, when history was read with --time."""
+    keys: NDArray[np.uint64] | None = None
+    """A row for each event: the salted hashes of its entity and watched values, 0 for a missing one."""
 
     @classmethod
     def of(cls, rows: Rows, outlier: NDArray[np.bool_] | Sequence[bool], ids: Sequence[Any] | None) -> Self:
@@ -52,14 +56,28 @@ class Examples:
         return len(self.rows)
 
     def __add__(self, other: Self) -> Self:
-        if not len(other):
-            return self
-        rows = Rows.concat([self.rows, other.rows])
-        return type(self)(rows, np.concatenate([self.outlier, other.outlier]), np.concatenate([self.ids, other.ids]))
+        return self.concat([self, other])
+
+    @classmethod
+    def concat(cls, parts: Sequence[Self]) -> Self:
+        """One or more parts, end to end. Times and keys stay if every part that has rows has them."""
+        parts = [part for part in parts if len(part)] or parts[:1]
+        if len(parts) == 1:
+            return parts[0]
+        times = [part.times for part in parts if part.times is not None]
+        keys = [part.keys for part in parts if part.keys is not None]
+        return cls(
+            Rows.concat([part.rows for part in parts]),
+            np.concatenate([part.outlier for part in parts]),
+            np.concatenate([part.ids for part in parts]),
+            np.concatenate(times) if len(times) == len(parts) else None,
+            np.concatenate(keys) if len(keys) == len(parts) else None,
+        )
 
     def take(self, chosen: NDArray[Any]) -> Self:
         """The examples at some positions, or under a mask."""
-        return type(self)(self.rows.take(chosen), self.outlier[chosen], self.ids[chosen])
+        times, keys = (None if each is None else each[chosen] for each in (self.times, self.keys))
+        return type(self)(self.rows.take(chosen), self.outlier[chosen], self.ids[chosen], times, keys)
 
     def identities(self) -> list[tuple[str, str]]:
         """What two copies of one event share. An id is not enough, as files often number their rows from 1."""
@@ -75,6 +93,7 @@ class Examples:
         """Write an .npz file that needs no pickle."""
         ids = np.frombuffer(msgspec.json.encode(self.ids.tolist()), dtype=np.uint8)
         arrays: dict[str, Any] = self.rows.to_arrays()
+        arrays |= {name: each for name, each in (("times", self.times), ("keys", self.keys)) if each is not None}
         np.savez(path, outlier=self.outlier, ids=ids, **arrays)
 
     @classmethod
@@ -82,4 +101,4 @@ class Examples:
         """The inverse of `save`."""
         with np.load(path, allow_pickle=False) as arrays:
             ids = np.array(msgspec.json.decode(arrays["ids"].tobytes(), type=list[str]), dtype=object)
-            return cls(Rows.from_arrays(arrays), arrays["outlier"], ids)
+            return cls(Rows.from_arrays(arrays), arrays["outlier"], ids, arrays.get("times"), arrays.get("keys"))

@@ -1,6 +1,8 @@
 """What a version holds, in memory."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,6 +22,10 @@ class Fitted:
     labelled: Examples
     """The labels that came later and joined training."""
     calibration: Examples
+    profiles: Mapping[str, NDArray[Any]] | None = None
+    """The profiles that history left."""
+    unused: Examples | None = None
+    """Rows of history that neither train nor calibrate. Labels can name them, and their outliers count as reports."""
 
 
 def training_examples(history: Examples, labelled: Examples) -> Examples:

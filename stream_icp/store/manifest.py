@@ -12,7 +12,7 @@ from stream_icp.errors import StoreError
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
 
-FORMAT = 1
+FORMAT = 2
 FILE = "manifest.json"
 LIBRARIES = ("stream-icp", "scikit-learn", "skops", "numpy", "scipy", "river")
 

@@ -1,8 +1,10 @@
 """The files of one version."""
 
 import time
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -21,6 +23,7 @@ from stream_icp.store.manifest import MadeBy, Manifest
 from stream_icp.store.model_files import load_model, save_model
 
 _HISTORY, _LABELLED, _CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
+_UNUSED, _PROFILES = "unused.npz", "profiles.npz"
 _ENCODER = "encoder.json"
 _P_VALUES = "calibration-p-values.npy"
 
@@ -33,6 +36,8 @@ class Version:
     pipeline: Pipeline
     calibration_rows: Rows
     calibration_p_values: NDArray[np.float64]
+    profiles: Mapping[str, NDArray[Any]] | None = None
+    """The profiles that history left."""
 
     @property
     def number(self) -> int:
@@ -73,6 +78,15 @@ class VersionFolder:
     def calibration(self) -> Examples:
         return Examples.load(self.path / _CALIBRATION)
 
+    def unused(self) -> Examples | None:
+        return Examples.load(self.path / _UNUSED) if (self.path / _UNUSED).exists() else None
+
+    def profiles(self) -> Mapping[str, NDArray[Any]] | None:
+        if not (self.path / _PROFILES).exists():
+            return None
+        with np.load(self.path / _PROFILES, allow_pickle=False) as arrays:
+            return dict(arrays)
+
     def load(self) -> Version:
         """Verify and load the version."""
         manifest = self.usable()
@@ -82,7 +96,7 @@ class VersionFolder:
                 self.path, lambda: training_matrices(encoder, training_examples(self.history(), self.labelled()))
             )
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
-            return Version(manifest, pipeline, self.calibration().rows, np.load(self.path / _P_VALUES))
+            return Version(manifest, pipeline, self.calibration().rows, np.load(self.path / _P_VALUES), self.profiles())
         except Exception as error:
             cause = error if isinstance(error, StreamICPError | OSError) else type(error).__name__
             raise StoreError(
@@ -98,6 +112,10 @@ class VersionFolder:
         fitted.history.save(self.path / _HISTORY)
         fitted.labelled.save(self.path / _LABELLED)
         fitted.calibration.save(self.path / _CALIBRATION)
+        if fitted.unused is not None:
+            fitted.unused.save(self.path / _UNUSED)
+        if fitted.profiles is not None:
+            np.savez(self.path / _PROFILES, allow_pickle=False, **fitted.profiles)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
         manifest = Manifest(
             version=number,

@@ -37,6 +37,7 @@ def refit(store: Store, progress: Progress | None = None) -> int:
         labelled = _apart_from(calibration, _decode(store.labels.labels(), manifest.schema))
         settings = FitSettings.model_validate(manifest.settings)
         fitted = fit_examples(settings, manifest.schema, folder.history(), labelled, calibration, progress)
+        fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused())
         return store.publish(fitted, "refit", basis, through)
 
 
@@ -66,6 +67,7 @@ def recalibrate(store: Store, fresh: Examples, schema: Schema, progress: Progres
         else:
             model = calibrate(pipeline.model.ensemble, pipeline.encoder.transform(calibration.rows))
             fitted = Fitted(replace(pipeline, model=model), history, labelled, calibration)
+        fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused())
         return store.publish(fitted, "recalibrate", basis, basis.labels_through)
 
 
