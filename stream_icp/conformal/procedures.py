@@ -19,21 +19,31 @@ _SLACK = 1 + 1e-14
 
 
 class Procedure(StrEnum):
-    """A rule for flagging events in one window while controlling the false discovery rate."""
+    """A rule for flagging events while holding the share of false flags: in each window, or `online`."""
 
     CONDITIONAL = "conditional"
     CONDITIONAL_PAPER = "conditional-paper"
     BH = "bh"
     STOREY = "storey"
     BY = "by"
+    ONLINE = "online"
+
+
+WINDOWED = tuple(procedure for procedure in Procedure if procedure is not Procedure.ONLINE)
 
 
 def parse_procedure(name: str) -> Procedure:
-    """The procedure called `name`."""
+    """The windowed procedure called `name`."""
     try:
-        return Procedure(name)
+        procedure = Procedure(name)
     except ValueError:
-        raise InputError(f"Unknown procedure {name!r}. Choose one of: {', '.join(Procedure)}.") from None
+        raise InputError(f"Unknown procedure {name!r}. Choose one of: {', '.join(WINDOWED)}.") from None
+    if procedure is Procedure.ONLINE:
+        raise InputError(
+            "select judges one window and remembers nothing, while the procedure 'online' keeps accounts from one "
+            "call to the next. Pass the p-values to stream_icp.OnlineSelector instead."
+        )
+    return procedure
 
 
 def check_alpha(alpha: object) -> float:
@@ -71,6 +81,11 @@ def min_flags(window_size: int, calibration_size: int, alpha: float) -> int:
 def thresholds(size: int, level: float) -> Floats:
     """The Benjamini-Hochberg thresholds `level * r / size` for r = 1, ..., size."""
     return np.arange(1, size + 1, dtype=np.float64) * (level * _SLACK / size)
+
+
+def passing_ranks(threshold: Floats | float, calibration_size: int) -> Floats:
+    """How many of the p-values 1/(n+1), 2/(n+1), ... are at most `threshold`."""
+    return np.floor(np.multiply(threshold, (calibration_size + 1) * _SLACK))
 
 
 def step_up(p_values: Floats, limits: Floats, zeros: int = 0) -> int:
@@ -112,7 +127,7 @@ def decide(
     if procedure is Procedure.BH:
         return benjamini_hochberg(p_values, alpha)
     if procedure is Procedure.BY:
-        return benjamini_hochberg(p_values, alpha / float(np.sum(1 / np.arange(1, size + 1))))
+        return benjamini_hochberg(p_values, alpha / _harmonic(size))
     if procedure is Procedure.STOREY:
         large = p_values > 0.5
         inlier_share = (1 + int(large.sum())) / (0.5 * size)
@@ -126,3 +141,33 @@ def decide(
         draws = rng.random() if procedure is Procedure.CONDITIONAL else rng.random(len(counts))
         flags[np.flatnonzero(flags)] = prune(counts, draws)
     return flags
+
+
+def expected_false(p_values: Floats, alpha: float, procedure: Procedure, calibration_size: int) -> float:
+    """The false flags to expect of one window under a windowed procedure. It is meant to be summed over windows.
+
+    An inlier is flagged when it passes the threshold that the window would have if it were flagged too. So a window
+    without flags counts as well: any of its inliers could have been a lone flag. Events too ordinary for any
+    threshold tell how many inliers there are. The conditional procedures count as Benjamini-Hochberg, which they
+    follow closely.
+
+    >>> round(expected_false(np.arange(1, 1001) / 1000, 0.1, Procedure.BH, 99_999), 3)
+    0.1
+    """
+    size, ranks = len(p_values), calibration_size + 1
+    largest = float(passing_ranks(0.5 if procedure is Procedure.STOREY else alpha, calibration_size)) / ranks
+    ordinary = p_values > largest * _SLACK
+    count = int(ordinary.sum())
+    if count == 0:
+        return 0.0
+    if procedure is Procedure.BY:
+        alpha /= _harmonic(size)
+    elif procedure is Procedure.STOREY:
+        alpha /= count / (0.5 * size)
+    flags = step_up(p_values[~ordinary], thresholds(size, alpha)[: size - count + 1], zeros=1)
+    threshold = min(float(passing_ranks(alpha * flags / size, calibration_size)) / ranks, largest)
+    return threshold * count / (1 - largest)
+
+
+def _harmonic(size: int) -> float:
+    return float(np.sum(1 / np.arange(1, size + 1)))

@@ -5,7 +5,7 @@ import pytest
 
 from stream_icp.conformal import conditional, intervals
 from stream_icp.conformal.calibration import Calibration, Reference
-from stream_icp.conformal.procedures import Procedure
+from stream_icp.conformal.procedures import WINDOWED, Procedure
 from stream_icp.errors import InputError
 from tests.conformal import transcription as slow
 from tests.conformal.cases import draw, flat
@@ -128,7 +128,7 @@ def test_without_outliers_p_values_are_the_standard_ones(rest):
     assert (calibration.size, calibration.weighted, calibration.informativeness) == (3, False, None)
 
 
-@pytest.mark.parametrize("procedure", list(Procedure))
+@pytest.mark.parametrize("procedure", WINDOWED)
 def test_an_empty_window_has_no_flags(procedure):
     flags = Calibration([1, 2], [1, 2], [3]).select([], [], procedure=procedure)
     assert (flags.shape, flags.dtype) == ((0,), bool)

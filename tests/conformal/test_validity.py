@@ -7,7 +7,7 @@ import pytest
 
 from stream_icp.conformal.calibration import Calibration
 from stream_icp.conformal.model_choice import ModelChoice, ModelScores
-from stream_icp.conformal.procedures import Procedure
+from stream_icp.conformal.procedures import WINDOWED, Procedure
 from stream_icp.conformal.transductive import Transduction
 from tests.conformal.learners import CONTRAST, NEAREST
 
@@ -54,7 +54,7 @@ def most_discoveries(inliers, outliers, window):
 def simulate(method, outlier_count):
     """Per run: the share of inliers under each level; each procedure's false share; the default's recall."""
     outlying = np.arange(WINDOW) < outlier_count
-    small, shares, recall = [], {procedure: [] for procedure in Procedure}, []
+    small, shares, recall = [], {procedure: [] for procedure in WINDOWED}, []
     for seed in range(RUNS):
         rng = np.random.default_rng(seed)
 
@@ -65,8 +65,8 @@ def simulate(method, outlier_count):
 
         calibration, window = method(scores(np.zeros(INLIERS)), scores(np.ones(OUTLIERS)), scores(outlying))
         small.append((calibration.p_values(*window)[~outlying, None] <= LEVELS).mean(axis=0))
-        flags = {procedure: calibration.select(*window, ALPHA, procedure, rng) for procedure in Procedure}
-        for procedure in Procedure:
+        flags = {procedure: calibration.select(*window, ALPHA, procedure, rng) for procedure in WINDOWED}
+        for procedure in WINDOWED:
             shares[procedure].append(false_share(flags[procedure], outlying))
         recall.append(flags["conditional"][outlying].sum() / max(outlier_count, 1))
     return small, shares, np.mean(recall)
@@ -80,7 +80,7 @@ VALID = [standard, algorithm_1, algorithm_2, ensemble_by_median]
 def test_p_values_are_super_uniform_and_the_false_discovery_rate_is_controlled(method, outlier_count):
     small, shares, recall = simulate(method, outlier_count)
     assert within(small, LEVELS)
-    for procedure in Procedure:
+    for procedure in WINDOWED:
         limit = ALPHA if procedure is Procedure.STOREY else ALPHA * (1 - outlier_count / WINDOW)
         assert within(shares[procedure], limit), procedure
     assert recall > 0.4 or outlier_count == 0
