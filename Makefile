@@ -1,15 +1,21 @@
 PYTHON ?= python3
 VENV ?= .venv
 PORT ?= 9092
+# Test processes. Many tests wait for a broker or a timeout, so two cores keep three busy. 0 runs them in pytest's own.
+JOBS ?= 3
 BIN := $(VENV)/bin
+PYTEST = $(BIN)/python -m pytest -n $(JOBS) --dist loadgroup --durations 15
 
-.PHONY: demo test lint kafka
+.PHONY: demo test test-slow lint kafka
 
 demo: $(VENV)/.runtime
 	$(BIN)/stream-icp demo
 
 test: $(VENV)/.dev
-	$(BIN)/python -m pytest $(ARGS)
+	$(PYTEST) -m 'not slow' $(ARGS)
+
+test-slow: $(VENV)/.dev
+	$(PYTEST) -m slow $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
@@ -27,6 +33,6 @@ $(VENV)/.runtime: pyproject.toml | $(BIN)/python
 	touch $@
 
 $(VENV)/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev,fast]'
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-compile --editable '.[dev]'
 	-$(BIN)/python -m compileall -qq -j 0 -x /tests/ $(VENV)/lib  # tests start many workers, maybe with caching off
 	touch $@ $(VENV)/.runtime

@@ -33,7 +33,6 @@ _JAVA_OPTIONS = (
 )
 _PROPERTIES = {
     "process.roles": "broker,controller",
-    "node.id": "1",
     "controller.listener.names": "CONTROLLER",
     "inter.broker.listener.name": "PLAINTEXT",
     "auto.create.topics.enable": "false",
@@ -57,11 +56,19 @@ def free_port() -> int:
         return int(probe.getsockname()[1])
 
 
+class Quorum:
+    """What the brokers of one cluster must agree on: its id, and the port of each node's controller."""
+
+    def __init__(self, nodes: int) -> None:
+        self.cluster_id = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
+        self.ports = {node: free_port() for node in range(1, nodes + 1)}
+
+
 class Broker:
     """One broker process, which keeps its data in `folder` across `stop` and `start`.
 
     `listeners` maps further security protocols to ports, `properties` overrides the broker's settings, and
-    `format_options` go to Kafka's storage tool.
+    `format_options` go to Kafka's storage tool. Brokers of one cluster share a `quorum`, and differ in `node`.
     """
 
     def __init__(
@@ -72,14 +79,17 @@ class Broker:
         listeners: Mapping[str, int] | None = None,
         properties: Mapping[str, str] | None = None,
         format_options: Sequence[str] = (),
+        quorum: Quorum | None = None,
+        node: int = 1,
     ) -> None:
         self._folder = folder.resolve()
         self._port = port or free_port()
         self._listeners = {"PLAINTEXT": self._port, **(listeners or {})}
         self._properties = dict(properties or {})
         self._format_options = format_options
-        self._controller_port = free_port()
+        self._quorum = quorum or Quorum(1)
         self._process: subprocess.Popen[bytes] | None = None
+        self.node = node
         self.bootstrap = f"{HOST}:{self._port}"
         self.log = self._folder / "broker.log"
 
@@ -138,11 +148,12 @@ class Broker:
         protocols = ",".join(f"{protocol}:{protocol}" for protocol in self._listeners)
         properties = {
             **_PROPERTIES,
+            "node.id": str(self.node),
             "log.dirs": str(self._folder / "data"),
-            "listeners": f"{advertised},CONTROLLER://{HOST}:{self._controller_port}",
+            "listeners": f"{advertised},CONTROLLER://{HOST}:{self._quorum.ports[self.node]}",
             "advertised.listeners": advertised,
             "listener.security.protocol.map": f"{protocols},CONTROLLER:PLAINTEXT",
-            "controller.quorum.voters": f"1@{HOST}:{self._controller_port}",
+            "controller.quorum.voters": ",".join(f"{node}@{HOST}:{port}" for node, port in self._quorum.ports.items()),
             **self._properties,
         }
         self._folder.mkdir(parents=True, exist_ok=True)
@@ -151,8 +162,7 @@ class Broker:
         return path
 
     def _format(self, java: list[str], settings: Path) -> None:
-        cluster = base64.urlsafe_b64encode(uuid.uuid4().bytes).decode().rstrip("=")
-        arguments = ["format", f"--cluster-id={cluster}", f"--config={settings}", *self._format_options]
+        arguments = ["format", f"--cluster-id={self._quorum.cluster_id}", f"--config={settings}", *self._format_options]
         command = [*java, "kafka.tools.StorageTool", *arguments]
         tool = subprocess.run(command, capture_output=True, text=True, timeout=_START_SECONDS, check=False)
         if tool.returncode:

@@ -7,6 +7,7 @@ import pytest
 from tests.support import ROOT, public_data
 
 
+@pytest.mark.slow
 @pytest.mark.kafka
 def test_the_kafka_example_on_real_card_transactions(broker):
     command = [sys.executable, ROOT / "examples" / "kafka_round_trip.py", public_data("cards.csv.gz"), broker.bootstrap]

@@ -6,6 +6,7 @@ from benchmarks.faults.audit import Ledger
 from benchmarks.faults.trial import run_trial
 
 
+@pytest.mark.slow
 @pytest.mark.kafka
 def test_nothing_is_lost_or_repeated_after_one_fault_of_each_kind(own_broker, store, tmp_path, client):
     settings = {"client": client, "window": 300, "window_seconds": 5}
