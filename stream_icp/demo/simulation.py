@@ -37,7 +37,7 @@ class Transaction(NamedTuple):
     """An event as a producer would send it, and its kind of fraud (`None`: it is legitimate)."""
 
     event: dict[str, Any]
-    pattern: Pattern | None
+    pattern: StrEnum | None
 
     @property
     def fraud(self) -> bool:
@@ -46,6 +46,10 @@ class Transaction(NamedTuple):
     def labelled(self) -> dict[str, Any]:
         """The event with the label field added: a row of history, or a label message."""
         return {**self.event, LABEL_FIELD: int(self.fraud)}
+
+    def chargeback(self) -> dict[str, Any]:
+        """A label message that names only the transaction."""
+        return {ID_FIELD: self.event[ID_FIELD], LABEL_FIELD: int(self.fraud)}
 
 
 class _Merchant(NamedTuple):

@@ -1,0 +1,124 @@
+"""Simulated raw payments: an id, a time, a card, a terminal and an amount, with the truth beside each.
+
+Each card has its usual amount and pace, and nights are quiet. Most fraud shows only against what came before:
+
+- card testing: a burst of small payments on one card within minutes;
+- a stolen card: a few payments within hours, each several times the card's usual amount;
+- a compromised terminal: for weeks its payments are fraud, though each looks ordinary;
+- a night cash-out, only if asked for: single payments just under 100 in the small hours.
+"""
+
+import itertools
+from collections.abc import Iterator
+from datetime import UTC, datetime, timedelta
+from enum import StrEnum
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.demo.simulation import ID_FIELD, Transaction
+
+TIME, CARD, TERMINAL, AMOUNT = "time", "card", "terminal", "amount"
+START = datetime(2025, 1, 6, tzinfo=UTC)
+
+_HOUR, _DAY = 3_600, 86_400
+_COMPROMISED_DAYS = 28
+
+
+class Fraud(StrEnum):
+    """The kinds of fraud among the payments."""
+
+    CARD_TESTING = "card testing"
+    STOLEN_CARD = "stolen card"
+    TERMINAL = "compromised terminal"
+    CASH_OUT = "night cash-out"
+
+
+class _Payment(NamedTuple):
+    second: int
+    card: int
+    terminal: int
+    amount: float
+    fraud: Fraud | None
+
+
+def simulate_payments(
+    days: int | None, seed: int = 0, *, first_day: int = 0, cards: int = 1_000, cash_out_from: int | None = None
+) -> Iterator[Transaction]:
+    """Yield the payments of `days` days (`None`: without end) in time order, about two a card a day and 1% fraud.
+
+    A day's payments do not depend on `first_day`, so with the same seed `first_day=30` continues 30 days of history.
+    The night cash-out starts on day `cash_out_from`.
+
+    >>> list(next(simulate_payments(1)).event)
+    ['id', 'time', 'card', 'terminal', 'amount']
+    """
+    town = _Town(seed, cards)
+    for day in itertools.count(first_day) if days is None else range(first_day, first_day + days):
+        payments = town.day(day, cash_out=cash_out_from is not None and day >= cash_out_from)
+        for number, payment in enumerate(sorted(payments, key=lambda payment: payment.second)):
+            event = {
+                ID_FIELD: f"tx-{day:03d}-{number:05d}",
+                TIME: (START + timedelta(day, payment.second)).isoformat().replace("+00:00", "Z"),
+                CARD: f"card-{payment.card:05d}",
+                TERMINAL: f"terminal-{payment.terminal:04d}",
+                AMOUNT: round(max(payment.amount, 0.1), 2),
+            }
+            yield Transaction(event, payment.fraud)
+
+
+class _Town:
+    """The cards and terminals. Fraud grows with their number, so that its share stays the same."""
+
+    def __init__(self, seed: int, cards: int) -> None:
+        random = np.random.default_rng([seed, 0])
+        self._seed, self._cards, self._terminals, self._scale = seed, cards, cards, cards / 1_000
+        self._usual = random.lognormal(np.log(28), 0.5, cards)
+        self._pace = random.uniform(0.7, 3.1, cards)
+
+    def day(self, day: int, cash_out: bool) -> list[_Payment]:
+        random = np.random.default_rng([self._seed, 1, day])
+        payments = self._ordinary(random, self._compromised(day))
+        for _ in range(random.poisson(0.7 * self._scale)):
+            count = random.integers(8, 16)
+            amounts = random.uniform(0.5, 3, count)
+            payments += self._episode(random, Fraud.CARD_TESTING, random.integers(self._cards), amounts, 20)
+        for _ in range(random.poisson(1.2 * self._scale)):
+            card = random.integers(self._cards)
+            amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
+            payments += self._episode(random, Fraud.STOLEN_CARD, card, amounts, _HOUR // 2)
+        for _ in range(random.poisson(12 * self._scale) if cash_out else 0):
+            second, card, terminal = random.integers((_HOUR, 0, 0), (4 * _HOUR, self._cards, self._terminals)).tolist()
+            payments.append(_Payment(second, card, terminal, random.uniform(90, 100), Fraud.CASH_OUT))
+        return payments
+
+    def _compromised(self, day: int) -> set[int]:
+        """One more terminal is compromised at even intervals, from before the first day."""
+        rate = 0.15 * self._scale
+        numbers = range(int(day * rate), int((day + _COMPROMISED_DAYS) * rate))
+        return {int(np.random.default_rng([self._seed, 2, number]).integers(self._terminals)) for number in numbers}
+
+    def _ordinary(self, random: np.random.Generator, compromised: set[int]) -> list[_Payment]:
+        """One in ten is small, and one in twenty is soon followed by another, so neither is a sign by itself."""
+        cards = np.repeat(np.arange(self._cards), random.poisson(self._pace))
+        seconds = random.normal(14 * _HOUR, 4 * _HOUR, len(cards))
+        again = random.random(len(cards)) < 0.05
+        cards = np.append(cards, cards[again])
+        seconds = np.append(seconds, seconds[again] + random.exponential(600, again.sum())).astype(np.int64) % _DAY
+        amounts = self._usual[cards] * random.lognormal(0, 0.4, len(cards))
+        amounts = np.where(random.random(len(cards)) < 0.1, random.uniform(0.5, 6, len(cards)), amounts)
+        terminals = random.integers(self._terminals, size=len(cards)).tolist()
+        frauds = [Fraud.TERMINAL if terminal in compromised else None for terminal in terminals]
+        return list(map(_Payment, seconds.tolist(), cards.tolist(), terminals, amounts.tolist(), frauds))
+
+    def _episode(
+        self, random: np.random.Generator, fraud: Fraud, card: int, amounts: NDArray[np.float64], apart: int
+    ) -> list[_Payment]:
+        """Payments on one card within the day, about `apart` seconds from each other."""
+        offsets = random.integers(apart // 4, 2 * apart, len(amounts)).cumsum()
+        seconds = random.integers(_DAY - offsets[-1]) + offsets
+        return [
+            _Payment(second, int(card), int(random.integers(self._terminals)), amount, fraud)
+            for second, amount in zip(seconds.tolist(), amounts.tolist(), strict=True)
+        ]
