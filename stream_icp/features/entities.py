@@ -1,0 +1,147 @@
+"""From decoded rows to the rows that models see: entity and watched columns out, profiles and reports in."""
+
+from functools import lru_cache
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.features.decay import DAY
+from stream_icp.features.derived import derived, describe, key_columns
+from stream_icp.features.encoder import LIMIT
+from stream_icp.features.history import Arrays, replay
+from stream_icp.features.keys import Keys, hashed
+from stream_icp.features.profiles import Profiles, changelog
+from stream_icp.features.reports import Reports
+from stream_icp.inputs.rejection import Cause, Rejection
+from stream_icp.inputs.rows import Rows
+from stream_icp.inputs.schema import Entities, Field, Schema
+
+__all__ = [
+    "Enriched",
+    "Profiles",
+    "Reports",
+    "changelog",
+    "describe",
+    "enrich",
+    "enrich_history",
+    "model_schema",
+    "times_and_keys",
+    "usable",
+]
+
+
+class Enriched(NamedTuple):
+    """Events as models see them, with what labels and the changelog need."""
+
+    rows: Rows
+    times: NDArray[np.float64]
+    keys: Keys
+    states: NDArray[np.float64]
+    """Each event's profile just after it, for `changelog`."""
+
+
+def model_schema(schema: Schema) -> Schema:
+    """The fields that models see. Without entities, that is the schema itself."""
+    entities = schema.entities
+    if entities is None:
+        return schema
+    kept = [
+        Field(field.name, "timestamp") if field.name == entities.time else field  # seconds give a time of day, too
+        for field in schema.fields
+        if field.name not in _hidden(entities)
+    ]
+    added = [Field(feature.name, "number") for feature in derived(entities)]
+    return msgspec.structs.replace(schema, fields=(*kept, *added), entities=None)
+
+
+def usable(schema: Schema, rows: Rows) -> dict[int, Rejection]:
+    """The events that cannot be enriched, because they have no time."""
+    if schema.entities is None or not key_columns(schema.entities):
+        return {}
+    rejection = Rejection(Cause.INVALID_VALUE, f"The field {schema.entities.time!r} is missing, and features need it.")
+    return dict.fromkeys(np.flatnonzero(np.isnan(rows.numbers[:, _layout(schema).time])).tolist(), rejection)
+
+
+def times_and_keys(schema: Schema, rows: Rows) -> tuple[NDArray[np.float64], Keys]:
+    """Each event's time, and the hashes of its entity and watched values, with 0 for a missing one."""
+    return _layout(schema).times_and_keys(rows)
+
+
+def enrich(schema: Schema, rows: Rows, profiles: Profiles | None, reports: Reports | None) -> Enriched:
+    """Count consecutive events into `profiles`. Without profiles every entity is new; without reports, clean."""
+    layout = _layout(schema)
+    times, keys = layout.times_and_keys(rows)
+    features = states = np.empty((len(rows), 0))
+    if layout.entities.entity and profiles is not None:
+        features, states = profiles.update(keys[:, 0], times, layout.amounts(rows))
+    elif layout.entities.entity:
+        features = replay(np.zeros(len(rows), np.uint64), np.zeros(len(rows)), layout.amounts(rows))[0]
+    if reports is None:
+        reports = Reports(schema, times[:0], keys[:0])
+    return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states)
+
+
+def enrich_history(
+    schema: Schema, rows: Rows, outlier: NDArray[np.bool_], *, profiles: bool = True, reports: bool = True
+) -> tuple[Enriched, Arrays | None]:
+    """What `enrich` gives for these events in time order, and the profiles that they leave. Each needs a time."""
+    layout = _layout(schema)
+    times, keys = layout.times_and_keys(rows)
+    features = states = np.empty((len(rows), 0))
+    arrays = None
+    if layout.entities.entity:
+        features, arrays = replay(keys[:, 0] * np.uint64(profiles), times, layout.amounts(rows))
+    frauds = Reports(schema, times[outlier & reports], keys[outlier & reports])
+    return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
+
+
+def _hidden(entities: Entities) -> list[str]:
+    """In a history of hours, the time of day would only tell earlier rows from later ones."""
+    return key_columns(entities) + [entities.time] * (entities.horizon < DAY)
+
+
+class _Layout:
+    """Where a schema's rows hold each thing."""
+
+    def __init__(self, fields: tuple[Field, ...], entities: Entities) -> None:
+        numeric, categorical = ([f.name for f in part] for part in (Schema(fields).numeric, Schema(fields).categorical))
+        self.entities = entities
+        self.time = numeric.index(entities.time)
+        self._amount = None if entities.amount is None else numeric.index(entities.amount)
+        self._keys = [(name, categorical.index(name)) for name in key_columns(entities)]
+        self._categories = [at for at, name in enumerate(categorical) if name not in _hidden(entities)]
+        self._numbers = np.array(
+            [at for at, name in enumerate(numeric) if name not in _hidden(entities)]
+            + [len(numeric) + feature.column for feature in derived(entities)],
+            dtype=np.intp,
+        )
+
+    def times_and_keys(self, rows: Rows) -> tuple[NDArray[np.float64], Keys]:
+        keys = np.empty((len(rows), len(self._keys)), np.uint64)
+        for column, (name, at) in enumerate(self._keys):
+            keys[:, column] = hashed(self.entities.salt, name, rows.categories[:, at].tolist())
+        return rows.numbers[:, self.time].copy(), keys
+
+    def amounts(self, rows: Rows) -> NDArray[np.float64]:
+        """Without their sign, since some ledgers write every payment as negative."""
+        if self._amount is None:
+            return np.zeros(len(rows))
+        return np.minimum(np.abs(rows.numbers[:, self._amount]), LIMIT)
+
+    def model_rows(self, rows: Rows, profile: NDArray[np.float64], report: NDArray[np.float64]) -> Rows:
+        numbers = np.concatenate([rows.numbers, profile, report], axis=1)
+        if self.entities.entity:
+            gaps = numbers[:, rows.numbers.shape[1]]
+            np.minimum(gaps, self.entities.horizon, out=gaps)
+        return Rows(numbers.take(self._numbers, axis=1), rows.categories.take(self._categories, axis=1))
+
+
+_layouts = lru_cache(maxsize=16)(_Layout)
+
+
+def _layout(schema: Schema) -> _Layout:
+    if schema.entities is None:
+        raise ValueError("Profiles and reports need a schema that was fitted with a time column.")
+    return _layouts(schema.fields, schema.entities)
