@@ -55,7 +55,7 @@ def serve(address: str, metrics: Metrics) -> Iterator[tuple[str, int]]:
         host, port = server.socket.getsockname()[:2]
         thread = threading.Thread(target=server.serve_forever, args=(0.1,), name="stream-icp-http", daemon=True)
         thread.start()
-        logger.info("BatchScorer /metrics, /healthz and /readyz on %s port %d", host, port)
+        logger.info("Serving /metrics, /healthz and /readyz on %s port %d", host, port)
         try:
             yield host, port
         finally:

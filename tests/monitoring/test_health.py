@@ -56,3 +56,34 @@ def test_one_bad_first_message_is_not_most():
     health = Health(Status)
     assert step(health, dead=1).ready
     assert not step(health, dead=9).ready
+
+
+def test_a_connectors_problems_fail_readiness_only():
+    assert step(Health(lambda: Status(problems=["restoring profiles"])))[:2] == (True, ["restoring profiles"])
+
+
+def commit(health, failed, scored=0):
+    health.commit_ended(failed=failed)
+    return step(health, scored)
+
+
+def test_commits_that_keep_failing_fail_readiness_until_one_passes():
+    health = Health(Status)
+    assert [commit(health, True).ready for _ in range(3)] == [True, True, False]
+    assert health.check()[:2] == (True, ["commits keep failing"])
+    assert commit(health, False, scored=10).ready
+    assert commit(health, True).ready
+
+
+def test_commits_of_labels_do_not_hide_that_those_of_events_fail():
+    health = Health(Status)
+    assert [commit(health, failed).ready for failed in (True, False, True, False, True)][-1] is False
+
+
+def test_failed_commits_are_forgotten_when_no_more_are_tried():
+    now = [0.0]
+    health = Health(Status, lambda: now[0])
+    for _ in range(3):
+        commit(health, True)
+    now[0] = STALL_SECONDS + 1
+    assert step(health).ready

@@ -8,7 +8,8 @@ from prometheus_client import REGISTRY, CollectorRegistry, Histogram, generate_l
 from prometheus_client.parser import text_string_to_metric_families
 
 from stream_icp.inputs.rejection import Cause
-from stream_icp.monitoring.metrics import MAX_FIELDS, P_VALUE_BUCKETS, Metrics, Name
+from stream_icp.monitoring.metrics import Metrics, Name
+from stream_icp.monitoring.series import MAX_FIELDS, P_VALUE_BUCKETS
 from stream_icp.streaming.connector import Progress, Status
 from stream_icp.streaming.records import WindowRecord
 from tests.support import require
@@ -28,11 +29,11 @@ def samples(metrics):
 
 
 def window(size, flagged, closed_by="count", model=1):
-    return WindowRecord("0:0", size, flagged, 0.1, "conditional", model, closed_by, 2)
+    return WindowRecord("0:0", size, flagged, 0.1, "conditional", model, closed_by, 2, 0.75)
 
 
 def busy():
-    metrics = fresh()
+    metrics = fresh(procedure="online", connector="kafka")
     metrics.model_adopted(3, time.time() - 100, 5000, 2)
     metrics.scored(np.array([0.001, 0.5, 1.0]), 0.2)
     metrics.fields_seen({"amount": 2}, {"currency": 1})
@@ -46,6 +47,19 @@ def busy():
     metrics.refit_ended("published", 8.0)
     metrics.refit_ended("failed", 1.5)
     metrics.drift_checked(True, 2.1, {"amount": True, "currency": False})
+    for _ in range(2):
+        metrics.events_skipped(1000)
+        metrics.flags_reviewed(9, 2)
+        metrics.profiles_counted(40, 3)
+        metrics.miskeyed(4)
+        metrics.labels_unmatched(12, 5)
+    metrics.price_changed(1.5)
+    metrics.store_checked("labels", False)
+    metrics.registry_checked(False)
+    metrics.group_checked(False)
+    metrics.fields_absent(["amount"])
+    metrics.recalibration_ended("held")
+    metrics.version_held(4)
     metrics.stepped()
     return metrics
 
@@ -56,6 +70,24 @@ def busy():
         ("events_total", {}, 3),
         ("judged_events_total", {}, 1030),
         ("flags_total", {}, 7),
+        ("expected_false_flags_total", {}, 1.5),
+        ("reviewed_flags_total", {"verdict": "confirmed"}, 18),
+        ("reviewed_flags_total", {"verdict": "false"}, 4),
+        ("threshold_price", {}, 1.5),
+        ("skipped_events_total", {}, 2000),
+        ("profiles", {}, 40),
+        ("dropped_profiles_total", {}, 6),
+        ("miskeyed_events_total", {}, 8),
+        ("waiting_labels", {}, 12),
+        ("expired_labels_total", {}, 10),
+        ("store_writable", {"writing": "labels"}, 0),
+        ("store_writable", {"writing": "events"}, 1),
+        ("registry_reachable", {}, 0),
+        ("group_agrees", {}, 0),
+        ("field_absent", {"field": "amount"}, 1),
+        ("recalibrations_total", {"outcome": "held"}, 1),
+        ("held_version", {}, 4),
+        ("run_info", {"procedure": "online", "connector": "kafka"}, 1),
         ("windows_total", {"closed_by": "count"}, 1),
         ("windows_total", {"closed_by": "time"}, 1),
         ("flagged_windows_total", {}, 1),
@@ -124,6 +156,37 @@ def test_lag_and_connection_are_read_at_scrape_time():
     assert [read(metrics, name) for name in ("consumer_lag", "partitions", "connected", "ready")] == [20, 3, 1, 1]
     statuses.append(Status(connected=False))
     assert [read(metrics, name) for name in ("consumer_lag", "partitions", "connected", "ready")] == [0, 0, 0, 0]
+
+
+def test_a_connectors_own_lag_counts_what_was_read_but_not_committed():
+    assert read(fresh(lambda: Status(progress={0: Progress(25, 25)}, lag=25)), "consumer_lag") == 25
+
+
+def test_a_new_worker_reports_no_trouble():
+    metrics = fresh()
+    assert [read(metrics, name) for name in ("registry_reachable", "group_agrees", "threshold_price")] == [1, 1, 1]
+
+
+def test_trouble_that_has_ended_no_longer_shows():
+    metrics = busy()
+    metrics.fields_absent([])
+    metrics.version_held(None)
+    assert (read(metrics, "field_absent", field="amount"), read(metrics, "held_version")) == (None, 0)
+
+
+def test_commits_and_the_registry_decide_readiness_and_the_store_does_not():
+    metrics = fresh()
+    metrics.stepped()
+    metrics.store_checked("labels", False)
+    metrics.store_checked("events", False)
+    assert metrics.health.check().ready
+    metrics.registry_checked(False)
+    for _ in range(3):
+        metrics.commit_failed()
+    assert metrics.health.check().problems == ["commits keep failing", "the schema registry is unreachable"]
+    metrics.registry_checked(True)
+    metrics.committed()
+    assert metrics.health.check().ready
 
 
 def test_unusable_events_fail_readiness_but_unusable_labels_do_not():

@@ -1,0 +1,66 @@
+"""A worker's Prometheus metrics. Their names and labels are public: add, never rename or remove."""
+
+from enum import Enum
+
+PREFIX = "stream_icp_"
+
+
+class Name(Enum):
+    """Each metric: its type, help text and labels. It is exposed as the prefix and its name in lower case."""
+
+    EVENTS_TOTAL = "counter", "Events scored."
+    SKIPPED_EVENTS_TOTAL = "counter", "Offsets deleted before they were screened."
+    JUDGED_EVENTS_TOTAL = "counter", "Events in closed windows."
+    FLAGS_TOTAL = "counter", "Events flagged."
+    EXPECTED_FALSE_FLAGS_TOTAL = "counter", "False flags to expect at the thresholds used."
+    REVIEWED_FLAGS_TOTAL = "counter", "Flags that got a label.", "verdict"
+    THRESHOLD_PRICE = "gauge", "What verdicts multiply the cost of a threshold by."
+    WINDOWS_TOTAL = "counter", "Windows closed.", "closed_by"
+    FLAGGED_WINDOWS_TOTAL = "counter", "Windows closed with at least one flag."
+    DEAD_LETTERS_TOTAL = "counter", "Unusable messages.", "input", "cause"
+    DEAD_LETTER_RATIO = "gauge", "Share of dead letters among the latest event messages."
+    P_VALUE = "histogram", "P-values of scored events."
+    LATENCY_SECONDS = "histogram", "For each event, the time from the oldest event of its batch to the commit."
+    CONSUMER_LAG = "gauge", "Offsets of this worker's partitions without committed outputs."
+    PARTITIONS = "gauge", "Event partitions that this worker reads."
+    COMMIT_FAILURES_TOTAL = "counter", "Commits that failed and whose work is done again."
+    CONNECTED = "gauge", "1 while the broker is reachable."
+    REGISTRY_REACHABLE = "gauge", "0 while messages wait for the schema registry."
+    STORE_WRITABLE = "gauge", "0 while writes to the store fail.", "writing"
+    HEALTHY = "gauge", "1 while /healthz passes."
+    READY = "gauge", "1 while /readyz passes."
+    RUN_INFO = "gauge", "Always 1.", "procedure", "connector"
+    ALPHA = "gauge", "The false discovery rate level."
+    WINDOW_SIZE = "gauge", "Events in a full window."
+    MIN_FLAGS = "gauge", "The fewest flags that a full window can raise, other than none."
+    CALIBRATION_SIZE = "gauge", "Calibration inliers of the model in use."
+    MODEL_VERSION = "gauge", "The model version that judges new windows."
+    MODEL_DIGEST = "gauge", "The first 48 bits of that version's digest."
+    GROUP_AGREES = "gauge", "0 while another worker serves a version that this store lacks."
+    HELD_VERSION = "gauge", "The version that waits for approval, or 0."
+    MODEL_AGE_SECONDS = "gauge", "Time since that version was made."
+    MODEL_REFUSALS_TOTAL = "counter", "Times that the store's active version could not be loaded."
+    LABELS_TOTAL = "counter", "Labels stored.", "label"
+    WAITING_LABELS = "gauge", "Labels that wait for their event."
+    EXPIRED_LABELS_TOTAL = "counter", "Labels that waited in vain."
+    REFITS_TOTAL = "counter", "Refits that this worker ran.", "outcome"
+    REFIT_SECONDS_TOTAL = "counter", "Time taken by those refits."
+    RECALIBRATIONS_TOTAL = "counter", "Unattended recalibrations.", "outcome"
+    PROFILES = "gauge", "Entity profiles in memory."
+    DROPPED_PROFILES_TOTAL = "counter", "Profiles dropped for lack of room."
+    MISKEYED_EVENTS_TOTAL = "counter", "Events not keyed by their entity."
+    DRIFT_ALARM = "gauge", "1 while small p-values are more frequent than calibration allows."
+    DRIFT_RATIO = "gauge", "Recent rate of small p-values over the rate that calibration predicts."
+    FIELD_DRIFT = "gauge", "1 while a field's values differ from those of the calibration inliers.", "field"
+    FIELD_ABSENT = "gauge", "1 while most recent events lack a field.", "field"
+    MISSING_VALUES_TOTAL = "counter", "Scored events that lacked a field.", "field"
+    UNSEEN_CATEGORIES_TOTAL = "counter", "Scored events with a category that training never saw.", "field"
+
+    def __init__(self, kind: str, description: str, *labels: str) -> None:
+        self.kind = kind
+        self.description = description
+        self.labels = labels
+
+    @property
+    def exposed(self) -> str:
+        return PREFIX + self.name.lower()
