@@ -35,7 +35,7 @@ class KafkaConnector:
     partitioned = True
 
     def __init__(self, options: KafkaOptions, client: Client) -> None:
-        self.scope = f"{options.group_id}/{options.topic}"
+        self.scope = options.scope
         self._options = options
         self._client = client
         self._transactional_id = f"{options.group_id}.{uuid.uuid4().hex}" if options.exactly_once else None
@@ -151,7 +151,7 @@ class KafkaConnector:
             raise InputError(f"Cannot use Kafka at {options.bootstrap}: {error}.") from None
         try:
             self._first_writer()
-            self._reader = self._client.reader([options.topic, options.labels_topic])
+            self._reader = self._client.reader(options.inputs)
         except RefusedError as error:
             raise self._refusal(error) from None
         except ClientError as error:

@@ -2,17 +2,20 @@
 
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, Field, FilePath, ValidationError, field_validator, model_validator
 
 from stream_icp.errors import InputError
+from stream_icp.streaming.connector import Output
 from stream_icp_connectors.kafka.passthrough import Settings, check_passthrough
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 _LONGEST_TOPIC = 249 - len(".dead-letters")
+_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start")
 
 Seconds = Annotated[float, Field(ge=1, le=3600)]
 
@@ -87,12 +90,17 @@ class Sasl(_Table):
 
 
 class KafkaOptions(_Table):
-    """The four command-line options, then the table `[kafka]`."""
+    """What the command line gives, then the table `[kafka]`."""
 
     bootstrap: str
     topic: str
     group: str | None = Field(None, min_length=1)
     client: Literal["auto", "kafka-python", "confluent"] = "auto"
+    output_prefix: str | None = None
+    start: Literal["earliest", "latest"] | datetime | None = None
+    labels: bool = True
+    ran_before: Callable[[str], bool] | None = None
+    """Whether the store holds traces of an earlier run with this scope."""
 
     delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"
     create_topics: bool = True
@@ -115,12 +123,26 @@ class KafkaOptions(_Table):
                 raise ValueError("expected HOST:PORT, or several separated by commas")
         return ",".join(addresses)
 
-    @field_validator("topic")
+    @field_validator("topic", "output_prefix")
     @classmethod
     def _topic_name(cls, topic: str) -> str:
         if not re.fullmatch(rf"[A-Za-z0-9._-]{{1,{_LONGEST_TOPIC}}}", topic) or topic in (".", ".."):
             raise ValueError(f"a topic name has up to {_LONGEST_TOPIC} letters, digits, '.', '_' and '-'")
         return topic
+
+    @field_validator("start", mode="before")
+    @classmethod
+    def _position(cls, start: object) -> object:
+        text = str(start).strip()
+        if text.lower() in ("earliest", "latest"):
+            return text.lower()
+        if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
+            return datetime.fromtimestamp(float(text) / (1000 if float(text) >= 1e10 else 1), UTC)
+        try:
+            moment = datetime.fromisoformat(text)
+        except ValueError:
+            raise ValueError("expected earliest, latest, a time such as 2025-06-30T12:00:00Z, or Unix time") from None
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
     @field_validator("tls", mode="before")
     @classmethod
@@ -135,14 +157,30 @@ class KafkaOptions(_Table):
         return check_passthrough(table) if isinstance(table, Mapping) else table
 
     @model_validator(mode="after")
-    def _timeouts(self) -> Self:
+    def _consistent(self) -> Self:
         if self.max_poll_interval < self.session_timeout:
             raise ValueError("max_poll_interval must be at least session_timeout")
+        if self.topic in self.outputs.values():
+            raise ValueError(f"with this output_prefix, {self.topic} would be both the input and an output")
         return self
 
     @property
     def group_id(self) -> str:
-        return self.group or f"stream-icp.{self.topic}"
+        """Other outputs get another group, or a shadow worker would take partitions from production."""
+        shadow = "" if self.output_prefix in (None, self.topic) else f".{self.output_prefix}"
+        return self.group or f"stream-icp.{self.topic}{shadow}"
+
+    @property
+    def scope(self) -> str:
+        return f"{self.group_id}/{self.topic}"
+
+    @property
+    def outputs(self) -> dict[Output, str]:
+        return {output: f"{self.output_prefix or self.topic}.{output}" for output in Output}
+
+    @property
+    def inputs(self) -> list[str]:
+        return [self.topic, self.labels_topic] if self.labels else [self.topic]
 
     @property
     def labels_topic(self) -> str:
@@ -169,9 +207,10 @@ def parse_options(options: Mapping[str, Any]) -> KafkaOptions:
     except ValidationError as error:
         problem = error.errors(include_input=False)[0]
     path = [str(part) for part in problem["loc"][:2]]
-    name = path[0] if path[:1] in (["bootstrap"], ["topic"], ["group"], ["client"]) else ".".join(["kafka", *path])
+    name = path[0] if path and path[0] in _FLAGS else ".".join(["kafka", *path])
     if problem["type"] == "extra_forbidden":
         tables: dict[str, type[BaseModel]] = {"tls": Tls, "sasl": Sasl}
         table = tables.get(path[0], KafkaOptions)
-        raise InputError(f"{name} is not a setting; there are {', '.join(table.model_fields)}.")
+        known = [each for each in table.model_fields if each not in ("labels", "ran_before")]
+        raise InputError(f"{name} is not a setting; there are {', '.join(known)}.")
     raise InputError(f"The setting {name} is not usable: {problem['msg'].removeprefix('Value error, ')}.")

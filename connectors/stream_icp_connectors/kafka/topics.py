@@ -24,7 +24,7 @@ class Topics:
     def __init__(self, options: KafkaOptions, admin: Admin) -> None:
         self._options = options
         self._admin = admin
-        self.outputs = {output: f"{options.topic}.{output}" for output in Output}
+        self.outputs = options.outputs
         self._create_missing()
         self.refresh()
 
@@ -56,12 +56,13 @@ class Topics:
 
     def _create_missing(self) -> None:
         options = self._options
-        found = self._admin.layouts([options.topic, options.labels_topic, *self.outputs.values()])
+        found = self._admin.layouts([*options.inputs, *self.outputs.values()])
         if options.topic not in found:
             raise InputError(f"The topic {options.topic} does not exist at {options.bootstrap}.")
         wanted = dict.fromkeys(self.outputs.values(), found[options.topic])
-        # One partition keeps labels in order, so that the last one for an id wins.
-        wanted[options.labels_topic] = Layout(1, found[options.topic].replicas)
+        if options.labels:
+            # One partition keeps labels in order, so that the last one for an id wins.
+            wanted[options.labels_topic] = Layout(1, found[options.topic].replicas)
         missing = {name: layout for name, layout in wanted.items() if name not in found}
         if not missing:
             return

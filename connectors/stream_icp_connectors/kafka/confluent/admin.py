@@ -19,13 +19,13 @@ from stream_icp_connectors.kafka.client import (
     Layout,
     RefusedError,
 )
-from stream_icp_connectors.kafka.confluent.errors import Errors
+from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 
 _HIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
 
 class ConfluentAdmin:
-    def __init__(self, config: dict[str, Any], errors: Errors, timeout: float) -> None:
+    def __init__(self, config: dict[str, Any], errors: ConfluentErrors, timeout: float) -> None:
         self._errors = errors
         self._timeout = timeout
         with errors.converted():

@@ -6,7 +6,7 @@ from typing import Any
 
 from stream_icp_connectors.kafka.client import Admin, Reader, SizeLimits, Writer
 from stream_icp_connectors.kafka.confluent.admin import ConfluentAdmin
-from stream_icp_connectors.kafka.confluent.errors import Errors
+from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 from stream_icp_connectors.kafka.confluent.reader import ConfluentReader
 from stream_icp_connectors.kafka.confluent.writer import ConfluentWriter
 from stream_icp_connectors.kafka.credentials import ClientLog, Credentials
@@ -19,7 +19,7 @@ class ConfluentClient:
     def __init__(self, options: KafkaOptions) -> None:
         credentials = Credentials(options)
         self._options = options
-        self._errors = Errors(credentials)
+        self._errors = ConfluentErrors(credentials)
         self._common: dict[str, Any] = {
             "bootstrap.servers": options.bootstrap,
             "client.id": "stream-icp",

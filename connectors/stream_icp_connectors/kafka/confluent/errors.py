@@ -10,7 +10,7 @@ from stream_icp_connectors.kafka.client import REBALANCE_ERRORS, REBALANCED, REF
 from stream_icp_connectors.kafka.credentials import Credentials
 
 
-class Errors:
+class ConfluentErrors:
     def __init__(self, credentials: Credentials) -> None:
         self._credentials = credentials
         self.latest: KafkaError | None = None

@@ -10,7 +10,7 @@ from confluent_kafka import Consumer, KafkaError, Message, TopicPartition
 from stream_icp.errors import StreamICPError
 from stream_icp.streaming.connector import Batch, Checkpoint
 from stream_icp_connectors.kafka.client import Fetched, Key, RefusedError
-from stream_icp_connectors.kafka.confluent.errors import Errors
+from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 
 _UNREADABLE = (KafkaError._BAD_COMPRESSION, KafkaError._BAD_MSG, KafkaError._NOT_IMPLEMENTED)
 
@@ -20,7 +20,7 @@ def to_offsets(checkpoints: Mapping[Key, Checkpoint]) -> list[TopicPartition]:
 
 
 class ConfluentReader:
-    def __init__(self, config: dict[str, Any], topics: Sequence[str], errors: Errors) -> None:
+    def __init__(self, config: dict[str, Any], topics: Sequence[str], errors: ConfluentErrors) -> None:
         self.membership: object | None = None
         self._errors = errors
         self._fetched = Fetched()

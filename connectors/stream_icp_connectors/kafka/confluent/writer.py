@@ -8,13 +8,18 @@ from confluent_kafka import KafkaError, KafkaException, Producer
 
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp_connectors.kafka.client import ClientError, Key, Records
-from stream_icp_connectors.kafka.confluent.errors import Errors
+from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 from stream_icp_connectors.kafka.confluent.reader import to_offsets
 
 
 class ConfluentWriter:
     def __init__(
-        self, config: dict[str, Any], topics: Collection[str], errors: Errors, connect_timeout: float, timeout: float
+        self,
+        config: dict[str, Any],
+        topics: Collection[str],
+        errors: ConfluentErrors,
+        connect_timeout: float,
+        timeout: float,
     ) -> None:
         self._errors = errors
         self._timeout = timeout

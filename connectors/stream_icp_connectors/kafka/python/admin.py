@@ -9,11 +9,11 @@ from kafka.protocol.consumer import OffsetSpec
 
 from stream_icp_connectors.kafka.bounded import within
 from stream_icp_connectors.kafka.client import Bounds, Key, Layout
-from stream_icp_connectors.kafka.python.errors import Errors
+from stream_icp_connectors.kafka.python.errors import PythonErrors
 
 
 class PythonAdmin:
-    def __init__(self, config: dict[str, Any], errors: Errors, timeout: float) -> None:
+    def __init__(self, config: dict[str, Any], errors: PythonErrors, timeout: float) -> None:
         self._errors = errors
         self._timeout = timeout
         self._client = errors.connect(KafkaAdminClient, config)

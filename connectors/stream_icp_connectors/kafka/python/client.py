@@ -14,7 +14,7 @@ from stream_icp_connectors.kafka.credentials import Credentials
 from stream_icp_connectors.kafka.options import KafkaOptions
 from stream_icp_connectors.kafka.passthrough import Settings
 from stream_icp_connectors.kafka.python.admin import PythonAdmin
-from stream_icp_connectors.kafka.python.errors import Errors
+from stream_icp_connectors.kafka.python.errors import PythonErrors
 from stream_icp_connectors.kafka.python.reader import PythonReader
 from stream_icp_connectors.kafka.python.writer import PythonWriter
 
@@ -25,7 +25,7 @@ class PythonClient:
     def __init__(self, options: KafkaOptions) -> None:
         credentials = Credentials(options)
         self._options = options
-        self._errors = Errors(credentials)
+        self._errors = PythonErrors(credentials)
         self._common: dict[str, Any] = {
             "bootstrap_servers": options.bootstrap.split(","),
             "bootstrap_timeout_ms": round(options.connect_timeout * 1000),

@@ -24,7 +24,7 @@ from stream_icp_connectors.kafka.credentials import ClientLog, Credentials
 _LOGIN_ERRORS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 
 
-class Errors(ClientLog):
+class PythonErrors(ClientLog):
     """Also the library's log handler, because only its log says why a connection failed."""
 
     def __init__(self, credentials: Credentials) -> None:

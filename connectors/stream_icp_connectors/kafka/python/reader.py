@@ -13,7 +13,7 @@ from kafka.structs import MemberState
 from stream_icp.errors import StreamICPError
 from stream_icp.streaming.connector import Batch, Checkpoint
 from stream_icp_connectors.kafka.client import ClientError, Fetched, Key, RefusedError
-from stream_icp_connectors.kafka.python.errors import Errors
+from stream_icp_connectors.kafka.python.errors import PythonErrors
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class _Assignor(CooperativeStickyAssignor):  # type: ignore[misc]
 
 
 class PythonReader(ConsumerRebalanceListener):  # type: ignore[misc]
-    def __init__(self, config: dict[str, Any], topics: Sequence[str], errors: Errors, timeout: float) -> None:
+    def __init__(self, config: dict[str, Any], topics: Sequence[str], errors: PythonErrors, timeout: float) -> None:
         self.membership: Any = None
         self._errors = errors
         self._timeout_ms = timeout * 1000

@@ -8,12 +8,12 @@ from kafka import KafkaProducer, errors
 
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp_connectors.kafka.client import ClientError, Key, Records
-from stream_icp_connectors.kafka.python.errors import Errors
+from stream_icp_connectors.kafka.python.errors import PythonErrors
 from stream_icp_connectors.kafka.python.reader import to_offsets
 
 
 class PythonWriter:
-    def __init__(self, config: dict[str, Any], topics: Collection[str], errors: Errors) -> None:
+    def __init__(self, config: dict[str, Any], topics: Collection[str], errors: PythonErrors) -> None:
         self._errors = errors
         self._timeout = config["delivery_timeout_ms"] / 1000
         self._sent: list[Any] = []
