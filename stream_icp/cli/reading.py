@@ -1,6 +1,6 @@
 """The settings that say how files and messages are read."""
 
-from pydantic import BaseModel
+from pydantic import BaseModel, Field
 
 from stream_icp.cli.words import Words
 from stream_icp.inputs.options import DateOrder
@@ -16,6 +16,7 @@ class ReadSettings(BaseModel):
     outlier_value: str | None = None
     missing: Words = ()
     category: Words = ()
-
+    default: Words = ()
     event_path: str | None = None
-    schema_registry: str | None = None
+    schema_registry: str | None = Field(default=None, repr=False)
+    schema_registry_ca: str | None = None

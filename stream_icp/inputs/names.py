@@ -58,6 +58,17 @@ def nearest_names(names: Sequence[str], wanted: str) -> str:
     return f"Its columns are {', '.join(map(quoted, names[:40]))}{', ...' if len(names) > 40 else ''}."
 
 
+def nearest_key(keys: Sequence[str], wanted: str) -> str | None:
+    """The key most like `wanted`: the same name further down, one that shares a word, or one spelled much alike."""
+    words = set(name_words(wanted))
+
+    def likeness(key: str) -> tuple[bool, float]:
+        spelling = difflib.SequenceMatcher(None, name_key(key[:200]), name_key(wanted)).ratio()
+        return name_key(key).endswith(f".{name_key(wanted)}"), spelling + bool(words.intersection(name_words(key))) / 2
+
+    return max(keys, key=likeness, default=None)
+
+
 def quoted(text: str) -> str:
     """A user's text, made short and harmless for a message."""
     return repr(text if len(text) <= 60 else text[:57] + "...")

@@ -1,8 +1,10 @@
 """What a user may state about a file that does not speak for itself."""
 
 import codecs
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Literal
+
+import msgspec
 
 from stream_icp.errors import InputError
 
@@ -29,6 +31,14 @@ class ReadOptions:
     """More spellings of a missing value."""
     category: tuple[str, ...] = ()
     """Columns of history that are categories, whatever they look like."""
+    default: tuple[str, ...] = ()
+    """FIELD=VALUE: what a field holds when it has no value."""
+    event_path: str | None = None
+    """Where the event is in its envelope, as dotted keys."""
+    schema_registry: str | None = field(default=None, repr=False)
+    """The registry's URL. It may hold a password, so store options only through `stored`."""
+    schema_registry_ca: str | None = None
+    """A PEM file of the certificates to trust in place of the system's."""
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):
@@ -48,6 +58,13 @@ class ReadOptions:
             except (LookupError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is not a known text encoding; try cp1252.") from None
             object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+        for stated in self.default:
+            if not stated.partition("=")[0].strip() or "=" not in stated:
+                raise InputError(f"--default must be FIELD=VALUE, such as card_present=false, not {stated!r}.")
+
+    def stored(self) -> bytes:
+        """As JSON, without the registry: what is stored beside it is JSON already."""
+        return msgspec.json.encode(replace(self, schema_registry=None, schema_registry_ca=None))
 
 
 AUTOMATIC = ReadOptions()

@@ -3,6 +3,8 @@
 from enum import StrEnum
 from typing import NamedTuple
 
+from stream_icp.errors import StreamICPError
+
 
 class Cause(StrEnum):
     """The `cause` of a dead letter, and the label of its metric. Values are public: add, never rename."""
@@ -18,6 +20,17 @@ class Cause(StrEnum):
     NO_KNOWN_FIELDS = "no_known_fields"
     INVALID_LABEL = "invalid_label"
     UNSCORABLE = "unscorable"
+    ROW_CHANGE = "row_change"
+    UNKNOWN_SCHEMA = "unknown_schema"
+    INVALID_RECORD = "invalid_record"
+
+
+BENIGN = frozenset({Cause.ROW_CHANGE, Cause.TOMBSTONE})
+"""A healthy change-data-capture topic carries these, so they do not count against readiness."""
+
+
+class RegistryUnavailableError(StreamICPError):
+    """The schema registry cannot answer now. Nothing is wrong with the messages: decode them again later."""
 
 
 class Rejection(NamedTuple):

@@ -20,6 +20,12 @@ class Field(msgspec.Struct, frozen=True, omit_defaults=True):
     """This category holds two-letter codes, so NA is Namibia or North America rather than a missing value."""
     open_ended: bool = False
     """This boolean was written as yes and no, so a third answer is a missing value rather than an error."""
+    unquoted: bool = False
+    """Quotes around a value of this category are not part of it."""
+    unscaled: bool = False
+    """This number comes as a Kafka Connect decimal in base64 without its scale, and is read in its smallest unit."""
+    kept_words: tuple[str, ...] = ()
+    """Canonical spellings, such as `?`, that are values of this category rather than gaps."""
 
 
 class Entities(msgspec.Struct, frozen=True, kw_only=True):
@@ -33,6 +39,8 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     """Seconds."""
     salt: str
     """Of the hashes that stand for the values of `entity` and `watch`. A store keeps one for good."""
+    horizon: float = 2_592_000.0
+    """Seconds. No feature looks back further, so that none keeps growing after a short history has ended."""
 
 
 class Schema(msgspec.Struct, frozen=True):

@@ -7,7 +7,9 @@ from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
 from stream_icp.inputs.dates import date_readings, iso_seconds, number_as_time
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.words import TRUTHS, missing_words, word
+from stream_icp.inputs.words import TRUTHS, is_rounded, missing_words, unquote, word
+
+SPREADSHEET_ROUNDING = "is a long number that a spreadsheet has rounded; export it again, with the column as text"
 
 
 class ValueReader:
@@ -18,6 +20,7 @@ class ValueReader:
         self.mark = mark
         self.order = order
         self.missing = missing_words(missing, category=field.kind == "category", na_is_value=field.na_is_value)
+        self.missing -= set(field.kept_words)
         self.sentinels = {value for text in missing for value in number_readings(text).values()}
         """Numbers that stand for a missing value."""
         self._takes_iso = field.kind == "timestamp" and not missing
@@ -28,6 +31,10 @@ class ValueReader:
             return None
         if not isinstance(value, str | int | float):
             raise UnreadableError("is an array or an object, not a category")
+        if isinstance(value, str):
+            if is_rounded(value):
+                raise UnreadableError(SPREADSHEET_ROUNDING)
+            value = unquote(value) if self.field.unquoted else value
         text = word(value)
         return None if text in self.missing else text
 

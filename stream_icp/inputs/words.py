@@ -17,9 +17,17 @@ TRUTHS = {
     **dict.fromkeys(("0", "false", "no", "f", "n"), False),
 }
 
+SIMPLE = r"^(?:[0-9A-Za-z_]{1,64}|[0-9A-Za-z_]{2,64}(?:-[0-9A-Za-z_]{3,32}){1,5})$"
+"""Text whose canonical spelling is itself in small letters."""
+QUOTED = r"""^(?:'(.*)'|=?"(.*)")$"""
+"""A value in quotes that its file's format did not take off, or in a spreadsheet's formula for text."""
+ROUNDED = r"^[1-9](?:[.,][0-9]{1,14})?E\+0?(?:1[1-9]|2[0-9])$"
+"""How a spreadsheet writes a long whole number, such as 4.12345E+15."""
+
 _INVISIBLE = dict.fromkeys((0xAD, 0x200B, 0x200E, 0x200F, 0x2060, 0xFEFF))
 _EXPONENT = re.compile(r"-?[0-9](?:\.[0-9]+)?e[-+][0-9]{1,2}")
 _WHOLE = re.compile(r"(-?[0-9]+)(?:\.0+|,00?)")
+_QUOTED = re.compile(QUOTED)
 _FRACTION = re.compile(r"-?(?:0|[1-9][0-9]*)\.[0-9]+")
 
 
@@ -41,6 +49,24 @@ def word(value: str | float | bool) -> str:
         if _FRACTION.fullmatch(text):
             return text.rstrip("0")
     return text
+
+
+def unquote(text: str) -> str:
+    """The text within its quotes, if it has them.
+
+    >>> unquote("'M'"), unquote('="007"'), unquote("O'Hara")
+    ('M', '007', "O'Hara")
+    """
+    found = _QUOTED.match(text.strip())
+    return text if found is None else found[1] or found[2] or ""
+
+
+def is_rounded(text: str) -> bool:
+    """Whether a spreadsheet has cut digits off a long number."""
+    if "E+" not in text or not re.match(ROUNDED, text):
+        return False
+    digits, exponent = text.split("E+")
+    return len(digits) - 1 <= int(exponent)
 
 
 def missing_words(extra: Iterable[str], *, category: bool, na_is_value: bool = False) -> frozenset[str]:

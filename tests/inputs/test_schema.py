@@ -37,7 +37,7 @@ COLUMNS = [
     ("sex", ["MF"[n % 2] for n in ROWS], "category"),
     ("mcc", [5411 + n % 9 for n in ROWS], "category"),
     ("merchantId", [n % 60 + 100 for n in ROWS], "category"),
-    ("card_number", [4 * 10**15 + n % 40 for n in ROWS], "category"),
+    ("card_number", [4 * 10**15 + n % 40 for n in ROWS], "looks like a card"),
     ("district", [f"{n % 30:05d}" for n in ROWS], "category"),
     ("doors", [["2", "4", "5 or more"][n % 3] for n in ROWS], "category"),
     ("version", [f"1.{n % 3}.{10 + n % 4}" for n in ROWS], "category"),
@@ -146,7 +146,10 @@ def test_a_wrong_name_is_explained(arguments, cause):
 
 @pytest.mark.parametrize(
     ("name", "label", "outliers", "categories", "dropped", "noted"),
-    [("claims.csv.gz", "FraudFound_P", 923, 22, ["PolicyNumber"], []), ("cards.csv.gz", "Class", 492, 0, [], ["Time"])],
+    [
+        ("claims.csv.gz", "FraudFound_P", 923, 22, ["PolicyNumber"], []),
+        ("cards.csv.gz", "Class", 492, 0, ["Time"], ["Time"]),
+    ],
 )
 def test_public_data_reads_alike_as_history_and_as_events(name, label, outliers, categories, dropped, noted):
     table = read_table(public_data(name))

@@ -11,7 +11,8 @@ from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import TWO_WAYS, number_readings
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.values import ValueReader
+from stream_icp.inputs.values import SPREADSHEET_ROUNDING, ValueReader
+from stream_icp.inputs.words import ROUNDED, SIMPLE, is_rounded, unquote, word
 
 _ENOUGH = 200
 _SLICE = 20_000
@@ -38,8 +39,23 @@ def distinct(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
 def read_categories(table: Table, column: int, field: Field, missing: tuple[str, ...]) -> NDArray[np.object_]:
     """The canonical spelling of each cell, or `None`."""
     reader = ValueReader(field, missing, DecimalMark(None), DayOrder(None))
-    cells, codes = distinct(_flat(table, column))
-    return np.array([reader.category(cell) for cell in cells], dtype=object)[codes]
+    text = as_text(_flat(table, column))
+    rounded = text.str.contains(ROUNDED)
+    for cell in text.filter(rounded).unique(maintain_order=True):
+        if is_rounded(cell):
+            raise table.error(int((text == cell).arg_max() or 0), column, SPREADSHEET_ROUNDING)
+    words = spellings(text, unquoted=field.unquoted)
+    cells, codes = distinct(words)
+    return np.array([None if cell in reader.missing else cell for cell in cells], dtype=object)[codes]
+
+
+def spellings(series: pl.Series, *, unquoted: bool) -> pl.Series:
+    """`word` of each cell. Codes and card numbers, of which there may be millions, need only small letters."""
+    text = as_text(series)
+    simple = text.str.contains(SIMPLE)
+    odd = text.filter(~simple).unique()
+    words = pl.Series([word(unquote(cell) if unquoted else cell) for cell in odd], dtype=pl.String)
+    return text.str.to_lowercase().zip_with(simple, text.replace(odd, words))
 
 
 def read_numbers(

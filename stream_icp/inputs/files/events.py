@@ -9,7 +9,7 @@ import msgspec
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.cells import AmbiguousCellError, RowWriter
-from stream_icp.inputs.files.layout import Header, detect_layout
+from stream_icp.inputs.files.layout import Header, Layout, detect_layout
 from stream_icp.inputs.files.lines import Lines
 from stream_icp.inputs.files.records import Record, document_records, json_records, table_records
 from stream_icp.inputs.files.sources import Location, Source, open_source
@@ -37,17 +37,22 @@ def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOM
             yield from _parquet(source, schema)
             return
         lines = Lines(source, options.encoding)
-        layout = detect_layout(lines, options, [field.name for field in schema.fields])
+        layout = _layout(lines, schema, options)
         if isinstance(layout, Header):
             yield from _delimited(lines, layout, schema, options)
         elif layout != "empty":
             yield from json_records(lines) if layout == "json-lines" else document_records(lines)
 
 
+def _layout(lines: Lines, schema: Schema, options: ReadOptions) -> Layout:
+    label = [schema.id_field, schema.label] if schema.id_field and schema.label else []
+    return detect_layout(lines, options, [field.name for field in schema.fields], label)
+
+
 def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOptions) -> Iterator[Event]:
     source = lines.source
     writer = RowWriter(header, schema, options, source.name)
-    _warn_of_absent(source, writer.absent)
+    _check_names(source, header.names, schema)
     records = table_records(lines, header)
     head = _study(source, records, writer, schema, options) if source.finite else []
     for count, (number, raw, cells) in enumerate(chain(head, records)):
@@ -85,7 +90,7 @@ def _study(
     if source.path is not None and _open_questions(writer, rows):
         with open_source(source.path) as again:
             lines = Lines(again, options.encoding)
-            header = detect_layout(lines, options, [field.name for field in schema.fields])
+            header = _layout(lines, schema, options)
             assert isinstance(header, Header)
             for count, (_, _, later) in enumerate(islice(table_records(lines, header), len(head), None), 1):
                 if not isinstance(later, Rejection):
@@ -131,10 +136,7 @@ def _parquet(source: Source, schema: Schema) -> Iterator[Event]:
     encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
     with open_parquet(source) as scan:
         names = [name for name, _ in polars_columns(scan.head(0).collect())]
-        absent = [field.name for field in schema.fields if find_name(names, field.name, source.name) is None]
-        if len(absent) == len(schema.fields):
-            raise InputError(f"{source.name} has none of the model's fields, such as {quoted(absent[0])}.")
-        _warn_of_absent(source, absent)
+        _check_names(source, names, schema)
         for start in range(0, scan.select(pl.len()).collect().item(), _PARQUET_ROWS):
             columns = []
             for _, series in polars_columns(scan.slice(start, _PARQUET_ROWS).collect()):
@@ -147,7 +149,15 @@ def _parquet(source: Source, schema: Schema) -> Iterator[Event]:
                 yield value, Origin(number, value)
 
 
-def _warn_of_absent(source: Source, absent: list[str]) -> None:
+def _check_names(source: Source, names: list[str], schema: Schema) -> None:
+    def has(name: str | None) -> bool:
+        return name is not None and find_name(names, name, source.name) is not None
+
+    absent = [field.name for field in schema.fields if not has(field.name)]
+    if has(schema.id_field) and has(schema.label) and 2 * len(absent) >= len(schema.fields):
+        return  # labels that name their events
+    if absent and len(absent) == len(schema.fields):
+        raise InputError(f"{source.name} has none of the model's fields, such as {quoted(absent[0])}.")
     if absent:
         listed = ", ".join(map(quoted, absent))
         logger.warning("%s lacks the model's fields %s; its rows count as having no value there.", source.name, listed)

@@ -1,7 +1,7 @@
 """From a table of history to a schema and rows."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -11,7 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.columns import read_categories, read_numbers
 from stream_icp.inputs.files.kinds import ColumnStudy, Dropped
-from stream_icp.inputs.files.labels import known_labels, label_spelling, read_labels
+from stream_icp.inputs.files.labels import blank_labels, known_labels, label_spelling, read_labels
+from stream_icp.inputs.files.roles import spot_roles, suggestion
 from stream_icp.inputs.files.table import Table, read_table, table_from_frame
 from stream_icp.inputs.names import name_key, name_order, quoted
 from stream_icp.inputs.rows import Rows
@@ -19,6 +20,7 @@ from stream_icp.inputs.schema import Field, Schema
 
 __all__ = [
     "Table",
+    "blank_labels",
     "ids",
     "known_labels",
     "learn_schema",
@@ -33,9 +35,20 @@ _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,999}")
 
 
 def learn_schema(
-    table: Table, rows: ArrayLike | None, label: str | None, id_field: str | None = None, ignore: Iterable[str] = ()
+    table: Table,
+    rows: ArrayLike | None,
+    label: str | None,
+    id_field: str | None = None,
+    ignore: Iterable[str] = (),
+    *,
+    time: str | None = None,
+    amount: str | None = None,
+    keys: Iterable[str] = (),
 ) -> Schema:
-    """Decide what each column is, looking only at `rows` (positions or a mask; `None` for all)."""
+    """Decide what each column is, looking only at `rows` (positions or a mask; `None` for all).
+
+    Whatever they look like, `time` is a timestamp or a number of seconds, `amount` a number and `keys` categories.
+    """
     visible = np.arange(len(table))
     if rows is not None:
         visible = np.unique(visible[np.asarray(rows)]) if np.size(rows) else visible[:0]
@@ -45,25 +58,37 @@ def learn_schema(
         raise InputError("--id and --label name the same column.")
     ignored = {name_key(name) for name in ignore if _exists(table, name)}
     stated = {table.find(name, "for --category") for name in table.options.category}
-    fields, dropped, notes = [], {}, []
+    roles: dict[int, Callable[[ColumnStudy], Field]] = {
+        table.find(name, "for --entity or --watch"): ColumnStudy.as_key for name in keys
+    }
+    if amount is not None:
+        roles[table.find(amount, "for --amount")] = lambda study: Field(study.name, "number")
+    if time is not None:
+        roles[table.find(time, "for --time")] = ColumnStudy.as_time
+    studies, dropped = {}, {}
     for column, name in enumerate(table.names):
         if column in (label_column, id_column):
             continue
         if not name:
             dropped[f"(column {column + 1})"] = "has no name"
-        elif name_key(name) in ignored:
+        elif name_key(name) in ignored and column not in roles:
             dropped[name] = "ignored on request"
         else:
             study = ColumnStudy(table, table.find(name, ""), visible)
-            outcome = study.decide(category=column in stated)
+            outcome = roles[column](study) if column in roles else study.decide(category=column in stated)
             if isinstance(outcome, Dropped):
                 dropped[name] = outcome.reason
             else:
-                fields.append(outcome)
-                notes += study.notes
+                studies[outcome] = study
+    reasons, notes = spot_roles(studies, [f for f, study in studies.items() if study.column in stated | roles.keys()])
+    fields = [field for field in studies if field.name not in reasons]
+    dropped |= reasons
+    notes += [note for field in fields for note in studies[field].notes]
+    if roles.keys() <= {None if time is None else table.find(time, "")}:
+        notes += suggestion(studies, reasons)
     if not fields:
-        reasons = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(dropped.items())[:10])
-        raise InputError(f"{table.source} has no column that can be a feature{f' ({reasons})' if reasons else ''}.")
+        why = "; ".join(f"{quoted(name)}: {reason}" for name, reason in list(dropped.items())[:10])
+        raise InputError(f"{table.source} has no column that can be a feature{f' ({why})' if why else ''}.")
     outlier, inlier = (None, None) if label_column is None else label_spelling(table, label_column, table.options)
     return Schema(
         # Sorted, so that the order of columns or keys in history cannot change the model.

@@ -3,6 +3,7 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -11,7 +12,15 @@ from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.dates import date_readings, number_as_time
-from stream_icp.inputs.files.columns import as_text, day_order, decimal_mark, distinct, plain_numbers, read_numbers
+from stream_icp.inputs.files.columns import (
+    as_text,
+    day_order,
+    decimal_mark,
+    distinct,
+    plain_numbers,
+    read_numbers,
+    spellings,
+)
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_words, quoted
 from stream_icp.inputs.numerals import number_readings
@@ -57,7 +66,37 @@ class ColumnStudy:
         self.last_word = self.words[-1] if self.words else ""
         self.is_code = self.last_word in _CODE_WORDS
         self.is_amount = not self.is_code and not _AMOUNT_WORDS.isdisjoint(self.words)
+        self.is_label_like = self.series.dtype == pl.String or self.last_word in _CODE_WORDS | _NUMBER_WORDS
         self.notes: list[str] = []
+
+    @cached_property
+    def spellings(self) -> pl.Series:
+        """Each row's canonical text, or null."""
+        return spellings(self.series, unquoted=True).rename("word").replace("", None)
+
+    @cached_property
+    def variety(self) -> int:
+        """How many different cells there are."""
+        return self.series.n_unique()
+
+    def numbers(self, field: Field) -> NDArray[np.float64]:
+        """Each row's value as `field`, or NaN."""
+        return read_numbers(self.table, self.column, field, self.table.options.missing, self.rows)
+
+    def as_time(self) -> Field:
+        """The field of a column that is said to be the time: a timestamp, or else a number of seconds."""
+        try:
+            values = self._values(Field(self.name, "number"))
+        except InputError:
+            values = None
+        if values is not None and not (len(values) and (self._is_time(values) or self._is_epoch(values))):
+            return Field(self.name, "number")
+        return self._dated()
+
+    def as_key(self) -> Field:
+        """The field of a column that is said to name cards, terminals or the like."""
+        field = self._category(stated=True)
+        return field if isinstance(field, Field) else Field(self.name, "category", unquoted=True)
 
     def decide(self, *, category: bool) -> Field | Dropped:
         """The field that the column makes. With `category`, the user has said what it is."""
@@ -79,14 +118,14 @@ class ColumnStudy:
             return self._category() if any(word(cell) == "none" for cell in cells) else Dropped("empty")
         if not text:
             return self._number()
-        spellings = {word(cell) for cell in text}
+        words = {word(cell) for cell in text}
         numbers = self.series.filter(plain).unique()
         if (
-            spellings <= TRUTHS.keys()
+            words <= TRUTHS.keys()
             and set(numbers.cast(pl.Float64, strict=False)) <= {0, 1}
             and len(text) == len(others)
         ):
-            return self._varying(Field(self.name, "boolean", open_ended=not spellings & {"true", "false"}))
+            return self._varying(Field(self.name, "boolean", open_ended=not words & {"true", "false"}))
         dates = weight * sum(n for cell, n in text.items() if date_readings(cell))
         if dates > total / 2:
             return self._timestamp()
@@ -95,10 +134,10 @@ class ColumnStudy:
             return self._category()
         if share >= 0.5:
             few = len(numbers) + len(others) - len(text) <= _FEW and share < 0.98 and total >= 5 * _FEW
-            if not few and (share >= 0.9 or len(spellings) <= 5):
+            if not few and (share >= 0.9 or len(words) <= 5):
                 raise self._stray(next(iter(text)), "is not a number, as most of the column is")
             self.notes.append(f"Column {quoted(self.name)} mixes numbers and words, so it is read as a category.")
-        elif share > 0 and len(numbers) > 2 * _FEW and len(spellings) <= 5:
+        elif share > 0 and len(numbers) > 2 * _FEW and len(words) <= 5:
             raise self._stray(next(iter(text)), f"is not a number, as {len(numbers)} other values of the column are")
         self._refuse_units(text)
         if (
@@ -117,18 +156,12 @@ class ColumnStudy:
             return Field(self.name, "boolean")
         if self._is_time(values):
             return self._timestamp()
-        steps = np.diff(values)
         if (values == np.floor(values)).all() and not self.is_amount:
             if self._is_serial(values):
                 return Dropped(ID_LIKE)
             padded = self.series.dtype == pl.String and self.series.str.contains(r"^0\d{2,}$").any()
             if self.is_code or padded or (self.last_word in _NUMBER_WORDS and values.min() >= 10_000):
                 return self._category()
-        if len(np.unique(values)) >= 5 * _JUDGED and (steps >= 0).all():
-            self.notes.append(
-                f"Column {quoted(self.name)} only rises, like a clock or a counter. If it is one, later events "
-                "will all look unusual: leave it out with --ignore."
-            )
         return field
 
     def _has_gaps(self, values: NDArray[np.float64]) -> bool:
@@ -143,6 +176,10 @@ class ColumnStudy:
             return False
         times = [number_as_time(value) for value in (low, high, *values[:100].tolist())]
         return all(time is not None and 6e8 < time < 4.2e9 for time in times)
+
+    def _is_epoch(self, values: NDArray[np.float64]) -> bool:
+        low, high = float(values.min()), float(values.max())
+        return low >= 19e6 and high < 5 * low and all(number_as_time(each) for each in (low, high, *values[:100]))
 
     def _is_serial(self, values: NDArray[np.float64]) -> bool:
         """Whether whole numbers name their rows. Being all different is not enough: a wide measurement is, too."""
@@ -160,12 +197,14 @@ class ColumnStudy:
         seconds = self._values(field)
         if len(np.unique(seconds // 60 % (7 * 1440))) < 2:
             return Dropped("constant" if len(np.unique(seconds)) < 2 else "constant in hour and weekday")
-        return Field(self.name, "timestamp", cast(DateOrder | None, day_order(self.table, self.column, field).settled))
+        return self._dated()
+
+    def _dated(self) -> Field:
+        order = day_order(self.table, self.column, Field(self.name, "timestamp")).settled
+        return Field(self.name, "timestamp", cast(DateOrder | None, order))
 
     def _category(self, *, stated: bool = False) -> Field | Dropped:
-        counts: Counter[str] = Counter()
-        for cell, count in as_text(self.series).rename("cell").value_counts().iter_rows():
-            counts[word(cell)] += count
+        counts: dict[str, int] = dict(self.spellings.fill_null("").value_counts().iter_rows())
         two_letters = sum(len(w) == 2 and w.isalpha() and w not in ("na", "no") for w in counts)
         has_codes = two_letters > 0 and 3 * two_letters >= len(counts.keys() - {"", "na"})
         missing = missing_words(self.table.options.missing, category=True, na_is_value=has_codes)
@@ -179,14 +218,14 @@ class ColumnStudy:
                 return Dropped("free text")
             if len(present) >= 0.95 * total:
                 return Dropped(ID_LIKE)
-        return Field(self.name, "category", na_is_value=has_codes)
+        return Field(self.name, "category", na_is_value=has_codes, unquoted=True)
 
     def _varying(self, field: Field) -> Field | Dropped:
         values = self._values(field)
         return field if np.ptp(values) or self._has_gaps(values) else Dropped("constant")
 
     def _values(self, field: Field) -> NDArray[np.float64]:
-        values = read_numbers(self.table, self.column, field, self.table.options.missing, self.rows)
+        values = self.numbers(field)
         return values[~np.isnan(values)]
 
     def _refuse_units(self, text: dict[str, int]) -> None:

@@ -1,6 +1,7 @@
 """The label column of a table."""
 
 from collections import Counter
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,26 +14,38 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.inputs.words import TRUTHS, label_truth, word
 
+BlankLabel = Literal["skip", "inlier"]
 
-def read_labels(table: Table, label: str, options: ReadOptions | None = None) -> NDArray[np.bool_]:
-    """True for each outlier. Every row needs a label."""
+
+def read_labels(
+    table: Table, label: str, options: ReadOptions | None = None, blank: BlankLabel | None = None
+) -> NDArray[np.bool_]:
+    """True for each outlier. A row without a label is an error or, with `blank`, False: see `blank_labels`."""
     column = table.find(label, "for --label")
+    _check_blanks(table, column, blank)
     return _truths(table, column, *label_spelling(table, column, options or table.options))
 
 
-def known_labels(table: Table, schema: Schema) -> NDArray[np.bool_] | None:
+def blank_labels(table: Table, label: str) -> NDArray[np.bool_]:
+    """True for each row without a label, which is for the caller to leave out under `skip`."""
+    return np.asarray(np.equal(_words(table, table.find(label, "for --label")), np.array(None)), dtype=bool)
+
+
+def known_labels(table: Table, schema: Schema, blank: BlankLabel | None = None) -> NDArray[np.bool_] | None:
     """The labels of a later sample, spelled as history spelled them; `None` if it has no label column."""
     if schema.label is None or not table.has(schema.label):
         return None
     if table.options.outlier_value is not None and word(table.options.outlier_value) != schema.outlier_value:
-        return read_labels(table, schema.label)
-    return _truths(table, table.find(schema.label, ""), schema.outlier_value, schema.inlier_value)
+        return read_labels(table, schema.label, blank=blank)
+    column = table.find(schema.label, "")
+    _check_blanks(table, column, blank)
+    return _truths(table, column, schema.outlier_value, schema.inlier_value)
 
 
 def label_spelling(table: Table, column: int, options: ReadOptions) -> tuple[str | None, str | None]:
     """The outliers' and the inliers' label, or `None` twice for the usual ones."""
     words = _words(table, column)
-    ranked = [label for label, _ in Counter(words.tolist()).most_common()]
+    ranked = [label for label, _ in Counter(words.tolist()).most_common() if label is not None]
     listed = ", ".join(map(quoted, ranked[:6])) + ", ..." * (len(ranked) > 6)
     where = f"{table.source}: The labels in column {quoted(table.names[column])} are {listed}"
     if options.outlier_value is None:
@@ -49,17 +62,18 @@ def label_spelling(table: Table, column: int, options: ReadOptions) -> tuple[str
 
 
 def _words(table: Table, column: int) -> NDArray[np.object_]:
-    words = read_categories(table, column, Field("", "category"), table.options.missing)
-    if (absent := np.equal(words, np.array(None))).any():
-        raise table.error(
-            int(absent.argmax()), column, f"is no label; label or remove such rows ({absent.sum()} in all)"
-        )
-    return words
+    return read_categories(table, column, Field("", "category"), table.options.missing)
+
+
+def _check_blanks(table: Table, column: int, blank: BlankLabel | None) -> None:
+    if blank is None and (absent := np.equal(_words(table, column), np.array(None))).any():
+        advice = "give --blank-label skip if they are not judged yet, or --blank-label inlier if only fraud is marked"
+        raise table.error(int(absent.argmax()), column, f"is no label ({absent.sum():,} such rows); {advice}")
 
 
 def _truths(table: Table, column: int, outlier: str | None, inlier: str | None) -> NDArray[np.bool_]:
     words = _words(table, column).tolist()
-    truths = {label: label_truth(label, outlier, inlier) for label in dict.fromkeys(words)}
+    truths = {label: label is not None and label_truth(label, outlier, inlier) for label in dict.fromkeys(words)}
     for label, truth in truths.items():
         if truth is None:
             pair = "1/0, true/false or yes/no" if outlier is None else f"{quoted(outlier)} or {quoted(inlier or '')}"

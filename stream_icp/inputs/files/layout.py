@@ -37,12 +37,17 @@ class Header:
 Layout = Header | Literal["json-lines", "json-document", "empty"]
 
 
-def detect_layout(lines: Lines, options: ReadOptions, known: Collection[str] = ()) -> Layout:
+def detect_layout(
+    lines: Lines, options: ReadOptions, known: Collection[str] = (), label: Collection[str] = ()
+) -> Layout:
     """Say what the file is and leave `lines` at its first record.
 
     With the `known` names of a model's fields, a header is recognised on sight, so a pipe is not read past it.
+    So is one that has all the names in `label`: those of the id and the label.
     """
     keys = {name_key(name) for name in known}
+    label_keys = {name_key(name) for name in label}
+    keys |= label_keys if not keys else set()
     delimiters = options.delimiter or _DELIMITERS
     head: list[Line] = []
     best: tuple[int, int, Header] | None = None
@@ -58,6 +63,8 @@ def detect_layout(lines: Lines, options: ReadOptions, known: Collection[str] = (
         for delimiter in delimiters if keys else "":
             cells = split_cells(text, delimiter)
             hits = len(keys.intersection(map(name_key, cells)))
+            if label_keys and label_keys <= set(map(name_key, cells)):
+                hits += len(keys)
             if hits > (best[0] if best else 0):
                 best = (hits, len(head), Header(delimiter, cells))
         if best and 2 * best[0] > len(keys):

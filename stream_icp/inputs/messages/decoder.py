@@ -3,7 +3,7 @@
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from operator import getitem
 from typing import Any
 
@@ -40,6 +40,10 @@ class Decoded:
     rejections: dict[int, Rejection]
     labels: NDArray[np.bool_]
     """True for an outlier; empty for events."""
+    absent: list[tuple[str, ...]] = field(default_factory=list)
+    """For each label, the model's fields that it has no key for. A null or an empty cell is not absent."""
+    blank: list[int] = field(default_factory=list)
+    """The rejected labels whose label field is there but empty."""
 
 
 class Decoder:
@@ -77,8 +81,27 @@ class Decoder:
         return self._decode(values, labelled=False)
 
     def decode_labels(self, values: Sequence[bytes | None]) -> Decoded:
-        """Decode events that carry the label field."""
-        return self._decode(values, labelled=True)
+        """Decode labels: events, or just their ids, with the label field."""
+        decoded = self._decode(values, labelled=True)
+        names = [reader.field.name for reader in self._readers]
+        slots = [set(self._lookup.keys(parse_object(values[index])).values()) for index in decoded.kept]
+        blank = [
+            index
+            for index, why in decoded.rejections.items()
+            if why.detail.startswith("It has no label")
+            and self._label in self._lookup.keys(parse_object(values[index])).values()
+        ]
+        absent = [tuple(name for at, name in enumerate(names) if at not in has) for has in slots]
+        return replace(decoded, absent=absent, blank=blank)
+
+    def event_json(self, value: bytes) -> bytes:
+        """A message that was kept, as one line of JSON that decodes to the same row without a registry."""
+        return event_json(value)
+
+    def other_keys(self, values: Sequence[bytes | None]) -> list[str]:
+        """The dotted keys of some kept messages that the model does not read."""
+        keys = (self._lookup.keys(parse_object(value)) for value in values)
+        return list({key: None for each in keys for key, slot in each.items() if slot is None})
 
     def _decode(self, values: Sequence[bytes | None], *, labelled: bool) -> Decoded:
         kept, packed, ids, labels = [], [], [], []
@@ -119,7 +142,7 @@ class Decoder:
             np.frombuffer(b"".join(packed)).reshape(len(kept), numeric) + 0.0,  # -0.0 becomes 0.0
             np.fromiter(categories, object, len(categories)).reshape(len(kept), id_slot - numeric),
         )
-        return _without_empty_rows(Decoded(kept, rows, ids, rejections, np.array(labels, dtype=bool)))
+        return _without_empty_rows(Decoded(kept, rows, ids, rejections, np.array(labels, dtype=bool)), labelled)
 
     def _general(self, value: bytes | None) -> list[Any]:
         event = parse_object(value)
@@ -210,11 +233,13 @@ class Decoder:
         return UnusableError(Cause.INVALID_VALUE, f"The field {quoted(self._readers[at].field.name)} {error}.")
 
 
-def _without_empty_rows(decoded: Decoded) -> Decoded:
+def _without_empty_rows(decoded: Decoded, labelled: bool) -> Decoded:
     rows = decoded.rows
     empty = np.isnan(rows.numbers).all(axis=1)
     if empty.any():
         empty &= np.equal(rows.categories, np.array(None)).all(axis=1)
+    if labelled:
+        empty &= np.array([each is None for each in decoded.ids], dtype=bool)
     if not empty.any():
         return decoded
     rejections = decoded.rejections | {decoded.kept[at]: _NO_KNOWN_FIELDS for at in np.flatnonzero(empty)}

@@ -48,5 +48,17 @@ class Lookup:
                         values[slot], paths[slot] = value, path
         return values
 
+    def keys(self, event: dict[str, Any]) -> dict[str, int | None]:
+        """The dotted name of each value in the event, null or not, and its slot if it has one."""
+        keys: dict[str, int | None] = {}
+        pending = [("", event)]
+        for prefix, node in pending:
+            for name, value in node.items():
+                if isinstance(value, dict):
+                    pending.append((f"{prefix}{name}.", value))
+                else:
+                    keys[prefix + name] = self.slots.get(self.key(prefix + name))
+        return keys
+
     def _rank(self, slot: int, path: KeyPath) -> tuple[bool, KeyPath]:
         return ".".join(path) != self.names[slot], path
