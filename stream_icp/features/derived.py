@@ -35,6 +35,11 @@ class Derived(NamedTuple):
     key: str
     span: float
 
+    @property
+    def is_report(self) -> bool:
+        """Whether it comes from confirmed frauds rather than from a profile."""
+        return "fraud" in self.measure
+
 
 def key_columns(entities: Entities) -> list[str]:
     """The entity, if there is one, and then the watched columns."""

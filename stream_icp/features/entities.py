@@ -7,7 +7,6 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.features.decay import DAY
 from stream_icp.features.derived import derived, describe, key_columns
 from stream_icp.features.encoder import LIMIT
 from stream_icp.features.history import Arrays, replay
@@ -43,17 +42,18 @@ class Enriched(NamedTuple):
 
 
 def model_schema(schema: Schema) -> Schema:
-    """The fields that models see. Without entities, that is the schema itself."""
+    """The fields that models see: no key column, and nothing in `dropped`. Without entities, the schema itself."""
     entities = schema.entities
     if entities is None:
         return schema
     kept = [
         Field(field.name, "timestamp") if field.name == entities.time else field  # seconds give a time of day, too
         for field in schema.fields
-        if field.name not in _hidden(entities)
+        if field.name not in key_columns(entities)
     ]
     added = [Field(feature.name, "number") for feature in derived(entities)]
-    return msgspec.structs.replace(schema, fields=(*kept, *added), entities=None)
+    fields = tuple(field for field in (*kept, *added) if field.name not in schema.dropped)
+    return msgspec.structs.replace(schema, fields=fields, entities=None)
 
 
 def usable(schema: Schema, rows: Rows) -> dict[int, Rejection]:
@@ -83,38 +83,32 @@ def enrich(schema: Schema, rows: Rows, profiles: Profiles | None, reports: Repor
     return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states)
 
 
-def enrich_history(
-    schema: Schema, rows: Rows, outlier: NDArray[np.bool_], *, profiles: bool = True, reports: bool = True
-) -> tuple[Enriched, Arrays | None]:
+def enrich_history(schema: Schema, rows: Rows, outlier: NDArray[np.bool_]) -> tuple[Enriched, Arrays | None]:
     """What `enrich` gives for these events in time order, and the profiles that they leave. Each needs a time."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
     features = states = np.empty((len(rows), 0))
     arrays = None
     if layout.entities.entity:
-        features, arrays = replay(keys[:, 0] * np.uint64(profiles), times, layout.amounts(rows))
-    frauds = Reports(schema, times[outlier & reports], keys[outlier & reports])
+        features, arrays = replay(keys[:, 0], times, layout.amounts(rows))
+    frauds = Reports(schema, times[outlier], keys[outlier])
     return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
-
-
-def _hidden(entities: Entities) -> list[str]:
-    """In a history of hours, the time of day would only tell earlier rows from later ones."""
-    return key_columns(entities) + [entities.time] * (entities.horizon < DAY)
 
 
 class _Layout:
     """Where a schema's rows hold each thing."""
 
-    def __init__(self, fields: tuple[Field, ...], entities: Entities) -> None:
+    def __init__(self, fields: tuple[Field, ...], entities: Entities, dropped: tuple[str, ...]) -> None:
+        hidden = {*key_columns(entities), *dropped}
         numeric, categorical = ([f.name for f in part] for part in (Schema(fields).numeric, Schema(fields).categorical))
         self.entities = entities
         self.time = numeric.index(entities.time)
         self._amount = None if entities.amount is None else numeric.index(entities.amount)
         self._keys = [(name, categorical.index(name)) for name in key_columns(entities)]
-        self._categories = [at for at, name in enumerate(categorical) if name not in _hidden(entities)]
+        self._categories = [at for at, name in enumerate(categorical) if name not in hidden]
         self._numbers = np.array(
-            [at for at, name in enumerate(numeric) if name not in _hidden(entities)]
-            + [len(numeric) + feature.column for feature in derived(entities)],
+            [at for at, name in enumerate(numeric) if name not in hidden]
+            + [len(numeric) + feature.column for feature in derived(entities) if feature.name not in hidden],
             dtype=np.intp,
         )
 
@@ -144,4 +138,4 @@ _layouts = lru_cache(maxsize=16)(_Layout)
 def _layout(schema: Schema) -> _Layout:
     if schema.entities is None:
         raise ValueError("Profiles and reports need a schema that was fitted with a time column.")
-    return _layouts(schema.fields, schema.entities)
+    return _layouts(schema.fields, schema.entities, tuple(schema.dropped))

@@ -11,7 +11,7 @@ from stream_icp.inputs.schema import Entities, Schema
 def report_measures(entities: Entities) -> list[tuple[str, float]]:
     """The features of each key column, each with the stretch of time that it covers."""
     horizon = entities.horizon
-    recent = 7 * DAY if horizon > 7 * DAY else horizon / 4
+    recent = 7 * DAY if horizon >= 14 * DAY else horizon / 4
     return [("frauds", recent), ("frauds", horizon), ("last fraud", horizon), ("first fraud", horizon)]
 
 
