@@ -63,7 +63,7 @@ class OnlineRule:
         smallest = math.ceil(self._chances[-1] * UNIT)
         # The price never applies here: with no flags there would be no verdicts, and nothing to lower it again.
         self._idle = (float(self._thresholds[-1]), smallest) if smallest <= self._allowance else (0.0, 0)
-        self._credits = np.tri(len(GRID) + 1, len(GRID), -1, dtype=np.int64) * UNIT
+        self._credits = list(np.tri(len(GRID) + 1, len(GRID), -1, dtype=np.int64) * UNIT)
         self._tariff = self._priced(1.0)
 
     def decide(self, state: OnlineState, p_values: Floats, price: float = 1.0) -> Decisions:
@@ -78,19 +78,17 @@ class OnlineRule:
         passed = len(GRID) - self._thresholds[::-1].searchsorted(p_values[stops])
         ends = zip((stops + 1).tolist(), p_values[stops].tolist(), passed.tolist(), strict=True)
         balance, accounts = state.balance, np.array(state.accounts, dtype=np.int64)
-        runs: list[tuple[int, float, int]] = []
+        empty, qualifying, full = (np.full(len(GRID), mark) for mark in (0, QUALIFIED, FULL))  # faster than scalars
+        runs = [(0, 0.0, 0)]
         done = 0
         for end, p_value, credited in [*ends, (len(p_values), math.inf, 0)]:
             while done < end:
-                step = max(min(-(-balance // _STEP), STEPS), LOWEST_STEP)
-                charge, qualified = charges[step], accounts >= QUALIFIED
-                level = int(qualified.argmax())
-                waiting = qualified[level] and costs[level] > balance
-                if waiting:
-                    qualified &= np.array(costs) <= balance
-                    level = int(qualified.argmax())
-                count = 1 if waiting else min(end - done, _LONGEST_RUN)
-                if qualified[level]:
+                step = STEPS if balance >= START else max(-(-balance // _STEP), LOWEST_STEP)
+                charge, qualified = charges[step], (accounts >= qualifying).tobytes()
+                level, count = qualified.find(1), min(end - done, _LONGEST_RUN)
+                while level >= 0 and costs[level] > balance:
+                    level, count = qualified.find(1, level + 1), 1  # the allowance may cover it by the next event
+                if level >= 0:
                     threshold, cost = levels[level], costs[level]
                     spare = balance - (cost if step == LOWEST_STEP else max((step - 1) * _STEP + 1, cost))
                     lasts = (accounts.item(level) - QUALIFIED) // charge.item(level)
@@ -99,17 +97,15 @@ class OnlineRule:
                 else:
                     threshold, cost = self._idle
                     count, balance = self._wait(count, balance, step)
-                accounts -= charge * count
-                np.maximum(accounts, 0, out=accounts)
+                accounts = np.maximum(accounts - charge * count, empty)
                 runs.append((count, threshold, cost))
                 done += count
             if credited:
-                accounts += self._credits[credited]
-                np.minimum(accounts, FULL, out=accounts)
+                accounts = np.minimum(accounts + self._credits[credited], full)
                 if p_value <= threshold and threshold:
                     balance += self._reward
-        counts, used, paid = np.array(runs).reshape(-1, 3).T
-        thresholds, spent = (np.repeat(column, counts.astype(np.int64)) for column in (used, paid / UNIT))
+        counts, used, paid = zip(*runs, strict=True)
+        thresholds, spent = np.repeat(used, counts), np.repeat(np.divide(paid, UNIT), counts)
         flagged = (p_values <= thresholds) & (thresholds > 0)
         return Decisions(flagged, thresholds, spent, OnlineState(balance, tuple(accounts.tolist())))
 
