@@ -5,6 +5,7 @@
 Times are CPU times on one thread. The exit code is 1 if a target is missed.
 """
 
+import itertools
 import logging
 import math
 import sys
@@ -29,6 +30,13 @@ TIES: dict[str, Callable[[Floats], Floats]] = {
     "mostly one value": lambda scores: np.minimum(scores, -2.0),
     "all": np.zeros_like,
 }
+DAY = 86_400
+CYCLES: dict[str, Callable[[Floats], Floats]] = {
+    "nights": lambda times: np.where((times - 4000) % DAY < 5 * 3600, -1.5, 0.0),
+    "weekends": lambda times: np.where(times // DAY % 7 >= 5, -0.8, 0.0),
+    "a daily wave": lambda times: 0.7 * np.sin(math.tau * times / DAY),
+}
+"""How far inliers' scores have moved at each time."""
 
 
 def shift_for(ratio: float) -> float:
@@ -62,6 +70,62 @@ class Stream:
         """How many events are sent until the alarm is in the given state; infinite past `limit`."""
         sent = range(batch, limit + 1, batch)
         return next((count for count in sent if self.send(batch, shift).alarm == alarm), math.inf)
+
+
+class CyclicStream:
+    """Scores with a cycle. Four weeks of history have it too, and half of their events calibrate.
+
+    The time is a field only with `clock`. A history that is not `ordered` and has no clock cannot show its cycle.
+    """
+
+    def __init__(self, cycle: str, seed: int, clock: bool, ordered: bool = True, daily: int = 5000) -> None:
+        self.random = np.random.default_rng([daily, seed])
+        self.cycle, self.clock, self.daily, self.now = CYCLES[cycle], clock, daily, 0.0
+        rows = self.draw(28, daily // 2)
+        rows = rows if ordered else rows.take(self.random.permutation(len(rows)))
+        self.calibration = np.sort(rows.numbers[:, 0])
+        schema = Schema((*SCHEMA.fields, *[Field("time", "timestamp")] * clock))
+        self.monitor = DriftMonitor(self.p_values(rows), rows, schema, thinning=2)
+
+    def draw(self, days: float, daily: int, shift: float = 0.0, outliers: float = 0.0) -> Rows:
+        times = np.sort(self.random.uniform(self.now, self.now + days * DAY, int(days * daily)))
+        self.now += days * DAY
+        scores = self.random.normal(self.cycle(times) + shift)
+        scores[self.random.random(len(times)) < outliers] = -10
+        return Rows(np.column_stack([scores, times])[:, : 1 + self.clock], np.empty((len(times), 0), dtype=object))
+
+    def p_values(self, rows: Rows) -> Floats:
+        return (1 + self.calibration.searchsorted(rows.numbers[:, 0], "right")) / (len(self.calibration) + 1)
+
+    def events_until_alarm(self, days: float, shift: float = 0.0, growth: float = 1.0) -> float:
+        """Infinite if these days, with `growth` times history's traffic, raise none."""
+        rows = self.draw(days, int(growth * self.daily), shift, outliers=0.02)
+        p_values = self.p_values(rows)
+        for stop in range(5 * BLOCK, len(rows), 5 * BLOCK):
+            part = slice(stop - 5 * BLOCK, stop)
+            self.monitor.update(p_values[part], rows.take(part))
+            if self.monitor.state.alarm:
+                return stop
+        return math.inf
+
+
+def cycle_table(runs: int = 20) -> bool:
+    """Print a row for each cycle, and return whether none that history shows raised an alarm."""
+    print("| cycle | history | streams with a false alarm | drift caught |\n|---|---|---|---|")
+    met = True
+    histories = {"has the time": (True, False), "is in order": (False, True), "neither": (False, False)}
+    for cycle, (history, (clock, ordered)) in itertools.product(CYCLES, histories.items()):
+        streams = [CyclicStream(cycle, seed, clock, ordered) for seed in range(runs)]
+        quiet = [stream for stream in streams if stream.events_until_alarm(28) == math.inf]
+        caught = ""
+        if clock or ordered:
+            for stream in quiet:
+                stream.events_until_alarm(stream.random.uniform(0, 7))
+            delays = [stream.events_until_alarm(14, shift_for(2)) for stream in quiet]
+            caught = f"{np.isfinite(delays).mean():.0%}, {np.median(delays):,.0f}"
+            met &= len(quiet) == runs and bool(np.isfinite(delays).all())
+        print(f"| {cycle} | {history} | {runs - len(quiet)} of {runs} | {caught} |", flush=True)
+    return met
 
 
 def alarm_table(quiet_runs: int = 20, drifted_runs: int = 200) -> bool:
@@ -112,6 +176,8 @@ def cost_table(batch: int = 5000, repeats: int = 100) -> None:
 def main() -> int:
     logging.disable()
     met = alarm_table()
+    print()
+    met &= cycle_table()
     print()
     cost_table()
     return 0 if met else 1

@@ -3,16 +3,20 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import betaincinv
 
+from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
+from stream_icp.monitoring.cycles import SLOT_SECONDS, WEEK, Rates, flat_rates, recurring_rise, slots_of, weekly_rates
 from stream_icp.monitoring.drift_fields import FieldWatch
+from stream_icp.store.examples import fingerprints
 
 logger = logging.getLogger(__name__)
 
@@ -25,84 +29,153 @@ CALIBRATION_RISK = 1e-3
 BLOCK = 100
 RATIO_BLOCKS = 20
 _ODDS = 1.25
-"""The cumulative sum weighs the highest allowed rate against a rate with these odds over it."""
+"""A cumulative sum weighs the highest allowed rate against a rate with these odds over it."""
+_GAIN = math.log(_ODDS)
 _EVIDENCE = 14.0
+_LEVELS = np.array([1.0, 2.0, 4.0])
+"""The odds that each sum allows, over the lowest. A cycle can slow the first sum, and the others see a large drift."""
+_GROWTH = 2.0
+"""Traffic may be this many times history's before a cycle that no clock explains looks like drift."""
+_PATIENCE = 6 * 3600 // SLOT_SECONDS
+_HEAD = 64
 
 
 class DriftState(NamedTuple):
-    """The arguments of `Observer.drift_checked`."""
+    """The arguments of `Metrics.drift_checked`."""
 
     alarm: bool
     ratio: float
     moved: Mapping[str, bool]
 
 
+@dataclass(slots=True)
+class _Sum:
+    """A cumulative sum. It is raised from when it reaches `limit`, over `patience` slots or more, until it is zero."""
+
+    limit: float
+    patience: int = 0
+    evidence: float = 0.0
+    slots: set[int] = field(default_factory=set)
+    raised: bool = False
+
+    def add(self, step: float, slot: int) -> bool:
+        if self.evidence + step > 0:
+            # The cap keeps a long drift from holding the alarm up long after its end.
+            self.evidence = min(self.evidence + step, self.limit + _EVIDENCE)
+            self.slots.add(slot)
+            self.raised |= self.evidence >= self.limit and len(self.slots) >= self.patience
+        elif self.evidence:
+            self.evidence, self.slots, self.raised = 0.0, set(), False
+        return self.raised
+
+
 class DriftMonitor:
     """Watches the events of one model version, given its calibration inliers and their own p-values.
 
     The alarm is a Bernoulli CUSUM on small p-values. It rises once the log-likelihood ratio against the highest rate
-    that an undrifted stream can have reaches `_EVIDENCE`, and clears when that is back at zero. It works on blocks
-    of events, so the way in which a stream is cut into batches makes no difference.
+    that an undrifted stream can have at that time of the week reaches a limit, and clears when that is back at zero.
+    It works on blocks of events, so the way in which a stream is cut into batches makes no difference.
+
+    The reference is in history's order, and holds one in `thinning` of its inliers.
     """
 
-    def __init__(self, reference_p_values: NDArray[np.float64], reference_rows: Rows, schema: Schema) -> None:
-        size = len(reference_p_values)
-        # Counted rather than taken to be SMALL, because ties make small p-values rarer.
-        small = int(np.count_nonzero(reference_p_values <= SMALL))
-        self._expected = (small + 1) / (size + 1)
-        bound = float(betaincinv(small + 1, size - small, 1 - CALIBRATION_RISK)) if small < size else 1.0
-        allowed = bound + OUTLIER_SHARE * (1 - bound)
-        self._block_cost = BLOCK * math.log1p(allowed * (_ODDS - 1))
+    def __init__(self, reference_p_values: Floats, reference_rows: Rows, schema: Schema, thinning: float = 1.0) -> None:
+        self._schema, self._reference = schema, reference_rows
+        small = reference_p_values <= SMALL
+        self._clock, rates = _best_clock(small, reference_rows, schema)
+        allowed = rates.bound + OUTLIER_SHARE * (1 - rates.bound)
+        odds = np.outer(_LEVELS, allowed)
+        costs = np.log1p(odds / (odds + 1 - allowed) * (_ODDS - 1))
+        # Each slot's bound has a margin of its own, which hides a mild drift. Over hours those errors cancel.
+        patient = costs[0, WEEK] + (rates.expected - rates.expected[WEEK]) * _GAIN
+        self._by_slot = np.vstack([rates.expected, *costs, patient])
 
-        self._reference = (schema, reference_rows)
-        self._fields = FieldWatch(reference_rows, schema)
-        self._pending = np.zeros(0, dtype=np.bool_)
-        self._recent: deque[int] = deque(maxlen=RATIO_BLOCKS)
-        self._evidence = 0.0
+        slots, gains = self._slots(reference_rows), small * _GAIN
+        limits = [_EVIDENCE + _GROWTH * thinning * recurring_rise(gains - cost[slots]) for cost in self._by_slot[1:]]
+        self._sums = [_Sum(limit) for limit in limits[:-1]]
+        if self._clock is not None:
+            self._sums.append(_Sum(limits[-1], patience=_PATIENCE))
+        self._pending = (small[:0], slots[:0])
+        self._recent: deque[tuple[int, float]] = deque(maxlen=RATIO_BLOCKS)
         self._alarm = False
+
+    @cached_property
+    def _fields(self) -> FieldWatch:
+        return FieldWatch(self._reference, self._schema)
 
     @property
     def state(self) -> DriftState:
         """The verdict on the events so far."""
-        observed = sum(self._recent) / (BLOCK * len(self._recent)) if self._recent else self._expected
+        observed, expected = map(sum, zip((0, 0.0), *self._recent, strict=True))
         # One point on each side keeps the ratio near 1 when ties leave almost no small p-values to expect.
-        return DriftState(self._alarm, (observed + 0.01) / (self._expected + 0.01), self._fields.moved)
+        point = 0.01 * BLOCK * max(len(self._recent), 1)
+        return DriftState(self._alarm, (observed + point) / (expected + point), self._fields.moved)
 
     def take_over(self, earlier: "DriftMonitor") -> None:
         """Succeed the monitor of the version before, keeping its evidence if the calibration inliers are the same.
 
         A refit does not mend drift, and frequent refits would otherwise keep the alarm from ever rising.
         """
-        if self._reference == earlier._reference:
+        if self._schema == earlier._schema and _same_sample(self._reference, earlier._reference):
             self._fields, self._pending, self._recent = earlier._fields, earlier._pending, earlier._recent
-            self._evidence, self._alarm = earlier._evidence, earlier._alarm
+            self._alarm = earlier._alarm
+            for new, old in zip(self._sums, earlier._sums, strict=False):
+                new.evidence, new.slots, new.raised = old.evidence * new.limit / old.limit, old.slots, old.raised
         elif earlier._alarm:
             logger.info("The drift alarm has cleared: this version has other calibration inliers")
 
-    def update(self, p_values: NDArray[np.float64], rows: Rows) -> DriftState | None:
-        """Take the next events. There is a fresh verdict whenever they complete a block."""
+    def update(self, p_values: Floats, rows: Rows, absent: Sequence[str] = ()) -> DriftState | None:
+        """Take the next events, most of which lack the fields `absent`. Each whole block gives a fresh verdict."""
         self._fields.update(rows)
-        small = np.concatenate([self._pending, p_values <= SMALL])
+        small = np.concatenate([self._pending[0], p_values <= SMALL])
+        slots = np.concatenate([self._pending[1], self._slots(rows)])
         whole = len(small) - len(small) % BLOCK
-        self._pending = small[whole:]
+        self._pending = (small[whole:], slots[whole:])
         if not whole:
             return None
-        for count in small[:whole].reshape(-1, BLOCK).sum(axis=1).tolist():
-            self._weigh(count)
+        counts = small[:whole].reshape(-1, BLOCK).sum(axis=1)
+        blocks = slots[:whole].reshape(-1, BLOCK)
+        totals = self._by_slot.take(blocks, axis=1).sum(axis=2).T
+        for count, slot, (expected, *costs) in zip(
+            counts.tolist(), blocks[:, 0].tolist(), totals.tolist(), strict=True
+        ):
+            self._recent.append((count, expected))
+            raised = [each.add(count * _GAIN - cost, slot) for each, cost in zip(self._sums, costs, strict=False)]
+            if any(raised) != self._alarm:
+                self._alarm = not self._alarm
+                self._announce(absent)
         return self.state
 
-    def _weigh(self, count: int) -> None:
-        self._recent.append(count)
-        evidence = self._evidence + count * math.log(_ODDS) - self._block_cost
-        # The cap keeps a long drift from holding the alarm up long after its end.
-        self._evidence = min(max(evidence, 0.0), 2 * _EVIDENCE)
-        if not self._alarm and self._evidence >= _EVIDENCE:
-            self._alarm = True
-            logger.warning(
-                "Drift alarm: p-values up to %g are more frequent than calibration allows. Unless outliers have "
-                "surged, the false discovery rate is not guaranteed until `stream-icp recalibrate` is run.",
-                SMALL,
-            )
-        elif self._alarm and self._evidence == 0:
-            self._alarm = False
+    def _slots(self, rows: Rows) -> NDArray[np.intp]:
+        return np.full(len(rows), WEEK) if self._clock is None else slots_of(rows.numbers[:, self._clock])
+
+    def _announce(self, absent: Sequence[str]) -> None:
+        if not self._alarm:
             logger.info("The drift alarm has cleared")
+            return
+        advice = (
+            f"Most recent events lack {', '.join(map(repr, absent))}: mend that in the producer."
+            if absent
+            else "Unless outliers have surged, the false discovery rate is not guaranteed until "
+            "`stream-icp recalibrate` is run."
+        )
+        logger.warning("Drift alarm: p-values up to %g are more frequent than calibration allows. %s", SMALL, advice)
+
+
+def _best_clock(small: NDArray[np.bool_], rows: Rows, schema: Schema) -> tuple[int | None, Rates]:
+    """The timestamp column that explains most of when p-values are small, if any explains something."""
+    clock, rates, most = None, flat_rates(small, CALIBRATION_RISK), 0.0
+    for column in (at for at, each in enumerate(schema.numeric) if each.kind == "timestamp"):
+        slots = slots_of(rows.numbers[:, column])
+        weekly = weekly_rates(small, slots, CALIBRATION_RISK)
+        if (explained := float(np.abs(weekly.expected - weekly.expected[WEEK])[slots].sum())) > most:
+            clock, rates, most = column, weekly, explained
+    return clock, rates
+
+
+def _same_sample(one: Rows, other: Rows) -> bool:
+    """Whether one is the other less a few rows, such as those found to be outliers, as far as their heads show."""
+    shorter, longer = sorted((one, other), key=len)
+    removed = len(longer) - len(shorter)
+    rest = iter(fingerprints(longer.take(slice(_HEAD + min(removed, _HEAD)))))
+    return removed <= len(longer) / 10 and all(row in rest for row in fingerprints(shorter.take(slice(_HEAD))))

@@ -20,6 +20,8 @@ TOLERANCE = 0.05
 _QUANTILES = (0.15, 0.5, 0.85)
 _BINS = 2 * len(_QUANTILES) + 2
 _FEWEST_IN_CATEGORY = 5
+_MOST_REFERENCE_ROWS = 10_000
+"""More would stall the stream when a version is adopted, and add little."""
 
 
 class FieldWatch:
@@ -33,6 +35,8 @@ class FieldWatch:
     def __init__(self, reference: Rows, schema: Schema) -> None:
         from river.drift import ADWIN  # Slow to import, and only a worker needs it.
 
+        if len(reference) > _MOST_REFERENCE_ROWS:
+            reference = reference.take(np.random.default_rng(0).choice(len(reference), _MOST_REFERENCE_ROWS, False))
         self._columns = [index for index, field in enumerate(schema.numeric) if field.kind != "timestamp"]
         self._names = [schema.numeric[index].name for index in self._columns] + [f.name for f in schema.categorical]
         self._edges = np.zeros((_BINS - 1, len(self._columns), 1))

@@ -11,7 +11,8 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import Metric
 
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.inputs.rejection import Cause
+from stream_icp.features.entities import model_schema
+from stream_icp.inputs.rejection import BENIGN, Cause
 from stream_icp.inputs.rows import Rows
 from stream_icp.monitoring.drift import DriftMonitor
 from stream_icp.monitoring.health import Health
@@ -90,16 +91,19 @@ class Metrics(Observer):
 
     def rows_scored(self, version: Version, rows: Rows, p_values: NDArray[np.float64]) -> None:
         self.fields_seen(*version.pipeline.encoder.counts(rows))
-        if self._drift and version.number == self._active and (state := self._drift.update(p_values, rows)):
+        drift = self._drift if version.number == self._active else None
+        if drift and (state := drift.update(p_values, rows, self._absent)):
             self.drift_checked(*state)
 
     def version_adopted(self, version: Version, min_flags: int) -> None:
-        drift = DriftMonitor(version.calibration_p_values, version.calibration_rows, version.pipeline.schema)
+        rows, schema = version.calibration_rows, model_schema(version.pipeline.schema)
+        thinning = 1 + version.manifest.summary.training_inliers / len(rows)
+        drift = DriftMonitor(version.calibration_p_values, rows, schema, thinning)
         if self._drift:
             drift.take_over(self._drift)
         self._drift, self._active = drift, version.number
         with self._lock:
-            self.model_adopted(version.number, version.manifest.created, len(version.calibration_rows), min_flags)
+            self.model_adopted(version.number, version.manifest.created, len(rows), min_flags)
             # As a label, the digest would add a series with each refit. A float holds 48 bits exactly.
             self._set(Name.MODEL_DIGEST, int(version.manifest.digest[:12], 16))
             self.drift_checked(*drift.state)
@@ -145,7 +149,7 @@ class Metrics(Observer):
         self._set(Name.THRESHOLD_PRICE, price)
 
     def dead_letters(self, cause: Cause, count: int, of_labels: bool) -> None:
-        if not of_labels:
+        if not of_labels and cause not in BENIGN:
             self.health.count(dead=count)
         self._add(Name.DEAD_LETTERS_TOTAL, count, "labels" if of_labels else "events", cause.value)
 

@@ -4,9 +4,9 @@ from itertools import pairwise
 import numpy as np
 import pytest
 
-from benchmarks.drift import TIES, Stream, shift_for
+from benchmarks.drift import SCHEMA, TIES, Stream, shift_for
 from stream_icp.monitoring import drift
-from stream_icp.monitoring.drift import BLOCK
+from stream_icp.monitoring.drift import BLOCK, DriftMonitor
 
 DOUBLING_SHIFT = shift_for(2)
 
@@ -120,3 +120,19 @@ def test_other_calibration_inliers_start_afresh():
     assert drifted.send(5000, DOUBLING_SHIFT).alarm
     recalibrated.monitor.take_over(drifted.monitor)
     assert recalibrated.monitor.state == (False, 1.0, {"score": False})
+
+
+def test_a_refit_that_removes_a_few_calibration_rows_keeps_the_alarm():
+    stream = Stream(5000, 0)
+    assert stream.send(5000, DOUBLING_SHIFT).alarm
+    trimmed = DriftMonitor(*stream.score(np.delete(stream.calibration, [0, 7, 3000])), SCHEMA)
+    trimmed.take_over(stream.monitor)
+    assert trimmed.state.alarm
+
+
+@pytest.mark.parametrize("absent", [[], ["amount"]])
+def test_the_advice_is_to_recalibrate_unless_a_field_is_absent(absent, caplog):
+    stream = Stream(5000, 0)
+    stream.monitor.update(*stream.draw(5000, DOUBLING_SHIFT), absent)
+    assert alarms(caplog) == 1
+    assert ("recalibrate" in caplog.text, "'amount'" in caplog.text) == (not absent, bool(absent))

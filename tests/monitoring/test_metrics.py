@@ -200,6 +200,15 @@ def test_unusable_events_fail_readiness_but_unusable_labels_do_not():
     assert (read(metrics, "ready"), read(metrics, "dead_letter_ratio"), read(metrics, "healthy")) == (0, 0.75, 1)
 
 
+def test_deletes_and_updates_are_counted_but_do_not_fail_readiness():
+    metrics = fresh()
+    metrics.dead_letters(Cause.ROW_CHANGE, 500, of_labels=False)
+    metrics.dead_letters(Cause.TOMBSTONE, 500, of_labels=False)
+    metrics.stepped()
+    assert (read(metrics, "ready"), read(metrics, "dead_letter_ratio")) == (1, 0)
+    assert read(metrics, "dead_letters_total", input="events", cause="row_change") == 500
+
+
 def test_a_new_version_clears_the_drift_verdict():
     metrics = busy()
     metrics.model_adopted(4, time.time(), 5000, 2)
