@@ -11,6 +11,7 @@ from stream_icp.errors import InputError
 
 if TYPE_CHECKING:
     from stream_icp.conformal.calibration import Calibration
+    from stream_icp.conformal.online import OnlineSelector
     from stream_icp.conformal.toolbox_calibration import ToolboxCalibration
     from stream_icp.estimators.detector import IntegrativeDetector
     from stream_icp.estimators.transductive import TransductiveDetector
@@ -20,6 +21,7 @@ __all__ = [
     "Calibration",
     "InputError",
     "IntegrativeDetector",
+    "OnlineSelector",
     "ToolboxCalibration",
     "TransductiveClassifier",
     "TransductiveDetector",
@@ -31,6 +33,7 @@ old_names.install()
 _HOMES = {
     "Calibration": "conformal.calibration",
     "IntegrativeDetector": "estimators.detector",
+    "OnlineSelector": "conformal.online",
     "ToolboxCalibration": "conformal.toolbox_calibration",
     "TransductiveClassifier": "estimators.transductive_sets",
     "TransductiveDetector": "estimators.transductive",

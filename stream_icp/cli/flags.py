@@ -41,6 +41,7 @@ Confidence = Annotated[float | None, flag("confidence", "LEVEL", "Under online, 
 
 EventPath = Annotated[str | None, flag("event-path", "PATH", "Where the event is in its envelope: data.payment.")]
 SchemaRegistry = Annotated[str | None, flag("schema-registry", "URL", "For Avro, Protobuf and JSON Schema messages.")]
+Default = Annotated[list[str] | None, flag("default", "FIELD=VALUE", "What a field holds when left out. Repeatable.")]
 Encoding = Annotated[str | None, flag("encoding", "NAME", "The file's encoding, such as cp1252, if it is ambiguous.")]
 Delimiter = Annotated[str | None, flag("delimiter", "CHAR", "The character between cells, if it is ambiguous.")]
 Decimal = Annotated[str | None, flag("decimal", ".|,", "The decimal mark, if it is ambiguous.")]

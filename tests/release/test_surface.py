@@ -17,6 +17,7 @@ EXPORTS = [
     "Calibration",
     "InputError",
     "IntegrativeDetector",
+    "OnlineSelector",
     "ToolboxCalibration",
     "TransductiveClassifier",
     "TransductiveDetector",
