@@ -148,8 +148,8 @@ def expected_false(p_values: Floats, alpha: float, procedure: Procedure, calibra
 
     An inlier is flagged when it passes the threshold that the window would have if it were flagged too. So a window
     without flags counts as well: any of its inliers could have been a lone flag. Events too ordinary for any
-    threshold tell how many inliers there are. The conditional procedures count as Benjamini-Hochberg, which they
-    follow closely.
+    threshold tell how many inliers there are. The conditional procedures count as Benjamini-Hochberg before any
+    thinning, so with very few calibration inliers the figure errs high for them.
 
     >>> round(expected_false(np.arange(1, 1001) / 1000, 0.1, Procedure.BH, 99_999), 3)
     0.1
@@ -164,7 +164,10 @@ def expected_false(p_values: Floats, alpha: float, procedure: Procedure, calibra
         alpha /= _harmonic(size)
     elif procedure is Procedure.STOREY:
         alpha /= count / (0.5 * size)
-    flags = step_up(p_values[~ordinary], thresholds(size, alpha)[: size - count + 1], zeros=1)
+    # Swapping that inlier with a calibration inlier that outranks the other flags takes one off each of their ranks.
+    # The paper's variant adds the one back.
+    others = p_values[~ordinary] - (procedure is not Procedure.CONDITIONAL_PAPER) / ranks
+    flags = step_up(others, thresholds(size, alpha)[: size - count + 1], zeros=1)
     threshold = min(float(passing_ranks(alpha * flags / size, calibration_size)) / ranks, largest)
     return threshold * count / (1 - largest)
 
