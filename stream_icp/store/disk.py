@@ -1,8 +1,10 @@
 """Durable, private files. A store holds customer data, so only its owner may read it."""
 
+import math
 import os
+import time
+import uuid
 from pathlib import Path
-from tempfile import NamedTemporaryFile
 
 FILE_MODE = 0o600
 FOLDER_MODE = 0o700
@@ -30,8 +32,42 @@ def sync(path: Path) -> None:
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write a file so that readers, and the disk after a crash, hold all of the old content or all of the new."""
-    with NamedTemporaryFile(dir=path.parent, prefix=f".{path.name}.", delete=False) as draft:
-        draft.write(content)
-    sync(Path(draft.name))
-    Path(draft.name).replace(path)
+    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    try:
+        with open(draft, "xb", opener=open_private) as file:
+            file.write(content)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(path)
+    except OSError:
+        draft.unlink(missing_ok=True)  # or every attempt on a full disk would leave one
+        raise
     sync(path.parent)
+
+
+def new_name() -> str:
+    """A name that no other worker picks, and that sorts by the moment of asking."""
+    return f"{time.time_ns():020}-{uuid.uuid4().hex[:12]}"
+
+
+def written_at(path: Path) -> float:
+    """When a file was last written, or infinity if it has gone."""
+    try:
+        return path.stat().st_mtime
+    except FileNotFoundError:
+        return math.inf
+
+
+def listed(folder: Path) -> list[Path]:
+    """The finished files of a folder, by name. A folder that does not exist has none."""
+    try:
+        return [folder / name for name in sorted(os.listdir(folder)) if not name.startswith(".")]  # noqa: PTH208
+    except FileNotFoundError:
+        return []
+
+
+def remove_drafts(folder: Path, older_than: float) -> None:
+    """Delete what `replace_file` left when its process was killed, at least so many seconds ago."""
+    for draft in folder.glob(".*." + "[0-9a-f]" * 32):
+        if time.time() - written_at(draft) >= older_than:
+            draft.unlink(missing_ok=True)

@@ -21,6 +21,8 @@ def id_text(value: Any) -> str:
     """
     if value is None or isinstance(value, str):
         return value or ""
+    if type(value) is int:
+        return str(value)
     written = msgspec.json.encode(value)
     return msgspec.json.decode(written, type=str) if written.startswith(b'"') else written.decode()
 
@@ -47,10 +49,17 @@ class Examples:
     """A row for each event: the salted hashes of its entity and watched values, 0 for a missing one."""
 
     @classmethod
-    def of(cls, rows: Rows, outlier: NDArray[np.bool_] | Sequence[bool], ids: Sequence[Any] | None) -> Self:
+    def of(
+        cls,
+        rows: Rows,
+        outlier: NDArray[np.bool_] | Sequence[bool],
+        ids: Sequence[Any] | None,
+        times: NDArray[np.float64] | None = None,
+        keys: NDArray[np.uint64] | None = None,
+    ) -> Self:
         """Make examples from ids as they were decoded, or from none."""
         texts = [""] * len(rows) if ids is None else list(map(id_text, ids))
-        return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object))
+        return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -79,9 +88,20 @@ class Examples:
         times, keys = (None if each is None else each[chosen] for each in (self.times, self.keys))
         return type(self)(self.rows.take(chosen), self.outlier[chosen], self.ids[chosen], times, keys)
 
+    def marks(self) -> list[str]:
+        """A hash of what each event said. Entity features also depend on other events, so time and keys stand in."""
+        if self.times is None or self.keys is None or not self.keys.shape[1]:
+            return fingerprints(self.rows)
+        return fingerprints(Rows(self.times[:, None], self.keys.astype(object)))
+
+    def names(self) -> list[str]:
+        """What the pool files each event's label under: its id, or without one its values."""
+        unnamed = iter(self.take(self.ids == "").marks())
+        return [f"id:{each}" if each else f"values:{next(unnamed)}" for each in self.ids.tolist()]
+
     def identities(self) -> list[tuple[str, str]]:
         """What two copies of one event share. An id is not enough, as files often number their rows from 1."""
-        return list(zip(self.ids.tolist(), fingerprints(self.rows), strict=True))
+        return list(zip(self.ids.tolist(), self.marks(), strict=True))
 
     def among(self, identities: set[tuple[str, str]]) -> NDArray[np.bool_]:
         """Which examples have one of these identities."""

@@ -26,6 +26,8 @@ class Fitted:
     """The profiles that history left."""
     unused: Examples | None = None
     """Rows of history that neither train nor calibrate. Labels can name them, and their outliers count as reports."""
+    trimmed: Examples | None = None
+    """Rows that left calibration because of an outlier label. They return if it is retracted."""
 
 
 def training_examples(history: Examples, labelled: Examples) -> Examples:

@@ -2,36 +2,89 @@
 
 import sqlite3
 from collections.abc import Iterable, Iterator
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
+from enum import IntEnum
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
+
+from filelock import FileLock, Timeout
 
 from stream_icp.errors import StoreError
 from stream_icp.store.disk import FILE_MODE
 
-FORMAT = 1
+FORMAT = 2
+PATIENCE = 30.0
+
+
+class LabelState(IntEnum):
+    """A stored format."""
+
+    READY = 0
+    """It can train, or has not been examined yet."""
+    EARLY = 1
+    """A run on files has it before its delay is over."""
+    WAITING = 2
+    """Its event has not been found."""
+    LAPSED = 3
+    """Its event is no longer looked for. It still counts as a report, and as a known outlier."""
+
 
 # `sequence` rises with every change. `news` marks the changes that call for a refit: an outlier, or a retracted one.
-_TABLE = """
-CREATE TABLE IF NOT EXISTS labels (
-    sequence INTEGER PRIMARY KEY AUTOINCREMENT,
-    key TEXT NOT NULL UNIQUE,
-    outlier INTEGER NOT NULL,
-    news INTEGER NOT NULL,
-    received REAL NOT NULL,
-    event BLOB NOT NULL,
-    reading BLOB NOT NULL
+# `known` is a `KnownEvent`, from `source`. `examined` names the schema under which the label was last looked at.
+_MIGRATIONS = (
+    """
+    CREATE TABLE IF NOT EXISTS labels (
+        sequence INTEGER PRIMARY KEY AUTOINCREMENT,
+        key TEXT NOT NULL UNIQUE,
+        outlier INTEGER NOT NULL,
+        news INTEGER NOT NULL,
+        received REAL NOT NULL,
+        event BLOB NOT NULL,
+        reading BLOB NOT NULL
+    )
+    """,
+    """
+    ALTER TABLE labels ADD state INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE labels ADD examined TEXT NOT NULL DEFAULT '';
+    ALTER TABLE labels ADD source TEXT NOT NULL DEFAULT '';
+    ALTER TABLE labels ADD known BLOB;
+    ALTER TABLE labels ADD time REAL;
+    ALTER TABLE labels ADD report BLOB;
+    CREATE INDEX by_examined ON labels (examined);
+    CREATE INDEX by_state ON labels (state, news);
+    CREATE INDEX reports ON labels (report) WHERE report IS NOT NULL;
+    CREATE TABLE facts (name TEXT PRIMARY KEY, value);
+    CREATE TABLE flags (
+        number INTEGER PRIMARY KEY AUTOINCREMENT,
+        key TEXT NOT NULL UNIQUE,
+        alpha REAL,
+        time REAL,
+        unchecked INTEGER NOT NULL DEFAULT 1,
+        outlier INTEGER,
+        turn INTEGER UNIQUE,
+        price_before REAL
+    );
+    CREATE INDEX unchecked ON flags (time) WHERE unchecked
+    """,
 )
+_INSERT = """
+INSERT OR IGNORE INTO labels (key, outlier, news, received, event, reading)
+SELECT :key, :outlier, :outlier, :received, :event, :reading WHERE NOT EXISTS (SELECT 1 FROM labels WHERE key = :key)
 """
-_PUT = """
-INSERT OR REPLACE INTO labels (key, outlier, news, received, event, reading)
-SELECT :key, :outlier, :outlier OR EXISTS (SELECT 1 FROM labels WHERE key = :key), :received, :event, :reading
-WHERE NOT EXISTS (SELECT 1 FROM labels WHERE key = :key AND outlier = :outlier)
+_REVERSE = """
+INSERT OR REPLACE INTO labels (key, outlier, news, received, event, reading, state, source, known, time)
+SELECT key, :outlier, 1, :received, event, reading, state, source, known, time
+FROM labels WHERE key = :key AND outlier != :outlier
 """
-_AMEND = "UPDATE labels SET event = :event, reading = :reading WHERE key = :key AND event != :event"
+_AMEND = "UPDATE labels SET event = :event, reading = :reading, examined = '' WHERE key = :key AND event != :event"
+_ATTACH = """
+UPDATE labels SET known = :known, source = :source, examined = ''
+WHERE key = :key AND :known IS NOT NULL AND (source = '' OR :source != '')
+"""
 _EVICT = """
 DELETE FROM labels WHERE sequence IN (
-    SELECT sequence FROM labels ORDER BY news, sequence LIMIT max(0, (SELECT count(*) FROM labels) - ?)
+    SELECT sequence FROM labels WHERE state IN ({states}) ORDER BY news, sequence
+    LIMIT max(0, (SELECT count(*) FROM labels WHERE state IN ({states})) - ?)
 )
 """
 
@@ -43,6 +96,9 @@ class Label(NamedTuple):
     outlier: bool
     event: bytes
     reading: bytes = b"{}"
+    known: bytes | None = None
+    """A `KnownEvent`, in place of an event that may hold card numbers or that `review` has named exactly."""
+    source: str = ""
 
 
 class PendingLabels(NamedTuple):
@@ -52,51 +108,124 @@ class PendingLabels(NamedTuple):
     since: float | None
 
 
+class PoolBusyError(StoreError):
+    """Another process has the pool open."""
+
+
 class LabelPool:
-    """The last label of each event, in an SQLite file that several workers can write to."""
+    """The last label of each event, in an SQLite file that one process at a time opens."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
+        self._lock = FileLock(path.with_suffix(".lock"), mode=FILE_MODE)
 
     def add(self, labels: Iterable[Label], received: float, limit: int) -> None:
         """Store labels durably. Beyond `limit` the oldest go, confirmed inliers before outliers."""
-        latest = {label.key: {**label._asdict(), "received": received} for label in labels}
-        self.path.touch(FILE_MODE)
-        with self._transaction() as database:
-            database.execute(_TABLE)
-            database.execute(f"PRAGMA user_version = {FORMAT}")
-            database.executemany(_PUT, latest.values())
-            database.executemany(_AMEND, latest.values())
-            database.execute(_EVICT, [limit])
+        with self.writing() as database:
+            put_labels(database, labels, received)
+            evict(database, limit)
 
     def sequence(self) -> int:
         """The number of the latest change, or 0."""
-        rows = self._query("SELECT seq FROM sqlite_sequence")
+        rows = self.query("SELECT seq FROM sqlite_sequence WHERE name = 'labels'")
         return int(rows[0][0]) if rows else 0
 
-    def pending(self, after: int) -> PendingLabels:
+    def pending(self, after: int, patience: float = PATIENCE) -> PendingLabels:
         """The changes after number `after` that call for a refit."""
-        rows = self._query("SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news", after)
-        return PendingLabels(*rows[0]) if rows else PendingLabels(0, None)
+        with self._reading(patience) as (database, written):
+            if database is None:
+                return PendingLabels(0, None)
+            ready = " AND +state = 0" if written > 1 else ""  # the plus keeps SQLite to the index of `sequence`
+            sql = f"SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news{ready}"
+            return PendingLabels(*database.execute(sql, [after]).fetchone())
 
     def labels(self) -> list[Label]:
         """Every label, oldest first."""
-        rows = self._query("SELECT key, outlier, event, reading FROM labels ORDER BY sequence")
+        rows = self.query("SELECT key, outlier, event, reading FROM labels ORDER BY sequence")
         return [Label(key, bool(outlier), *rest) for key, outlier, *rest in rows]
 
-    def _query(self, sql: str, *parameters: int) -> list[sqlite3.Row]:
-        if not self.path.exists():
-            return []
-        with self._transaction() as database:
-            written = database.execute("PRAGMA user_version").fetchone()[0]
-            return database.execute(sql, parameters).fetchall() if written else []
+    def query(self, sql: str) -> list[Any]:
+        """The rows of a query, or none if there is no pool yet."""
+        with self._reading(PATIENCE) as (database, _):
+            return database.execute(sql).fetchall() if database else []
 
     @contextmanager
-    def _transaction(self) -> Iterator[sqlite3.Connection]:
+    def locked(self, patience: float = PATIENCE) -> Iterator[None]:
+        """Be the only one to change the pool, the snapshot and existing kept events. It may be nested."""
         try:
-            with closing(sqlite3.connect(self.path, timeout=30, isolation_level="IMMEDIATE")) as database, database:
-                if database.execute("PRAGMA user_version").fetchone()[0] > FORMAT:
-                    raise StoreError(f"The label pool {self.path} was written by a newer stream-icp; upgrade it.")
+            held = self._lock.acquire(patience, poll_interval=0.01)
+        except Timeout:
+            raise PoolBusyError(f"The label pool {self.path} is locked by another process.") from None
+        with held:
+            yield
+
+    @contextmanager
+    def writing(self, patience: float = PATIENCE) -> Iterator[sqlite3.Connection]:
+        """One transaction, on a pool of the current format."""
+        with self.locked(patience):
+            if not self.path.exists():
+                self.path.touch(FILE_MODE)
+            with self._opened(patience) as (database, written):
+                database.execute("PRAGMA secure_delete = ON")
+                database.execute("BEGIN IMMEDIATE")
+                for number, script in enumerate(_MIGRATIONS[written:], written + 1):
+                    for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
+                        database.execute(statement)
                 yield database
+
+    @contextmanager
+    def _reading(self, patience: float) -> Iterator[tuple[sqlite3.Connection | None, int]]:
+        if not self.path.exists():
+            yield None, 0
+            return
+        with ExitStack() as stack:
+            with suppress(OSError):  # a read-only store has no room for the lock, and no writer
+                stack.enter_context(self.locked(patience))
+            database, written = stack.enter_context(self._opened(patience))
+            yield database if written else None, written
+
+    @contextmanager
+    def _opened(self, patience: float) -> Iterator[tuple[sqlite3.Connection, int]]:
+        try:
+            with closing(sqlite3.connect(self.path, timeout=patience, isolation_level=None)) as database, database:
+                if (written := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                    raise StoreError(f"The label pool {self.path} was written by a newer stream-icp; upgrade it.")
+                yield database, written
         except sqlite3.Error as error:
-            raise StoreError(f"The label pool {self.path} cannot be used: {error}.") from error
+            kind = PoolBusyError if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY else StoreError
+            raise kind(f"The label pool {self.path} cannot be used: {error}.") from error
+
+
+def put_labels(database: sqlite3.Connection, labels: Iterable[Label], received: float) -> None:
+    """File labels. One that names only its event leaves what is known of that event in place."""
+    for label in {label.key: label for label in labels}.values():
+        named = {**label._asdict(), "received": received}
+        if not database.execute(_INSERT, named).rowcount:
+            database.execute(_REVERSE, named)
+            database.execute(_AMEND, named)
+        if label.known is not None:
+            database.execute(_ATTACH, named)
+
+
+def evict(database: sqlite3.Connection, limit: int) -> None:
+    """Keep `limit` labels that have their event, and as many that lack it."""
+    for states in ("0, 1", "2, 3"):
+        database.execute(_EVICT.format(states=states), [limit])
+
+
+def fact(database: sqlite3.Connection, name: str, default: Any) -> Any:
+    """A value that the pool keeps about itself."""
+    row = database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
+    return default if row is None else row[0]
+
+
+def set_fact(database: sqlite3.Connection, name: str, value: float | str) -> None:
+    """Keep a value, without a write if it is there already."""
+    if fact(database, name, None) != value:
+        database.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", [name, value])
+
+
+def add_to_fact(database: sqlite3.Connection, name: str, count: int) -> None:
+    """Raise a counter."""
+    if count:
+        set_fact(database, name, fact(database, name, 0) + count)

@@ -2,6 +2,7 @@
 
 import hashlib
 import logging
+from collections.abc import Iterable
 from contextlib import suppress
 from pathlib import Path
 
@@ -32,6 +33,10 @@ class Pins:
             if pin.suffix != f".{version}":
                 with suppress(OSError):
                     pin.unlink()
+
+    def any_of(self, holders: Iterable[str]) -> bool:
+        """Whether any of these holders has a pin."""
+        return not {pin.stem for pin in self.folder.glob("*.*")}.isdisjoint(map(_stem, holders))
 
     def versions(self) -> set[int]:
         """Every pinned version."""

@@ -3,7 +3,7 @@
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -13,20 +13,34 @@ from filelock import FileLock
 from stream_icp.errors import StoreError
 from stream_icp.store.disk import FILE_MODE, make_folder, replace_file, sync
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.labels import LabelPool, PendingLabels
+from stream_icp.store.inbox import Inbox
+from stream_icp.store.kept import KeptEvents
+from stream_icp.store.labels import PATIENCE, LabelPool, PendingLabels
 from stream_icp.store.manifest import MadeBy
 from stream_icp.store.pins import Pins
+from stream_icp.store.snapshot import SnapshotFile
 from stream_icp.store.version import Version, VersionFolder
 
 KEPT_VERSIONS = 10
 
 
-class Pointer(msgspec.Struct, frozen=True):
+class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
     """The content of active.json."""
 
     version: int
     labels_through: int
     """Changes to the label pool up to this number start no refit: they were learned, or set aside by a rollback."""
+    held_refit: int | None = None
+    """A refit of this version that waits for approval."""
+    held_through: int = 0
+    """The last change to the pool that `held_refit` has learned."""
+    held_recalibration: int | None = None
+    """A recalibration that would cost too much recall."""
+
+    @property
+    def held(self) -> list[int]:
+        """The versions that wait for `models --activate`, oldest first."""
+        return sorted(number for number in (self.held_refit, self.held_recalibration) if number is not None)
 
 
 class SupersededError(StoreError):
@@ -39,6 +53,10 @@ class Store:
     def __init__(self, path: Path) -> None:
         self.path = path
         self.labels = LabelPool(path / "labels.sqlite")
+        self.inbox = Inbox(path / "inbox")
+        self.kept = KeptEvents(path / "events")
+        self.snapshot = SnapshotFile(path / "snapshot.msgpack")
+        self.dead_letters = path / "dead-letters.jsonl"
         self.pins = Pins(path / "pins")
         self._versions = path / "versions"
         self._making = FileLock(path / "making.lock", mode=FILE_MODE)
@@ -87,9 +105,10 @@ class Store:
         """The place of the active version."""
         return self.folder(self.pointer().version)
 
-    def pending(self) -> PendingLabels:
+    def pending(self, patience: float = PATIENCE) -> PendingLabels:
         """The labels that wait for a refit."""
-        return self.labels.pending(self.pointer().labels_through)
+        pointer = self.pointer()
+        return self.labels.pending(max(pointer.labels_through, pointer.held_through), patience)
 
     def load(self, number: int | None = None) -> Version:
         """Load a version, by default the active one, or raise a `StoreError` that names it."""
@@ -103,7 +122,14 @@ class Store:
             raise StoreError(f"The store {self.path} has no version {number}; it has {str(self.numbers())[1:-1]}.")
         with self._pointing:
             self.load(number)
-            self._point(Pointer(number, self.labels.sequence()))
+            pointer = Pointer(number, self.labels.sequence())
+            with suppress(StoreError):  # activation is how a damaged pointer is mended
+                old = self.pointer()
+                if number in old.held:  # an approval sets no label aside
+                    pointer = Pointer(
+                        number, old.held_through if number == old.held_refit else self._learned(number, old)
+                    )
+            self._point(pointer)
 
     @contextmanager
     def making(self) -> Iterator[None]:
@@ -114,9 +140,14 @@ class Store:
             yield
 
     def publish(
-        self, fitted: Fitted, made_by: MadeBy = "fit", basis: Pointer | None = None, labels_through: int | None = None
+        self,
+        fitted: Fitted,
+        made_by: MadeBy = "fit",
+        basis: Pointer | None = None,
+        labels_through: int | None = None,
+        hold: bool = False,
     ) -> int:
-        """Add a version and activate it. One that derives from `basis` is dropped if the pointer has since moved."""
+        """Add a version and activate it, or `hold` it. One that derives from `basis` is dropped if that has moved."""
         with self.making():
             number = max(self.numbers(), default=0) + 1
             draft = make_folder(self._versions) / "draft"
@@ -132,21 +163,36 @@ class Store:
                     through = self.labels.sequence() if labels_through is None else labels_through
                     draft.rename(self.folder(number).path)
                     sync(self._versions)
-                    self._point(Pointer(number, through))
+                    self._point(_next_pointer(basis, number, made_by, through, hold))
                     self._prune(draft, basis)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
             return number
+
+    def _learned(self, number: int, pointer: Pointer) -> int:
+        """A held recalibration lacks the labels of any refit since its parent, so they call for a refit again."""
+        return pointer.labels_through if self.folder(number).manifest().parent == pointer.version else 0
 
     def _point(self, pointer: Pointer) -> None:
         replace_file(self.path / "active.json", msgspec.json.encode(pointer) + b"\n")
 
     def _prune(self, bin_: Path, basis: Pointer | None) -> None:
         """Remove old versions, each by a rename first so that none is ever seen half gone."""
-        needed = self.pins.versions() | ({basis.version} if basis else set())
+        needed = self.pins.versions() | ({basis.version, *basis.held} if basis else set())
         for number in self.numbers()[:-KEPT_VERSIONS]:
             if number not in needed:
                 shutil.rmtree(self.folder(number).path.rename(bin_))
+
+
+def _next_pointer(basis: Pointer | None, number: int, made_by: MadeBy, through: int, hold: bool) -> Pointer:
+    """A held recalibration outlives refits. A held refit ends with its calibration set, and is then made again."""
+    if basis and hold and made_by == "refit":
+        return msgspec.structs.replace(basis, held_refit=number, held_through=through)
+    if basis and hold:
+        return msgspec.structs.replace(basis, held_recalibration=number)
+    return Pointer(
+        number, through, held_recalibration=basis.held_recalibration if basis and made_by == "refit" else None
+    )
 
 
 def _new_files_owner(folder: Path) -> int:

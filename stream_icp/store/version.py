@@ -19,13 +19,14 @@ from stream_icp.store import manifest as manifests
 from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_examples, training_matrices
+from stream_icp.store.known_events import has_entity_features
 from stream_icp.store.manifest import MadeBy, Manifest
 from stream_icp.store.model_files import load_model, save_model
 
-_HISTORY, _LABELLED, _CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
-_UNUSED, _PROFILES = "unused.npz", "profiles.npz"
+HISTORY, LABELLED, CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
+UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "profiles.npz"
 _ENCODER = "encoder.json"
-_P_VALUES = "calibration-p-values.npy"
+P_VALUES = "calibration-p-values.npy"
 
 
 @dataclass(frozen=True, slots=True)
@@ -38,6 +39,8 @@ class Version:
     calibration_p_values: NDArray[np.float64]
     profiles: Mapping[str, NDArray[Any]] | None = None
     """The profiles that history left."""
+    frauds: Examples | None = None
+    """History's outliers, if they count as reports."""
 
     @property
     def number(self) -> int:
@@ -70,21 +73,28 @@ class VersionFolder:
         return manifest
 
     def history(self) -> Examples:
-        return Examples.load(self.path / _HISTORY)
+        return Examples.load(self.path / HISTORY)
 
     def labelled(self) -> Examples:
-        return Examples.load(self.path / _LABELLED)
+        return Examples.load(self.path / LABELLED)
 
     def calibration(self) -> Examples:
-        return Examples.load(self.path / _CALIBRATION)
+        return Examples.load(self.path / CALIBRATION)
 
     def unused(self) -> Examples | None:
-        return Examples.load(self.path / _UNUSED) if (self.path / _UNUSED).exists() else None
+        return self.examples(UNUSED)
+
+    def trimmed(self) -> Examples | None:
+        return self.examples(TRIMMED)
+
+    def examples(self, file: str) -> Examples | None:
+        """The rows in one of the version's files, if it has that file."""
+        return Examples.load(self.path / file) if (self.path / file).exists() else None
 
     def profiles(self) -> Mapping[str, NDArray[Any]] | None:
-        if not (self.path / _PROFILES).exists():
+        if not (self.path / PROFILES).exists():
             return None
-        with np.load(self.path / _PROFILES, allow_pickle=False) as arrays:
+        with np.load(self.path / PROFILES, allow_pickle=False) as arrays:
             return dict(arrays)
 
     def load(self) -> Version:
@@ -96,7 +106,10 @@ class VersionFolder:
                 self.path, lambda: training_matrices(encoder, training_examples(self.history(), self.labelled()))
             )
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
-            return Version(manifest, pipeline, self.calibration().rows, np.load(self.path / _P_VALUES), self.profiles())
+            p_values = np.load(self.path / P_VALUES)
+            return Version(
+                manifest, pipeline, self.calibration().rows, p_values, self.profiles(), self.examples(FRAUDS)
+            )
         except Exception as error:
             cause = error if isinstance(error, StreamICPError | OSError) else type(error).__name__
             raise StoreError(
@@ -108,14 +121,19 @@ class VersionFolder:
         pipeline = fitted.pipeline
         save_model(pipeline.model, self.path)
         (self.path / _ENCODER).write_bytes(msgspec.json.encode(pipeline.encoder))
-        np.save(self.path / _P_VALUES, pipeline.score(fitted.calibration.rows)[:, 0])
-        fitted.history.save(self.path / _HISTORY)
-        fitted.labelled.save(self.path / _LABELLED)
-        fitted.calibration.save(self.path / _CALIBRATION)
+        np.save(self.path / P_VALUES, pipeline.score(fitted.calibration.rows)[:, 0])
+        fitted.history.save(self.path / HISTORY)
+        fitted.labelled.save(self.path / LABELLED)
+        fitted.calibration.save(self.path / CALIBRATION)
         if fitted.unused is not None:
-            fitted.unused.save(self.path / _UNUSED)
+            fitted.unused.save(self.path / UNUSED)
+        if fitted.trimmed is not None and len(fitted.trimmed):
+            fitted.trimmed.save(self.path / TRIMMED)
+        if has_entity_features(pipeline.schema):
+            parts = [part.take(part.outlier) for part in (fitted.history, fitted.unused) if part is not None]
+            Examples.concat(parts).save(self.path / FRAUDS)
         if fitted.profiles is not None:
-            np.savez(self.path / _PROFILES, allow_pickle=False, **fitted.profiles)
+            np.savez(self.path / PROFILES, allow_pickle=False, **fitted.profiles)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
         manifest = Manifest(
             version=number,

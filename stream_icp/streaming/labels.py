@@ -2,13 +2,12 @@
 
 from typing import NamedTuple
 
-import msgspec
-
-from stream_icp.inputs.messages.decoder import Decoder, event_json
+from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.schema import Schema
-from stream_icp.store.examples import fingerprints, id_text
+from stream_icp.store.inbox import Inbox
+from stream_icp.store.known_events import decoded_examples, encode_event, has_entity_features, known_events
 from stream_icp.store.labels import Label, LabelPool
 from stream_icp.streaming.connector import Batch
 
@@ -19,6 +18,8 @@ class Taken(NamedTuple):
     outliers: int
     inliers: int
     rejections: dict[int, Rejection]
+    blank: list[int]
+    """The rejections whose label field is empty."""
 
 
 class LabelIntake:
@@ -26,21 +27,21 @@ class LabelIntake:
 
     def __init__(self, schema: Schema, reading: ReadOptions) -> None:
         self._decoder = Decoder(schema, reading)
-        self._reading = msgspec.json.encode(reading)
+        self._reading = reading.stored()
 
-    def take(self, batch: Batch, pool: LabelPool, now: float, limit: int) -> Taken:
+    def take(self, batch: Batch, pool: LabelPool | Inbox, now: float, limit: int) -> Taken:
         """Store a batch's usable labels durably."""
         decoded = self._decoder.decode_labels(batch.values)
-        names = map(id_text, decoded.ids)
-        keys = [
-            f"id:{name}" if name else f"values:{mark}"
-            for name, mark in zip(names, fingerprints(decoded.rows), strict=True)
-        ]
-        labels = [
-            Label(key, outlier, event_json(batch.values[index] or b""), self._reading)
-            for key, outlier, index in zip(keys, decoded.labels.tolist(), decoded.kept, strict=True)
-        ]
+        schema = self._decoder.schema
+        events = decoded_examples(schema, decoded.rows, decoded.ids)
+        verdicts = list(zip(events.names(), decoded.labels.tolist(), strict=True))
+        if has_entity_features(schema):  # such an event cannot train as it is, and may hold a card number
+            said = map(encode_event, known_events(schema, events, with_values=False))
+            labels = [Label(*verdict, b"{}", known=known) for verdict, known in zip(verdicts, said, strict=True)]
+        else:
+            texts = (self._decoder.event_json(batch.values[index] or b"") for index in decoded.kept)
+            labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]
         if labels:
             pool.add(labels, now, limit)
         outliers = sum(label.outlier for label in labels)
-        return Taken(outliers, len(labels) - outliers, decoded.rejections)
+        return Taken(outliers, len(labels) - outliers, decoded.rejections, decoded.blank)

@@ -8,6 +8,7 @@ from collections.abc import Callable
 from tempfile import TemporaryFile
 
 from stream_icp.errors import StreamICPError
+from stream_icp.store.labels import PoolBusyError
 from stream_icp.store.store import Store
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
@@ -68,7 +69,7 @@ class Refits:
             return
         self._next_look = now + LOOK_SECONDS
         try:
-            changes, since = self._store.pending()
+            changes, since = self._store.pending(patience=0)
             if since is None or (changes < self._settings.refit_after and now - since < self._settings.refit_seconds):
                 return
             if self._background:
@@ -77,6 +78,8 @@ class Refits:
             else:
                 refit(self._store)
                 self._published(now)
+        except PoolBusyError:
+            return
         except (StreamICPError, OSError) as error:
             self._failed(str(error), now)
 

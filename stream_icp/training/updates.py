@@ -4,19 +4,16 @@ import logging
 from collections import Counter
 from dataclasses import replace
 
-import msgspec
 import numpy as np
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.messages.decoder import Decoder
-from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.labels import Label
 from stream_icp.store.store import Store
+from stream_icp.training.pool import read_pool, take_sides
 from stream_icp.training.run import Progress
 from stream_icp.training.train import fit_examples
 
@@ -25,20 +22,19 @@ logger = logging.getLogger(__name__)
 FEWEST_FRESH = 20
 
 
-def refit(store: Store, progress: Progress | None = None) -> int:
-    """Train again on history and the pool, and rescore the same calibration rows. It loads no stored estimator."""
+def refit(store: Store, progress: Progress | None = None, hold: bool = False) -> int:
+    """Train again on history and the pool, and rescore the calibration rows. It loads no stored estimator."""
     store.require()
     with store.making():
         basis = store.pointer()
         folder = store.folder(basis.version)
         manifest = folder.verified()
-        through = store.labels.sequence()
-        calibration = folder.calibration()
-        labelled = _apart_from(calibration, _decode(store.labels.labels(), manifest.schema))
+        pool, history = read_pool(store, manifest.schema), folder.history()
+        labelled, calibration, trimmed = take_sides(pool, history, folder.calibration(), folder.trimmed())
         settings = FitSettings.model_validate(manifest.settings)
-        fitted = fit_examples(settings, manifest.schema, folder.history(), labelled, calibration, progress)
-        fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused())
-        return store.publish(fitted, "refit", basis, through)
+        fitted = fit_examples(settings, manifest.schema, history, labelled, calibration, progress)
+        fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused(), trimmed=trimmed)
+        return store.publish(fitted, "refit", basis, pool.through, hold)
 
 
 def recalibrate(store: Store, fresh: Examples, schema: Schema, progress: Progress | None = None) -> int:
@@ -69,29 +65,6 @@ def recalibrate(store: Store, fresh: Examples, schema: Schema, progress: Progres
             fitted = Fitted(replace(pipeline, model=model), history, labelled, calibration)
         fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused())
         return store.publish(fitted, "recalibrate", basis, basis.labels_through)
-
-
-def _decode(labels: list[Label], schema: Schema) -> Examples:
-    examples = Examples.of(Decoder(schema).decode([]).rows, [], None)
-    for reading in dict.fromkeys(label.reading for label in labels):
-        alike = [label for label in labels if label.reading == reading]
-        decoded = Decoder(schema, msgspec.json.decode(reading, type=ReadOptions)).decode([each.event for each in alike])
-        examples += Examples.of(decoded.rows, [alike[index].outlier for index in decoded.kept], decoded.ids)
-    if misfits := len(labels) - len(examples):
-        logger.warning("%d stored labels do not fit this model's columns and are left out", misfits)
-    return examples
-
-
-def _apart_from(calibration: Examples, labelled: Examples) -> Examples:
-    """The labels that are not of calibration rows. Without an id, equal values alone do not bar an outlier."""
-    named = labelled.ids != ""
-    same = labelled.among(set(calibration.identities()))
-    calibration_ids = set(calibration.ids.tolist())
-    same_id = named & np.array([each in calibration_ids for each in labelled.ids], dtype=np.bool_)
-    barred = np.where(labelled.outlier, same & named, same | same_id)
-    if barred.any():
-        logger.warning("%d labels are of calibration rows, which never join training", np.count_nonzero(barred))
-    return labelled.take(~barred)
 
 
 def _recognisable(examples: Examples) -> set[tuple[str, str]]:

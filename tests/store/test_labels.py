@@ -49,7 +49,7 @@ def test_the_bound_drops_the_oldest_and_inliers_first(pool):
 def test_a_damaged_or_newer_pool_is_named(pool):
     add(pool, a=1)
     with sqlite3.connect(pool.path) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     with pytest.raises(StoreError, match="newer"):
         add(pool, b=1)
     pool.path.write_bytes(b"not a database, but long enough to look like one" * 9)

@@ -1,0 +1,131 @@
+"""Scored events as Parquet files. Workers add files to new/; each moves up a folder once labels have seen it."""
+
+import io
+import logging
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from stream_icp.store.disk import listed, make_folder, new_name, remove_drafts, replace_file
+
+if TYPE_CHECKING:
+    import polars as pl
+
+logger = logging.getLogger(__name__)
+
+FAN_IN = 16
+"""So many files of like size are merged into one, and no file spans more than this part of the time to keep."""
+_LARGEST_BYTES = 64 << 20
+
+
+class KeptFile(NamedTuple):
+    """What a file's name says: when its last event was kept, and which files have the same columns."""
+
+    path: Path
+    kept_at: float
+    layout: str
+
+
+class KeptEvents:
+    """Any worker may `write` at any time. All that changes existing files needs the pool's lock."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder, self.new = folder, folder / "new"
+
+    def write(self, frame: "pl.DataFrame", layout: str, kept_at: float) -> None:
+        """Add events durably."""
+        make_folder(self.folder)
+        save_frame(frame, make_folder(self.new) / _file_name(kept_at, layout))
+
+    def files(self, new: bool | None = None) -> list[KeptFile]:
+        """The new files, the others, or all; oldest first."""
+        folders = [self.folder, self.new] if new is None else [self.new if new else self.folder]
+        found = [
+            (path, path.stem.split("_")) for folder in folders for path in listed(folder) if path.suffix == ".parquet"
+        ]
+        return [
+            KeptFile(path, int(parts[0]) / 1000, parts[1])
+            for path, parts in found
+            if len(parts) == 3 and parts[0].isdecimal()
+        ]
+
+    def mark_seen(self, files: list[KeptFile]) -> None:
+        """Move files out of new/."""
+        for file in files:
+            if file.path.exists():
+                file.path.rename(self.folder / file.path.name)
+
+    def tidy(self, now: float, age: float | None, most_bytes: float) -> int:
+        """Delete what is too old or too much, and merge small files. Return how many files went for lack of room."""
+        sizes, total, crowded_out = {}, 0, 0
+        for file in reversed(self.files()):
+            size = file.path.stat().st_size
+            total += size
+            expired = age is not None and now - file.kept_at > age
+            if expired or total > most_bytes:
+                file.path.unlink()
+                crowded_out += not expired
+            elif file.path.parent == self.folder:
+                sizes[file] = size
+        for group in _mergeable(dict(reversed(sizes.items())), now, age, min(_LARGEST_BYTES, most_bytes / FAN_IN)):
+            self._merge(group)
+        for folder in (self.folder, self.new):
+            remove_drafts(folder, older_than=3600)
+        return crowded_out
+
+    def _merge(self, files: list[KeptFile]) -> None:
+        import polars as pl
+
+        frames = []
+        for file in files:
+            with readable(file):
+                frames.append(pl.read_parquet(file.path, glob=False))
+        if frames:
+            save_frame(pl.concat(frames), self.folder / _file_name(files[-1].kept_at, files[-1].layout))
+        for file in files:
+            file.path.unlink(missing_ok=True)
+
+
+def save_frame(frame: "pl.DataFrame", path: Path) -> None:
+    """Write a Parquet file durably."""
+    content = io.BytesIO()
+    frame.write_parquet(content, compression="lz4", statistics=False)
+    replace_file(path, content.getvalue())
+
+
+@contextmanager
+def readable(file: KeptFile) -> Iterator[None]:
+    """Delete a file that turns out to be damaged, so that it does not hold up labels for as long as it is kept."""
+    import polars as pl
+
+    try:
+        yield
+    except (pl.exceptions.ComputeError, pl.exceptions.PanicException):
+        logger.error("%s is damaged, so the events in it are no longer kept.", file.path)
+        file.path.unlink(missing_ok=True)
+
+
+def _file_name(kept_at: float, layout: str) -> str:
+    return f"{math.ceil(kept_at * 1000):015}_{layout}_{new_name()}.parquet"
+
+
+def _mergeable(sizes: dict[KeptFile, int], now: float, age: float | None, largest: float) -> Iterator[list[KeptFile]]:
+    """Files of like size while their period lasts, so that an event is rewritten only a few times; then all of it."""
+    period = age / FAN_IN if age else 86_400
+    groups = defaultdict(list)
+    for file, size in sizes.items():
+        if size < largest / 4:
+            over = file.kept_at // period < now // period
+            groups[file.layout, file.kept_at // period, None if over else int(math.log(size + 1, FAN_IN))].append(file)
+    for (_, _, rank), files in groups.items():
+        run, total = [], 0
+        for file in files:
+            run.append(file)
+            if (total := total + sizes[file]) >= largest * 0.75:
+                yield run
+                run, total = [], 0
+        if len(run) >= (2 if rank is None else FAN_IN):
+            yield run

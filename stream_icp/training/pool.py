@@ -1,0 +1,110 @@
+"""What the pool's labels mean for training and calibration."""
+
+import logging
+from collections import Counter
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.inputs.schema import Schema
+from stream_icp.store.examples import Examples
+from stream_icp.store.joins import EXACT
+from stream_icp.store.known_events import decode_event, to_examples, trains
+from stream_icp.store.labels import LabelState
+from stream_icp.store.settlement import Settlement
+from stream_icp.store.store import Store
+
+logger = logging.getLogger(__name__)
+
+
+class PoolLabels(NamedTuple):
+    """The labels that can train, as of the pool's change number `through`."""
+
+    examples: Examples
+    exact: NDArray[np.bool_]
+    """Which of them are known to be a stored row, even without an id."""
+    outlier_keys: set[str]
+    """The keys of all outlier labels that are due, with or without their event."""
+    through: int
+
+
+class Sides(NamedTuple):
+    """What trains, what calibrates, and what has left calibration as an outlier."""
+
+    labelled: Examples
+    calibration: Examples
+    trimmed: Examples
+
+
+def read_pool(store: Store, schema: Schema) -> PoolLabels:
+    """Join what can be joined, and read the result."""
+    with store.labels.locked():
+        Settlement(store).run()
+        rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY sequence")
+        through = store.labels.sequence()
+    ready = [(decode_event(known), bool(outlier), source) for _, outlier, state, source, known in rows if not state]
+    fits = trains(schema)
+    ready = [each for each in ready if fits(each[0])]
+    return PoolLabels(
+        to_examples(schema, [event for event, _, _ in ready], [outlier for _, outlier, _ in ready]),
+        np.array([source == EXACT for _, _, source in ready], np.bool_),
+        {key for key, outlier, state, _, _ in rows if outlier and state != LabelState.EARLY},
+        through,
+    )
+
+
+def take_sides(pool: PoolLabels, history: Examples, calibration: Examples, trimmed: Examples | None) -> Sides:
+    """A calibration row leaves with an outlier label and returns with an inlier label, which never trains."""
+    labels, trimmed = pool.examples, calibration.take(np.arange(0)) if trimmed is None else trimmed
+    if not len(labels):
+        return Sides(labels, calibration, trimmed)
+    rows = calibration + trimmed
+    out = np.arange(len(rows)) >= len(calibration)
+    marks, ids = rows.marks(), rows.ids.tolist()
+    places: dict[str, list[int]] = {}
+    for at, mark in enumerate(marks):
+        places.setdefault(mark, []).append(at)
+    named, in_history = set(ids) - {""}, None
+    barred, claimed = np.zeros(len(labels), np.bool_), set()
+    identities = labels.identities()
+    for index in np.argsort(~labels.outlier, kind="stable"):
+        (id_, mark), outlier = identities[index], labels.outlier[index]
+        same = [at for at in places.get(mark, ()) if ids[at] == id_ or not (id_ and ids[at])]
+        barred[index] = not outlier and (bool(same) or id_ in named)
+        if not same:
+            continue
+        if id_ and (by_id := [at for at in same if ids[at]]):
+            out[by_id] = outlier
+        elif pool.exact[index]:  # rows that are alike and have no id: one for each label
+            free = [at for at in same if at not in claimed]
+            chosen = [at for at in free if out[at]] if not outlier else sorted(free, key=lambda at: not out[at])
+            out[chosen[:1]] = outlier
+            claimed.update(chosen[:1])
+        elif len(places[mark]) == 1:  # values that recur could be another event's, and that would trim by score
+            in_history = set(history.marks()) if in_history is None else in_history
+            out[same] = outlier and mark not in in_history
+    if removed := np.count_nonzero(out[: len(calibration)]):
+        logger.warning("%d calibration rows are labelled as outliers, and leave calibration", removed)
+    if barred.any():
+        logger.warning("%d inlier labels are of calibration rows, which never join training", np.count_nonzero(barred))
+    return Sides(labels.take(~barred), rows.take(~out), rows.take(out))
+
+
+def known_outliers(sample: Examples, pool: PoolLabels, history: Examples) -> NDArray[np.bool_]:
+    """Which events of a sample the pool or history knows as outliers: by id, or else by values that do not recur."""
+    labels = pool.examples
+    outliers = history.take(history.outlier & ~history.among(set(labels.take(~labels.outlier).identities())))
+    identities = {*outliers.identities(), *labels.take(labels.outlier).identities()}
+    values = {mark for _, mark in identities}
+    marks = sample.marks()
+    counts = Counter(marks)
+    counts.update(history.take(~history.outlier).marks())
+    return np.array(
+        [
+            (bool(id_) and (f"id:{id_}" in pool.outlier_keys or (id_, mark) in identities))
+            or (counts[mark] == 1 and (("", mark) in identities or (not id_ and mark in values)))
+            for id_, mark in zip(sample.ids.tolist(), marks, strict=True)
+        ],
+        np.bool_,
+    )
