@@ -1,38 +1,47 @@
 """`python -m benchmarks.faults`: print what faults did to the outputs. The exit status is 1 if a promise broke."""
 
 import argparse
+import gc
+import logging
+import statistics
 import sys
 import tempfile
 from collections import defaultdict
 from pathlib import Path
 
-from benchmarks.faults.trial import Outcome, fit_store, run_trial
-from devtools.broker import Broker
+from benchmarks.faults import streams
+from benchmarks.faults.trial import Outcome, run_trial
+from devtools.replicated import replicated_brokers
 
-CLIENTS = ("kafka-python", "confluent")
+CLIENTS = ("confluent", "kafka-python")
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description="Inject faults into workers on a private broker, and audit them.")
-    parser.add_argument("--events", type=int, default=200_000)
-    parser.add_argument("--faults", type=int, default=20)
+    parser = argparse.ArgumentParser(description="Inject faults into workers and three brokers, and audit the outputs.")
+    source = parser.add_mutually_exclusive_group()
+    source.add_argument("--events", type=int, default=2_000_000, help="this many simulated payments")
+    source.add_argument("--month", type=Path, metavar="FILE", help="days 90 to 119 of transactions.parquet instead")
+    parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--client", choices=CLIENTS, action="append", help="default: each in turn")
+    parser.add_argument("--procedure", default="online")
     parser.add_argument("--delivery", choices=("exactly-once", "at-least-once"), default="exactly-once")
-    parser.add_argument("--logs", type=Path, help="keep the logs in a new folder under this one")
+    parser.add_argument("--logs", type=Path, help="keep logs, stores and topics in a new folder under this one")
     arguments = parser.parse_args()
+    logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%X")
+    gc.set_threshold(1_000_000)  # millions of messages stay alive, and walking them over and over stalls the traffic
     broken = False
     with tempfile.TemporaryDirectory(prefix="stream-icp-faults-") as scratch:
         root = Path(tempfile.mkdtemp(dir=arguments.logs or scratch))
-        store = fit_store(root)
+        if arguments.month:
+            stream = streams.month(root, arguments.month, arguments.seed)
+        else:
+            stream = streams.simulated(root, arguments.events, arguments.seed)
         for client in arguments.client or CLIENTS:
-            folder = root / client
-            settings = {"client": client, "kafka__delivery": arguments.delivery, "window": 1000, "window_seconds": 15}
-            # A stock broker looks for abandoned transactions only this often, which the waits should show.
-            stock = {"transaction.abort.timed.out.transaction.cleanup.interval.ms": "10000"}
-            with Broker(folder / "kafka", properties=stock) as broker:
-                outcome = run_trial(broker, store, folder, arguments.events, arguments.faults, arguments.seed, settings)
-            _report(f"{client}, {arguments.delivery}", outcome)
+            settings = {"client": client, "procedure": arguments.procedure, "kafka__delivery": arguments.delivery}
+            with replicated_brokers(root / client) as brokers:
+                outcome = run_trial(brokers, stream, root / client, arguments.faults, arguments.seed, settings)
+            _report(f"{client}, {arguments.procedure}, {arguments.delivery}", outcome)
             broken |= bool(outcome.violations)
     return int(broken)
 
@@ -41,14 +50,17 @@ def _report(title: str, outcome: Outcome) -> None:
     ledger = outcome.ledger
     print(
         f"{title}: {len(ledger.inputs):,} messages gave {len(ledger.scores):,} scores, "
-        f"{len(ledger.dead_letters):,} dead letters, {len(ledger.windows):,} windows and {len(ledger.flags):,} flags; "
-        f"{outcome.failed_commits} commits failed and were done again."
+        f"{len(ledger.dead_letters):,} dead letters, {len(ledger.windows):,} windows, {len(ledger.flags):,} flags "
+        f"and {len(ledger.kept or ()):,} kept rows.\n"
+        f"  {outcome.sent_during_faults:,} were sent during the faults, every topic had {outcome.replicas} replicas, "
+        f"and {outcome.failed_commits} commits failed and were done again."
     )
     waits = defaultdict(list)
     for name, seconds in outcome.waits:
-        waits[name].append(f"{seconds:.1f}")
+        waits[name].append(seconds)
     for name, each in sorted(waits.items()):
-        print(f"  {name}: the longest wait for a score was {', '.join(each)} s")
+        typical = f"{statistics.median(each):.1f} s at the median and {max(each):.1f} s at worst"
+        print(f"  {name}, {len(each)} times: the longest wait for a score was {typical}")
     broken = ", ".join(f"{name}: {count:,}" for name, count in outcome.violations.items())
     print(f"  Violations: {broken or 'none'}", flush=True)
 

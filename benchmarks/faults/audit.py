@@ -1,11 +1,12 @@
 """Compare what went into the input topic with what is committed in the four outputs."""
 
 import base64
-import json
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Self
+
+import msgspec
 
 from devtools.cluster import Cluster
 
@@ -13,14 +14,28 @@ Record = dict[str, Any]
 
 
 @dataclass
+class Undisturbed:
+    """What the same events give without Kafka and without faults, by id."""
+
+    p_values: dict[Any, float]
+    flagged: set[Any] | None = None
+    """Unknown under a windowed procedure, where flags depend on when windows close."""
+    thresholds: dict[Any, float] | None = None
+
+
+@dataclass
 class Ledger:
-    """`inputs` holds each message by partition and offset. An event is a JSON object with a unique `id`."""
+    """`inputs` holds each message by partition and offset. An event is a JSON object with a unique `id`.
+
+    `kept` is what the store holds of the events, if it keeps them: records with `id`, `p_value` and `flagged`.
+    """
 
     inputs: dict[tuple[int, int], bytes | None]
     scores: list[Record]
     flags: list[Record]
     windows: list[Record]
     dead_letters: list[Record]
+    kept: list[Record] | None = None
 
     @classmethod
     def read(cls, cluster: Cluster, topic: str) -> Self:
@@ -28,15 +43,35 @@ class Ledger:
         outputs = (cluster.read_json(f"{topic}.{name}") for name in ("scores", "flags", "windows", "dead-letters"))
         return cls(inputs, *outputs)
 
-    def violations(self, p_values: Mapping[str, float] | None = None) -> dict[str, int]:
-        """How often each promise is broken; empty when all hold. `p_values` are those of an undisturbed run, by id."""
+    def violations(self, undisturbed: Undisturbed | None = None) -> dict[str, int]:
+        """How often each promise is broken; empty when all hold."""
         found = self._of_messages() | self._of_windows() | self._of_flags()
-        if p_values is not None:
-            found["p-values that differ"] = sum(p_values.get(each["id"]) != each["p_value"] for each in self.scores)
+        if self.kept is not None:
+            found |= self._of_kept(self.kept)
+        if undisturbed is not None:
+            found |= self._against(undisturbed)
         return {name: count for name, count in found.items() if count}
 
+    def _against(self, undisturbed: Undisturbed) -> dict[str, int]:
+        p_values, thresholds = undisturbed.p_values, undisturbed.thresholds
+        found = {"p-values that differ": sum(p_values.get(each["id"]) != each["p_value"] for each in self.scores)}
+        if thresholds is not None:
+            found["thresholds that differ"] = sum(
+                thresholds.get(each["id"]) != each["threshold"] for each in self.scores
+            )
+        if undisturbed.flagged is not None:
+            found["flags that differ"] = len(undisturbed.flagged ^ {each["id"] for each in self.flags})
+        return found
+
+    def _of_kept(self, kept: list[Record]) -> dict[str, int]:
+        """The store may hold an event twice, since it is written before the commit; but never two versions of it."""
+        flagged = {each["id"] for each in self.flags}
+        scored = {(str(each["id"]), each["p_value"], each["id"] in flagged) for each in self.scores}
+        held = {(each["id"], each["p_value"], each["flagged"]) for each in kept}
+        return {"events not kept as scored": len(scored - held), "kept events unlike any score": len(held - scored)}
+
     def _of_messages(self) -> dict[str, int]:
-        expected = Counter(_event_id(value) or position for position, value in self.inputs.items())
+        expected = Counter(event_id(value) or position for position, value in self.inputs.items())
         letters = [((each["partition"], each["offset"]), each["value_base64"]) for each in self.dead_letters]
         seen = Counter([each["id"] for each in self.scores] + [position for position, _ in letters])
         return {
@@ -61,10 +96,14 @@ class Ledger:
 
     def _of_flags(self) -> dict[str, int]:
         scored = {(each["id"], each["window"], each["p_value"]) for each in self.scores}
+        flagged = {each["id"] for each in self.flags}
         return {
             "flags twice": _repeats(each["id"] for each in self.flags),
             "flags unlike their score": sum(
                 (each["id"], each["window"], each["p_value"]) not in scored for each in self.flags
+            ),
+            "scores wrong about their flag": sum(
+                each["flagged"] != (each["id"] in flagged) for each in self.scores if "flagged" in each
             ),
             "windows whose count is not their number of flags": self._miscounted("flagged", self.flags),
         }
@@ -75,10 +114,11 @@ class Ledger:
         return sum(stated[name] != counted[name] for name in stated.keys() | counted.keys())
 
 
-def _event_id(value: bytes | None) -> str | None:
+def event_id(value: bytes | None) -> Any:
+    """`None` for a message that is no event."""
     try:
-        event = json.loads(value or b"")
-    except ValueError:
+        event = msgspec.json.decode(value or b"")
+    except (ValueError, msgspec.DecodeError):
         return None
     return event["id"] if isinstance(event, dict) else None
 

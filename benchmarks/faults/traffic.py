@@ -1,36 +1,26 @@
 """Keeps messages flowing in while faults happen, and times each event until its score can be read."""
 
-import json
 import math
 import threading
 import time
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
-from random import Random
-from typing import Self
+from typing import Any, Self
 
-from confluent_kafka import Producer
+import msgspec
+from confluent_kafka import KafkaError, Producer
 
+from benchmarks.faults.streams import Message
 from devtools.cluster import Cluster
-from stream_icp.demo.simulation import simulate
 
-_UNUSABLE = (None, b'{"id": "cut short', b"\xff\xfe\x00", b"[1, 2]")
-_UNUSABLE_SHARE = 0.005
 _TICK = 0.02
 
-Message = tuple[str | None, bytes | None]
-"""An event's id and JSON, or no id and an unusable value."""
+
+class _Identified(msgspec.Struct, gc=False):
+    id: Any
 
 
-def messages(events: int, seed: int, first: int) -> list[Message]:
-    """Simulated transactions, with an unusable message here and there."""
-    random = Random(seed)
-    found: list[Message] = []
-    for transaction in simulate(events, seed, first=first):
-        if random.random() < _UNUSABLE_SHARE:
-            found.append((None, random.choice(_UNUSABLE)))
-        found.append((transaction.event["id"], json.dumps(transaction.event).encode()))
-    return found
+_decode_id = msgspec.json.Decoder(_Identified).decode
 
 
 class Traffic:
@@ -38,8 +28,10 @@ class Traffic:
 
     def __init__(self, cluster: Cluster, topic: str, waiting: Sequence[Message]) -> None:
         self.horizon = math.inf
-        self.sent_at: dict[str, float] = {}
-        self.scored_at: dict[str, float] = {}
+        self.sent = 0
+        self._unscored: dict[Any, float] = {}
+        self._waits: dict[float, float] = {}
+        """For each moment of sending, how long its last event waited."""
         self._cluster, self._topic, self._waiting = cluster, topic, waiting
         self._stopping = threading.Event()
         self._pool = ThreadPoolExecutor(2)
@@ -55,12 +47,11 @@ class Traffic:
         for job in (self._sending, self._watching):
             if job.done():
                 job.result()
-        return all(name in self.scored_at for name, sent in self.sent_at.copy().items() if sent < until)
+        return next(iter(self._unscored.copy().values()), math.inf) >= until
 
     def longest_wait(self, start: float, end: float) -> float:
         """Of the events sent between two moments."""
-        waits = (self.scored_at[name] - sent for name, sent in self.sent_at.copy().items() if start <= sent < end)
-        return max(waits, default=0.0)
+        return max((wait for sent, wait in self._waits.copy().items() if start <= sent < end), default=0.0)
 
     def __enter__(self) -> Self:
         return self
@@ -70,24 +61,35 @@ class Traffic:
         self._pool.shutdown()
 
     def _send(self) -> None:
-        partitions = self._cluster.partitions(self._topic)
+        errors: list[KafkaError] = []
         producer = Producer(
-            {**self._cluster.config, "enable.idempotence": True, "queue.buffering.max.messages": 0, "linger.ms": 0}
+            {
+                **self._cluster.config,
+                "enable.idempotence": True,
+                "partitioner": "murmur2",
+                "queue.buffering.max.messages": 0,
+                "linger.ms": 50,
+                "delivery.report.only.error": True,
+                "on_delivery": lambda error, _: errors.append(error),
+            }
         )
-        sent, due, total = 0, 0.0, len(self._waiting)
-        while sent < total and not self._stopping.wait(_TICK):
+        due, total = 0.0, len(self._waiting)
+        while self.sent < total and not self._stopping.wait(_TICK):
             due += (total - due) * _TICK / self.horizon
-            for name, value in self._waiting[sent : round(due)]:
-                producer.produce(self._topic, value, partition=sent % partitions)
-                sent += 1
-                if name:
-                    self.sent_at[name] = time.monotonic()
+            now = time.monotonic()
+            for name, key, value in self._waiting[self.sent : round(due)]:
+                if name is not None:
+                    self._unscored[name] = now
+                producer.produce(self._topic, value, key)
+                self.sent += 1
             producer.poll(0)
-        if sent == total and producer.flush(120):
-            raise TimeoutError("The broker did not take every message.")
+        if self.sent == total and (producer.flush(120) or errors):
+            raise RuntimeError(f"The broker did not take every message: {errors[:1]}")
 
     def _watch(self) -> None:
         with self._cluster.tail(f"{self._topic}.scores") as tail:
             while not self._stopping.is_set():
-                for message in tail.poll():
-                    self.scored_at.setdefault(json.loads(message.value() or b"")["id"], time.monotonic())
+                messages, now = tail.poll(), time.monotonic()
+                for message in messages:
+                    if sent := self._unscored.pop(_decode_id(message.value() or b"").id, None):
+                        self._waits[sent] = now - sent

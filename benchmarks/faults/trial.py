@@ -1,26 +1,39 @@
 """One seeded run: steady traffic, one fault after another, and then the audit."""
 
-import json
-import subprocess
+import logging
+import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from random import Random
 
+import polars as pl
+
 from benchmarks.faults import group as faults
-from benchmarks.faults.audit import Ledger
+from benchmarks.faults.audit import Ledger, Record
 from benchmarks.faults.group import Group
-from benchmarks.faults.traffic import Message, Traffic, messages
+from benchmarks.faults.streams import NO_REFITS, Stream
+from benchmarks.faults.traffic import Traffic
+from benchmarks.faults.undisturbed import run_undisturbed
 from devtools.broker import Broker
 from devtools.cluster import Cluster
-from devtools.worker import COMMAND, environment
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, simulate, write_history
+from devtools.replicated import cluster_of, in_sync, partitions_of
+
+logger = logging.getLogger(__name__)
 
 PARTITIONS = 6
 WORKERS = 2
-_HISTORY = 6000
-_SECONDS_A_FAULT = 12.0
+SCREENING = {"procedure": "online", **NO_REFITS}
+WORKER = {
+    "keep_events": "3650d",
+    "window_seconds": 10,
+    "kafka__session_timeout": 3,
+    "kafka__transaction_timeout": 5,
+}
+_FIRST_GUESS = 6.0
+"""How many seconds a fault takes, until some have been timed."""
 
 
 @dataclass
@@ -30,68 +43,75 @@ class Outcome:
     waits: list[tuple[str, float]]
     """Each fault, and the longest time that an event sent around it waited for a readable score."""
     failed_commits: int
-
-
-def fit_store(folder: Path) -> Path:
-    """A small model on simulated history."""
-    history, store = folder / "history.csv", folder / "store"
-    write_history(history, simulate(_HISTORY))
-    _command(
-        "fit",
-        history,
-        store=store,
-        label=LABEL_FIELD,
-        id=ID_FIELD,
-        ignore=TIME_FIELD,
-        toolbox='["gaussian", "logistic"]',
-    )
-    return store
+    sent_during_faults: int
+    replicas: int
+    """The fewest that a partition of the run's topics had."""
 
 
 def run_trial(
-    broker: Broker, store: Path, folder: Path, events: int, count: int, seed: int, settings: Mapping[str, object]
+    brokers: Sequence[Broker], stream: Stream, folder: Path, count: int, seed: int, settings: Mapping[str, object]
 ) -> Outcome:
-    """Inject `count` faults, each kind in turn in a seeded order, into workers that have these `settings`."""
-    random = Random(seed)
-    kinds = _kinds(broker)
-    schedule = [name for _ in range(count) for name in random.sample(list(kinds), len(kinds))][:count]
-    cluster, sent = Cluster(broker.bootstrap), messages(events, seed, _HISTORY)
+    """Inject `count` faults, each kind in turn in a seeded order, into workers that also have these `settings`."""
+    cluster = cluster_of(brokers)
     topic = cluster.create_topic(PARTITIONS)
-    waits = []
-    with Group(cluster, topic, folder, {"store": store, **settings}) as group:
+    store = shutil.copytree(stream.store, folder / "workers-store")
+    with Group(cluster, topic, folder, {"store": store, **SCREENING, **WORKER, **settings}) as group:
         for _ in range(WORKERS):
             group.add()
         group.settle()
-        with Traffic(cluster, topic, sent) as traffic:
-            for index, name in enumerate(schedule):
-                traffic.horizon = (count - index + 0.5) * _SECONDS_A_FAULT
-                start = time.monotonic()
-                time.sleep(random.uniform(0.5, 2))
-                kinds[name](group, random)
-                group.settle()
-                waits.append((name, traffic.longest_wait(start, _catch_up(group, traffic))))
+        with Traffic(cluster, topic, stream.messages) as traffic:
+            waits = _inject(brokers, group, traffic, count, Random(seed))
+            sent = traffic.sent
             traffic.finish()
             _catch_up(group, traffic)
-        group.until(lambda: _all_judged(cluster, topic, sent), "every window had closed")
+        group.until(lambda: _judged(cluster, topic) >= len(stream.messages), "every window had closed")
         for worker in group.workers:
             worker.terminate()
         failed_commits = sum(worker.log.count("A commit failed") for worker in group.started)
+    logger.info("Auditing")
     ledger = Ledger.read(cluster, topic)
-    return Outcome(ledger, ledger.violations(_undisturbed(store, folder, sent)), waits, failed_commits)
+    ledger.kept = _kept_events(store)
+    screening = {name: settings.get(name, value) for name, value in SCREENING.items()}
+    violations = ledger.violations(run_undisturbed(stream, ledger, screening))
+    replicas = min(len(each.replicas) for name, own in partitions_of(cluster).items() if topic in name for each in own)
+    return Outcome(ledger, violations, waits, failed_commits, sent, replicas)
 
 
-def _kinds(broker: Broker) -> dict[str, Callable[[Group, Random], None]]:
-    def restart(_: Group, random: Random) -> None:
-        broker.stop(grace=random.choice((0, 60)))
-        broker.start()
-
-    return {
+def _inject(
+    brokers: Sequence[Broker], group: Group, traffic: Traffic, count: int, random: Random
+) -> list[tuple[str, float]]:
+    kinds: dict[str, Callable[[Group, Random], None]] = {
         "kill -9": faults.kill,
         "SIGTERM": faults.terminate,
         "join and leave": faults.join_and_leave,
         "freeze": faults.freeze,
-        "broker restart": restart,
+        "leader killed": partial(_kill_leader, brokers, traffic),
     }
+    schedule = [name for _ in range(count) for name in random.sample(list(kinds), len(kinds))][:count]
+    waits, began = [], time.monotonic()
+    for index, name in enumerate(schedule):
+        start = time.monotonic()
+        traffic.horizon = (count - index) * (start - began + _FIRST_GUESS) / (index + 1)
+        time.sleep(random.uniform(0.2, 1))
+        kinds[name](group, random)
+        group.settle()
+        waits.append((name, traffic.longest_wait(start, _catch_up(group, traffic))))
+        logger.info("Fault %d of %d, %s: %d messages sent", index + 1, count, name, traffic.sent)
+    return waits
+
+
+def _kill_leader(brokers: Sequence[Broker], traffic: Traffic, group: Group, random: Random) -> None:
+    """Kill the broker that leads a partition of the input. Where there are others, scores must flow without it."""
+    group.until(lambda: in_sync(group.cluster), "all replicas were in sync")
+    leader = random.choice(partitions_of(group.cluster)[group.topic]).leader
+    broker = next(each for each in brokers if each.node == leader)
+    broker.stop(grace=0)
+    try:
+        if len(brokers) > 1:
+            time.sleep(0.5)
+            _catch_up(group, traffic)
+    finally:
+        broker.start()
 
 
 def _catch_up(group: Group, traffic: Traffic) -> float:
@@ -100,23 +120,11 @@ def _catch_up(group: Group, traffic: Traffic) -> float:
     return now
 
 
-def _all_judged(cluster: Cluster, topic: str, sent: Sequence[Message]) -> bool:
-    judged = sum(window["size"] for window in cluster.read_json(f"{topic}.windows"))
-    return bool(judged + len(cluster.read(f"{topic}.dead-letters")) >= len(sent))
+def _judged(cluster: Cluster, topic: str) -> int:
+    windows = cluster.read_json(f"{topic}.windows")
+    return int(sum(window["size"] for window in windows)) + len(cluster.read(f"{topic}.dead-letters"))
 
 
-def _undisturbed(store: Path, folder: Path, sent: Sequence[Message]) -> dict[str, float]:
-    """The p-values of the same events, read from a file."""
-    events = folder / "events.jsonl"
-    events.write_bytes(b"\n".join(value for name, value in sent if name and value))
-    _command("run", store=store, input=events, output=folder / "undisturbed")
-    scores = map(json.loads, (folder / "undisturbed" / "scores.jsonl").read_bytes().splitlines())
-    return {score["id"]: score["p_value"] for score in scores}
-
-
-def _command(*arguments: str | Path, **settings: object) -> None:
-    done = subprocess.run(
-        [*COMMAND, *arguments], env=environment(settings), capture_output=True, text=True, check=False
-    )
-    if done.returncode:
-        raise RuntimeError(f"stream-icp {arguments[0]} failed:\n{done.stderr}")
+def _kept_events(store: Path) -> list[Record]:
+    files = sorted((store / "events").rglob("*.parquet"))
+    return [row for file in files for row in pl.read_parquet(file, columns=["id", "p_value", "flagged"]).to_dicts()]

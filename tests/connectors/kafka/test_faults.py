@@ -2,34 +2,64 @@
 
 import pytest
 
-from benchmarks.faults.audit import Ledger
+from benchmarks.faults import streams
+from benchmarks.faults.audit import Ledger, Undisturbed
 from benchmarks.faults.trial import run_trial
+from devtools.kafka_jars import missing_tools
+from devtools.replicated import replicated_brokers
+from tests.support import public_data, require
+
+
+@pytest.fixture(scope="module")
+def brokers(tmp_path_factory):
+    require(not missing_tools(), missing_tools())
+    with replicated_brokers(tmp_path_factory.mktemp("brokers")) as started:
+        yield started
+
+
+@pytest.fixture(scope="module")
+def payments(tmp_path_factory):
+    return streams.simulated(tmp_path_factory.mktemp("payments"), 20_000, seed=1)
 
 
 @pytest.mark.slow
 @pytest.mark.kafka
-def test_nothing_is_lost_or_repeated_after_one_fault_of_each_kind(own_broker, store, tmp_path, client):
-    settings = {"client": client, "window": 300, "window_seconds": 5}
-    settings |= {"kafka__session_timeout": 4, "kafka__transaction_timeout": 5}
-
-    outcome = run_trial(own_broker, store.path, tmp_path, events=12_000, count=5, seed=1, settings=settings)
+def test_one_fault_of_each_kind_changes_no_score_flag_or_kept_event(brokers, payments, tmp_path, client):
+    outcome = run_trial(brokers, payments, tmp_path, 5, 1, {"client": client, "window": 300, "window_seconds": 5})
 
     assert outcome.violations == {}
     assert len({name for name, _ in outcome.waits}) == 5
-    assert len(outcome.ledger.scores) == 12_000
+    assert outcome.replicas == 3
+    assert len(outcome.ledger.scores) == 20_000
     assert outcome.ledger.flags
     assert outcome.ledger.dead_letters
 
 
+@pytest.mark.slow
+@pytest.mark.kafka
+def test_a_month_of_transactions_in_windows_gets_the_p_values_of_a_file_run(brokers, tmp_path):
+    month = streams.month(tmp_path, public_data("transactions.parquet"), seed=2)
+
+    outcome = run_trial(brokers, month, tmp_path, 5, 2, {"client": "confluent", "procedure": "conditional"})
+
+    assert outcome.violations == {}
+    assert len(outcome.ledger.scores) > 280_000
+    assert outcome.ledger.flags
+
+
 @pytest.fixture
 def ledger():
-    scores = [{"id": name, "p_value": 0.5, "model": 1, "window": "0-0"} for name in "ab"]
+    scores = [
+        {"id": name, "p_value": 0.5, "model": 1, "window": "0-0", "flagged": name == "a", "threshold": 0.1}
+        for name in "ab"
+    ]
     return Ledger(
         inputs={(0, 0): b'{"id": "a"}', (0, 1): b"bad", (0, 2): b'{"id": "b"}'},
         scores=scores,
         flags=[dict(scores[0])],
         windows=[{"window": "0-0", "size": 2, "flagged": 1, "model": 1, "closed_by": "time"}],
         dead_letters=[{"partition": 0, "offset": 1, "value_base64": "YmFk"}],
+        kept=[dict(score) for score in (scores[0], *scores)],
     )
 
 
@@ -49,11 +79,18 @@ def ledger():
         ("flags", "repeat", "flags twice"),
         ("flags", "drop", "windows whose count is not their number of flags"),
         ("flags", {"id": "c"}, "flags unlike their score"),
+        ("flags", {"id": "b"}, "flags that differ"),
+        ("flags", "drop", "flags that differ"),
+        ("scores", {"threshold": 0.2}, "thresholds that differ"),
+        ("scores", {"flagged": True}, "scores wrong about their flag"),
+        ("kept", "drop", "events not kept as scored"),
+        ("kept", {"p_value": 0.4}, "events not kept as scored"),
+        ("kept", {"flagged": True}, "kept events unlike any score"),
     ],
 )
 def test_the_audit_notices(ledger, output, change, violation):
-    p_values = {"a": 0.5, "b": 0.5}
-    assert ledger.violations(p_values) == {}
+    undisturbed = Undisturbed({"a": 0.5, "b": 0.5}, {"a"}, {"a": 0.1, "b": 0.1})
+    assert ledger.violations(undisturbed) == {}
     records = getattr(ledger, output)
 
     if change == "drop":
@@ -63,4 +100,4 @@ def test_the_audit_notices(ledger, output, change, violation):
     else:
         records[-1].update(change)
 
-    assert violation in ledger.violations(p_values)
+    assert violation in ledger.violations(undisturbed)

@@ -1,0 +1,43 @@
+"""The same events screened from files, as the standard that a fault run is held to."""
+
+import shutil
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+import msgspec
+
+from benchmarks.faults.audit import Ledger, Undisturbed, event_id
+from benchmarks.faults.streams import Stream
+from devtools.worker import run_command
+
+
+def run_undisturbed(stream: Stream, ledger: Ledger, settings: Mapping[str, object]) -> Undisturbed:
+    """P-values from one file of all events; decisions from one for each partition, which keeps its own accounts."""
+    whole = [message.value for message in stream.messages if message.id is not None]
+    p_values = {score["id"]: score["p_value"] for score in _scores(stream.store, whole, settings)}
+    if settings["procedure"] != "online":
+        return Undisturbed(p_values)
+    partitions = defaultdict(list)
+    for (partition, _), value in sorted(ledger.inputs.items()):
+        if event_id(value) is not None:
+            partitions[partition].append(value)
+    flagged, thresholds = set(), {}
+    for events in partitions.values():
+        for score in _scores(stream.store, events, settings):
+            thresholds[score["id"]] = score["threshold"]
+            if score["flagged"]:
+                flagged.add(score["id"])
+    return Undisturbed(p_values, flagged, thresholds)
+
+
+def _scores(store: Path, events: Sequence[bytes | None], settings: Mapping[str, object]) -> Iterator[dict[str, Any]]:
+    with TemporaryDirectory(dir=store.parent) as scratch:
+        folder = Path(scratch)
+        (folder / "events.jsonl").write_bytes(b"\n".join(filter(None, events)))
+        copy = shutil.copytree(store, folder / "store")
+        run_command("run", store=copy, input=folder / "events.jsonl", output=folder, **settings)
+        with (folder / "scores.jsonl").open("rb") as lines:
+            yield from map(msgspec.json.decode, lines)
