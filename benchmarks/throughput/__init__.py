@@ -1,1 +1,1 @@
-"""Throughput, latency and memory on a real broker: `python -m benchmarks.throughput cards.csv.gz`."""
+"""Throughput, latency and memory on a real broker: `python -m benchmarks.throughput DATA`."""

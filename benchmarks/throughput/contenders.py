@@ -1,58 +1,62 @@
 """The command line of each contender, and a way to run one for a while."""
 
-import os
+import shutil
 import subprocess
 import sys
 import venv
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
-from stream_icp.store.store import Store
+from devtools.worker import COMMAND, environment
 
-Contender = Callable[[str, str], list[str]]
-"""From the broker's address and the topic to a command that writes one record for each event to TOPIC.scores."""
+Contender = Callable[[], list[str | Path]]
+"""Gives a command that takes `stream-icp run`'s flags for files or Kafka, and writes one score for each event."""
 
 QUIX = "quixstreams==3.28.1"
 
 
-def stream_icp(store: Store, client: str) -> Contender:
-    command = [sys.executable, "-m", "stream_icp", "run", "--store", str(store.path), "--client", client]
-    return lambda bootstrap, topic: [*command, "--bootstrap", bootstrap, "--topic", topic, "--log-level", "error"]
+def served(store: Path) -> Path:
+    """The copy of a store that a contender works on, so that no run sees what an earlier one wrote."""
+    return store.with_name("served")
 
 
-def by_hand(kind: str, client: str, folder: Path) -> Contender:
-    command = [sys.executable, "-m", "benchmarks.throughput.loops", kind, client]
-    return lambda bootstrap, topic: [*command, bootstrap, topic, str(folder)]
+def stream_icp(store: Path, *options: str) -> Contender:
+    def command() -> list[str | Path]:
+        shutil.rmtree(served(store), ignore_errors=True)
+        shutil.copytree(store, served(store))
+        return [*COMMAND, "run", "--store", served(store), "--log-level", "error", *options]
+
+    return command
 
 
-def quix(folder: Path) -> Contender:
-    """Installs Quix Streams under `folder` first."""
-    python = folder / "quix" / "bin" / "python"
+def tuned_loop(trees: Path, *options: str) -> Contender:
+    return lambda: [sys.executable, "-m", "benchmarks.throughput.loop", trees, *options]
+
+
+def quix(trees: Path) -> Contender:
+    """Installs Quix Streams beside the trees first."""
+    python = trees.with_name("quix") / "bin" / "python"
     if not python.exists():
-        venv.create(folder / "quix", with_pip=True)
+        venv.create(trees.with_name("quix"), with_pip=True)
     install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
-    subprocess.run([*install, QUIX, f"river=={version('river')}"], check=True)
-    return lambda bootstrap, topic: [
-        str(python),
-        str(Path(__file__).with_name("quix.py")),
-        bootstrap,
-        topic,
-        str(folder),
-    ]
+    subprocess.run([*install, QUIX, f"lightgbm=={version('lightgbm')}"], check=True)
+    return lambda: [python, Path(__file__).with_name("quix.py"), trees]
 
 
 @contextmanager
-def running(command: list[str]) -> Iterator[psutil.Popen]:
+def running(contender: Contender, **flags: object) -> Iterator[psutil.Popen]:
     """A process with one thread for numerical work, which is ended on the way out."""
-    process = psutil.Popen(command, env=os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    command = [*contender(), *(f"--{name}={value}" for name, value in flags.items())]
+    process = psutil.Popen(command, env=environment({}) | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
     try:
         yield process
     finally:
-        process.terminate()
+        with suppress(psutil.NoSuchProcess):
+            process.terminate()
         try:
             process.wait(20)
         except psutil.TimeoutExpired:

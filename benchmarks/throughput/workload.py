@@ -1,86 +1,107 @@
-"""The models and messages that every contender gets, made from the card transactions."""
+"""The stores, models and messages that the contenders get. What `folder` already holds is not fitted again."""
 
 import json
 import shutil
-from collections import deque
-from collections.abc import Callable, Iterator, Sequence
-from itertools import cycle
+from collections.abc import Iterator
+from functools import cached_property
+from itertools import count, cycle, islice
 from pathlib import Path
-from typing import Any
 
-import msgspec
+import lightgbm
 import numpy as np
 import polars as pl
-import skops.io
-from sklearn.ensemble import RandomForestClassifier
 
-from benchmarks.conformal_speed import seconds
-from stream_icp.inputs.files.history import read_table
-from stream_icp.inputs.messages.decoder import Decoder
-from stream_icp.inputs.rows import Rows
-from stream_icp.models.settings import FitSettings
-from stream_icp.store.examples import Examples
+from benchmarks import raw_month
+from devtools.worker import run_command
 from stream_icp.store.store import Store
-from stream_icp.training.fit import fit_table
-from stream_icp.training.updates import recalibrate
+
+Keyed = tuple[bytes | None, bytes]
+"""A message's key and value."""
 
 LABEL, TIME = "Class", "Time"
 HISTORY_SHARE = 0.6
+FIRST_ID = 10_000_000
+"""Above every id of history, and long enough that all ids have the same length."""
 
 
-class Workload:
-    """Fits stream-icp and the rivals' forest on the first 60% of the rows, unless `folder` has them already."""
+def _fitted(store: Path, history: pl.DataFrame, **settings: object) -> Path:
+    if not Store(store).numbers():
+        history.write_parquet(store.with_suffix(".parquet"))
+        run_command("fit", store.with_suffix(".parquet"), store=store, **settings)
+    return store
 
-    def __init__(self, cards: Path, folder: Path) -> None:
-        table = pl.read_csv(cards, infer_schema_length=None).with_row_index("id")
-        history = table.head(int(HISTORY_SHARE * len(table)))
-        self.folder = folder
-        self.store = Store(folder / "store")
-        self._bodies = [json.dumps(row).encode()[1:] for row in table.drop("id", LABEL).iter_rows(named=True)]
-        self.labels = table.slice(len(history)).filter(pl.col(LABEL) == 1).to_dicts()
-        if self.store.numbers():
-            return
-        features = history.drop("id", TIME, LABEL)
-        forest = RandomForestClassifier(100, n_jobs=-1, random_state=0).fit(features.to_numpy(), history[LABEL])
-        skops.io.dump(forest.set_params(n_jobs=None), folder / "forest.skops")
-        (folder / "inliers.json").write_text(features.filter(history[LABEL] == 0).head(5000).write_json())
-        history.write_parquet(folder / "history.parquet")
-        self.store.publish(fit_table(read_table(folder / "history.parquet"), LABEL, FitSettings(), "id", [TIME]))
 
-    def messages(self, count: int) -> Iterator[bytes]:
-        """The rows over and over, each with a new id."""
-        return (b'{"id": %d, %s' % pair for pair in zip(range(count), cycle(self._bodies), strict=False))
+class Cards:
+    """Models are fitted on the first 60% of the rows, and all rows are sent over and over, each time with a new id."""
 
-    def copy_of_store(self, name: str) -> Store:
-        shutil.rmtree(self.folder / name, ignore_errors=True)
-        return Store(Path(shutil.copytree(self.store.path, self.folder / name)))
+    def __init__(self, path: Path, folder: Path) -> None:
+        self._table = pl.read_csv(path, infer_schema_length=None).with_row_index("id")
+        self._history = self._table.head(int(HISTORY_SHARE * len(self._table)))
+        self._folder = folder
+        self.labels = self._table.slice(len(self._history)).filter(pl.col(LABEL) == 1).to_dicts()
 
-    def with_larger_calibration(self, times: int) -> Store:
-        """The same models with simulated calibration inliers: the real ones repeated, with 1% of noise."""
-        store = self.copy_of_store("larger")
-        version = store.load()
-        rows = Rows.concat([version.calibration_rows] * times)
-        noise = np.random.default_rng(0).normal(1, 0.01, rows.numbers.shape)
-        fresh = Examples.of(Rows(rows.numbers * noise, rows.categories), np.zeros(len(rows), dtype=np.bool_), None)
-        recalibrate(store, fresh, version.pipeline.schema)
+    @cached_property
+    def store(self) -> Path:
+        return _fitted(self._folder / "cards", self._history, label=LABEL, id="id", ignore=TIME)
+
+    @cached_property
+    def trees(self) -> Path:
+        """100 trees at LightGBM's defaults, with the regularisation that rare fraud needs to train stably."""
+        features = self._history.drop("id", TIME, LABEL)
+        rows = lightgbm.Dataset(features.to_numpy(), self._history[LABEL].to_numpy(), feature_name=features.columns)
+        parameters = {"objective": "binary", "lambda_l2": 1, "seed": 0, "verbosity": -1, "num_threads": 1}
+        lightgbm.train(parameters, rows, 100).save_model(self._folder / "trees.txt")
+        return self._folder / "trees.txt"
+
+    def messages(self, fraud_every: int = 0) -> Iterator[Keyed]:
+        """Without end. With `fraud_every`, one message in that many is a fraud, to give a slow stream flags."""
+        bodies = [json.dumps(row).encode()[1:] for row in self._table.drop("id", LABEL).iter_rows(named=True)]
+        frauds = cycle([body for body, label in zip(bodies, self._table[LABEL], strict=True) if label])
+        return (
+            (None, b'{"id": %d, %s' % (number, next(frauds) if fraud_every and number % fraud_every == 0 else body))
+            for number, body in enumerate(cycle(bodies), FIRST_ID)
+        )
+
+    def with_larger_calibration(self, times: int) -> Path:
+        """The same models with simulated calibration inliers: real ones drawn again, with 1% of noise."""
+        store, fresh = self._folder / "larger", self._folder / "fresh.parquet"
+        shutil.rmtree(store, ignore_errors=True)
+        shutil.copytree(self.store, store)
+        size = times * Store(store).active().manifest().summary.calibration_inliers
+        rows = self._history.filter(pl.col(LABEL) == 0).drop("id", LABEL).sample(size, with_replacement=True, seed=0)
+        noisy = rows.to_numpy() * np.random.default_rng(0).normal(1, 0.01, rows.shape)
+        pl.DataFrame(noisy, rows.columns).with_row_index("id", 2 * FIRST_ID).write_parquet(fresh)
+        run_command("recalibrate", fresh, store=store)
         return store
 
-    def scoring_seconds(self, batch: int) -> float:
-        """The selected models' own CPU time per event, on rows that are already decoded and encoded."""
-        pipeline = self.store.load().pipeline
-        matrix = pipeline.encoder.transform(
-            Decoder(pipeline.schema).decode(list(self.messages(len(self._bodies)))).rows
-        )
-        batches = [matrix[start : start + batch] for start in range(0, len(matrix), batch)]
-        return _cpu_seconds(pipeline.model.member_scores, batches) / len(matrix)
 
-    def parsing_seconds(self) -> float:
-        """The CPU time per event of msgspec's typed JSON parser, whose result is thrown away."""
-        messages = list(self.messages(len(self._bodies)))
-        event = msgspec.defstruct("Event", [(name, float) for name in json.loads(messages[0])], gc=False)
-        return _cpu_seconds(msgspec.json.Decoder(event).decode, messages) / len(messages)
+class RawTransactions:
+    """Models are fitted on days 0 to 89. The month after is sent over and over, each time 30 days later."""
+
+    def __init__(self, path: Path, folder: Path) -> None:
+        self._history, self._month = raw_month.history_and_month(path)
+        self._folder = folder
+
+    @cached_property
+    def plain_store(self) -> Path:
+        return _fitted(self._folder / "raw-plain", self._history, **raw_month.COLUMNS)
+
+    @cached_property
+    def entity_store(self) -> Path:
+        columns = raw_month.COLUMNS | raw_month.ENTITIES
+        return _fitted(self._folder / "raw-entities", self._history, label_delay=raw_month.LABEL_DELAY, **columns)
+
+    def messages(self) -> Iterator[Keyed]:
+        """Without end, keyed by card."""
+        for turn in count():
+            month = self._month.drop("is_fraud").with_columns(
+                id=pl.int_range(pl.len()) + FIRST_ID + turn * pl.len(),
+                time=pl.col("time") + pl.duration(days=30 * turn),
+            )
+            yield from zip((b"%d" % card for card in month["card"]), raw_month.json_lines(month), strict=True)
 
 
-def _cpu_seconds(call: Callable[[Any], object], arguments: Sequence[Any]) -> float:
-    """Of one call for each argument: the median of five rounds."""
-    return seconds(lambda: deque(map(call, arguments), maxlen=0), repeats=5)
+def write_events(path: Path, messages: Iterator[Keyed], events: int) -> Path:
+    with path.open("wb") as file:
+        file.writelines(value + b"\n" for _, value in islice(messages, events))
+    return path

@@ -1,0 +1,127 @@
+"""The peer: a consumer written by hand and tuned, with typed msgspec, 100 LightGBM trees and a fixed threshold.
+
+It takes the same flags for its input and output as `stream-icp run`, and writes one record for each event.
+"""
+
+import argparse
+import gc
+from collections.abc import Sequence
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+import lightgbm
+import msgspec
+import numpy as np
+
+BATCH = 5000
+"""As stream-icp's default `batch_size`."""
+
+
+class Judged(msgspec.Struct, gc=False):
+    id: int
+    score: float
+    flag: bool
+
+
+class TreeScorer:
+    def __init__(self, model: Path) -> None:
+        self._trees = lightgbm.Booster(model_file=model)
+        fields = [("id", int), *((name, float) for name in self._trees.feature_name())]
+        self.decoder = msgspec.json.Decoder(msgspec.defstruct("Event", fields, gc=False))
+        self.encoder = msgspec.json.Encoder()
+
+    def judge(self, events: Sequence[Any]) -> list[Judged]:
+        numbers = chain.from_iterable(map(msgspec.structs.astuple, events))
+        matrix = np.fromiter(numbers, np.float64).reshape(len(events), -1)[:, 1:]
+        scores = np.asarray(self._trees.predict(matrix, num_threads=1))
+        return list(map(Judged, [event.id for event in events], scores.tolist(), (scores > 0.5).tolist()))
+
+    def records(self, values: Sequence[Any]) -> list[bytes]:
+        return list(map(self.encoder.encode, self.judge(list(map(self.decoder.decode, values)))))
+
+
+def on_files(scorer: TreeScorer, events: Path, output: Path) -> None:
+    with events.open("rb", buffering=1 << 20) as lines, (output / "scores.jsonl").open("wb") as scores:
+        while batch := list(map(scorer.decoder.decode, islice(lines, BATCH))):
+            scores.write(scorer.encoder.encode_lines(scorer.judge(batch)))
+
+
+def with_confluent(scorer: TreeScorer, bootstrap: str, topic: str, transactions: bool) -> None:
+    from confluent_kafka import Consumer, Producer
+
+    common: dict[str, Any] = {"bootstrap.servers": bootstrap, "socket.nagle.disable": True}
+    reading = {"group.id": topic, "auto.offset.reset": "earliest", "fetch.queue.backoff.ms": 10}
+    writing = {"linger.ms": 50, "queue.buffering.max.messages": 0, "delivery.report.only.error": True}
+    consumer = Consumer(common | reading | {"enable.auto.commit": not transactions})
+    producer = Producer(common | writing | ({"transactional.id": topic} if transactions else {}))
+    if transactions:
+        producer.init_transactions()
+    consumer.subscribe([topic])
+    output, produce = f"{topic}.scores", producer.produce
+    while True:
+        producer.poll(0)
+        if not (values := [message.value() for message in consumer.consume(BATCH, 0.1) if not message.error()]):
+            continue
+        if transactions:
+            producer.begin_transaction()
+        for record in scorer.records(values):
+            produce(output, record)
+        if transactions:
+            offsets = consumer.position(consumer.assignment())
+            producer.send_offsets_to_transaction(offsets, consumer.consumer_group_metadata())
+            producer.commit_transaction()
+
+
+def with_kafka_python(scorer: TreeScorer, bootstrap: str, topic: str, transactions: bool) -> None:
+    from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata
+
+    consumer = KafkaConsumer(
+        topic,
+        bootstrap_servers=bootstrap,
+        group_id=topic,
+        auto_offset_reset="earliest",
+        enable_auto_commit=not transactions,
+        max_partition_fetch_bytes=8 << 20,  # or a poll returns less than a batch
+    )
+    producer = KafkaProducer(
+        bootstrap_servers=bootstrap,
+        linger_ms=1000,
+        batch_size=512 << 10,
+        transactional_id=topic if transactions else None,
+    )
+    if transactions:
+        producer.init_transactions()
+    output = f"{topic}.scores"
+    while True:
+        if not (polled := consumer.poll(100, BATCH)):
+            continue
+        if transactions:
+            producer.begin_transaction()
+        for record in scorer.records([message.value for messages in polled.values() for message in messages]):
+            producer.send(output, record)
+        if transactions:
+            offsets = {where: OffsetAndMetadata(each[-1].offset + 1, "", -1) for where, each in polled.items()}
+            producer.send_offsets_to_transaction(offsets, consumer.group_metadata())
+            producer.commit_transaction()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("model", "--input", "--output"):
+        parser.add_argument(name, type=Path)
+    for name in ("--bootstrap", "--topic", "--client"):
+        parser.add_argument(name)
+    parser.add_argument("--transactions", action="store_true")
+    arguments = parser.parse_args()
+    scorer = TreeScorer(arguments.model)
+    gc.freeze()
+    if arguments.input:
+        on_files(scorer, arguments.input, arguments.output)
+    else:
+        loop = with_confluent if arguments.client == "confluent" else with_kafka_python
+        loop(scorer, arguments.bootstrap, arguments.topic, arguments.transactions)
+
+
+if __name__ == "__main__":
+    main()
