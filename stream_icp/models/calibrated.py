@@ -2,7 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 
 import numpy as np
 from msgspec.structs import replace
@@ -17,6 +16,7 @@ from stream_icp.models.blend import Blend
 from stream_icp.models.ensemble import Ensemble, PaperPlan
 from stream_icp.models.expected_recall import with_expected_recall
 from stream_icp.models.summary import Entry, Kind, Role, Summary, best_first
+from stream_icp.models.with_raw import Matrix
 from stream_icp.old_names import MODEL_ATTRIBUTES
 
 
@@ -27,18 +27,16 @@ class Model(ABC):
         self.ensemble = ensemble
         self.calibration_scores = calibration_scores
         self.calibration_size = len(calibration_scores)
-        self._active: Sequence[int] = range(len(ensemble.members))
 
     def __setstate__(self, state: dict[str, object]) -> None:
         vars(self).update({MODEL_ATTRIBUTES.get(name, name): value for name, value in state.items()})
 
-    def member_scores(self, rows: Floats) -> Floats:
-        """The raw scores of the members that score events, without the conformal arithmetic."""
-        return self.ensemble.scores(rows, self._active)
-
     @abstractmethod
-    def score(self, rows: Floats) -> Floats:
+    def score(self, rows: Matrix) -> Floats:
         """Columns: the p-value, u0, u1 (NaN without labelled outliers), then whatever `select` needs."""
+
+    def suspicion(self, rows: Matrix) -> Floats:
+        return -np.log(self.score(rows)[:, 0])
 
     @abstractmethod
     def select(
@@ -47,7 +45,7 @@ class Model(ABC):
         """Which events of one window to flag, from their rows of `score`."""
 
 
-def calibrate(ensemble: Ensemble, calibration_inliers: Floats) -> Model:
+def calibrate(ensemble: Ensemble, calibration_inliers: Matrix) -> Model:
     if not len(calibration_inliers):
         raise InputError("Calibration needs at least one inlier.")
     return from_scores(ensemble, ensemble.scores(calibration_inliers))
@@ -76,11 +74,14 @@ class _BlendModel(Model):
         )
         self.summary = with_expected_recall(summary, np.array(blend.outranked_by))
 
-    def score(self, rows: Floats) -> Floats:
-        final, unweighted, u1 = self._blend(self.member_scores(rows))
+    def score(self, rows: Matrix) -> Floats:
+        final, unweighted, u1 = self._blend(self.ensemble.scores(rows))
         p_values = self._final.p_values(final)
         u0 = self._unweighted.p_values(unweighted) if self._unweighted else p_values
         return np.column_stack([p_values, u0, u1, final])
+
+    def suspicion(self, rows: Matrix) -> Floats:
+        return -self._blend(self.ensemble.scores(rows))[0]
 
     def select(
         self, scored: Floats, alpha: float = 0.1, procedure: str = "conditional", random_state: Seed = None
@@ -104,8 +105,8 @@ class _PaperModel(Model):
         self._active = [*choice.s0_contenders, *(count + column for column in choice.s1_contenders)]
         self.summary = self._summarise(plan)
 
-    def score(self, rows: Floats) -> Floats:
-        raw = self.member_scores(rows)
+    def score(self, rows: Matrix) -> Floats:
+        raw = self.ensemble.scores(rows, self._active)
         return np.hstack([self._choice.score(*self._sides(raw)), raw])
 
     def select(

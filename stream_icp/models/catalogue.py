@@ -20,6 +20,7 @@ from sklearn.neural_network import MLPClassifier
 from sklearn.svm import SVC, OneClassSVM
 
 from stream_icp.models import adapters, evaluators
+from stream_icp.models.boosters import LightGBM, XGBoost
 from stream_icp.models.evaluators import Evaluator
 from stream_icp.models.scaling import Scale
 
@@ -65,6 +66,7 @@ _FOREST = (
     "max_samples",
     "class_weight",
 )
+_BOOSTER = ("n_estimators", "learning_rate", "max_depth", "colsample_bytree", "reg_lambda", "scale_pos_weight")
 _KERNEL = ("kernel", "gamma", "degree", "coef0", "max_iter")
 
 BUILT_INS: Mapping[str, BuiltIn] = {
@@ -163,6 +165,24 @@ BUILT_INS: Mapping[str, BuiltIn] = {
             "l2_regularization": 1.0,
             "max_features": 0.5,
         },
+        prior=0.7,
+    ),
+    "lightgbm": BuiltIn(
+        LightGBM,
+        LightGBM.evaluator,
+        True,
+        Scale.RAW,
+        (*_BOOSTER, "num_leaves", "min_child_samples"),
+        tuned={"num_leaves": 15, "min_child_samples": 10, "reg_lambda": 1.0, "colsample_bytree": 0.5},
+        prior=0.7,
+    ),
+    "xgboost": BuiltIn(
+        XGBoost,
+        XGBoost.evaluator,
+        True,
+        Scale.RAW,
+        (*_BOOSTER, "min_child_weight"),
+        tuned={"max_depth": 4, "learning_rate": 0.1, "min_child_weight": 0.1, "colsample_bytree": 0.5},
         prior=0.7,
     ),
     "svm": BuiltIn(

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -12,10 +12,14 @@ from stream_icp.models import adapters
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.catalogue import BUILT_INS, QUADRATIC_ROWS
 from stream_icp.models.evaluators import Evaluator
+from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.scaling import Scale, Scaling
+from stream_icp.models.with_raw import Matrix, WithRaw, encoded, stack
 
 _PROBE_ROWS = 32
 _QUADRATIC_LIBRARIES = ("sklearn.svm", "sklearn.neighbors", "sklearn.gaussian_process")
+
+_Rows = TypeVar("_Rows", bound=Matrix)
 
 
 class FitError(InputError):
@@ -34,9 +38,15 @@ class Candidate:
     estimator: Any = None
     columns: adapters.Columns = None
     on_outliers: bool = False
+    raw: bool = False
+    """It reads rows as they were given, not encoded."""
+    frozen: bool = False
+    """It came trained, and stays as it is."""
 
-    def fit(self, rows: Floats, others: Floats | None = None, seed: int = 0) -> "Member":
+    def fit(self, rows: Matrix, others: Matrix | None = None, seed: int = 0) -> "Member":
         """Train a fresh copy to recognise `rows`; a binary model learns them against `others`."""
+        if self.frozen:
+            return Member(self, seed, Scaling.fit(Scale.RAW, encoded(rows)), self.estimator, self._probe(rows))
         if self.binary and (others is None or not len(others)):
             raise FitError(f"Model {self.name!r} is left out: it needs labelled outliers.")
         generator = np.random.default_rng(seed)
@@ -45,16 +55,26 @@ class Candidate:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # Convergence notices and the like: the scores are judged instead.
-                scaling = Scaling.fit(self.scale, rows)
+                scaling = Scaling.fit(self.scale, encoded(rows))
                 labels = None
                 if self.binary and others is not None:
                     others = subsample(others, self._max_outliers(), generator)
-                    rows, labels = np.vstack([rows, others]), np.repeat([0, 1], [len(rows), len(others)])
+                    rows, labels = stack(rows, others), np.repeat([0, 1], [len(rows), len(others)])
                 estimator = self._build(len(rows), state)
-                adapters.fit(estimator, scaling(rows), labels, state, self.columns)
-                return Member(self, seed, scaling, estimator, rows[:_PROBE_ROWS])
+                adapters.fit(estimator, self.table(rows, scaling), labels, state, self.columns)
+                return Member(self, seed, scaling, estimator, self._probe(rows))
         except Exception as error:  # Any estimator may raise anything.
-            raise FitError(f"Model {self.name!r} is left out: it cannot be fitted ({_first_line(error)}).") from error
+            raise FitError(f"Model {self.name!r} is left out: it cannot be fitted ({first_line(error)}).") from error
+
+    def table(self, rows: Matrix, scaling: Scaling) -> Any:
+        """The rows as this model reads them."""
+        if self.raw:
+            return rows.raw if isinstance(rows, WithRaw) else rows
+        return scaling(np.asarray(encoded(rows), dtype=np.float64))
+
+    def _probe(self, rows: Matrix) -> Any:
+        first = rows[:_PROBE_ROWS]
+        return first.raw if self.raw and isinstance(first, WithRaw) else encoded(first).copy()
 
     def _max_rows(self) -> int | None:
         if self.model is not None:
@@ -78,19 +98,21 @@ class Candidate:
 class Member:
     """A trained model. It never changes, and a row's score does not depend on the other rows."""
 
-    def __init__(self, candidate: Candidate, seed: int, scaling: Scaling, estimator: Any, probe: Floats) -> None:
+    def __init__(self, candidate: Candidate, seed: int, scaling: Scaling, estimator: Any, probe: Any) -> None:
         self.candidate = candidate
         self.name = candidate.name
         self.seed = seed
         self.scaling = scaling
         self.estimator = estimator
-        self.probe = probe.copy()
+        self.probe = probe
         """A few training rows, on which a loaded copy must give the same scores."""
         self._evaluator = self._compile()
         self.cost = self._evaluator.cost
 
     def _compile(self) -> Evaluator:
         candidate = self.candidate
+        if isinstance(self.estimator, OutsideModel):
+            return adapters.outside(self.estimator.score, self.probe)
         if candidate.model is None:
             return adapters.evaluator(self.estimator, candidate.binary, self.probe, candidate.columns)
         return BUILT_INS[candidate.model].evaluator(self.estimator)
@@ -98,21 +120,21 @@ class Member:
     def __reduce__(self) -> tuple[Any, ...]:
         return Member, (self.candidate, self.seed, self.scaling, self.estimator, self.probe)
 
-    def score(self, rows: Floats) -> Floats:
+    def score(self, rows: Matrix) -> Floats:
         """Conformity scores: high for a row like those the model was trained to recognise."""
         if not len(rows):
             return np.empty(0)
-        scores = self._evaluator.score(self.scaling(np.asarray(rows, dtype=np.float64)))
+        scores = self._evaluator.score(self.candidate.table(rows, self.scaling))
         if np.isnan(scores).any():
             raise InputError(f"Model {self.name!r} gave a NaN score. Fix it or take it out of the toolbox.")
         return scores
 
 
-def subsample(rows: Floats, most: int | None, generator: np.random.Generator) -> Floats:
+def subsample(rows: _Rows, most: int | None, generator: np.random.Generator) -> _Rows:
     if most is None or len(rows) <= most:
         return rows
-    return rows[np.sort(generator.choice(len(rows), most, replace=False))]
+    return cast(_Rows, rows[np.sort(generator.choice(len(rows), most, replace=False))])
 
 
-def _first_line(error: Exception) -> str:
+def first_line(error: Exception) -> str:
     return f"{type(error).__name__}: {str(error).strip().partition(chr(10))[0][:200].rstrip('.')}"

@@ -8,10 +8,13 @@ from pydantic import ValidationError
 
 from stream_icp.errors import InputError
 from stream_icp.models import adapters
+from stream_icp.models.boosters import BOOSTERS
 from stream_icp.models.catalogue import BUILT_INS
 from stream_icp.models.members import Candidate
+from stream_icp.models.outside.model import OutsideModel
+from stream_icp.models.outside.native import library
 from stream_icp.models.scaling import Scale
-from stream_icp.models.settings import ModelSpec, Preset
+from stream_icp.models.settings import FitSettings, ModelSpec, Preset
 
 Toolbox = Mapping[str, Any] | Iterable[Any]
 
@@ -63,14 +66,27 @@ def candidates(
     return list(resolved.values())
 
 
+def with_outside(model: OutsideModel, settings: FitSettings) -> list[Candidate]:
+    """Without a toolbox of the user's, only the one-class models for unknown kinds stand beside an outside model."""
+    toolbox: Toolbox | None = settings.toolbox
+    if toolbox is None and settings.preset is Preset.DEFAULT and settings.unknown_share:
+        toolbox = [name for name in _DEFAULT if not BUILT_INS[name].binary]
+    own = Candidate(f"your {model.format} model", True, estimator=model, raw=True, frozen=True)
+    return [own, *(candidates(toolbox, settings.preset) if toolbox else [])]
+
+
 def _resolve(name: str | None, entry: Any, preset: str, columns: adapters.Columns) -> Candidate:
     if not isinstance(entry, str | dict | ModelSpec):
         name = name or adapters.title(entry)
-        return Candidate(name, adapters.is_binary(name, entry), estimator=entry, columns=columns)
+        return Candidate(
+            name, adapters.is_binary(name, entry), estimator=entry, columns=columns, frozen=adapters.is_frozen(entry)
+        )
     try:
         spec = ModelSpec.model_validate(entry)
     except ValidationError as error:
         raise InputError(f"The toolbox cannot be used: {explain(error)}.") from None
+    if spec.model in BOOSTERS:
+        library(spec.model)
     built_in = BUILT_INS[spec.model]
     params, scale = {**built_in.fixed, **built_in.tuned, **spec.params}, built_in.scale
     if preset == Preset.PAPER:

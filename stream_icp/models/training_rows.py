@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from stream_icp.models.arithmetic import Floats
 from stream_icp.models.members import Candidate, Member, subsample
 from stream_icp.models.settings import Preset
+from stream_icp.models.with_raw import Matrix
 
 _MOST_INLIERS = 20_000
 
@@ -15,16 +15,15 @@ _MOST_INLIERS = 20_000
 class TrainingRows:
     """The rows that final models learn from. The same input and seed give the same rows, so a member can be redone."""
 
-    inliers: Floats
-    outliers: Floats
-    held_out: Floats
+    inliers: Matrix
+    outliers: Matrix
+    held_out: Matrix
     """The paper preset's calibration outliers."""
 
     @classmethod
-    def draw(cls, inliers: Floats, outliers: Floats, preset: str, seed: int) -> "TrainingRows":
+    def draw(cls, inliers: Matrix, outliers: Matrix, preset: str, seed: int) -> "TrainingRows":
         generator = np.random.default_rng([seed, 1])
-        outliers = np.asarray(outliers, dtype=np.float64).reshape(len(outliers), inliers.shape[1])
-        outliers = outliers[generator.permutation(len(outliers))]
+        outliers = outliers[generator.permutation(len(outliers))] if len(outliers) else inliers[:0]
         if preset == Preset.PAPER:
             half = len(outliers) // 2
             return cls(inliers, outliers[:half], outliers[half:])

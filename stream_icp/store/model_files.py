@@ -1,4 +1,4 @@
-"""Format 1 of a saved model: model.json, model.npz and one skops file for each member. Nothing is pickled."""
+"""A saved model: model.json, model.npz, a file for each member, and any outside model. Nothing is pickled."""
 
 import zipfile
 from collections.abc import Callable
@@ -13,16 +13,21 @@ from threadpoolctl import threadpool_limits
 from stream_icp.errors import InputError, StoreError
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.blend import Blend
+from stream_icp.models.boosters import BOOSTERS
 from stream_icp.models.calibrated import Model, from_scores
 from stream_icp.models.catalogue import BUILT_INS
 from stream_icp.models.ensemble import Ensemble, PaperPlan
 from stream_icp.models.members import Candidate, Member
+from stream_icp.models.outside.model import Format, OutsideModel
+from stream_icp.models.outside.native import Input
 from stream_icp.models.scaling import Scale, Scaling
 from stream_icp.models.settings import ModelSpec
 from stream_icp.models.summary import Summary
 from stream_icp.models.training_rows import TrainingRows
 
-_FORMAT = 1
+_FORMAT = 2
+"""Written only for a model that the first release would misread."""
+_OUTSIDE, _OUTSIDE_INPUTS = "outside.model", "outside.json"
 
 ALLOWED_TYPES = (
     "sklearn.ensemble._hist_gradient_boosting.predictor.TreePredictor",
@@ -35,13 +40,19 @@ ALLOWED_TYPES = (
 
 class _SavedMember(msgspec.Struct):
     name: str
-    model: str
+    model: str | None
+    """None for the outside model."""
     params: dict[str, Any]
     scale: Scale
     on_outliers: bool
     seed: int
     stored: bool
     """False if skops cannot hold the estimator, which is then trained again on load."""
+
+
+class _SavedOutside(msgspec.Struct):
+    format: Format
+    inputs: tuple[Input, ...]
 
 
 class _Versioned(msgspec.Struct):
@@ -60,11 +71,12 @@ def save_model(model: Model, folder: Path) -> None:
     arrays: dict[str, Any] = {"calibration": model.calibration_scores}
     for index, member in enumerate(ensemble.members):
         candidate, scaling = member.candidate, member.scaling
-        if candidate.model is None:
+        if candidate.model is None and member.estimator is not ensemble.outside:
             raise InputError(f"Model {member.name!r} cannot be saved: a store holds built-in models only.")
-        held = _dump(member.estimator)
+        native = candidate.model in BOOSTERS
+        held = member.estimator.content if native else _dump(member.estimator)
         if held is not None:
-            (folder / f"member-{index}.skops").write_bytes(held)
+            (folder / f"member-{index}.{candidate.model if native else 'skops'}").write_bytes(held)
         members.append(
             _SavedMember(
                 member.name,
@@ -84,7 +96,10 @@ def save_model(model: Model, folder: Path) -> None:
             f"{index}.probe_scores": member.score(member.probe),
         }
     np.savez(folder / "model.npz", **arrays)
-    saved = _SavedModel(_FORMAT, ensemble.features, members, ensemble.plan, ensemble.summary)
+    if outside := ensemble.outside:
+        (folder / _OUTSIDE).write_bytes(outside.content)
+        (folder / _OUTSIDE_INPUTS).write_bytes(msgspec.json.encode(_SavedOutside(outside.format, outside.inputs)))
+    saved = _SavedModel(_FORMAT if outside else 1, ensemble.features, members, ensemble.plan, ensemble.summary)
     (folder / "model.json").write_bytes(msgspec.json.encode(saved))
 
 
@@ -92,7 +107,7 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]])
     """`training_data` gives the inliers and outliers that `train` had. It is called only to train a member again."""
     try:
         text = (folder / "model.json").read_bytes()
-        if (found := msgspec.json.decode(text, type=_Versioned).format) != _FORMAT:
+        if (found := msgspec.json.decode(text, type=_Versioned).format) > _FORMAT:
             raise StoreError(f"The model in {folder} has format {found}. Upgrade stream-icp to read it.")
         saved = msgspec.json.decode(text, type=_SavedModel)
         with np.load(folder / "model.npz", allow_pickle=False) as archive:
@@ -102,9 +117,11 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]])
         def rows() -> TrainingRows:
             return TrainingRows.draw(*training_data(), saved.summary.preset, saved.summary.seed)
 
+        outside = load_outside(folder)
         with threadpool_limits(limits=1):
-            members = [_load_member(folder, index, member, arrays, rows) for index, member in enumerate(saved.members)]
-        return from_scores(Ensemble(tuple(members), saved.plan, saved.summary, saved.features), arrays["calibration"])
+            members = [_load_member(folder, *numbered, arrays, rows, outside) for numbered in enumerate(saved.members)]
+        ensemble = Ensemble(tuple(members), saved.plan, saved.summary, saved.features, outside)
+        return from_scores(ensemble, arrays["calibration"])
     except StoreError:
         raise
     except Exception as error:  # A damaged archive, or an estimator from another release, can raise anything.
@@ -112,24 +129,44 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]])
         raise StoreError(f"The model in {folder} cannot be loaded ({type(error).__name__}: {cause}).") from error
 
 
-def _load_member(
-    folder: Path, index: int, saved: _SavedMember, arrays: dict[str, Floats], rows: Callable[[], TrainingRows]
-) -> Member:
-    built_in = BUILT_INS[saved.model]
-    spec = ModelSpec(
-        model=saved.model, params={key: saved.params[key] for key in saved.params if key in built_in.tunable}
-    )
-    params = {**built_in.fixed, **spec.params}
-    candidate = Candidate(saved.name, built_in.binary, saved.model, params, saved.scale, on_outliers=saved.on_outliers)
-    probe = arrays[f"{index}.probe"]
-    if saved.stored:
-        import skops.io
+def load_outside(folder: Path) -> OutsideModel | None:
+    """The outside model of a version whose files have been verified, if it has one."""
+    if not (folder / _OUTSIDE_INPUTS).exists():
+        return None
+    saved = msgspec.json.decode((folder / _OUTSIDE_INPUTS).read_bytes(), type=_SavedOutside)
+    return OutsideModel(saved.format, (folder / _OUTSIDE).read_bytes(), saved.inputs)
 
-        estimator = skops.io.load(folder / f"member-{index}.skops", trusted=list(ALLOWED_TYPES))
-        scaling = Scaling(saved.scale, *(arrays[f"{index}.{part}"] for part in ("centre", "spread", "rotation")))
-        member = Member(candidate, saved.seed, scaling, estimator, probe)
+
+def _candidate(saved: _SavedMember, model: str) -> Candidate:
+    built_in = BUILT_INS[model]
+    spec = ModelSpec(model=model, params={key: saved.params[key] for key in saved.params if key in built_in.tunable})
+    params = {**built_in.fixed, **spec.params}
+    return Candidate(saved.name, built_in.binary, model, params, saved.scale, on_outliers=saved.on_outliers)
+
+
+def _load_member(
+    folder: Path,
+    index: int,
+    saved: _SavedMember,
+    arrays: dict[str, Floats],
+    rows: Callable[[], TrainingRows],
+    outside: OutsideModel | None,
+) -> Member:
+    probe = arrays[f"{index}.probe"]
+    scaling = Scaling(saved.scale, *(arrays[f"{index}.{part}"] for part in ("centre", "spread", "rotation")))
+    if saved.model is None:
+        candidate = Candidate(saved.name, True, estimator=outside, raw=True, frozen=True)
+        member = Member(candidate, saved.seed, scaling, outside, probe)
+    elif not saved.stored:
+        member = rows().fit(_candidate(saved, saved.model), saved.seed)
     else:
-        member = rows().fit(candidate, saved.seed)
+        if saved.model in BOOSTERS:
+            estimator = BOOSTERS[saved.model].of((folder / f"member-{index}.{saved.model}").read_bytes())
+        else:
+            import skops.io
+
+            estimator = skops.io.load(folder / f"member-{index}.skops", trusted=list(ALLOWED_TYPES))
+        member = Member(_candidate(saved, saved.model), saved.seed, scaling, estimator, probe)
     # The tolerance is for another processor's exp and log. A different model is off by far more.
     if not np.allclose(member.score(probe), arrays[f"{index}.probe_scores"], rtol=1e-6, atol=1e-9):
         raise StoreError(

@@ -39,12 +39,14 @@ class BlendChoice:
     """What weighting by u1 adds to the criterion, whether or not it is used."""
 
 
-def choose_blend(trials: list[Trial], settings: FitSettings) -> BlendChoice:
-    """`trials` has at least one model that is not trained on the outliers alone."""
+def choose_blend(trials: list[Trial], settings: FitSettings, alone: bool = False) -> BlendChoice:
+    """`trials` has a model that is not trained on the outliers. With `alone`, the first finds the known kinds."""
     rivals = [trial for trial in trials if not trial.candidate.on_outliers]
     labels, share = len(rivals[0].outliers), settings.unknown_share
-    unknown = choose_unknown(rivals) if share or not labels else []
-    known = choose_known(rivals) if labels and (share < 1 or not unknown) else []
+    # A classifier that came trained needs no labels.
+    finders = rivals[:1] if alone else [t for t in rivals if labels or (t.candidate.frozen and t.candidate.binary)]
+    unknown = choose_unknown(rivals) if share or not finders else []
+    known = choose_known(finders) if finders and (share < 1 or not unknown) else []
     s1 = min((trial for trial in trials if trial.candidate.on_outliers), key=mean_u1, default=None)
     members = list(dict.fromkeys([pick.trial for pick in known + unknown] + ([s1] if s1 else [])))
     inliers = np.column_stack([trial.inliers for trial in members])

@@ -34,11 +34,14 @@ def try_out(candidates: list[Candidate], rows: TrainingRows, run: TrainingRun) -
 
 def _trial(candidate: Candidate, rows: TrainingRows, run: TrainingRun) -> Trial:
     inliers, outliers, cost = np.empty(len(rows.inliers)), np.empty(len(rows.outliers)), 0.0
+    if candidate.frozen:
+        member = rows.fit(candidate, run.seed_for(candidate))
+        return Trial(candidate, member.score(rows.inliers), member.score(rows.outliers), member.cost)
     for fold in range(FOLDS):
         held = slice(fold, None, FOLDS)  # The rows are already shuffled.
         # A lone outlier cannot be held out, so its score is no evidence, and the choice does not use it.
-        others = np.delete(rows.outliers, held, axis=0) if len(outliers) > 1 else rows.outliers
-        rest = TrainingRows(np.delete(rows.inliers, held, axis=0), others, rows.held_out)
+        others = rows.outliers[np.arange(len(outliers)) % FOLDS != fold] if len(outliers) > 1 else rows.outliers
+        rest = TrainingRows(rows.inliers[np.arange(len(inliers)) % FOLDS != fold], others, rows.held_out)
         member = rest.fit(candidate, run.seed_for(candidate, fold))
         inliers[held], outliers[held] = member.score(rows.inliers[held]), member.score(rows.outliers[held])
         cost += member.cost / FOLDS

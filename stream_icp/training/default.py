@@ -2,7 +2,8 @@
 
 from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.members import Candidate, FitError, Member
-from stream_icp.models.settings import FitSettings
+from stream_icp.models.outside.model import OutsideModel
+from stream_icp.models.settings import FitSettings, Weighting
 from stream_icp.models.training_rows import TrainingRows
 from stream_icp.training.blending import choose_blend
 from stream_icp.training.cross_validation import Trial, try_out
@@ -15,16 +16,17 @@ _FEWEST_TO_MODEL = 5
 def train_default(
     rows: TrainingRows, toolbox: list[Candidate], settings: FitSettings, progress: Progress | None
 ) -> Ensemble:
+    alone = toolbox[0].frozen and settings.toolbox is None and isinstance(toolbox[0].estimator, OutsideModel)
     if not len(rows.outliers):
-        toolbox = [candidate for candidate in toolbox if not candidate.binary]
-    elif len(rows.outliers) >= _FEWEST_TO_MODEL:
+        toolbox = [candidate for candidate in toolbox if candidate.frozen or not candidate.binary]
+    elif len(rows.outliers) >= _FEWEST_TO_MODEL and (not alone or settings.weighting is Weighting.ALWAYS):
         toolbox = toolbox + for_outliers(toolbox)
     run = TrainingRun(settings.seed, len(toolbox) + 1, progress)
     trials = try_out(toolbox, rows, run)
     run.step("final models")
     members: dict[Trial, Member] = {}
     while not all(trial.candidate.on_outliers for trial in trials):
-        chosen = choose_blend(trials, settings)
+        chosen = choose_blend(trials, settings, alone)
         for trial in chosen.members:
             try:
                 if trial not in members:

@@ -54,12 +54,14 @@ def _listed(picks: list[WeightedTrial]) -> str:
 
 def _reasons(choice: BlendChoice, labels: int, weighting: Weighting) -> list[str]:
     reasons = []
-    if choice.known:
+    if len(choice.known) == 1 and choice.known[0].trial.candidate.frozen:
+        reasons.append(f"Known kinds of outlier are found by {_listed(choice.known)}.")
+    elif choice.known:
         reasons.append(
             f"Outliers like the labelled ones are found by {_listed(choice.known)}. Models are weighted by their "
             "score on held-out rows; one that adds little for its cost is not used."
         )
-        if labels < _FEW_LABELS:
+        if labels < _FEW_LABELS and not all(pick.trial.candidate.frozen for pick in choice.known):
             reasons.append("With so few labelled outliers, the choice leans towards models that are usually good.")
     if choice.unknown:
         share = f"{choice.blend.unknown_share:.0%}" if choice.known else "All"
@@ -81,7 +83,7 @@ def _reasons(choice: BlendChoice, labels: int, weighting: Weighting) -> list[str
 
 def _warnings(choice: BlendChoice, labels: int, settings: FitSettings) -> list[str]:
     warnings = []
-    if not labels:
+    if not labels and not choice.known:
         warnings.append(
             "There is no labelled outlier, so only events far from all inliers can be flagged. A few labels help a lot."
         )

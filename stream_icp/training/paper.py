@@ -18,7 +18,7 @@ def train_paper(
 ) -> Ensemble:
     warnings = []
     if not len(rows.outliers):
-        toolbox = [candidate for candidate in toolbox if not candidate.binary]
+        toolbox = [candidate for candidate in toolbox if candidate.frozen or not candidate.binary]
         warnings.append(
             "With fewer than two labelled outliers, the paper preset uses no binary model and no weighting."
         )
@@ -26,7 +26,7 @@ def train_paper(
         toolbox = toolbox + for_outliers(toolbox)
     if not len(rows.held_out):
         # Nothing can choose between models, so the first that fits is used, and a general-purpose one goes first.
-        toolbox = sorted(toolbox, key=lambda candidate: candidate.model != "isolation-forest")
+        toolbox = sorted(toolbox, key=lambda candidate: (not candidate.frozen, candidate.model != "isolation-forest"))
 
     run = TrainingRun(settings.seed, len(toolbox), progress)
     members: list[Member] = []

@@ -6,20 +6,21 @@ from msgspec import structs
 from threadpoolctl import threadpool_limits
 
 from stream_icp.errors import InputError
-from stream_icp.models.arithmetic import Floats
 from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.members import Candidate
 from stream_icp.models.settings import FitSettings, Preset
 from stream_icp.models.toolbox import candidates
 from stream_icp.models.training_rows import TrainingRows
+from stream_icp.models.with_raw import Matrix
 from stream_icp.training.default import train_default
+from stream_icp.training.frozen import check_frozen
 from stream_icp.training.paper import train_paper
 from stream_icp.training.run import Progress
 
 
 def train(
-    inliers: Floats,
-    outliers: Floats,
+    inliers: Matrix,
+    outliers: Matrix,
     settings: FitSettings,
     progress: Progress | None = None,
     toolbox: list[Candidate] | None = None,
@@ -29,13 +30,13 @@ def train(
         raise InputError("There is no feature to learn from.")
     rows = TrainingRows.draw(inliers, outliers, settings.preset, settings.seed)
     preset = train_paper if settings.preset is Preset.PAPER else train_default
+    toolbox = toolbox or candidates(settings.toolbox, settings.preset)
     # One thread makes the result the same on any number of cores, and leaves the others to the stream during a refit.
     with threadpool_limits(limits=1):
-        ensemble = preset(rows, toolbox or candidates(settings.toolbox, settings.preset), settings, progress)
-    if len(rows.inliers) == len(inliers):
-        return ensemble
-    reasons = [
-        *ensemble.summary.reasons,
-        f"The models learn from a random {len(rows.inliers):,} of the training inliers.",
-    ]
-    return replace(ensemble, summary=structs.replace(ensemble.summary, training_inliers=len(inliers), reasons=reasons))
+        warnings = check_frozen(toolbox, rows)
+        ensemble = preset(rows, toolbox, settings, progress)
+    reasons, warnings = ensemble.summary.reasons, warnings + ensemble.summary.warnings
+    if len(rows.inliers) < len(inliers):
+        reasons = [*reasons, f"The models learn from a random {len(rows.inliers):,} of the training inliers."]
+    summary = structs.replace(ensemble.summary, training_inliers=len(inliers), reasons=reasons, warnings=warnings)
+    return replace(ensemble, summary=summary)

@@ -22,7 +22,7 @@ def for_outliers(candidates: list[Candidate]) -> list[Candidate]:
     return [
         replace(candidate, name=f"{candidate.name} on outliers", on_outliers=True)
         for candidate in candidates
-        if not candidate.binary
+        if not candidate.binary and not candidate.frozen
     ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.blend import Tail
 from stream_icp.models.catalogue import BUILT_INS, USUAL_PRIOR
+from stream_icp.models.outside.model import OutsideModel
 from stream_icp.training.cross_validation import Trial
 
 CRITERION = "depth of held-out outliers in the inliers' most suspicious 2%, from 0 to 1"
@@ -69,7 +70,7 @@ def choose_known(trials: list[Trial]) -> list[WeightedTrial]:
     options = []
     for trial in trials:
         sign, depth = orientation(trial)
-        weight = _prior(trial, sign) * math.exp(sharpness * float(depth.mean()))
+        weight = _prior(trial, sign) * math.exp(sharpness * float(depth.mean()) if count else 0.0)
         options.append(WeightedTrial(trial, weight, sign, Tail.fit(sign * trial.inliers)))
     leader, *rest = sorted(options, key=lambda pick: (-pick.weight / max(pick.trial.cost, _BUDGET), pick.trial.cost))
     picks, budget = [leader], max(_BUDGET, 2 * leader.trial.cost)
@@ -96,7 +97,7 @@ def _prior(trial: Trial, sign: int) -> float:
     if not candidate.binary:  # It needs no label, so it counts for more when there are next to none.
         return _ONE_CLASS_PRIOR + (1 / count if sign > 0 else 0.0)
     if candidate.model is None:
-        return USUAL_PRIOR
+        return 1.0 if isinstance(candidate.estimator, OutsideModel) else USUAL_PRIOR
     built_in = BUILT_INS[candidate.model]
     return built_in.prior * math.pow(min(max(count / _GROWTH_FROM, 1.0), _MOST_GROWTH), built_in.growth)
 

@@ -1,14 +1,33 @@
-"""From examples to a calibrated pipeline: the part that a fit, a refit and the library share."""
+"""From examples to a calibrated pipeline: the one fit, which the commands, refits and the library share."""
+
+from dataclasses import dataclass, replace
+from typing import Any
 
 from stream_icp.features.encoder import Encoder
+from stream_icp.features.entities import model_schema
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.calibrated import calibrate
-from stream_icp.models.pipeline import Pipeline
+from stream_icp.models.outside.matching import require_inputs
+from stream_icp.models.outside.model import OutsideModel
+from stream_icp.models.pipeline import Pipeline, encode
 from stream_icp.models.settings import FitSettings
+from stream_icp.models.toolbox import Toolbox, candidates, with_outside
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, training_examples, training_matrices
+from stream_icp.store.fitted import Fitted, training_examples
 from stream_icp.training.presets import train
+from stream_icp.training.raw_readers import choose_forms
 from stream_icp.training.run import Progress
+
+
+@dataclass(frozen=True)
+class OwnToolbox:
+    """A toolbox that may hold a user's estimators, with the rows as the user gave them."""
+
+    toolbox: Toolbox
+    history: Any
+    calibration: Any
+    named: bool
+    """Whether the user named the columns."""
 
 
 def fit_examples(
@@ -18,10 +37,21 @@ def fit_examples(
     labelled: Examples,
     calibration: Examples,
     progress: Progress | None = None,
+    outside: OutsideModel | None = None,
+    own: OwnToolbox | None = None,
 ) -> Fitted:
     """Encode and train without a look at the calibration inliers, then score those."""
-    training = training_examples(history, labelled)
-    encoder = Encoder.fit(schema, training.rows)
-    ensemble = train(*training_matrices(encoder, training), settings, progress)
-    model = calibrate(ensemble, encoder.transform(calibration.rows))
+    training, toolbox = training_examples(history, labelled), None
+    encoder = Encoder.fit(model_schema(schema), training.rows)
+    if outside:
+        require_inputs(outside, schema)
+        toolbox = with_outside(outside, settings)
+    rows = encode(training.rows, encoder, outside, own.history if own else None)
+    inliers, outliers = rows[~training.outlier], rows[training.outlier]
+    del rows
+    if own:
+        names = tuple(encoder.feature_names) if own.named else None
+        toolbox = choose_forms(candidates(own.toolbox, settings.preset, names), inliers, outliers)
+    ensemble = replace(train(inliers, outliers, settings, progress, toolbox), outside=outside)
+    model = calibrate(ensemble, encode(calibration.rows, encoder, outside, own.calibration if own else None))
     return Fitted(Pipeline(settings, schema, encoder, model), history, labelled, calibration)

@@ -100,7 +100,6 @@ def test_score_one_numbers_the_columns_of_an_array(detector):
 @pytest.mark.parametrize(
     ("X", "y", "cause"),
     [
-        (np.where(ROWS > 3, np.nan, ROWS), LABELS, "NaN"),
         (np.where(ROWS > 3, np.inf, ROWS), LABELS, "infinity"),
         (ROWS[:, 0], LABELS, "2D array"),
         (ROWS, LABELS[1:], "one label for each of the 630 rows"),
@@ -123,7 +122,7 @@ def test_bad_data_names_its_cause(X, y, cause):
         ({"random_state": -1}, "random_state"),
         ({"toolbox": []}, "at least one model"),
         ({"toolbox": "svm"}, "must be a list"),
-        ({"toolbox": ["xgboost"]}, "no model 'xgboost'; choose from"),
+        ({"toolbox": ["catboost"]}, "no model 'catboost'; choose from"),
         ({"toolbox": [{"model": "svm", "params": {"depth": 1}}]}, "no parameter 'depth'"),
     ],
 )

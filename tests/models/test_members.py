@@ -1,7 +1,9 @@
 """One suite of invariants for every built-in model, with the parameters of both presets."""
 
+import lightgbm
 import numpy as np
 import pytest
+import xgboost
 from scipy.stats import spearmanr
 
 from stream_icp.models.arithmetic import Product, SquaredDistances
@@ -55,6 +57,14 @@ def librarys_scores(member, rows):
         return -np.square(estimator.kneighbors(rows)[0]).mean(axis=1)
     if model == "half-space-trees":
         return [-estimator.score_one(dict(enumerate(row))) for row in rows]
+    if model == "lightgbm":
+        return -lightgbm.Booster(model_str=estimator.content.decode()).predict(rows, raw_score=True)
+    if model == "xgboost":
+        return (
+            -xgboost.Booster(model_file=bytearray(estimator.content))
+            .predict(xgboost.DMatrix(rows), output_margin=True)
+            .astype(float)
+        )
     if not member.candidate.binary:
         return estimator.score_samples(rows)
     if hasattr(estimator, "decision_function"):

@@ -32,7 +32,7 @@ def test_a_loaded_model_gives_the_same_bits_in_any_batch(tmp_path, settings):
     loaded = load_model(tmp_path, never)
     assert np.array_equal(np.vstack([loaded.score(row[None]) for row in NEW]), model.score(NEW))
     assert loaded.summary == model.summary
-    assert {path.suffix for path in tmp_path.iterdir()} == {".json", ".npz", ".skops"}
+    assert {path.suffix for path in tmp_path.iterdir()} - {".lightgbm", ".xgboost"} == {".json", ".npz", ".skops"}
 
 
 @pytest.mark.parametrize("preset", ["default", "paper"])
@@ -64,6 +64,6 @@ def test_a_damaged_file_is_a_plain_error(folder, name):
 
 
 def test_a_later_format_asks_for_an_upgrade_whatever_it_holds(folder):
-    (folder / "model.json").write_text(json.dumps({"format": 2, "plan": "of another shape"}))
-    with pytest.raises(StoreError, match=r"format 2\. Upgrade"):
+    (folder / "model.json").write_text(json.dumps({"format": 3, "plan": "of another shape"}))
+    with pytest.raises(StoreError, match=r"format 3\. Upgrade"):
         load_model(folder, never)

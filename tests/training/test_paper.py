@@ -20,7 +20,7 @@ def test_it_has_the_papers_twelve_models_and_half_splits():
 def test_only_contenders_score_events_and_the_p_values_are_those_of_algorithm_2(criterion):
     model, _ = fitted(*sample(0, outliers=60, shift=1), preset="paper", toolbox=TOOLBOX, criterion=criterion)
     rows, ensemble = sample(1, inliers=50, shift=1)[0], model.ensemble
-    assert model.member_scores(rows).shape[1] == len(model.summary.selected) < len(ensemble.members)
+    assert model.score(rows).shape[1] - 3 == len(model.summary.selected) < len(ensemble.members)
     entrants = [
         ModelScores(member.name, inliers, np.array(outliers), flip=not member.candidate.binary)
         for member, inliers, outliers in zip(

@@ -1,0 +1,1 @@
+"""Models that a team trained elsewhere, read from their libraries' own files."""
