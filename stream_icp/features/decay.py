@@ -16,6 +16,8 @@ IDLE = 90 * DAY
 Profile = tuple[float, ...]
 NEW: Profile = (-inf, -inf, *[0.0] * 13)
 PROFILE = Struct(f"<{len(NEW)}d")
+"""The order is that in which `advance` unpacks it: `late` counts very late events in a row, `known` the amounts that
+`usual` and `spread` rest on, `n` marks a decayed count and `m` a decayed mean amount."""
 CLOCK, RETURNED = 0, 1
 """Where a profile holds its latest time, and the time of an event that came after more than `IDLE`."""
 
@@ -73,24 +75,21 @@ def advance(profile: Profile, time: float, amount: float, earliest: float) -> tu
 
     n10m, n1h, n1d, n7d, n30d = n10m + 1, n1h + 1, n1d + 1, n7d + 1, n30d + 1
     if amount > _NO_AMOUNT:
-        if not known:
+        # Of two first amounts that are far apart, either may be absurd. Starting again forgets it one event later.
+        if known < 2 and not usual / _MOST_TIMES_USUAL <= amount <= usual * _MOST_TIMES_USUAL:
+            known, spread = 1.0, amount / 2
             usual = m1h = m1d = m7d = amount
-            spread = amount / 2
-        elif amount > _MOST_TIMES_USUAL * usual:
-            amount = _MOST_TIMES_USUAL * usual
-        elif known == 1 and usual > _MOST_TIMES_USUAL * amount:  # the first amount may be the absurd one
-            usual = m1h = m1d = m7d = _MOST_TIMES_USUAL * amount
-            spread = usual / 2
-        m1h = (m1h * (n1h - 1) + amount) / n1h
-        m1d = (m1d * (n1d - 1) + amount) / n1d
-        m7d = (m7d * (n7d - 1) + amount) / n7d
-        if known < _USUAL_OF:
-            known += 1
-        if known > 1:
-            # A run of fraud must not soon become usual, so a settled profile takes little from a large amount.
-            change = amount - usual
-            if known > 5 and change > 3 * spread + usual / 2:
-                change = 3 * spread + usual / 2
+        else:
+            if amount > usual * _MOST_TIMES_USUAL:
+                amount = usual * _MOST_TIMES_USUAL
+            m1h = (m1h * (n1h - 1) + amount) / n1h
+            m1d = (m1d * (n1d - 1) + amount) / n1d
+            m7d = (m7d * (n7d - 1) + amount) / n7d
+            if known < _USUAL_OF:
+                known += 1
+            change, most = amount - usual, 3 * spread + usual / 2
+            if change > most:  # so that a run of fraud does not soon become usual
+                change = most
             usual += change / known
             spread += (abs(change) - spread) / known
     return features, (clock, -inf, 0.0, late, known, usual, spread, n10m, n1h, n1d, n7d, n30d, m1h, m1d, m7d)

@@ -1,0 +1,153 @@
+"""Profiles: their values, odd events, the changelog and eviction."""
+
+import math
+
+import numpy as np
+import pytest
+
+from stream_icp.errors import StreamICPError
+from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
+from stream_icp.features.history import without
+from stream_icp.features.keys import hashed
+from stream_icp.inputs.rows import Rows
+from tests.features.payments import DAY, HOUR, SCHEMA, features, named, rows_of, traffic
+
+YEARS = 70 * 365 * DAY
+DAILY = [(day * DAY, 40.0 + day % 3 * 10) for day in range(60)]
+USUAL, COUNT, GAP = "card usual amount", "card events 1d", "card seconds since last event"
+
+
+def test_counts_and_means_are_those_of_the_earlier_events_with_fading_weights():
+    random = np.random.default_rng(0)
+    times, amounts = np.sort(random.uniform(0, 9 * DAY, 200)), random.uniform(20, 80, 200)
+    found = features(zip(times, amounts, strict=True))
+    for span, scale in {"10m": 600, "1h": HOUR, "1d": DAY, "7d": 7 * DAY, "30d": 30 * DAY}.items():
+        weights = np.tril(np.exp(-3 * np.abs(times[:, None] - times) / scale), -1)
+        np.testing.assert_allclose(found[f"card events {span}"], weights.sum(axis=1), rtol=1e-6, atol=1e-9)
+        if span in ("1h", "1d", "7d"):
+            means = (weights @ amounts)[1:] / weights.sum(axis=1)[1:]
+            np.testing.assert_allclose(found[f"card mean amount {span}"][1:], means, rtol=1e-6)
+            np.testing.assert_allclose(found[f"amount over card mean {span}"][1:], amounts[1:] / means, rtol=1e-6)
+    np.testing.assert_allclose(found[GAP], [30 * DAY, *np.diff(times)], atol=1e-5)
+    assert found[USUAL][-1] == pytest.approx(50, abs=6)
+
+
+def test_a_late_event_counts_as_no_time_passed():
+    found = features([(0,), (10 * DAY,), (5 * DAY,), (10 * DAY + 60,)])
+    assert found[GAP][2:].tolist() == [0, 60]
+    assert found[COUNT][2:] == pytest.approx([1, 2], abs=0.01)
+
+
+def test_a_time_far_in_the_future_leaves_no_trace():
+    spoilt, clean = features([*DAILY[:30], (YEARS,), *DAILY[30:]]), features(DAILY)
+    for name, values in clean.items():
+        np.testing.assert_array_equal(np.delete(spoilt[name], 30), values)
+
+
+@pytest.mark.parametrize("at", [0, 1, 2, 20])
+@pytest.mark.parametrize(
+    "odd", [(YEARS, 50), (-YEARS, 50), (80 * DAY, 50), (None, 1e300), (None, 1e-9), (None, 0), (None, math.nan)]
+)
+def test_a_profile_recovers_from_one_absurd_event(at, odd):
+    event = (at * DAY - 1 if odd[0] is None else odd[0], odd[1])
+    spoilt, clean = features([*DAILY[:at], event, *DAILY[at:]]), features(DAILY)
+    for name, values in clean.items():
+        assert spoilt[name][-1] == pytest.approx(values[-1], rel=0.1, abs=0.2), name
+
+
+def test_refunds_count_by_their_size_and_a_missing_amount_only_as_an_event():
+    found = features([(0, -40), (1, 60), (2, math.nan), (3, -100)])
+    assert found[USUAL].tolist() == [40, 40, 50, 50]
+    np.testing.assert_array_equal(found["amount over card usual"], [1, 1.5, math.nan, 2])
+    assert found[COUNT] == pytest.approx([0, 1, 2, 3], abs=0.001)
+
+
+def test_events_without_an_entity_share_no_profile():
+    assert features([(second, 50, None) for second in range(3)])[COUNT].tolist() == [0, 0, 0]
+
+
+def test_the_changelog_format_never_changes():
+    enriched = enrich(SCHEMA, rows_of([(0, 50.0)]), Profiles(None, 10), None)
+    (key,), (value,) = changelog(enriched.keys, enriched.states)
+    assert key.hex() == "f83d494ca64d0400"
+    assert value[0] == 1
+    assert np.frombuffer(value[1:], "<f8").tolist() == [1.7e9, -math.inf, 0, 0, 1, 50, 25, 1, 1, 1, 1, 1, 50, 50, 50]
+    for foreign in (b"\x02" + value[1:], value[:-1], b""):
+        with pytest.raises(StreamICPError, match="changelog"):
+            Profiles(None, 10).restore([key], [foreign])
+
+
+def test_a_worker_restored_at_any_point_gives_the_same_features():
+    rows, fraud = traffic(1_500)
+    history = enrich_history(SCHEMA, rows.take(slice(500)), fraud[:500])[1]
+    stream = rows.take(np.random.default_rng(0).normal(np.arange(1_500), 30).argsort()[450:])
+    stream.numbers[::50, 1] += YEARS
+    parts, keys, values = [], [], []
+    for start in range(0, len(stream), 37):
+        profiles = Profiles(history, 1_000)
+        profiles.restore(keys, values)
+        enriched = enrich(SCHEMA, stream.take(slice(start, start + 37)), profiles, None)
+        changes = changelog(enriched.keys, enriched.states)
+        parts, keys, values = [*parts, enriched.rows], keys + changes[0], values + changes[1]
+    assert Rows.concat(parts) == enrich(SCHEMA, stream, Profiles(history, 1_000), None).rows
+
+
+def test_an_event_that_history_holds_gets_its_old_features_and_does_not_count_twice():
+    rows, fraud = traffic(1_200)
+    history = enrich_history(SCHEMA, rows.take(slice(800)), fraud[:800])[1]
+    whole = enrich(SCHEMA, rows, Profiles(None, 1_000), None).rows
+    replayed = enrich(SCHEMA, rows.take(slice(300, None)), Profiles(history, 1_000), None)
+    assert replayed.rows == whole.take(slice(300, None))
+    assert changelog(replayed.keys[:500], replayed.states[:500]) == ([], [])
+
+
+def test_a_new_event_in_the_last_second_of_history_counts():
+    history = enrich_history(SCHEMA, rows_of([(0, 5)]), np.array([False]))[1]
+    assert named(enrich(SCHEMA, rows_of([(0, 6), (0, 7)]), Profiles(history, 9), None).rows)[COUNT].tolist() == [1, 2]
+
+
+def test_a_newer_history_replaces_an_older_profile():
+    profiles = Profiles(None, 9)
+    enrich(SCHEMA, rows_of(DAILY[:10]), profiles, None)
+    profiles.rebase(enrich_history(SCHEMA, rows_of(DAILY[:40]), np.zeros(40, bool))[1])
+    found = named(enrich(SCHEMA, rows_of(DAILY[10:]), profiles, None).rows)
+    np.testing.assert_array_equal(found["card events 30d"], features(DAILY)["card events 30d"][10:])
+
+
+def test_an_erased_entity_is_as_if_history_never_had_it():
+    rows, fraud = traffic(600)
+    others = rows.categories[:, 0] != "card 7"
+    erased = without(enrich_history(SCHEMA, rows, fraud)[1], hashed("s", "card", ["card 7"]))
+    for name, array in enrich_history(SCHEMA, rows.take(others), fraud[others])[1].items():
+        np.testing.assert_array_equal(erased[name], array)
+
+
+def test_evicting_idle_entities_changes_no_feature():
+    rows, _ = traffic(12_000, days=600, cards=3_000)
+    profiles, parts, evicted = Profiles(None, 10_000), [], 0
+    for start in range(0, len(rows), 500):
+        parts.append(enrich(SCHEMA, rows.take(slice(start, start + 500)), profiles, None).rows)
+        evicted += len(profiles.expire())
+    assert evicted > 1_000
+    assert profiles.dropped == 0
+    assert Rows.concat(parts) == enrich(SCHEMA, rows, Profiles(None, 10_000), None).rows
+
+
+def test_absurd_times_evict_nobody():
+    profiles = Profiles(None, 10_000)
+    enrich(SCHEMA, rows_of([(n + YEARS * (n % 2 or n > 1_700), 5, str(n)) for n in range(2_000)]), profiles, None)
+    assert profiles.expire() == []
+
+
+def test_over_the_limit_the_longest_silent_go_and_their_tombstones_restore():
+    profiles, restored = Profiles(None, 100), Profiles(None, 100)
+    enriched = enrich(SCHEMA, rows_of([(n, 5, str(n)) for n in range(150)]), profiles, None)
+    gone = profiles.expire()
+    assert sorted(gone) == sorted(changelog(enriched.keys[:55], enriched.states[:55])[0])
+    assert (len(profiles), profiles.dropped) == (95, 55)
+    restored.restore(*changelog(enriched.keys, enriched.states))
+    restored.restore(gone, [None] * len(gone))
+    again = rows_of([(200, 5, str(n)) for n in range(150)])
+    found = enrich(SCHEMA, again, restored, None).rows
+    assert found == enrich(SCHEMA, again, profiles, None).rows
+    assert (named(found)[COUNT] > 0).tolist() == [False] * 55 + [True] * 95
