@@ -5,7 +5,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY stream_icp stream_icp
 COPY connectors connectors
 RUN python -m venv --without-pip /opt/venv \
- && python -m pip --python /opt/venv/bin/python install --no-cache-dir ".[fast]"
+ && python -m pip --python /opt/venv/bin/python install --no-cache-dir ".[fast,registry]"
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp stream-icp \

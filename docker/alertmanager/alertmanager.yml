@@ -31,6 +31,13 @@ inhibit_rules:
   - source_matchers: ['severity="critical"']
     target_matchers: ['alertname="StreamICPNoEvents"']
     equal: [job]
+  - source_matchers: ['severity="critical"']
+    target_matchers: ['alertname=~"StreamICPWorkerNotReady|StreamICPCommitsFailing"']
+    equal: [job, instance]
+  # The absent field is the cause to mend.
+  - source_matchers: ['alertname="StreamICPFieldAbsent"']
+    target_matchers: ['alertname="StreamICPFewSmallPValues"']
+    equal: [job]
   - source_matchers: ['alertname="StreamICPMostlyDeadLetters"']
     target_matchers: ['alertname="StreamICPDeadLettersRising"']
     equal: [job]

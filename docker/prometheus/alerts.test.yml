@@ -210,7 +210,7 @@ tests:
       - expr: *firing
         eval_time: 20m
         exp_samples:
-          - {value: 1, labels: '{alertname="StreamICPNoWorkers", severity="critical"}'}
+          - {value: 1, labels: '{alertname="StreamICPNoWorkers", severity="critical", job="stream-icp"}'}
 
   - name: One restart is quiet, and a crash loop pages although the worker is never down for long
     interval: 1m
@@ -231,6 +231,7 @@ tests:
       - {series: 'stream_icp_partitions{job="stream-icp", instance="a"}', values: 4x10 0 0 4x10 0x20}
       - {series: 'stream_icp_partitions{job="stream-icp", instance="spare"}', values: 0x50}
       - {series: 'stream_icp_partitions{job="stream-icp-files", instance="c"}', values: 0x50}
+      - {series: 'stream_icp_run_info{job="stream-icp-files", instance="c", procedure="conditional", connector="files"}', values: 1x200}
     promql_expr_test:
       - {expr: *firing, eval_time: 12m, exp_samples: []}
       - expr: *firing
@@ -291,6 +292,7 @@ tests:
     interval: 1m
     input_series:
       - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_events_total{job="stream-icp", instance="a"}', values: 0+10x60}
       - {series: 'stream_icp_commit_failures_total{job="stream-icp", instance="a"}', values: 0x5 1x20 2+1x30}
     promql_expr_test:
       - {expr: *firing, eval_time: 10m, exp_samples: []}
@@ -338,3 +340,389 @@ tests:
         eval_time: 30m
         exp_samples:
           - {value: 1, labels: '{alertname="StreamICPMostlyDeadLetters", severity="critical", job="stream-icp", instance="a"}'}
+
+  - name: Windows that are expected to fill the queue with false flags get the advice to use online
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="conditional", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp-other", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+50x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+9x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPQueueTooDirty", severity="warning", job="stream-icp", evidence="expected"}'}
+    alert_rule_test:
+      - eval_time: 40m
+        alertname: StreamICPQueueTooDirty
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning, evidence: expected}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpqueuetoodirty
+              summary: >-
+                The expected false share of the past day's flags is 18%.
+                Use --procedure online, which holds the level for the whole queue.
+
+  - name: Under online, an expected excess comes from the allowance
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+10x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+9x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPQueueTooDirty", severity="warning", job="stream-icp", evidence="expected"}'}
+    alert_rule_test:
+      - eval_time: 40m
+        alertname: StreamICPQueueTooDirty
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning, evidence: expected}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpqueuetoodirty
+              summary: >-
+                The expected false share of the past day's flags is 90%.
+                Few outliers are being found, so lower the allowance.
+
+  - name: Under online, verdicts show what the thresholds do not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+50x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+5x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+6x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="false"}', values: 0+4x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPQueueTooDirty", severity="warning", job="stream-icp", evidence="reviewed"}'}
+    alert_rule_test:
+      - eval_time: 40m
+        alertname: StreamICPQueueTooDirty
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning, evidence: reviewed}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpqueuetoodirty
+              summary: >-
+                The reviewed false share of the past day's flags is 40%.
+                Look for drift, and recalibrate.
+
+  - name: A long queue a little over the level is quiet
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+5000x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+550x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+880x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="false"}', values: 0+120x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 60m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+
+  - name: Six false flags among 25, and an expected one among none, are chance
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+0.1x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0x5 19x55}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="false"}', values: 0x5 6x55}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 60m, exp_samples: []}
+
+  - name: A store that cannot be written warns, unless it is soon back
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_store_writable{job="stream-icp", instance="a", writing="labels"}', values: 1x5 0 1x5 0x10 1x5}
+      - {series: 'stream_icp_store_writable{job="stream-icp", instance="a", writing="events"}', values: 1x40}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 6m, exp_samples: []}
+      - expr: *firing
+        eval_time: 18m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPStoreUnwritable", severity="warning", job="stream-icp", instance="a", writing="labels"}'}
+      - {expr: *firing, eval_time: 26m, exp_samples: []}
+
+  - name: Labels that are given up warn above 5%
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_labels_total{job="stream-icp", instance="a", label="outlier"}', values: 0+100x90}
+      - {series: 'stream_icp_expired_labels_total{job="stream-icp", instance="a"}', values: 0+1x60 100+40x29}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 60m, exp_samples: []}
+      - expr: *firing
+        eval_time: 80m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPLabelsExpired", severity="warning", job="stream-icp"}'}
+
+  - name: A held version warns until it is approved
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_held_version{job="stream-icp", instance="a"}', values: 0x5 4x10 0x10}
+      - {series: 'stream_icp_held_version{job="stream-icp", instance="b"}', values: 0x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+      - expr: *firing
+        eval_time: 14m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPVersionHeld", severity="warning", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: A held or failed recalibration warns, and a published one does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_recalibrations_total{job="stream-icp", instance="a", outcome="published"}', values: 0x5 1x30}
+      - {series: 'stream_icp_recalibrations_total{job="stream-icp", instance="a", outcome="held"}', values: 0x10 1x25}
+      - {series: 'stream_icp_recalibrations_total{job="stream-icp", instance="a", outcome="failed"}', values: 0x20 1x15}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPRecalibrationNotApplied", severity="warning", job="stream-icp", outcome="held"}'}
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPRecalibrationNotApplied", severity="warning", job="stream-icp", outcome="held"}'}
+          - {value: 1, labels: '{alertname="StreamICPRecalibrationNotApplied", severity="warning", job="stream-icp", outcome="failed"}'}
+
+  - name: Different digests warn, but not during a refit or while a worker loads
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_model_digest{job="stream-icp", instance="a"}', values: 7x5 8x60}
+      - {series: 'stream_icp_model_digest{job="stream-icp", instance="b"}', values: 7x7 8x20 9x30}
+      - {series: 'stream_icp_model_digest{job="stream-icp", instance="c"}', values: 0x60}
+      - {series: 'stream_icp_model_digest{job="stream-icp-other", instance="a"}', values: 5x60}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+      - {expr: *firing, eval_time: 25m, exp_samples: []}
+      - expr: *firing
+        eval_time: 45m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPWorkersDisagree", severity="warning", job="stream-icp"}'}
+
+  - name: One worker can tell that another, which is not scraped, has another store
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_group_agrees{job="stream-icp", instance="a"}', values: 1x5 0x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPWorkersDisagree", severity="warning", job="stream-icp"}'}
+
+  - name: A stream whose workers all vanish pages although another's remain, and a replaced worker does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x10 stale}
+      - {series: 'up{job="stream-icp-other", instance="old"}', values: 1x10 stale}
+      - {series: 'up{job="stream-icp-other", instance="new"}', values: _x12 1x60}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoWorkers", severity="critical", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 60m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoWorkers", severity="critical", job="stream-icp"}'}
+
+  - name: No stream at all pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="other", instance="a"}', values: 1x30}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoWorkers", severity="critical"}'}
+
+  - name: A first deployment that never gets a partition pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="conditional", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_partitions{job="stream-icp", instance="a"}', values: 0x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 3m, exp_samples: []}
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoPartitions", severity="critical", job="stream-icp"}'}
+
+  - name: Another connector pages when it loses the partitions that it had
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="conditional", connector="ledger"}', values: 1x200}
+      - {series: 'stream_icp_partitions{job="stream-icp", instance="a"}', values: 2x10 0x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 12m, exp_samples: []}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoPartitions", severity="critical", job="stream-icp"}'}
+
+  - name: A worker that stays unready warns, and one that restores its profiles does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_ready{job="stream-icp", instance="a"}', values: 0x8 1x5 0x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+      - expr: *firing
+        eval_time: 32m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPWorkerNotReady", severity="warning", job="stream-icp", instance="a"}'}
+
+  - name: A lost registry pages, unless it is soon back
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_registry_reachable{job="stream-icp", instance="a"}', values: 1x5 0 0 1x5 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+      - expr: *firing
+        eval_time: 18m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPRegistryUnreachable", severity="critical", job="stream-icp", instance="a"}'}
+
+  - name: Commits that all fail page, and one failure before a silence does not
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_events_total{job="stream-icp", instance="a"}', values: 0+10x4 40x40}
+      - {series: 'stream_icp_commit_failures_total{job="stream-icp", instance="a"}', values: 0x5 1x14 2+5x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+      - {expr: *firing, eval_time: 8m, exp_samples: []}
+      - {expr: *firing, eval_time: 9m, exp_samples: []}
+      - expr: *firing
+        eval_time: 26m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNothingCommitted", severity="critical", job="stream-icp", instance="a"}'}
+
+  - name: Skipped events page for an hour
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_skipped_events_total{job="stream-icp", instance="a"}', values: 0x70 2000x90}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+      - expr: *firing
+        eval_time: 72m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPEventsSkipped", severity="critical", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 135m, exp_samples: []}
+
+  - name: So do those that a worker counted before its first scrape
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_skipped_events_total{job="stream-icp", instance="a"}', values: _x5 2000x90}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPEventsSkipped", severity="critical", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 70m, exp_samples: []}
+
+  - name: An absent field warns, and the drift alert then names it
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_drift_alarm{job="stream-icp", instance="a"}', values: 1x60}
+      - {series: 'stream_icp_field_absent{job="stream-icp", instance="a", field="amount"}', values: _x20 1x20 stale}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 30m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPCalibrationDrift", severity="warning", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPFieldAbsent", severity="warning", job="stream-icp", field="amount"}'}
+      - expr: *firing
+        eval_time: 50m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPCalibrationDrift", severity="warning", job="stream-icp"}'}
+    alert_rule_test:
+      - eval_time: 15m
+        alertname: StreamICPCalibrationDrift
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpcalibrationdrift
+              summary: >-
+                Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
+      - eval_time: 30m
+        alertname: StreamICPCalibrationDrift
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpcalibrationdrift
+              summary: >-
+                Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
+                Mend the producer, whose events lack "amount".
+
+  - name: Miskeyed events and dropped profiles warn
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_miskeyed_events_total{job="stream-icp", instance="a"}', values: 0x10 1+1x5 6x40}
+      - {series: 'stream_icp_dropped_profiles_total{job="stream-icp", instance="a"}', values: 0x40 500x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 14m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPEventsMiskeyed", severity="warning", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 45m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPProfilesDropped", severity="warning", job="stream-icp"}'}
+
+  - name: Under online no window is too large
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_min_flags{job="stream-icp", instance="a"}', values: 50x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: Updates and tombstones are no trouble
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_events_total{job="stream-icp", instance="a"}', values: 0+100x30}
+      - {series: 'stream_icp_dead_letter_ratio{job="stream-icp", instance="a"}', values: 1x30}
+      - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="row_change"}', values: 0+500x30}
+      - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="tombstone"}', values: 0+500x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}

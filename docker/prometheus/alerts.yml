@@ -32,6 +32,47 @@ groups:
           summary: '{{ printf "%.0f" $value }} flags in five minutes, over three times the usual share.'
           runbook_url: docs/runbook.md#streamicpflagratesurge
 
+  - name: stream-icp-queue
+    rules:
+      # Two views of the past day's queue: all flags with the false ones to expect, and the flags that got a verdict.
+      - record: job_evidence:stream_icp_flags:increase1d
+        expr: sum by (job) (increase(stream_icp_flags_total[1d]))
+        labels: {evidence: expected}
+      - record: job_evidence:stream_icp_flags:increase1d
+        expr: sum by (job) (increase(stream_icp_reviewed_flags_total[1d]))
+        labels: {evidence: reviewed}
+      - record: job_evidence:stream_icp_false_flags:increase1d
+        expr: sum by (job) (increase(stream_icp_expected_false_flags_total[1d]))
+        labels: {evidence: expected}
+      - record: job_evidence:stream_icp_false_flags:increase1d
+        expr: sum by (job) (increase(stream_icp_reviewed_flags_total{verdict="false"}[1d]))
+        labels: {evidence: reviewed}
+      # A quarter over the level, as one calibration set's luck can cost that much.
+      - record: job_evidence:stream_icp_false_flags:tolerated1d
+        expr: |
+          1.25 * (job_evidence:stream_icp_flags:increase1d >= 20)
+            * on (job) group_left max by (job) (stream_icp_alpha)
+
+      # Three Poisson standard deviations more, so that a few unlucky flags do not count.
+      - alert: StreamICPQueueTooDirty
+        expr: |
+          job_evidence:stream_icp_false_flags:increase1d / job_evidence:stream_icp_flags:increase1d
+          and job_evidence:stream_icp_false_flags:increase1d
+            > job_evidence:stream_icp_false_flags:tolerated1d + 3 * sqrt(job_evidence:stream_icp_false_flags:tolerated1d)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The {{ $labels.evidence }} false share of the past day's flags is {{ $value | humanizePercentage }}.
+            {{ if not (printf "stream_icp_run_info{job=%q, procedure='online'}" $labels.job | query) -}}
+            Use --procedure online, which holds the level for the whole queue.
+            {{- else if eq $labels.evidence "expected" -}}
+            Few outliers are being found, so lower the allowance.
+            {{- else -}}
+            Look for drift, and recalibrate.
+            {{- end }}
+          runbook_url: docs/runbook.md#streamicpqueuetoodirty
+
   - name: stream-icp-model
     rules:
       # Averaged, because a worker that restarts begins with the alarm down and then raises it again.
@@ -40,7 +81,11 @@ groups:
         for: 1m
         labels: {severity: warning}
         annotations:
-          summary: Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
+          summary: >-
+            Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
+            {{- with printf "group by (field) (stream_icp_field_absent{job=%q})" $labels.job | query | sortByLabel "field" }}
+            Mend the producer, whose events lack{{ range . }} {{ .Labels.field | printf "%q" }}{{ end }}.
+            {{- end }}
           runbook_url: docs/runbook.md#streamicpcalibrationdrift
       - alert: StreamICPFewSmallPValues
         expr: min by (job) (avg_over_time(stream_icp_drift_ratio[10m])) < 0.5
@@ -50,7 +95,7 @@ groups:
           summary: Small p-values come at under half the expected rate, so outliers may be passing unflagged.
           runbook_url: docs/runbook.md#streamicpfewsmallpvalues
       - alert: StreamICPWindowTooLarge
-        expr: max by (job) (stream_icp_min_flags) > 5
+        expr: max by (job) (stream_icp_min_flags) > 5 unless on (job) stream_icp_run_info{procedure="online"}
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -60,7 +105,7 @@ groups:
       - alert: StreamICPRefitsFailing
         expr: |
           sum by (job) (increase(stream_icp_refits_total{outcome="failed"}[2h])) > 1.5
-          unless sum by (job) (increase(stream_icp_refits_total{outcome="published"}[2h])) > 0
+          unless sum by (job) (increase(stream_icp_refits_total{outcome!="failed"}[2h])) > 0
         for: 5m
         labels: {severity: warning}
         annotations:
@@ -74,13 +119,58 @@ groups:
           summary: The worker could not load the store's active version and kept its own.
           runbook_url: docs/runbook.md#streamicpmodelrefused
 
+  - name: stream-icp-store
+    rules:
+      - alert: StreamICPStoreUnwritable
+        expr: stream_icp_store_writable == 0
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The worker cannot write {{ $labels.writing }} to the store. Scoring goes on.'
+          runbook_url: docs/runbook.md#streamicpstoreunwritable
+      # A few labels always name events that are older than those kept.
+      - alert: StreamICPLabelsExpired
+        expr: |
+          (sum by (job) (increase(stream_icp_expired_labels_total[1h])) > 0)
+            > 0.05 * sum by (job) (increase(stream_icp_labels_total[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ printf "%.0f" $value }} labels were given up in the last hour, as their events were not found.'
+          runbook_url: docs/runbook.md#streamicplabelsexpired
+      - alert: StreamICPVersionHeld
+        expr: max by (job) (stream_icp_held_version) > 0
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Version {{ $value }} waits for approval.'
+          runbook_url: docs/runbook.md#streamicpversionheld
+      - alert: StreamICPRecalibrationNotApplied
+        expr: sum by (job, outcome) (increase(stream_icp_recalibrations_total{outcome=~"held|failed"}[6h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'An unattended recalibration ended as {{ $labels.outcome }}, so the old calibration inliers still serve.'
+          runbook_url: docs/runbook.md#streamicprecalibrationnotapplied
+      # Two stores can each have a version 3, so this compares digests. A worker that is still loading has 0.
+      - alert: StreamICPWorkersDisagree
+        expr: |
+          min by (job) (stream_icp_group_agrees) == 0
+          or max by (job) (stream_icp_model_digest) != min by (job) (stream_icp_model_digest > 0)
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: Workers of one group serve different models.
+          runbook_url: docs/runbook.md#streamicpworkersdisagree
+
   - name: stream-icp-workers
     rules:
       - record: job:stream_icp_consumer_lag:sum
         expr: sum by (job) (stream_icp_consumer_lag)
 
+      # Workers that leave service discovery have no `up` at all, so a job is remembered for a day.
       - alert: StreamICPNoWorkers
-        expr: max by (job) (up{job=~"stream-icp.*"}) == 0 or absent(up{job=~"stream-icp.*"})
+        expr: |
+          group by (job) (last_over_time(up{job=~"stream-icp.*"}[1d])) unless on (job) up{job=~"stream-icp.*"} == 1
+          or absent_over_time(up{job=~"stream-icp.*"}[1d])
         for: 3m
         labels: {severity: critical}
         annotations:
@@ -114,16 +204,40 @@ groups:
         annotations:
           summary: The worker cannot reach Kafka.
           runbook_url: docs/runbook.md#streamicpbrokerunreachable
-      # Partitions that nobody reads show no lag. The second line spares workers on files, which never have any.
+      # Partitions that nobody reads show no lag. Other connectors than Kafka's, such as files, may never have any.
       - alert: StreamICPNoPartitions
         expr: |
           sum by (job) (stream_icp_partitions) == 0
-          and sum by (job) (max_over_time(stream_icp_partitions[1d])) > 0
+          unless on (job) (
+            stream_icp_run_info{connector!="kafka"} unless on (job) max_over_time(stream_icp_partitions[1d]) > 0
+          )
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: Workers answer, but none reads a partition, so events are not being screened.
           runbook_url: docs/runbook.md#streamicpnopartitions
+      - alert: StreamICPWorkerNotReady
+        expr: stream_icp_ready == 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The worker has not been ready for 15 minutes; /readyz says why.
+          runbook_url: docs/runbook.md#streamicpworkernotready
+      - alert: StreamICPRegistryUnreachable
+        expr: stream_icp_registry_reachable == 0
+        for: 2m
+        labels: {severity: critical}
+        annotations:
+          summary: The worker cannot reach the schema registry, so messages that need it wait.
+          runbook_url: docs/runbook.md#streamicpregistryunreachable
+      # The wait is longer than the range, so one failure before a silence does not page.
+      - alert: StreamICPNothingCommitted
+        expr: increase(stream_icp_commit_failures_total[2m]) > 0 unless increase(stream_icp_events_total[2m]) > 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Every commit fails, so the worker's events are not being screened.
+          runbook_url: docs/runbook.md#streamicpnothingcommitted
       # Compares the troughs, since lag rises and falls with each batch.
       - alert: StreamICPLagGrowing
         expr: |
@@ -144,9 +258,40 @@ groups:
 
   - name: stream-icp-input
     rules:
+      # A healthy change-data-capture topic has updates, deletes and tombstones.
       - record: job_input:stream_icp_dead_letters:increase10m
-        expr: sum by (job, input) (increase(stream_icp_dead_letters_total[10m]))
+        expr: sum by (job, input) (increase(stream_icp_dead_letters_total{cause!~"row_change|tombstone"}[10m]))
 
+      # A worker that starts late counts its gap before the first scrape, which increase() cannot see.
+      - alert: StreamICPEventsSkipped
+        expr: |
+          sum by (job) (
+            increase(stream_icp_skipped_events_total[1h]) > 0
+            or stream_icp_skipped_events_total > 0 unless last_over_time(stream_icp_skipped_events_total[1h] offset 1h)
+          )
+        labels: {severity: critical}
+        annotations:
+          summary: Events were deleted from the input before they were screened.
+          runbook_url: docs/runbook.md#streamicpeventsskipped
+      - alert: StreamICPFieldAbsent
+        expr: max by (job, field) (stream_icp_field_absent) == 1
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: 'Most events lack the field {{ $labels.field | printf "%q" }}, which history had.'
+          runbook_url: docs/runbook.md#streamicpfieldabsent
+      - alert: StreamICPEventsMiskeyed
+        expr: sum by (job) (increase(stream_icp_miskeyed_events_total[15m])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Events are not keyed by their entity, so their profiles may be incomplete.
+          runbook_url: docs/runbook.md#streamicpeventsmiskeyed
+      - alert: StreamICPProfilesDropped
+        expr: sum by (job) (increase(stream_icp_dropped_profiles_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: Profiles are dropped for lack of room, so their entities look new when they return.
+          runbook_url: docs/runbook.md#streamicpprofilesdropped
       - alert: StreamICPNoEvents
         expr: |
           sum by (job) (increase(stream_icp_events_total[15m])) == 0
@@ -170,7 +315,8 @@ groups:
       - alert: StreamICPMostlyDeadLetters
         expr: |
           stream_icp_dead_letter_ratio > 0.5
-          and on (job, instance) increase(stream_icp_dead_letters_total{input="events"}[2m]) > 0
+          and on (job, instance)
+            increase(stream_icp_dead_letters_total{input="events", cause!~"row_change|tombstone"}[2m]) > 0
         for: 3m
         labels: {severity: critical}
         annotations:

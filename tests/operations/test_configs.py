@@ -8,7 +8,8 @@ import pytest
 import yaml
 
 from devtools.kafka_jars import fetch_jars, missing_tools
-from stream_icp.monitoring.metrics import Name
+from stream_icp.inputs.rejection import BENIGN
+from stream_icp.monitoring.names import Name
 from tests.operations.stack import COMPOSE, DOCKER, tool
 from tests.support import ROOT, require
 
@@ -53,10 +54,24 @@ def test_each_alert_links_to_its_runbook_entry():
 
 def test_rules_and_docs_name_only_metrics_and_alerts_that_exist():
     pages = [ROOT / "docs" / f"{page}.md" for page in ("metrics", "runbook", "deployment", "drift")]
-    text = "".join(path.read_text() for path in [*pages, *DOCKER.rglob("*.yml")])
+    text = "".join(path.read_text() for path in [*pages, *DOCKER.rglob("*.yml"), *DOCKER.rglob("*.json")])
     metrics = set(re.findall(r"(?<![:\w])stream_icp_\w+", text))
-    assert metrics - {name.exposed for name in Name} == {"stream_icp_process_", "stream_icp_process_start_time_seconds"}
+    assert metrics - {name.exposed for name in Name} == {
+        f"stream_icp_{name}"
+        for name in (
+            "process_",
+            "process_start_time_seconds",
+            "p_value_bucket",
+            "p_value_count",
+            "latency_seconds_bucket",
+        )
+    }
     assert set(re.findall(r"StreamICP\w+", text)) == set(ALERTS)
+
+
+def test_the_dead_letter_alerts_spare_the_causes_that_readiness_spares():
+    spared = re.findall(r'cause!~"(.*?)"', (DOCKER / "prometheus" / "alerts.yml").read_text())
+    assert [set(causes.split("|")) for causes in spared] == [BENIGN] * 2
 
 
 def test_compose_accepts_its_file():
@@ -114,6 +129,12 @@ def test_the_image_gets_the_whole_package_and_nothing_else():
     assert ignored[0] == "*"
     assert {line[1:] for line in ignored if line.startswith("!")} == copied
     assert {"pyproject.toml", project["project"]["readme"], *(path.split("/")[0] for path in packages)} <= copied
+
+
+def test_the_image_installs_extras_that_exist():
+    extras = set(re.search(r'"\.\[(.*)\]"', DOCKERFILE)[1].split(","))
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert {"fast", "registry"} <= extras <= project["optional-dependencies"].keys()
 
 
 def test_the_image_does_not_run_as_root():
