@@ -1,6 +1,7 @@
 """Fixtures shared by every test package."""
 
 import os
+import shutil
 
 import pytest
 
@@ -8,7 +9,7 @@ from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.kafka_jars import missing_tools
 from stream_icp.store.store import Store
-from tests.stores import quick_fit
+from tests.stores import quick_fit, raw_store
 from tests.support import require
 
 
@@ -35,3 +36,15 @@ def store(fitted, tmp_path):
     store = Store(tmp_path / "store")
     store.publish(fitted)
     return store
+
+
+@pytest.fixture(scope="session")
+def fitted_raw(tmp_path_factory):
+    """The path of a store with profiles and reports, on simulated raw payments. Tests change only copies of it."""
+    return raw_store(tmp_path_factory.mktemp("raw"))
+
+
+@pytest.fixture
+def raw(fitted_raw, tmp_path):
+    """A copy of that store."""
+    return Store(shutil.copytree(fitted_raw, tmp_path / "raw"))

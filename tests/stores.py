@@ -5,6 +5,7 @@ import json
 import pytest
 
 from stream_icp.cli.main import main
+from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
 from stream_icp.inputs.files.history import read_table
 from stream_icp.inputs.options import AUTOMATIC
@@ -17,6 +18,7 @@ from stream_icp.training.fit import fit_table
 QUICK = FitSettings(toolbox=["gaussian", "logistic"])
 QUICK_TOML = 'toolbox = ["gaussian", "logistic"]\n'
 HISTORY = 3000
+RAW_DAYS, RAW_CARDS = 30, 300
 
 
 def quick_fit(folder, id_field="id", size=HISTORY, seed=0):
@@ -28,6 +30,20 @@ def quick_store(folder, **options):
     store = Store(folder / "store")
     store.publish(quick_fit(folder, **options))
     return store
+
+
+def raw_store(folder):
+    write_history(folder / "history.csv", simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS))
+    (folder / "quick.toml").write_text(QUICK_TOML)
+    columns = "--label is_fraud --id id --time time --entity card --amount amount --watch terminal --label-delay 1d"
+    options = ["--store", folder / "store", "--config", folder / "quick.toml"]
+    assert command("fit", folder / "history.csv", *columns.split(), *options) == 0
+    return folder / "store"
+
+
+def payments(days):
+    """Raw payments that follow the history of `raw_store`."""
+    return list(simulate_payments(days, 0, first_day=RAW_DAYS, cards=RAW_CARDS))
 
 
 def transactions(count, **options):
@@ -55,6 +71,11 @@ def write_lines(path, events):
 
 def read_lines(path):
     return [json.loads(line) for line in path.read_bytes().splitlines()]
+
+
+def unplaced(scores):
+    """Score records without their positions."""
+    return [{name: value for name, value in score.items() if name != "position"} for score in scores]
 
 
 def command(*arguments):

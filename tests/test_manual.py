@@ -10,7 +10,7 @@ import pytest
 from devtools.broker import free_port
 from stream_icp.cli.settings import load_settings
 from stream_icp.demo.simulation import simulate, write_history
-from tests.stores import read_lines, transactions
+from tests.stores import read_lines, transactions, unplaced
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -54,7 +54,7 @@ def test_the_readmes_stream_icp_commands(broker, tmp_path):
                 finally:
                     process.terminate()
         assert process.returncode == 0
-    assert from_kafka == read_lines(tmp_path / "results" / "scores.jsonl")
+    assert unplaced(from_kafka) == unplaced(read_lines(tmp_path / "results" / "scores.jsonl"))
     assert (tmp_path / "report.html").stat().st_size
 
 

@@ -44,6 +44,10 @@ class _Source:
             first = list(itertools.islice(messages, 1))  # an unusable file fails here, before any output is touched
             self._messages = itertools.chain(first, messages)
 
+    @property
+    def is_file(self) -> bool:
+        return self._queue is None
+
     def read(self, limit: int, timeout: float) -> list[Batch]:
         """The messages that are ready, as one batch or none. An error waits until those before it are delivered."""
         if self._failure:
@@ -119,6 +123,8 @@ class FileConnector:
         self._started = True
         if self._labels:
             polled.labels = self._labels.read(max_messages, timeout if self._events.ended else 0)
+            if self._labels.is_file and not self._labels.ended:  # all of it is stored before the first event
+                return polled
         polled.events = self._events.read(max_messages, 0 if polled.labels else timeout)
         polled.exhausted = self._events.ended and not polled.labels
         return polled

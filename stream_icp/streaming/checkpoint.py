@@ -1,46 +1,100 @@
-"""The metadata committed with the offset of an open window's first event. It is a stored format."""
+"""The metadata committed with a partition's offset. It is a stored format.
+
+Format 1 holds an open window. Format 2 adds what `online`, profiles and a recreated topic need, and is written only
+when one of them is in use, so that other groups can be upgraded one worker at a time.
+"""
 
 import msgspec
+from msgspec.structs import replace
 
+from stream_icp.conformal.online import OnlineState
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint
 
-FORMAT = 1
+FORMAT = 2
 
 
 class _Header(msgspec.Struct):
     stream_icp: int
 
 
-class OpenWindow(msgspec.Struct, frozen=True, kw_only=True):
-    """Enough to rebuild a window by reading again from its first event."""
+class OnlineTerms(msgspec.Struct, frozen=True):
+    """What `online` decides one window by, whatever the settings and verdicts are by the time it is rebuilt."""
 
-    stream_icp: int = FORMAT
-    emitted: int
-    """Every message before this offset has its score or dead letter."""
-    size: int
-    opened: float
-    model: int
-    digest: str
+    alpha: float
+    confidence: float | None
+    allowance: float
+    price: float
+
+
+class OnlineProgress(msgspec.Struct, frozen=True):
+    """The decisions that have left for an open window."""
+
+    terms: OnlineTerms
+    state: OnlineState
+    flagged: int = 0
+    expected_false: float = 0.0
+
+
+class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
+    """Enough to go on from the offset. With a window open, that is the offset of its first event."""
+
+    stream_icp: int
+    emitted: int = 0
+    """Every message before this offset has its score or dead letter. It is 0 when no window is open."""
+    size: int = -1
+    opened: float = -1.0
+    model: int = 0
+    digest: str = ""
     """The start of the version's digest, which tells it from the same number in another store."""
+    labels: int = 0
+    """The snapshot of labels that the window's reports come from."""
+    decided: OnlineProgress | None = None
 
-    def at(self, first_offset: int) -> Checkpoint:
+    online: OnlineState | None = None
+    """As it was at the offset."""
+    partitions: int = 0
+    """Of the topic, when profiles are kept."""
+    logged: bool = False
+    """Whether the changelog holds profiles."""
+    run: str = ""
+    """Tells windows from those that had the same offsets before the topic was created again."""
+
+    def at(self, offset: int) -> Checkpoint:
         """The checkpoint to commit."""
-        return Checkpoint(first_offset, msgspec.json.encode(self).decode())
+        newer = self.labels or self.decided or self.online or self.partitions or self.run
+        if not (newer or self.emitted):
+            return Checkpoint(offset)
+        return Checkpoint(offset, msgspec.json.encode(replace(self, stream_icp=FORMAT if newer else 1)).decode())
 
 
-def read_open_window(checkpoint: Checkpoint | None) -> OpenWindow | None:
-    """The window that a checkpoint left open. Metadata that another program wrote leaves none."""
+FRESH = PartitionState(stream_icp=FORMAT)
+
+
+def read_state(checkpoint: Checkpoint | None) -> PartitionState:
+    """What a checkpoint says. Metadata that another program wrote says nothing."""
     if checkpoint is None:
-        return None
+        return FRESH
     try:
         written = msgspec.json.decode(checkpoint.metadata, type=_Header).stream_icp
         if written > FORMAT:
             raise InputError(
                 f"The group's offsets have format {written}, and this stream-icp reads up to {FORMAT}; upgrade it."
             )
-        window = msgspec.json.decode(checkpoint.metadata, type=OpenWindow)
+        state = msgspec.json.decode(checkpoint.metadata, type=PartitionState)
     except msgspec.DecodeError:
-        return None
+        return FRESH
     # An operator who moves the offset past the window means to skip it.
-    return window if checkpoint.offset < window.emitted else None
+    return state if checkpoint.offset < state.emitted else without_window(state)
+
+
+def read_open_window(checkpoint: Checkpoint | None) -> PartitionState | None:
+    """The state of a checkpoint that left a window open."""
+    state = read_state(checkpoint)
+    return state if state.emitted else None
+
+
+def without_window(state: PartitionState) -> PartitionState:
+    """What is carried from one window to the next."""
+    online = state.decided.state if state.decided else state.online
+    return replace(FRESH, online=online, partitions=state.partitions, logged=state.logged, run=state.run)

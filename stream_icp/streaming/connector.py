@@ -76,6 +76,12 @@ class Batch:
             headers=self.headers and self.headers[part],
         )
 
+    def take(self, indices: Sequence[int]) -> "Batch":
+        """The messages at some indices."""
+        columns = {name: getattr(self, name) for name in ("offsets", "values", "origins", "keys", "headers")}
+        picked: dict[str, Any] = {name: each and [each[index] for index in indices] for name, each in columns.items()}
+        return replace(self, **picked)
+
 
 class KeyedRecords(list[bytes]):
     """Records, with the key and the trace headers of the message that each came from."""
@@ -181,7 +187,7 @@ class Connector(Protocol):
         """Whether a position is `"partition:offset"` rather than a bare offset."""
 
     def record_limit(self, output: Output) -> int | None:
-        """The size in bytes of the largest record that `output` takes."""
+        """The size in bytes of the largest record that `output` takes, beside its key and headers."""
 
     def poll(self, max_messages: int, timeout: float) -> Polled:
         """Return what is ready, waiting up to `timeout` seconds only when nothing is."""

@@ -3,10 +3,15 @@
 import logging
 from bisect import bisect_left
 
-from stream_icp.streaming.checkpoint import OpenWindow
+import msgspec
+import numpy as np
+from msgspec.structs import replace
+
+from stream_icp.streaming.basis import Basis
+from stream_icp.streaming.checkpoint import PartitionState, without_window
 from stream_icp.streaming.connector import Batch, Checkpoint, Output
+from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.records import ClosedBy
-from stream_icp.streaming.scoring import BatchScorer, ScoredEvents
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.transaction import Transaction
 from stream_icp.streaming.window import Window
@@ -17,18 +22,26 @@ logger = logging.getLogger(__name__)
 class Partition:
     """Fills and closes windows. While `rebuilding`, it reads events whose scores have left, and emits nothing."""
 
-    def __init__(self, number: int, settings: StreamSettings, partitioned: bool) -> None:
+    def __init__(
+        self, number: int, offset: int, state: PartitionState, settings: StreamSettings, partitioned: bool
+    ) -> None:
         self.number = number
+        self.state = replace(without_window(state), online=state.online)
+        """As it was before the open window."""
         self.window: Window | None = None
-        self.rebuilding: OpenWindow | None = None
+        self.rebuilding: PartitionState | None = None
+        self.deferred = False
+        """Whether messages were handed back, so that the connector's position says nothing."""
+        self.changed = False
+        """Whether there is a new checkpoint to commit."""
         self.pinned: int | None = None
         self._settings = settings
         self._partitioned = partitioned
-        self._next_offset = 0
+        self._next_offset = offset
 
-    def rebuild(self, first_offset: int, state: OpenWindow, scorer: BatchScorer) -> None:
+    def rebuild(self, state: PartitionState, basis: Basis) -> None:
         """Take over a window that was left open."""
-        self.window = Window(self.number, first_offset, scorer, state.opened, self._partitioned)
+        self.window = Window(self.number, self._next_offset, basis, state.opened, self.state, self._partitioned)
         self.rebuilding = state
 
     @property
@@ -38,35 +51,41 @@ class Partition:
             return None
         return self.window.opened + self._settings.window_seconds
 
-    def claim(self, batch: Batch, active: BatchScorer, transaction: Transaction) -> tuple[BatchScorer, int]:
-        """The version that scores the start of a batch, and how many of its messages it is sure to get."""
-        self.read_up_to(batch.offsets[0], transaction)
-        if self.window is None:
-            return active, len(batch.offsets)
-        if self.rebuilding:
-            return self.window.scorer, bisect_left(batch.offsets, self.rebuilding.emitted)
-        if self.window.scorer is active:
-            return active, len(batch.offsets)
-        return self.window.scorer, min(len(batch.offsets), self._settings.window - len(self.window))
+    @property
+    def room(self) -> int:
+        """How many events would fill the open window, or a new one."""
+        return self._settings.window - (self.window.size if self.window else 0)
 
-    def take(self, events: ScoredEvents, next_offset: int, scorer: BatchScorer, transaction: Transaction) -> None:
+    def claim(self, batch: Batch, current: Basis, transaction: Transaction) -> tuple[Basis, int]:
+        """The basis for the start of a batch, and how many of its messages that is sure to get."""
+        self.read_up_to(batch.offsets[0], transaction)
+        if self.window is not None and self.rebuilding:
+            return self.window.basis, bisect_left(batch.offsets, self.rebuilding.emitted)
+        if self.window is None or self.window.basis is current:
+            return current, len(batch.offsets)
+        return self.window.basis, min(len(batch.offsets), self.room)
+
+    def take(self, events: ScoredEvents, next_offset: int, basis: Basis, transaction: Transaction) -> None:
         """Take the events of what was claimed, which ends before `next_offset`."""
         if self.rebuilding and self.window is not None:
-            self.window.add(events)
+            if len(events):
+                self.window.add(events.part(0, len(events)))
             self.read_up_to(next_offset, transaction)
             return
-        self._next_offset = next_offset
+        self._next_offset, self.changed = next_offset, True
         start = 0
         while start < len(events):
             if self.window is None:
-                self.window = Window(self.number, events.offsets[start], scorer, transaction.now, self._partitioned)
-            stop = start + self._settings.window - len(self.window)
-            self.window.add(events.part(start, stop))
-            transaction.emit(Output.SCORES, self.number, self.window.newest_scores())
-            if len(self.window) == self._settings.window:
+                first = events.offsets[start]
+                self.window = Window(self.number, first, basis, transaction.now, self.state, self._partitioned)
+            stop = start + self.room
+            added = self.window.add(events.part(start, stop))
+            transaction.emit(Output.SCORES, self.number, self.window.scores(added))
+            if added.flagged is not None:
+                transaction.flag(self.window, added.events, np.flatnonzero(added.flagged).tolist())
+            if not self.room:
                 self.close("count", transaction)
             start = stop
-        self._checkpoint(transaction)
 
     def read_up_to(self, offset: int, transaction: Transaction) -> None:
         """Note that no message before `offset` is still to come, which may complete a rebuilt window."""
@@ -74,13 +93,16 @@ class Partition:
         if state is None or window is None or offset < state.emitted:
             return
         self.rebuilding, self._next_offset = None, state.emitted
-        if len(window) != state.size or window.scorer.digest != state.digest:
+        rebuilt = window.state(self.state, state.emitted)
+        if any(getattr(rebuilt, name) != getattr(state, name) for name in ("size", "digest", "labels", "decided")):
             logger.error(
-                "Window %s had %d events and version %d; it is rebuilt with %d events and version %d, and closed",
-                *(window.name, state.size, state.model, len(window), window.scorer.number),
+                "Window %s had %d events, version %d and labels up to %d; it is rebuilt with %d, %d and %d, and closed",
+                *(window.name, state.size, state.model, state.labels, rebuilt.size, rebuilt.model, rebuilt.labels),
             )
+            if state.decided is not None:  # those decisions have left, and stand
+                window.size, window.decided = state.size, state.decided
             self.close("recovered", transaction)
-        elif len(window) >= self._settings.window:
+        elif self.room <= 0:
             self.close("count", transaction)
         else:
             self.close_if_due(transaction)
@@ -91,16 +113,21 @@ class Partition:
             self.close("time", transaction)
 
     def close(self, closed_by: ClosedBy, transaction: Transaction) -> None:
-        """Judge the open window, if there is one, and move the checkpoint past it."""
-        if self.window is None:
+        """Judge the open window, if there is one, so that the checkpoint moves past it."""
+        window, self.window = self.window, None
+        if window is None:
             return
-        if len(self.window):
-            transaction.decide(self.number, self.window, self._settings, closed_by)
-        self.window = None
-        self._checkpoint(transaction)
+        judged = window.judge(self._settings, closed_by)
+        if window.decided is not None:
+            self.state = replace(self.state, online=window.decided.state)
+        elif judged.events is not None:
+            transaction.flag(window, judged.events, np.flatnonzero(judged.flagged).tolist())
+        transaction.emit(Output.WINDOWS, self.number, [msgspec.json.encode(judged.record)])
+        transaction.closed.append((window, judged))
+        self.changed = True
 
-    def _checkpoint(self, transaction: Transaction) -> None:
-        offset = self._next_offset
-        transaction.commit.events[self.number] = (
-            Checkpoint(offset) if self.window is None else self.window.checkpoint(offset)
-        )
+    def checkpoint(self) -> Checkpoint:
+        """Where the next owner starts."""
+        if self.window is None:
+            return self.state.at(self._next_offset)
+        return self.window.state(self.state, self._next_offset).at(self.window.first_offset)

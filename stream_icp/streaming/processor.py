@@ -1,4 +1,4 @@
-"""The loop: poll, score, judge, commit."""
+"""The loop: poll, score, decide, commit."""
 
 import logging
 import threading
@@ -7,18 +7,31 @@ from collections import defaultdict
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
+
+from stream_icp.errors import StoreError
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.inputs.rejection import RegistryUnavailableError
+from stream_icp.store.examples import Examples
 from stream_icp.store.store import Store
-from stream_icp.streaming.checkpoint import read_open_window
-from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Polled
+from stream_icp.streaming.basis import Bases, Basis
+from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output
 from stream_icp.streaming.dead_letters import Notices
+from stream_icp.streaming.deferrals import Deferrals
+from stream_icp.streaming.feedback import Feedback
+from stream_icp.streaming.flags import FlagWriter
+from stream_icp.streaming.group import GroupCheck
+from stream_icp.streaming.keys import KeyCheck
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.partition import Partition
+from stream_icp.streaming.outages import Outages
+from stream_icp.streaming.partitions import Partitions
+from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.refits import Refits
-from stream_icp.streaming.scoring import BatchScorer, ScoredBatches
+from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.transaction import Transaction
 from stream_icp.streaming.versions import Versions
+from stream_icp.streaming.window import Judged, Window
 
 logger = logging.getLogger(__name__)
 
@@ -41,12 +54,26 @@ class Processor:
         background: bool = True,
         reading: ReadOptions = AUTOMATIC,
     ) -> None:
-        self._store, self._connector, self._settings, self._clock = store, connector, settings, clock
-        self._observer = observer or Observer()
-        self._versions = Versions(store, settings, self._observer, clock, background, reading)
-        self._refits = Refits(store, settings, self._observer, clock, background)
+        self._connector, self._settings, self._clock = connector, settings, clock
+        self._observer = observer = observer or Observer()
+        self._durable = connector.scope is not None
+        self._versions = Versions(store, settings, observer, clock, background, reading)
+        self._feedback = Feedback(store, settings, observer, clock, background, reading, self._durable)
+        self._refits = Refits(store, settings, observer, clock, background)
+        self._bases = Bases(self._versions, self._feedback, settings)
+        self._profiles, self._keys = None, None
+        version = self._versions.active.version
+        if (entities := version.pipeline.schema.entities) and entities.entity:
+            self._profiles = PartitionProfiles(connector, settings.max_profiles, observer)
+            self._keys = KeyCheck(entities.entity) if self._profiles.partitions > 1 else None
+        self._partitions = Partitions(store, connector, settings, self._bases, self._profiles)
+        self._deferrals = Deferrals(connector, clock)
+        self._outages = Outages(observer, patient=self._durable)
+        self._group = GroupCheck(store, observer)
+        self._flags = FlagWriter(settings.reasons)
         self._notices = Notices()
-        self._partitions: dict[int, Partition] = {}
+        self._labelled = False
+        self._feedback.tend(False, version)
 
     def run(self, stop: threading.Event | None = None) -> None:
         """Work until `stop` is set, or until the input has ended and any refit has finished."""
@@ -59,107 +86,156 @@ class Processor:
                 self._observer.stepped()
         finally:
             self._refits.close()
-            if self._connector.scope is None:  # nobody can resume these windows, however the run ended
-                transaction = self._begin()
-                self._close_all(transaction)
-                self._commit(transaction)
+            try:
+                if not self._durable:  # nobody can resume these windows, however the run ended
+                    transaction = self._begin()
+                    for partition in self._partitions:
+                        partition.close("end", transaction)
+                    self._commit(transaction)
+            finally:
+                self._feedback.close()
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
         self._versions.tend()
-        polled = self._connector.poll(self._settings.batch_size, self._patience())
-        status = self._connector.status()
-        transaction = self._begin()
-        self._reassign(polled)
-        for batch in polled.labels:
-            self._store_labels(batch, transaction)  # on disk before the commit below moves their offsets
-        for partition in self._partitions.values():
+        polled = self._deferrals.poll(self._batch_size(), self._patience())
+        status, transaction = self._connector.status(), self._begin()
+        leads = status.leads or (not self._durable and self._settings.recalibrate_every is not None)
+        leads &= not self._settings.frozen
+        if polled.skipped:
+            self._observer.events_skipped(sum(polled.skipped.values()))
+        if polled.labels and not self._settings.frozen:
+            self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
+            self._feedback.tend(leads, self._versions.active.version)
+        self._partitions.reassign(polled, status, transaction)
+        for partition in self._partitions:
             partition.close_if_due(transaction)
         self._screen(polled.events, transaction)
-        for partition in self._partitions.values():
-            if partition.rebuilding and partition.number in status.progress:
+        for partition in self._partitions:
+            if partition.rebuilding and not partition.deferred and partition.number in status.progress:
                 partition.read_up_to(status.progress[partition.number].position, transaction)
-        if polled.exhausted:
-            self._close_all(transaction)
+        ended = polled.exhausted and not any(partition.deferred for partition in self._partitions)
+        for partition in self._partitions if ended else ():
+            partition.close("end", transaction)
         self._commit(transaction)
-        self._refits.tend(status.leads, labels_came=bool(polled.labels))
+        self._feedback.tend(leads, self._versions.active.version)
+        self._refits.tend(leads, labels_came=bool(polled.labels))
+        self._outages.expire(transaction.now)
+        self._group.check(status.others, transaction.now)
         self._observer.stepped()
-        return not polled.exhausted
+        return not ended
 
     def _begin(self) -> Transaction:
         return Transaction(self._connector, self._observer, self._notices, self._clock())
 
+    def _batch_size(self) -> int:
+        """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
+        size, basis = self._settings.batch_size, self._bases.current()
+        if self._durable or not self._labelled or not (basis.terms or basis.reports):
+            return size
+        return min([size, *(partition.room for partition in self._partitions)])
+
     def _patience(self) -> float:
         now = self._clock()
-        waits = [deadline - now for each in self._partitions.values() if (deadline := each.deadline) is not None]
+        waits = [deadline - now for each in self._partitions if (deadline := each.deadline) is not None]
         return max(0.0, min([POLL_SECONDS, *waits]))
 
-    def _reassign(self, polled: Polled) -> None:
-        for number in polled.revoked:
-            self._partitions.pop(number, None)
-        for number, checkpoint in polled.assigned.items():
-            partition = self._partitions[number] = Partition(number, self._settings, self._connector.partitioned)
-            if checkpoint and (state := read_open_window(checkpoint)):
-                scorer = self._versions.find(state.model, state.digest) or self._versions.active
-                partition.rebuild(checkpoint.offset, state, scorer)
-
-    def _store_labels(self, batch: Batch, transaction: Transaction) -> None:
-        intake, limit = self._versions.active.labels, self._settings.max_labels
-        outliers, inliers, rejections = intake.take(batch, self._store.labels, transaction.now, limit)
-        transaction.reject(batch, rejections, of_labels=True)
-        transaction.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
-        transaction.afterwards.append(partial(self._observer.labelled, outliers, inliers))
+    def _store_labels(self, batches: list[Batch], transaction: Transaction) -> None:
+        self._labelled, waiting = True, set()
+        for batch in batches:
+            if batch.partition not in waiting:
+                try:
+                    taken = self._feedback.take(batch, self._versions.active.version, transaction.now)
+                except (StoreError, OSError, RegistryUnavailableError) as error:
+                    self._outages.began(error, batch, transaction.now)
+                    waiting.add(batch.partition)
+                else:
+                    self._outages.ended(batch)
+                    transaction.reject(batch, taken.rejections, of_labels=True)
+                    transaction.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
+                    transaction.afterwards.append(partial(self._observer.labelled, taken.outliers, taken.inliers))
+            if batch.partition in waiting:
+                self._deferrals.labels(batch)
 
     def _screen(self, batches: list[Batch], transaction: Transaction) -> None:
-        """Score in rounds, one call for each version. Another round follows when an old version's window ends."""
+        """Score in rounds, one call for each version. Another round follows when a window on an old basis ends."""
+        current = self._bases.current()
         while batches := [batch for batch in batches if batch.offsets]:
-            claims: dict[tuple[BatchScorer, bool], list[Batch]] = defaultdict(list)
+            claims: dict[BatchScorer, list[tuple[Basis, Prepared]]] = defaultdict(list)
             rest = []
             for batch in batches:
-                partition = self._partitions[batch.partition]
-                scorer, count = partition.claim(batch, self._versions.active, transaction)
-                claims[scorer, partition.rebuilding is not None].append(batch.part(0, count))
-                rest.append(batch.part(count))
-            for (scorer, silent), claimed in claims.items():
-                scored = scorer.score(claimed)
-                for batch, (events, rejections) in zip(claimed, scored.batches, strict=True):
-                    transaction.reject(batch, {} if silent else rejections)
-                    self._partitions[batch.partition].take(events, batch.offsets[-1] + 1, scorer, transaction)
-                if not silent and len(scored.rows):
-                    sent_at = min(batch.sent_at or transaction.now for batch in claimed)
-                    transaction.afterwards.append(partial(self._report, scorer, scored, sent_at))
+                basis, count = self._partitions[batch.partition].claim(batch, current, transaction)
+                if prepared := self._prepare(batch, count, basis, transaction):
+                    claims[basis.scorer].append((basis, prepared))
+                    rest.append(batch.part(count))
+            for scorer, claimed in claims.items():
+                for (basis, _), scored in zip(claimed, scorer.score([each for _, each in claimed]), strict=True):
+                    partition = self._partitions[scored.batch.partition]
+                    if not partition.rebuilding:
+                        transaction.reject(scored.batch, scored.rejections)
+                        transaction.afterwards.append(partial(self._report, scorer, scored, transaction.now))
+                    partition.take(scored.events, scored.batch.offsets[-1] + 1, basis, transaction)
             batches = rest
 
-    def _close_all(self, transaction: Transaction) -> None:
-        for partition in self._partitions.values():
-            partition.close("end", transaction)
+    def _prepare(self, batch: Batch, count: int, basis: Basis, transaction: Transaction) -> Prepared | None:
+        partition, entities = self._partitions[batch.partition], basis.scorer.schema.entities
+        profiles = None
+        if self._profiles and entities and entities.entity:
+            profiles = self._profiles.of(batch.partition, basis.scorer.version)
+        try:
+            prepared = basis.scorer.prepare(batch.part(0, count), profiles, basis.reports)
+        except RegistryUnavailableError as error:
+            self._outages.began(error, batch, transaction.now)
+            self._deferrals.events(batch)
+            partition.deferred = True
+            return None
+        self._outages.ended(batch)
+        partition.deferred = False
+        if self._keys and profiles is not None and (wrong := self._keys.check(batch, prepared.events, transaction.now)):
+            transaction.afterwards.append(partial(self._observer.miskeyed, wrong))
+        return prepared
 
     def _commit(self, transaction: Transaction) -> None:
-        if not (transaction.commit.events or transaction.commit.labels):
-            return
-        for number in transaction.commit.events:
-            self._pin(self._partitions[number], transaction)
         try:
+            self._partitions.checkpoint(transaction)
+            if not (transaction.commit.events or transaction.commit.labels):
+                return
+            if transaction.flagged:
+                self._flags.write(transaction.flagged, self._connector.record_limit(Output.FLAGS), transaction.now)
+            if transaction.closed and not self._settings.frozen:
+                for window, judged in transaction.closed:
+                    self._keep(window, judged)
+                self._feedback.flush()
             self._connector.commit(transaction.commit)
         except Exception as error:
-            self._partitions.clear()  # they are ahead of what was committed
+            self._partitions.forget()
+            self._deferrals.rewound()
             if not isinstance(error, CommitError):
                 raise
             logger.warning("A commit failed, so its work will be done again: %s", error)
             self._observer.commit_failed()
             return
+        self._observer.committed()
         for action in transaction.afterwards:
             action()
+        for _, judged in transaction.closed:
+            self._observer.window_closed(judged.record)
 
-    def _pin(self, partition: Partition, transaction: Transaction) -> None:
-        """Keep the version of an open window from being pruned, even while no worker runs."""
-        scope, window = self._connector.scope, partition.window
-        if scope is None or window is None or window.scorer.number == partition.pinned:
-            return
-        holder, partition.pinned = f"{scope}/{partition.number}", window.scorer.number
-        self._store.pins.add(holder, partition.pinned)
-        transaction.afterwards.append(partial(self._store.pins.release_others, holder, partition.pinned))
+    def _keep(self, window: Window, judged: Judged) -> None:
+        _, events, flagged = judged
+        tells_time = self._labelled and not self._durable  # a file's labels fall due as its events go by
+        if events is not None and self._settings.keep_events is None and not tells_time:
+            events, flagged = events.take(np.flatnonzero(flagged).tolist()), flagged[flagged]
+        if events:
+            examples = Examples.of(
+                events.rows, np.zeros(len(events), np.bool_), events.ids, events.times, events.hashes
+            )
+            self._feedback.keep(window.basis.scorer.version, examples, events.scores[:, 0], flagged, window.opened)
 
-    def _report(self, scorer: BatchScorer, scored: ScoredBatches, sent_at: float) -> None:
-        self._observer.scored(scored.p_values, self._clock() - sent_at)
-        self._observer.rows_scored(scorer.version, scored.rows, scored.p_values)
+    def _report(self, scorer: BatchScorer, scored: Prepared, read_at: float) -> None:
+        if (absent := scorer.absence.update(scored.batch.values, scored.decoded)) is not None:
+            self._observer.fields_absent(absent)
+        if len(scored.events):
+            p_values = scored.events.scores[:, 0]
+            self._observer.scored(p_values, self._clock() - (scored.batch.sent_at or read_at))
+            self._observer.rows_scored(scorer.version, scored.events.rows, p_values)

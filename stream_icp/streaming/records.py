@@ -16,6 +16,14 @@ class ScoreRecord(msgspec.Struct, gc=False):
     p_outlier: float | None
     model: int
     window: str
+    position: int | str
+
+
+class OnlineScoreRecord(ScoreRecord, gc=False):
+    """A score under `online`, which decides each event at once."""
+
+    flagged: bool
+    threshold: float
 
 
 class FlagRecord(msgspec.Struct, omit_defaults=True):
@@ -28,6 +36,7 @@ class FlagRecord(msgspec.Struct, omit_defaults=True):
     position: int | str
     event: Any
     event_omitted: str | None = None
+    reasons: list[Any] | None = None
 
 
 class WindowRecord(msgspec.Struct):

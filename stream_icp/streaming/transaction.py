@@ -4,15 +4,13 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
-import msgspec
-
 from stream_icp.inputs.rejection import Rejection
-from stream_icp.streaming.connector import Batch, Commit, Connector, Output
+from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
 from stream_icp.streaming.dead_letters import Notices, causes_in, dead_letter
+from stream_icp.streaming.events import ScoredEvents
+from stream_icp.streaming.flags import Flagged
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.records import ClosedBy
-from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.window import Window
+from stream_icp.streaming.window import Judged, Window
 
 
 class Transaction:
@@ -21,13 +19,21 @@ class Transaction:
     def __init__(self, connector: Connector, observer: Observer, notices: Notices, now: float) -> None:
         self.now = now
         self.commit = Commit()
+        self.flagged: list[Flagged] = []
+        self.closed: list[tuple[Window, Judged]] = []
         self.afterwards: list[Callable[[], None]] = []
         self._connector, self._observer, self._notices = connector, observer, notices
 
     def emit(self, output: Output, partition: int, records: Sequence[bytes]) -> None:
         """Add records to an output."""
-        if records:
-            self.commit.records.append((output, partition, records))
+        self.commit.records.append((output, partition, records))
+
+    def flag(self, window: Window, events: ScoredEvents, indices: list[int]) -> None:
+        """Keep a place for flags, whose records are written just before the commit."""
+        if indices:
+            events = events.take(indices)
+            self.flagged.append(Flagged(window, events, KeyedRecords((), events.keys, events.headers)))
+            self.emit(Output.FLAGS, window.partition, self.flagged[-1].records)
 
     def reject(self, batch: Batch, rejections: Mapping[int, Rejection], of_labels: bool = False) -> None:
         """Add the dead letters of a batch."""
@@ -35,16 +41,10 @@ class Transaction:
             return
         limit = self._connector.record_limit(Output.DEAD_LETTERS)
         causes = causes_in(batch, rejections)
-        letters = [dead_letter(batch, index, rejection, limit) for index, rejection in causes.items()]
-        self.emit(Output.DEAD_LETTERS, batch.partition, letters)
+        rejected = batch.take(list(causes))
+        letters = (dead_letter(batch, index, rejection, limit) for index, rejection in causes.items())
+        self.emit(Output.DEAD_LETTERS, batch.partition, KeyedRecords(letters, rejected.keys, rejected.headers))
         for cause, count in Counter(rejection.cause for rejection in causes.values()).items():
             self.afterwards.append(partial(self._observer.dead_letters, cause, count, of_labels))
             first = next(index for index, rejection in causes.items() if rejection.cause is cause)
             self.afterwards.append(partial(self._notices.note, batch, first, causes[first], self.now))
-
-    def decide(self, partition: int, window: Window, settings: StreamSettings, closed_by: ClosedBy) -> None:
-        """Add a window's flags and its record."""
-        record, flags = window.judge(settings, closed_by, self._connector.record_limit(Output.FLAGS))
-        self.emit(Output.FLAGS, partition, flags)
-        self.emit(Output.WINDOWS, partition, [msgspec.json.encode(record)])
-        self.afterwards.append(partial(self._observer.window_closed, record))

@@ -6,7 +6,8 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from weakref import WeakValueDictionary
 
-from stream_icp.conformal.procedures import min_flags
+from stream_icp.conformal.online import shortfall
+from stream_icp.conformal.procedures import Procedure, min_flags
 from stream_icp.errors import StoreError
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.store import Store
@@ -52,7 +53,13 @@ class Versions:
         except Empty:
             return
         self._loading = False
+        if isinstance(loaded, BatchScorer) and _profiled(loaded) != _profiled(self.active):
+            loaded = StoreError(f"Version {loaded.number} has other --entity profiles: restart the worker to serve it.")
         if isinstance(loaded, BatchScorer):
+            if loaded.schema == self.active.schema:
+                loaded.absence = self.active.absence
+            else:
+                self._observer.fields_absent([])
             self._adopt(loaded)
         else:
             logger.error("Keeping version %d. %s", self.active.number, loaded)
@@ -66,7 +73,7 @@ class Versions:
         except StoreError as error:
             logger.error("%s", error)
             return None
-        return found if found.digest == digest else None
+        return found if found.digest == digest and _profiled(found) in (None, _profiled(self.active)) else None
 
     def _look(self, now: float) -> None:
         try:
@@ -83,7 +90,12 @@ class Versions:
                 self._load(wanted)
 
     def _scorer(self, number: int | None) -> BatchScorer:
-        return BatchScorer(self._store.load(number), self._reading)
+        version = self._store.load(number)
+        keys = self._store.folder(version.number).calibration().keys if version.pipeline.schema.entities else None
+        scorer = BatchScorer(version, self._reading, keys)
+        if self._settings.reasons:
+            _ = scorer.explainer  # built here, away from the stream
+        return scorer
 
     def _load(self, number: int | None) -> None:
         try:
@@ -96,7 +108,19 @@ class Versions:
         self._next_try = 0.0
         size, settings = scorer.pipeline.model.calibration_size, self._settings
         needed = min_flags(settings.window, size, settings.alpha)
-        logger.info(
-            "Version %d judges new windows; min_flags is %d for %d events", scorer.number, needed, settings.window
-        )
+        if settings.procedure is Procedure.ONLINE:
+            needed = 1
+            logger.info("Version %d scores new windows, and each event is decided at once", scorer.number)
+            if advice := shortfall(size, settings.alpha, settings.confidence, settings.allowance):
+                logger.warning("%s", advice)
+        else:
+            logger.info(
+                "Version %d judges new windows; min_flags is %d for %d events", scorer.number, needed, settings.window
+            )
         self._observer.version_adopted(scorer.version, needed)
+
+
+def _profiled(scorer: BatchScorer) -> tuple[str | None, ...] | None:
+    """What a version's profiles are made of. A worker restores one kind when it starts, and keeps to it."""
+    entities = scorer.schema.entities
+    return (entities.entity, entities.time, entities.amount, entities.salt) if entities and entities.entity else None

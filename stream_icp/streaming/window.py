@@ -1,93 +1,136 @@
-"""A window: consecutive events of one partition, scored by one version and judged together."""
+"""A window: consecutive events of one partition, with one basis."""
 
 import hashlib
+from collections.abc import Sequence
+from copy import copy
 from itertools import repeat
-from typing import Any
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
+from msgspec.structs import replace
+from numpy.typing import NDArray
 
-from stream_icp.conformal.procedures import min_flags
-from stream_icp.inputs.messages.decoder import event_json
-from stream_icp.streaming.checkpoint import OpenWindow
-from stream_icp.streaming.connector import Checkpoint
-from stream_icp.streaming.records import ClosedBy, FlagRecord, ScoreRecord, WindowRecord
-from stream_icp.streaming.scoring import BatchScorer, ScoredEvents
+from stream_icp.conformal.online import OnlineState
+from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
+from stream_icp.streaming.basis import Basis
+from stream_icp.streaming.checkpoint import OnlineProgress, PartitionState
+from stream_icp.streaming.connector import KeyedRecords
+from stream_icp.streaming.events import ScoredEvents
+from stream_icp.streaming.records import ClosedBy, OnlineScoreRecord, ScoreRecord, WindowRecord
 from stream_icp.streaming.settings import StreamSettings
 
 _encode = msgspec.json.Encoder().encode
+
+
+class Added(NamedTuple):
+    """Events that joined a window together, and under `online` what was decided of each."""
+
+    events: ScoredEvents
+    flagged: NDArray[np.bool_] | None = None
+    thresholds: NDArray[np.float64] | None = None
+
+
+class Judged(NamedTuple):
+    """A closed window. `events` is `None` when none of them is left."""
+
+    record: WindowRecord
+    events: ScoredEvents | None
+    flagged: NDArray[np.bool_]
 
 
 class Window:
     """Its name is its partition and first offset, so whoever rebuilds it names it, and judges it, the same."""
 
     def __init__(
-        self, partition: int, first_offset: int, scorer: BatchScorer, opened: float, partitioned: bool
+        self, partition: int, first_offset: int, basis: Basis, opened: float, before: PartitionState, partitioned: bool
     ) -> None:
-        self.name = f"{partition}-{first_offset}"
+        self.partition = partition
+        self.name = f"{partition}-{first_offset}" + (f"-{before.run}" if before.run else "")
         self.first_offset = first_offset
-        self.scorer = scorer
+        self.basis = basis
         self.opened = opened
+        self.size = 0
+        self.decided = OnlineProgress(basis.terms, before.online or OnlineState()) if basis.terms else None
         self._prefix = f"{partition}:" if partitioned else None
-        self._offsets: list[int] = []
-        self._values: list[bytes] = []
-        self._ids: list[Any] = []
-        self._scores: list[np.typing.NDArray[np.float64]] = []
+        self._parts: list[Added] = []
+        self._count = 0
 
-    def __len__(self) -> int:
-        return len(self._offsets)
+    def add(self, events: ScoredEvents) -> Added:
+        """Take in events, and under `online` decide them."""
+        added = Added(events)
+        if (was := self.decided) is not None:
+            flagged, thresholds, costs, state = self.basis.rule.decide(was.state, events.scores[:, 0], was.terms.price)
+            # A running sum, which unlike `sum` rounds alike however the events are cut into batches.
+            spent = float(np.cumsum(np.concatenate([[was.expected_false], costs]))[-1])
+            self.decided = OnlineProgress(was.terms, state, was.flagged + int(np.count_nonzero(flagged)), spent)
+            added = Added(events, flagged, thresholds)
+        self._parts.append(added)
+        self._count += 1
+        self.size += len(events)
+        return added
 
-    def add(self, events: ScoredEvents) -> None:
-        """Take in events. One without an id gets its position as its id."""
-        self._offsets += events.offsets
-        self._values += events.values
-        self._scores.append(events.scores.copy())  # a view would keep every partition's scores of that batch alive
-        self._ids += [
-            self._position(offset) if id_ is None else id_
-            for id_, offset in zip(events.ids, events.offsets, strict=True)
-        ]
+    def as_it_is(self) -> "Window":
+        """A copy that later events do not join."""
+        return copy(self)
 
-    def newest_scores(self) -> list[bytes]:
-        """The score records of the events last added."""
-        p_value, p_inlier, p_outlier = self._scores[-1][:, :3].T.tolist()  # a NaN p_outlier is written as null
-        ids = self._ids[len(self) - len(p_value) :]
-        records = map(ScoreRecord, ids, p_value, p_inlier, p_outlier, repeat(self.scorer.number), repeat(self.name))
-        return list(map(_encode, records))
+    def scores(self, added: Added) -> KeyedRecords:
+        """The score records of events just added."""
+        events = added.events
+        p_value, p_inlier, p_outlier = events.scores[:, :3].T.tolist()  # a NaN p_outlier is written as null
+        positions = self.positions(events.offsets)
+        model, name = repeat(self.basis.scorer.number), repeat(self.name)
+        columns = [named(events.ids, positions), p_value, p_inlier, p_outlier, model, name, positions]
+        if added.flagged is None or added.thresholds is None:
+            records = map(ScoreRecord, *columns)
+        else:
+            records = map(OnlineScoreRecord, *columns, added.flagged.tolist(), added.thresholds.tolist())
+        return KeyedRecords(map(_encode, records), events.keys, events.headers)
 
-    def checkpoint(self, emitted: int) -> Checkpoint:
+    def positions(self, offsets: list[int]) -> Sequence[int | str]:
+        """Where events are in their input."""
+        prefix = self._prefix
+        return offsets if prefix is None else [f"{prefix}{offset}" for offset in offsets]
+
+    def state(self, before: PartitionState, emitted: int) -> PartitionState:
         """What to commit while the window is open and every message before `emitted` has its output."""
-        model, digest = self.scorer.number, self.scorer.digest
-        state = OpenWindow(emitted=emitted, size=len(self), opened=self.opened, model=model, digest=digest)
-        return state.at(self.first_offset)
-
-    def judge(
-        self, settings: StreamSettings, closed_by: ClosedBy, limit: int | None
-    ) -> tuple[WindowRecord, list[bytes]]:
-        """The window's record, and its flag records of at most `limit` bytes each."""
-        pipeline, scores = self.scorer.pipeline, np.concatenate(self._scores)
-        draw = int.from_bytes(hashlib.sha256(f"{pipeline.settings.seed}:{self.name}".encode()).digest()[:8])
-        flagged = np.flatnonzero(pipeline.model.select(scores, settings.alpha, settings.procedure, draw)).tolist()
-        record = WindowRecord(
-            window=self.name,
-            size=len(self),
-            flagged=len(flagged),
-            alpha=settings.alpha,
-            procedure=settings.procedure.value,
-            model=self.scorer.number,
-            closed_by=closed_by,
-            min_flags=min_flags(len(self), pipeline.model.calibration_size, settings.alpha),
+        scorer = self.basis.scorer
+        return replace(
+            before,
+            emitted=emitted,
+            size=self.size,
+            opened=self.opened,
+            model=scorer.number,
+            digest=scorer.digest,
+            labels=self.basis.labels,
+            decided=self.decided,
         )
-        return record, [self._flag(index, float(scores[index, 0]), limit) for index in flagged]
 
-    def _flag(self, index: int, p_value: float, limit: int | None) -> bytes:
-        value, position = self._values[index], self._position(self._offsets[index])
-        event = msgspec.Raw(event_json(value))
-        flag = FlagRecord(self._ids[index], p_value, self.scorer.number, self.name, position, event)
-        record = _encode(flag)
-        if limit is None or len(record) <= limit:
-            return record
-        flag.event, flag.event_omitted = None, f"Its {len(value)} bytes do not fit the output; read it at `position`."
-        return _encode(flag)
+    def judge(self, settings: StreamSettings, closed_by: ClosedBy) -> Judged:
+        """Decide the window's events together, unless `online` has decided each already."""
+        parts, pipeline = self._parts[: self._count], self.basis.scorer.pipeline
+        events = ScoredEvents.concat([part.events for part in parts]) if parts else None
+        flagged = np.concatenate([np.zeros(0, np.bool_), *(part.flagged for part in parts if part.flagged is not None)])
+        size, alpha, procedure = pipeline.model.calibration_size, settings.alpha, settings.procedure
+        if self.decided is not None:
+            alpha, procedure = self.decided.terms.alpha, Procedure.ONLINE
+            count, expected, fewest = self.decided.flagged, self.decided.expected_false, 1
+        else:
+            if procedure is Procedure.ONLINE:  # the window was opened before the procedure was changed
+                procedure = Procedure.CONDITIONAL
+            count, expected, fewest = 0, 0.0, min_flags(self.size, size, alpha)
+            if events is not None:
+                draw = int.from_bytes(hashlib.sha256(f"{pipeline.settings.seed}:{self.name}".encode()).digest()[:8])
+                flagged = pipeline.model.select(events.scores, alpha, procedure, draw)
+                count = int(np.count_nonzero(flagged))
+                expected = expected_false(events.scores[:, 0], alpha, procedure, size)
+        model = self.basis.scorer.number
+        record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)
+        return Judged(record, events, flagged)
 
-    def _position(self, offset: int) -> int | str:
-        return offset if self._prefix is None else f"{self._prefix}{offset}"
+
+def named(ids: list[Any], positions: Sequence[int | str]) -> list[Any]:
+    """An event without an id gets its position as its id."""
+    if None not in ids:
+        return ids
+    return [position if id_ is None else id_ for id_, position in zip(ids, positions, strict=True)]

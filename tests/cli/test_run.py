@@ -142,3 +142,33 @@ def test_a_mistake_gets_one_line_and_writes_nothing(store, tmp_path, monkeypatch
     (line,) = capsys.readouterr().err.splitlines()
     assert cause in line
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "cause"),
+    [
+        (["--frozen", "--keep-events", "7d"], "--frozen only reads"),
+        (["--frozen", "--labels", "events.jsonl"], "--frozen only reads"),
+        (["--recalibrate-every", "1d"], "give --keep-events"),
+        (["--keep-events", "7"], "90s, 15m, 12h or 7d"),
+        (["--confidence", "0.95"], "--procedure online"),
+        (["--start", "latest"], "one or the other"),
+    ],
+)
+def test_settings_that_cannot_work_together_are_refused(store, tmp_path, capsys, options, cause):
+    assert command("run", "--store", store.path, "--input", "events.jsonl", "--output", tmp_path, *options) == 2
+    assert cause in capsys.readouterr().err
+
+
+def test_a_run_of_nothing_but_dead_letters_fails_and_names_the_commonest_cause(store, tmp_path, capsys):
+    events = write_lines(tmp_path / "events.jsonl", [{"amount": "much"}, {"other": 1}, {"other": 2}])
+    assert command("run", "--store", store.path, "--input", events, "--output", tmp_path / "out") == 2
+    assert "commonest cause is no_known_fields (2)" in capsys.readouterr().err
+    assert len(outputs(tmp_path / "out")[3]) == 3
+
+
+def test_too_few_calibration_inliers_for_the_confidence_are_mentioned(store, tmp_path, capsys):
+    events = write_lines(tmp_path / "events.jsonl", [each.event for each in transactions(5)])
+    options = ["--input", events, "--output", tmp_path / "out", "--procedure", "online", "--confidence", 0.95]
+    assert command("run", "--store", store.path, *options) == 0
+    assert "and confidence 0.95" in capsys.readouterr().err

@@ -1,9 +1,12 @@
 """A connector over lists, whose commits can fail and whose workers can be replaced at any step."""
 
 import json
+import random
 from collections import defaultdict
 
-from stream_icp.streaming.connector import Batch, CommitError, Output, Polled, Progress, Status
+from stream_icp.streaming.connector import Batch, CommitError, Output, Polled, ProfileChanges, Progress, Status
+from stream_icp.streaming.processor import Processor
+from stream_icp.streaming.settings import StreamSettings
 
 
 class Clock:
@@ -24,11 +27,14 @@ class Log:
         self.label_offset = 0
         self.outputs = defaultdict(list)
         self.stride = stride
+        self.keys = {}
+        self.changelog = defaultdict(dict)
 
-    def send(self, values, partition=0):
+    def send(self, values, partition=0, keys=()):
         entries = self.events[partition]
         first = entries[-1][0] + self.stride if entries else 0
         entries += [(first + index * self.stride, value) for index, value in enumerate(values)]
+        self.keys |= {(partition, first + index * self.stride): key for index, key in enumerate(keys)}
 
     def read(self, output):
         return [json.loads(record) for record in self.outputs[Output(output)]]
@@ -83,7 +89,50 @@ class MemoryConnector:
         pass
 
 
+class KeyedConnector(MemoryConnector):
+    """One with keys, and a changelog for profiles."""
+
+    def keep_profiles(self):
+        return len(self.log.events)
+
+    def poll(self, max_messages, timeout):
+        polled = super().poll(max_messages, timeout)
+        for batch in polled.events:
+            batch.keys = [self.log.keys.get((batch.partition, offset)) for offset in batch.offsets]
+        polled.restoring = list(polled.assigned)
+        for number in polled.assigned:
+            records = self.log.changelog[number]
+            polled.profiles.append(ProfileChanges(number, list(records), list(records.values())))
+        return polled
+
+    def commit(self, commit):
+        for number, keys, values in commit.profiles if self.fail_next != "before" else ():
+            self.log.changelog[number] |= zip(keys, values, strict=True)
+        super().commit(commit)
+
+
 def drain(processor, connector):
     """Step until a poll brings nothing."""
     while processor.step() and not connector.idle:
         pass
+
+
+def worker(store, log, clock=None, observer=None, limit=None, kind=MemoryConnector, **settings):
+    connector = kind(log, limit)
+    settings = StreamSettings(**{"window": 100} | settings)
+    return Processor(store, connector, settings, observer, clock or Clock(), background=False), connector
+
+
+def sorted_outputs(log):
+    return {output: sorted(records) for output, records in log.outputs.items()}
+
+
+def trouble(store, log, seed, **settings):
+    """Work through a log with crashes, failed commits and batches of all sizes."""
+    chance = random.Random(seed)
+    for _ in range(8):
+        processor, connector = worker(store, log, batch_size=chance.choice([1, 7, 40]), **settings)
+        for _ in range(chance.randrange(6)):
+            connector.fail_next = chance.choice([None, None, None, "before", "after"])
+            processor.step()
+    drain(*worker(store, log, **settings))

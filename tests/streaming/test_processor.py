@@ -1,6 +1,5 @@
 import base64
 import hashlib
-import random
 import shutil
 from collections import Counter
 from dataclasses import replace
@@ -12,11 +11,9 @@ from stream_icp.models.pipeline import Pipeline
 from stream_icp.store.store import KEPT_VERSIONS, Store
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.processor import Processor
-from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.updates import refit
-from tests.stores import add_labels, fraud_labels, messages, transactions
-from tests.streaming.memory import Clock, Log, MemoryConnector, drain
+from tests.stores import add_labels, fraud_labels, messages, transactions, unplaced
+from tests.streaming.memory import Clock, Log, drain, sorted_outputs, trouble, worker
 
 EVENTS = messages(each.event for each in transactions(900, fraud_rate=0.1))
 
@@ -36,16 +33,6 @@ class Counts(Observer):
 
     def model_refused(self):
         self.seen["refused"] += 1
-
-
-def worker(store, log, clock=None, observer=None, limit=None, **settings):
-    connector = MemoryConnector(log, limit)
-    settings = StreamSettings(**{"window": 100} | settings)
-    return Processor(store, connector, settings, observer, clock or Clock(), background=False), connector
-
-
-def sorted_outputs(log):
-    return {output: sorted(records) for output, records in log.outputs.items()}
 
 
 def messy_log():
@@ -89,16 +76,13 @@ def test_a_window_closes_at_its_deadline_in_silence_even_across_a_restart(store)
     assert (len(log.read("scores")), log.checkpoints[0]) == (3, Checkpoint(3))
 
 
-@pytest.mark.parametrize("seed", range(8))
-def test_crashes_failed_commits_and_batch_sizes_change_no_output(store, seed):
-    calm, troubled, chance = messy_log(), messy_log(), random.Random(seed)
-    drain(*worker(store, calm))
-    for _ in range(8):
-        processor, connector = worker(store, troubled, batch_size=chance.choice([1, 7, 40]))
-        for _ in range(chance.randrange(6)):
-            connector.fail_next = chance.choice([None, None, None, "before", "after"])
-            processor.step()
-    drain(*worker(store, troubled))
+@pytest.mark.parametrize("procedure", ["conditional", "online"])
+@pytest.mark.parametrize("seed", range(6))
+def test_crashes_failed_commits_and_batch_sizes_change_no_output(store, seed, procedure):
+    calm, troubled = messy_log(), messy_log()
+    drain(*worker(store, calm, procedure=procedure))
+    trouble(store, troubled, seed, procedure=procedure)
+    assert calm.read("flags")
     assert sorted_outputs(troubled) == sorted_outputs(calm)
     assert (len(calm.read("scores")), len(calm.read("windows")), len(calm.read("dead-letters"))) == (900, 9, 27)
 
@@ -151,13 +135,14 @@ def test_a_window_whose_version_is_gone_is_closed_as_recovered(store, fitted, ca
     assert "Version 1" in caplog.text
 
 
-def test_a_window_whose_last_events_were_compacted_away_still_closes(store):
+@pytest.mark.parametrize("left", [40, 0])
+def test_a_window_whose_events_were_compacted_away_still_gets_its_record(store, left):
     log = Log()
     log.send(EVENTS[:50])
     drain(*worker(store, log))
-    log.events[0], log.end = log.events[0][:40], 50
+    log.events[0], log.end = log.events[0][:left], 50
     drain(*worker(store, log))
-    assert [(each["size"], each["closed_by"]) for each in log.read("windows")] == [(40, "recovered")]
+    assert [(each["size"], each["closed_by"]) for each in log.read("windows")] == [(left, "recovered")]
 
 
 def test_a_smaller_window_after_a_restart_keeps_the_events_already_scored_together(store):
@@ -187,8 +172,8 @@ def test_offset_metadata_of_another_program_is_ignored_and_of_a_newer_release_re
     log.checkpoints[0] = Checkpoint(4, "reset by hand")
     drain(*worker(store, log))
     assert len(log.read("scores")) == 6
-    log.checkpoints[0] = Checkpoint(4, '{"stream_icp": 2}')
-    with pytest.raises(InputError, match="format 2"):
+    log.checkpoints[0] = Checkpoint(4, '{"stream_icp": 3}')
+    with pytest.raises(InputError, match="format 3"):
         drain(*worker(store, log))
 
 
@@ -247,7 +232,7 @@ def test_an_event_on_which_a_model_fails_does_not_disturb_its_neighbours(store, 
     drain(*worker(store, troubled))
     [letter] = troubled.read("dead-letters")
     assert (letter["cause"], letter["offset"], "123456" in letter["detail"]) == ("unscorable", 7, False)
-    assert troubled.read("scores") == calm.read("scores")
+    assert unplaced(troubled.read("scores")) == unplaced(calm.read("scores"))
 
 
 def test_labels_are_on_disk_even_when_their_commit_fails(store):

@@ -1,0 +1,93 @@
+"""Put a worker together from the settings of `stream-icp run`, and say how its run went."""
+
+import gc
+import logging
+import threading
+from collections import Counter
+from contextlib import ExitStack, closing
+from functools import partial
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from stream_icp.cli.settings import Settings
+from stream_icp.errors import InputError
+from stream_icp.features.entities import model_schema
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.schema import Schema
+from stream_icp.monitoring.metrics import Metrics
+from stream_icp.monitoring.server import serve
+from stream_icp.store.store import Store
+from stream_icp.streaming.connector import Status, open_connector
+from stream_icp.streaming.partitions import ran_before
+from stream_icp.streaming.processor import Processor
+from stream_icp.streaming.settings import StreamSettings
+
+logger = logging.getLogger(__name__)
+
+
+def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
+    """Run until the input ends or `stop` is set."""
+    options = _options(settings, transport)
+    store, stream = Store(settings.require("store")), settings.part(StreamSettings)
+    schema = store.active().usable().schema
+    if transport == "files":
+        options |= {"schema": schema, "options": settings.part(ReadOptions)}
+    elif transport == "kafka":
+        options |= {"ran_before": partial(ran_before, store)}
+    if (transport != "files" or settings.labels) and not settings.frozen:
+        _warn_of_unkept_events(schema, settings)
+    connector = None
+    fields = [field.name for field in model_schema(schema).fields]
+    observer = Metrics(
+        lambda: connector.status() if connector else Status(connected=False),
+        stream.alpha,
+        stream.window,
+        fields,
+        procedure=stream.procedure,
+        connector=transport,
+    )
+    with ExitStack() as stack:
+        if settings.metrics:
+            stack.enter_context(serve(settings.metrics, observer))
+        connector = stack.enter_context(closing(open_connector(transport, options)))
+        processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
+        stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
+        gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
+        processor.run(stop)
+
+    _sum_up(observer, ended=not stop.is_set())
+    if transport == "files" and settings.labels and (waiting := store.pending().changes):
+        logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
+
+
+def _options(settings: Settings, transport: str) -> dict[str, Any]:
+    if transport == "files":
+        return {name: settings.require(name) for name in ("input", "output")} | {"labels": settings.labels}
+    if transport != "kafka":
+        return settings.connector_options
+    options = settings.kafka | {name: settings.require(name) for name in ("bootstrap", "topic", "client")}
+    options |= {name: value for name in ("group", "output_prefix", "start") if (value := getattr(settings, name))}
+    return options | {"labels": not settings.frozen}
+
+
+def _warn_of_unkept_events(schema: Schema, settings: Settings) -> None:
+    if schema.entities and (schema.entities.entity or schema.entities.watch) and not settings.keep_events:
+        logger.warning("Without --keep-events, labels cannot train this model, and those with only an id do nothing")
+
+
+def _sum_up(observer: Metrics, ended: bool) -> None:
+    totals: Counter[str] = Counter()
+    causes: Counter[str] = Counter()
+    for sample in (each for family in observer.collect() for each in family.samples if each.name.endswith("_total")):
+        totals[sample.name] += int(sample.value)
+        if sample.name == "stream_icp_dead_letters_total" and sample.labels["input"] == "events":
+            causes[sample.labels["cause"]] += int(sample.value)
+    counts = [totals[f"stream_icp_{name}_total"] for name in ("events", "flags", "windows", "dead_letters")]
+    logger.info("Scored %d events and flagged %d in %d windows; %d dead letters", *counts)
+    if ended and not counts[0] and causes.total():
+        [(cause, count)] = causes.most_common(1)
+        raise InputError(
+            f"Nothing was scored: all {causes.total():,} events are dead letters. The commonest cause is {cause} "
+            f"({count:,}); each dead letter's `detail` says more."
+        )

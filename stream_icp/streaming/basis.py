@@ -1,0 +1,66 @@
+"""What a window is scored and decided by. It is fixed when the window opens, and its checkpoint names it."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from stream_icp.conformal.online import OnlineRule
+from stream_icp.conformal.procedures import Procedure
+from stream_icp.features.reports import Reports
+from stream_icp.streaming.checkpoint import OnlineTerms, PartitionState
+from stream_icp.streaming.feedback import Feedback
+from stream_icp.streaming.scoring import BatchScorer
+from stream_icp.streaming.settings import StreamSettings
+from stream_icp.streaming.versions import Versions
+
+
+@dataclass(frozen=True, eq=False)
+class Basis:
+    """A version, the reports as of one snapshot of labels, and the terms of `online`."""
+
+    scorer: BatchScorer
+    labels: int
+    reports: Reports | None
+    terms: OnlineTerms | None
+
+    @cached_property
+    def rule(self) -> OnlineRule:
+        assert self.terms is not None
+        size = self.scorer.pipeline.model.calibration_size
+        return OnlineRule(size, self.terms.alpha, self.terms.confidence, self.terms.allowance)
+
+
+class Bases:
+    """Gives the basis of a new window, and that of one which is being rebuilt."""
+
+    def __init__(self, versions: Versions, feedback: Feedback, settings: StreamSettings) -> None:
+        self._versions, self._feedback, self._settings = versions, feedback, settings
+        self._current: Basis | None = None
+        self._reports: tuple[object, Reports] | None = None
+
+    def current(self) -> Basis:
+        """The same object for as long as nothing has changed."""
+        settings, scorer, last = self._settings, self._versions.active, self._current
+        terms = None
+        if settings.procedure is Procedure.ONLINE:
+            terms = OnlineTerms(settings.alpha, settings.confidence, settings.allowance, self._feedback.price())
+        labels = self._feedback.latest if scorer.schema.entities else 0
+        if last is None or (last.scorer, last.labels, last.terms) != (scorer, labels, terms):
+            last = self._current = Basis(scorer, labels, self._reports_at(scorer, labels), terms)
+        return last
+
+    def of(self, state: PartitionState) -> Basis:
+        """The basis of an open window, with today's version or labels in place of any that are gone."""
+        scorer = self._versions.find(state.model, state.digest) or self._versions.active
+        labels, reports = state.labels, self._reports_at(scorer, state.labels)
+        if scorer.schema.entities and reports is None:
+            labels = self._feedback.latest
+            reports = self._reports_at(scorer, labels)
+        return Basis(scorer, labels, reports, state.decided.terms if state.decided else None)
+
+    def _reports_at(self, scorer: BatchScorer, labels: int) -> Reports | None:
+        frauds = self._feedback.frauds(scorer.version, labels) if scorer.schema.entities else None
+        if frauds is None:
+            return None
+        if self._reports is None or self._reports[0] is not frauds[0]:
+            self._reports = frauds[0], Reports(scorer.schema, *frauds)
+        return self._reports[1]
