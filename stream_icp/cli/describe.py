@@ -4,7 +4,7 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from stream_icp.conformal.procedures import min_flags
+from stream_icp.conformal.procedures import Procedure, min_flags
 from stream_icp.evaluation.wording import visible
 from stream_icp.streaming.settings import StreamSettings
 
@@ -37,7 +37,15 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, column
     if columns:
         _columns(manifest.schema)
     _selection(summary)
-    size = summary.calibration_inliers
+    _resolution(summary.calibration_inliers, stream)
+    for warning in summary.warnings:
+        say(f"Warning: {warning}")
+    say(f"Version {number} is active in {store.path}.")
+
+
+def _resolution(size: int, stream: StreamSettings) -> None:
+    from stream_icp.conformal.online import shortfall
+
     needed = min_flags(stream.window, size, stream.alpha)
     say(
         f"Resolution: no p-value is below 1/{size + 1:,}, so at level {stream.alpha:g} a window of {stream.window:,} "
@@ -45,18 +53,27 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, column
     )
     if needed > 1 and (alone := int(stream.alpha * (size + 1))):
         say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
-    for warning in summary.warnings:
-        say(f"Warning: {warning}")
-    say(f"Version {number} is active in {store.path}.")
+    online = stream.procedure is Procedure.ONLINE or stream.confidence is not None
+    if online and (problem := shortfall(size, stream.alpha, stream.confidence, stream.allowance)):
+        say(f"Warning: {problem}")
 
 
 def _columns(schema: "Schema") -> None:
-    say(f"Columns used: {len(schema.fields)}")
-    for kind in dict.fromkeys(field.kind for field in schema.fields):
-        say(f"{kind}: {', '.join(field.name for field in schema.fields if field.kind == kind)}", 2)
-    if schema.dropped:
-        say(f"Columns dropped: {len(schema.dropped)}")
-    for name, reason in schema.dropped.items():
+    from stream_icp.features.derived import derived, key_columns
+
+    keys, features = (key_columns(schema.entities), derived(schema.entities)) if schema.entities else ([], ())
+    used = [field for field in schema.fields if field.name not in schema.dropped]
+    say(f"Columns used: {len(used)}")
+    for kind in dict.fromkeys(field.kind for field in used if field.name not in keys):
+        say(f"{kind}: {', '.join(f.name for f in used if f.kind == kind and f.name not in keys)}", 2)
+    for key in keys:
+        names = [feature.name for feature in features if feature.key == key and feature.name not in schema.dropped]
+        say(f"{key}, only through: {', '.join(names) or 'nothing'}", 2)
+    unused = {feature.name for feature in features}
+    dropped = {name: reason for name, reason in schema.dropped.items() if name not in unused}
+    if dropped:
+        say(f"Columns dropped: {len(dropped)}")
+    for name, reason in dropped.items():
         say(f"{name}: {reason}", 2)
     for note in schema.notes:
         say(f"Note: {note}")

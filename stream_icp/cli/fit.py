@@ -1,12 +1,21 @@
 """`stream-icp fit`."""
 
+import shlex
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 from stream_icp.cli import flags
-from stream_icp.cli.describe import describe_version
+from stream_icp.cli.describe import describe_version, say
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
+from stream_icp.errors import StoreError
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
 from stream_icp.streaming.settings import StreamSettings
+
+if TYPE_CHECKING:
+    from stream_icp.store.store import Store
 
 
 def fit(
@@ -15,12 +24,23 @@ def fit(
     store: flags.Store = None,
     id: flags.Id = None,
     ignore: flags.Ignore = None,
+    time: flags.Time = None,
+    entity: flags.Entity = None,
+    amount: flags.Amount = None,
+    watch: flags.Watch = None,
+    label_delay: flags.LabelDelay = None,
+    blank_label: flags.BlankLabel = None,
+    model: flags.Model = None,
+    confidence: flags.Confidence = None,
     preset: flags.Preset = None,
     seed: flags.Seed = None,
     config: flags.Config = None,
     outlier_value: flags.OutlierValue = None,
     category: flags.Category = None,
     missing: flags.Missing = None,
+    event_path: flags.EventPath = None,
+    schema_registry: flags.SchemaRegistry = None,
+    default: flags.Default = None,
     encoding: flags.Encoding = None,
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
@@ -29,17 +49,39 @@ def fit(
     """Fit a model on labelled history, and make it the store's active version."""
     settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
     label_column, path = settings.require("label"), settings.require("store")
+    roles = settings.roles(time_alone=time is not None)
 
     from stream_icp.inputs.files.history import read_table
     from stream_icp.store.store import Store
     from stream_icp.training.fit import fit_table
+    from stream_icp.training.label_checks import unlabelled_fraud
 
     models = Store(path)
     models.require_writable()
+    roles = roles and replace(roles, salt=_salt(models))
     with fit_progress() as progress:
         table = read_table(history, settings.part(ReadOptions))
         fitted = fit_table(
-            table, label_column, settings.part(FitSettings), settings.id, settings.ignore, progress=progress
+            table,
+            label_column,
+            settings.part(FitSettings),
+            settings.id,
+            settings.ignore,
+            progress=progress,
+            model=settings.model,
+            roles=roles,
+            blank_label=settings.blank_label,
         )
         number = models.publish(fitted)
     describe_version(models, number, settings.part(StreamSettings), columns=True)
+    if advice := unlabelled_fraud(fitted, shlex.quote(str(path))):
+        say(f"Warning: {advice}")
+
+
+def _salt(store: "Store") -> str | None:
+    """The salt of the newest version that has one, since labels and changelogs hold hashes made with it."""
+    for number in reversed(store.numbers()):
+        with suppress(StoreError):
+            if entities := store.folder(number).manifest().schema.entities:
+                return entities.salt
+    return None

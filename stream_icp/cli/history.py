@@ -6,6 +6,8 @@ from pydantic import BaseModel
 
 from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
+from stream_icp.errors import InputError
+from stream_icp.training.roles import Roles
 
 
 class HistorySettings(BaseModel):
@@ -20,3 +22,20 @@ class HistorySettings(BaseModel):
     watch: Words = ()
     label_delay: Duration | None = None
     blank_label: Literal["skip", "inlier"] | None = None
+
+    def roles(self, *, time_alone: bool) -> Roles | None:
+        """How to fit in time order, if asked to. `time` by itself may be meant for `evaluate` only."""
+        needing = {
+            "entity": self.entity,
+            "watch": self.watch or None,
+            "amount": self.amount,
+            "label-delay": self.label_delay,
+        }
+        given = [name for name, value in needing.items() if value is not None]
+        if self.time is None and given:
+            raise InputError(f"--{given[0]} needs --time, the column that holds each event's time.")
+        if self.time is None or not (given or time_alone):
+            return None
+        return Roles(
+            time=self.time, entity=self.entity, amount=self.amount, watch=self.watch, label_delay=self.label_delay
+        )

@@ -1,19 +1,34 @@
 """Fit a first version on labelled history."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.errors import InputError
+from stream_icp.features.entities import enrich_history
 from stream_icp.inputs.files.history import Table, ids, learn_schema, read_labels, to_rows
+from stream_icp.inputs.files.labels import BlankLabel, blank_labels
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
+from stream_icp.models.outside.matching import match_model, read_model
+from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
+from stream_icp.training.label_checks import check_direction
+from stream_icp.training.repeats import drop_repeats, id_codes
+from stream_icp.training.roles import Roles
 from stream_icp.training.run import Progress
-from stream_icp.training.split import split_inliers
+from stream_icp.training.split import split_rows
+from stream_icp.training.time_split import plausible, split_by_time
 from stream_icp.training.train import fit_examples
+from stream_icp.training.transactions import apart, event_times, named_as_in, with_entities
 
 
 def table_examples(table: Table, schema: Schema, outlier: NDArray[np.bool_]) -> Examples:
@@ -31,15 +46,69 @@ def fit_table(
     options: ReadOptions | None = None,
     rows: NDArray[np.intp] | None = None,
     progress: Progress | None = None,
+    model: Path | None = None,
+    *,
+    roles: Roles | None = None,
+    blank_label: BlankLabel | None = None,
 ) -> Fitted:
     """Fit on some `rows` of a table, or all. The split comes first, so that even the schema never sees calibration."""
-    outlier = read_labels(table, label, options)
+    file = None if model is None else read_model(model)
+    outlier = read_labels(table, label, options, blank_label)
+    judged = ~blank_labels(table, label) if blank_label == "skip" else np.ones(len(table), np.bool_)
     rows = np.arange(len(table)) if rows is None else np.asarray(rows)
-    inliers = rows[~outlier[rows]]
-    training_inliers, calibration = (inliers[part] for part in split_inliers(len(inliers), settings))
-    training = np.sort(np.concatenate([training_inliers, rows[outlier[rows]]]))
-    schema = learn_schema(table, training, label, id_field, ignore)
-    examples = table_examples(table, schema, outlier)
-    history, labelled, held_out = (examples.take(part) for part in (training, training[:0], calibration))
+    roles = roles and named_as_in(table, roles, label, id_field)
+    rows = rows[np.argsort(~judged[rows], kind="stable")]  # of two copies, the one with a label stays
+    rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, roles and roles.time)
+    if blanks := int((~judged[rows]).sum()):
+        rows = np.sort(rows)
+        notes.append(f"{blanks:,} rows have no label, and neither train nor calibrate.")
+    notes += check_direction(outlier[rows[judged[rows]]])
+
+    def learn(training: NDArray[np.intp], **stated: Any) -> tuple[OutsideModel | None, Schema]:
+        schema = learn_schema(table, training, label, id_field, ignore, **stated)
+        return (None, schema) if file is None else match_model(file, table, training, schema)
+
+    if roles is None:
+        labelled = rows[judged[rows]]
+        codes = None if id_field is None else id_codes(table, id_field, labelled)
+        training, calibration = (labelled[part] for part in split_rows(outlier[labelled], codes, settings))
+        training = np.sort(training)
+        outside, schema = learn(training)
+        examples, profiles = table_examples(table, schema, outlier), None
+        unused = rows[~judged[rows]]
+    else:
+        rows, times = _in_time_order(table, rows, roles, notes)
+        split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings)
+        training, notes = split.training, notes + split.notes
+        calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows), split)
+        outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)
+        schema = with_entities(schema, roles, split, ignore)
+        examples = table_examples(table, schema, outlier).take(rows)
+        enriched, profiles = enrich_history(schema, examples.rows, examples.outlier)
+        examples = replace(examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys)
+        unused = np.setdiff1d(np.arange(len(rows)), np.concatenate([training, calibration]))
+        del enriched
+
+    schema = msgspec.structs.replace(schema, notes=(*schema.notes, *notes))
+    history, later, held_out, rest = (examples.take(part) for part in (training, training[:0], calibration, unused))
     del examples
-    return fit_examples(settings, schema, history, labelled, held_out, progress)
+    fitted = fit_examples(settings, schema, history, later, held_out, progress, outside)
+    return replace(fitted, profiles=profiles, unused=rest if len(rest) else None)
+
+
+def _in_time_order(
+    table: Table, rows: NDArray[np.intp], roles: Roles, notes: list[str]
+) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
+    """The rows that have a plausible time, and those times. Rows of one time keep the order of the file."""
+    times = event_times(table, roles.time)
+    known = plausible(times[rows])
+    if 2 * known.sum() <= len(rows):
+        raise InputError(f"{table.source}: most rows have no time in column {quoted(roles.time)}.")
+    if not known.all():
+        notes.append(f"{(~known).sum():,} rows have no time, or one far from all the rest, and are left out.")
+    if roles.keys and roles.label_delay is None:
+        notes.append(
+            "Without --label-delay, models learn as if each fraud were confirmed at once. If labels take days, say so."
+        )
+    rows = rows[known][np.lexsort((rows[known], times[rows[known]]))]
+    return rows, times[rows]
