@@ -19,7 +19,7 @@ def models(
     activate: Annotated[str | None, flags.flag("activate", "VERSION", "Serve this version, or `latest`.")] = None,
     config: flags.Config = None,
 ) -> None:
-    """List the store's versions, or roll back to one."""
+    """List the store's versions, approve a held one, or roll back to one."""
     settings = load_settings(**locals())
 
     from stream_icp.store.store import Store
@@ -34,9 +34,9 @@ def models(
 
 
 def _list(store: "Store") -> None:
-    active = None
+    active, held = None, []
     with suppress(StoreError):  # a damaged pointer is reported below, after the list that helps to mend it
-        active = store.pointer().version
+        active, held = store.pointer().version, store.pointer().held
     print("  version  created (UTC)     made by      outliers  calibration  selected")
     for number in store.numbers():
         try:
@@ -49,8 +49,32 @@ def _list(store: "Store") -> None:
                 f"{datetime.fromtimestamp(manifest.created, UTC):%Y-%m-%d %H:%M}  {manifest.made_by:<11}  "
                 f"{summary.outliers:>8,}  {summary.calibration_inliers:>11,}  {', '.join(summary.selected)}"
             )
-        print(visible(f"{'*' if number == active else ' '} {number:>7}  {details}"))
+        print(visible(f"{'*' if number == active else '?' if number in held else ' '} {number:>7}  {details}"))
     waiting = store.pending().changes
     say(f"Version {active} is active." + (f" {waiting:,} new labels wait for a refit." if waiting else ""))
-    if active != store.numbers()[-1]:
+    for number in held:
+        _compare(store, number)
+    if not held and active != store.numbers()[-1]:
         say("This rollback holds until new outlier labels start a refit, or until `--activate latest` lifts it.")
+
+
+def _compare(store: "Store", number: int) -> None:
+    """Only by what training found: a choice made on the calibration inliers would bias their p-values."""
+    pair = store.active().manifest(), store.folder(number).manifest()
+    say(f"Version {number} is held until `stream-icp models --activate {number}`.")
+    if pair[1].made_by == "recalibrate":
+        say("It would cut the estimated recall by over a third; `stream-icp review` lists its suspicious rows.", 2)
+    rows = [
+        ["", f"active: {pair[0].version}", f"held: {number}"],
+        ["labelled outliers", *(f"{each.summary.outliers:,}" for each in pair)],
+        ["training inliers", *(f"{each.summary.training_inliers:,}" for each in pair)],
+        ["calibration inliers", *(f"{each.summary.calibration_inliers:,}" for each in pair)],
+        ["selected", *(", ".join(each.summary.selected) for each in pair)],
+    ]
+    # The paper preset's estimate ranks outliers among the calibration inliers.
+    if pair[1].made_by == "refit" and all(each.summary.preset == "default" for each in pair):
+        recalls = (each.summary.expected_recall for each in pair)
+        rows.insert(1, ["cross-validated recall", *("unknown" if each is None else f"{each:.0%}" for each in recalls)])
+    width = max(len(row[1]) for row in rows)
+    for name, old, new in rows:
+        print(visible(f"  {name:<22}  {old:<{width}}  {new}"))

@@ -1,6 +1,7 @@
 """`stream-icp recalibrate`."""
 
-from typing import Annotated
+import time
+from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
 import typer
@@ -8,15 +9,29 @@ import typer
 from stream_icp.cli import flags
 from stream_icp.cli.describe import describe_version, say
 from stream_icp.cli.progress import fit_progress
-from stream_icp.cli.settings import load_settings
+from stream_icp.cli.settings import Settings, load_settings
+from stream_icp.errors import InputError
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.streaming.settings import StreamSettings
 
+if TYPE_CHECKING:
+    from stream_icp.inputs.schema import Schema
+    from stream_icp.store.examples import Examples
+
 
 def recalibrate(
-    fresh: Annotated[str, typer.Argument(metavar="FRESH", help="A random sample of recent events, best with labels.")],
+    fresh: Annotated[
+        str | None, typer.Argument(metavar="[FRESH]", help="A random sample of recent events, best with labels.")
+    ] = None,
     store: flags.Store = None,
+    recent: Annotated[bool | None, typer.Option("--recent", help="Sample the kept events, in place of a file.")] = None,
+    label_delay: flags.LabelDelay = None,
+    alpha: flags.Alpha = None,
+    blank_label: flags.BlankLabel = None,
     config: flags.Config = None,
+    event_path: flags.EventPath = None,
+    schema_registry: flags.SchemaRegistry = None,
+    default: flags.Default = None,
     outlier_value: flags.OutlierValue = None,
     missing: flags.Missing = None,
     encoding: flags.Encoding = None,
@@ -26,24 +41,56 @@ def recalibrate(
 ) -> None:
     """Replace the calibration inliers with those of a fresh random sample, as a new version."""
     settings = load_settings(**{name: value for name, value in locals().items() if name != "fresh"})
+    if (fresh is None and not settings.recent) or (fresh is not None and recent):
+        raise InputError("Give either a file with a fresh sample, or --recent for one of the kept events.")
 
-    from stream_icp.inputs.files.history import known_labels, read_table
     from stream_icp.store.store import Store
     from stream_icp.training import updates
-    from stream_icp.training.fit import table_examples
+    from stream_icp.training.safeguard import FEWEST_OUTLIERS
 
     models = Store(settings.require("store"))
     schema = models.active().usable().schema
-    table = read_table(fresh, settings.part(ReadOptions))
-    outlier = known_labels(table, schema)
-    sample = table_examples(table, schema, np.zeros(len(table), dtype=np.bool_) if outlier is None else outlier)
+    sample = None if fresh is None else _read_sample(fresh, schema, settings)
     with fit_progress() as progress:
-        number = updates.recalibrate(models, sample, schema, progress)
+        if sample is None:
+            result = updates.recalibrate_recent(models, settings.alpha, settings.label_delay, time.time(), progress)
+        else:
+            result = updates.recalibrate(models, sample, schema, progress)
+    if result.known_outliers:
+        say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
+    describe_version(models, result.number, settings.part(StreamSettings))
+    if result.recall and result.held:
+        say(f"Version {result.number} is held, not activated. {result.recall.advice()}")
+    elif result.recall:
+        say(f"Estimated recall: {result.recall.before:.0%} before, {result.recall.after:.0%} now.")
+    elif sample is None:
+        say(f"Warning: with fewer than {FEWEST_OUTLIERS} labelled outliers, the cost in recall cannot be estimated.")
+
+
+def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
+    """The rows of a file that its labels do not rule out."""
+    from stream_icp.inputs.files.history import ids, read_table, to_rows
+    from stream_icp.inputs.files.labels import blank_labels, known_labels
+    from stream_icp.store.known_events import decoded_examples, has_entity_features, model_examples
+
+    if has_entity_features(schema):
+        raise InputError(
+            "This model's features depend on each entity's earlier events, which a sample lacks. "
+            "Run with --keep-events, then use `recalibrate --recent`."
+        )
+    table = read_table(path, settings.part(ReadOptions))
+    named = schema.id_field is not None and table.has(schema.id_field)
+    sample = model_examples(
+        schema, decoded_examples(schema, to_rows(table, schema), ids(table, schema) if named else None)
+    )
+    outlier = known_labels(table, schema, settings.blank_label)
     if outlier is None:
         say(
-            f"Warning: {fresh} has no column {schema.label}, so every row counts as an inlier. "
-            "Outliers among them keep the guarantee but cost recall."
+            f"Warning: {path} has no column {schema.label}, so every row counts as an inlier unless the store knows "
+            "better. Outliers among them keep the guarantee but cost recall."
         )
-    elif outlier.any():
+        return sample
+    if outlier.any():
         say(f"Left out of calibration: {np.count_nonzero(outlier):,} rows labelled as outliers.")
-    describe_version(models, number, settings.part(StreamSettings))
+    skipped = blank_labels(table, schema.label or "") & (settings.blank_label == "skip")
+    return sample.take(~(outlier | skipped))

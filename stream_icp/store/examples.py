@@ -4,7 +4,7 @@ import hashlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, BinaryIO, Self
 
 import msgspec
 import numpy as np
@@ -109,7 +109,7 @@ class Examples:
             return np.zeros(len(self), dtype=np.bool_)
         return np.array([identity in identities for identity in self.identities()], dtype=np.bool_)
 
-    def save(self, path: Path) -> None:
+    def save(self, path: Path | BinaryIO) -> None:
         """Write an .npz file that needs no pickle."""
         ids = np.frombuffer(msgspec.json.encode(self.ids.tolist()), dtype=np.uint8)
         arrays: dict[str, Any] = self.rows.to_arrays()

@@ -31,9 +31,9 @@ class Inbox:
         """Store labels durably, as `LabelPool.add` does. The limit applies once they reach the pool."""
         self.put(Delivery(received, list(labels)))
 
-    def put(self, delivery: Delivery, path: Path | None = None) -> None:
-        """Store a delivery durably, as a new file or in place of one."""
-        replace_file(path or make_folder(self.folder) / f"{new_name()}.msgpack", msgspec.msgpack.encode(delivery))
+    def put(self, delivery: Delivery) -> None:
+        """Store a delivery durably."""
+        replace_file(make_folder(self.folder) / f"{new_name()}.msgpack", msgspec.msgpack.encode(delivery))
 
     def files(self) -> list[Path]:
         """The deliveries, oldest first."""

@@ -1,13 +1,12 @@
 """Find each label's event: in the label itself, among the kept events, or in history."""
 
-import dataclasses
 import math
 import sqlite3
 from collections.abc import Iterable
+from dataclasses import dataclass
 
 import msgspec
 
-from stream_icp.features.entities import enrich
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
@@ -20,6 +19,7 @@ from stream_icp.store.known_events import (
     has_entity_features,
     hashing,
     known_events,
+    model_examples,
     short_digest,
     trains,
 )
@@ -41,7 +41,7 @@ SELECT key, outlier, news, received, event, reading, 0, examined, source, known,
 """
 
 
-@dataclasses.dataclass(slots=True)
+@dataclass(slots=True)
 class _Entry:
     outlier: bool
     state: int
@@ -99,8 +99,7 @@ class Joins:
             if has_entity_features(schema):
                 whole = [False] * len(names)
             else:
-                if schema.entities:
-                    examples = dataclasses.replace(examples, rows=enrich(schema, decoded.rows, None, None).rows)
+                examples = model_examples(schema, examples)
                 whole = self._stored.whole(examples.rows, [entries[key].event for key in names], decoder)
             for key, known, is_whole in zip(names, known_events(schema, examples, any(whole)), whole, strict=True):
                 if is_whole:

@@ -3,13 +3,14 @@
 import hashlib
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import msgspec
 import numpy as np
 
 from stream_icp.features.derived import key_columns
-from stream_icp.features.entities import model_schema, times_and_keys
+from stream_icp.features.entities import enrich, model_schema, times_and_keys
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
@@ -55,10 +56,15 @@ def field_names(schema: Schema) -> list[str]:
     return [field.name for field in (*seen.numeric, *seen.categorical)]
 
 
-def decoded_examples(schema: Schema, rows: Rows, ids: Sequence[Any]) -> Examples:
+def decoded_examples(schema: Schema, rows: Rows, ids: Sequence[Any] | None) -> Examples:
     """Decoded events with their times and keys."""
     times, keys = times_and_keys(schema, rows) if schema.entities else (None, None)
     return Examples.of(rows, np.zeros(len(rows), np.bool_), ids, times, keys)
+
+
+def model_examples(schema: Schema, events: Examples) -> Examples:
+    """Decoded events as a model without entity features sees them."""
+    return replace(events, rows=enrich(schema, events.rows, None, None).rows) if schema.entities else events
 
 
 def known_events(schema: Schema, examples: Examples, with_values: bool = True) -> list[KnownEvent]:

@@ -149,6 +149,11 @@ class LabelPool:
         with self._reading(PATIENCE) as (database, _):
             return database.execute(sql).fetchall() if database else []
 
+    def vacuum(self) -> None:
+        """Rewrite the file, so that nothing of deleted labels lingers in its free pages."""
+        with self.locked(), self._opened(PATIENCE) as (database, _):
+            database.execute("VACUUM")
+
     @contextmanager
     def locked(self, patience: float = PATIENCE) -> Iterator[None]:
         """Be the only one to change the pool, the snapshot and existing kept events. It may be nested."""

@@ -11,6 +11,7 @@ import msgspec
 from stream_icp.errors import StoreError
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
+from stream_icp.store.disk import replace_file
 
 FORMAT = 2
 FILE = "manifest.json"
@@ -34,7 +35,9 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     summary: Summary
     checksums: dict[str, str]
     digest: str = ""
-    """The SHA-256 of the fields that decide scores, which is all but `libraries`. It also names this very model."""
+    """The SHA-256 of all the above but `libraries`, which is what decides scores. It names this very model."""
+    amended: dict[str, list[str]] = {}
+    """More checksums of files from which rows were erased. The digest stays, so that open windows find the model."""
 
 
 def installed_libraries() -> dict[str, str]:
@@ -52,6 +55,14 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     """Write the manifest with its digest."""
     fields = json.loads(msgspec.json.encode(manifest))
     (folder / FILE).write_text(json.dumps(fields | {"digest": _digest(fields)}, indent=1) + "\n", encoding="utf-8")
+
+
+def amend_file(folder: Path, file: str, content: bytes) -> None:
+    """Replace a file of a version. The manifest accepts the old and the new content, so a crash damages nothing."""
+    fields = json.loads((folder / FILE).read_bytes())
+    fields.setdefault("amended", {})[file] = [checksum(folder / file), hashlib.sha256(content).hexdigest()]
+    replace_file(folder / FILE, (json.dumps(fields, indent=1) + "\n").encode())
+    replace_file(folder / file, content)
 
 
 def read_manifest(folder: Path, name: str) -> Manifest:
@@ -81,7 +92,7 @@ def verify_files(folder: Path, manifest: Manifest, name: str) -> None:
             found = checksum(folder / file)
         except OSError as error:
             raise StoreError(f"{name} cannot be read: {file}: {error.strerror}.") from error
-        if found != expected:
+        if found != expected and found not in manifest.amended.get(file, ()):
             raise StoreError(f"{name} is damaged: {file} is truncated or altered (its checksum differs).")
 
 
@@ -96,5 +107,5 @@ def verify_libraries(manifest: Manifest, name: str) -> None:
 
 
 def _digest(fields: dict[str, Any]) -> str:
-    covered = {key: value for key, value in fields.items() if key not in ("digest", "libraries")}
+    covered = {key: value for key, value in fields.items() if key not in ("digest", "libraries", "amended")}
     return hashlib.sha256(json.dumps(covered, sort_keys=True).encode()).hexdigest()

@@ -12,9 +12,9 @@ class StoreSettings(BaseModel):
     refit_seconds: float = Field(default=600, gt=0)
     refit_timeout: float = Field(default=3600, gt=0)
     max_labels: int = Field(default=100_000, ge=1)
-    keep_events: Duration | None = None
+    keep_events: Duration | None = Field(default=None, gt=0)
     max_kept_megabytes: float = Field(default=10_000, gt=0)
-    recalibrate_every: Duration | None = None
+    recalibrate_every: Duration | None = Field(default=None, gt=0)
     label_delay: Duration | None = None
     """How old a kept event must be to calibrate; by default, the delay that `fit` was given."""
     hold_refits: bool = False

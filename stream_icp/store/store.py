@@ -57,6 +57,7 @@ class Store:
         self.kept = KeptEvents(path / "events")
         self.snapshot = SnapshotFile(path / "snapshot.msgpack")
         self.dead_letters = path / "dead-letters.jsonl"
+        self.recalibrated = path / "recalibrated.json"
         self.pins = Pins(path / "pins")
         self._versions = path / "versions"
         self._making = FileLock(path / "making.lock", mode=FILE_MODE)

@@ -63,7 +63,12 @@ class VersionFolder:
         manifest = self.manifest()
         if manifest.version != int(self.path.name):
             raise StoreError(f"{self.name} is damaged: its manifest is that of version {manifest.version}.")
-        manifests.verify_files(self.path, manifest, self.name)
+        try:
+            manifests.verify_files(self.path, manifest, self.name)
+        except StoreError:
+            if self.manifest().amended == manifest.amended:
+                raise
+            return self.verified()  # rows were erased meanwhile
         return manifest
 
     def usable(self) -> Manifest:

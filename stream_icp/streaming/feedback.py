@@ -1,11 +1,13 @@
 """A worker's link to labels, flags and kept events."""
 
+import logging
 import math
 from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.durations import written
 from stream_icp.errors import StoreError
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
@@ -19,6 +21,8 @@ from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.snapshots import Snapshots
 from stream_icp.streaming.upkeep import Upkeep
+
+logger = logging.getLogger(__name__)
 
 
 class Feedback:
@@ -86,6 +90,8 @@ class Feedback:
 
     def tend(self, leads: bool, version: Version) -> None:
         """Join labels, count verdicts and tidy kept events if this worker `leads`; and read the newest snapshot."""
+        if not self._snapshots.read:
+            self._check_age(version)
         if not self._settings.frozen:
             self._writes |= leads
             if self._writes:
@@ -96,6 +102,12 @@ class Feedback:
     def close(self) -> None:
         """Wait briefly for work in the background. Whatever is cut short is done again by the next leader."""
         self._upkeep.close()
+
+    def _check_age(self, version: Version) -> None:
+        entities, age = version.pipeline.schema.entities, self._settings.keep_events
+        delay = self._settings.label_delay or (entities.label_delay if entities else 0)
+        if self._durable and age is not None and age <= delay:
+            logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
 
     def _due(self, version: Version) -> float:
         entities = version.pipeline.schema.entities

@@ -1,37 +1,68 @@
-"""The process in which a worker refits: `python -m stream_icp.streaming.refit_process STORE`."""
+"""The process in which a worker refits or recalibrates: `python -m stream_icp.streaming.refit_process STORE TASK`."""
 
+import json
+import logging
 import os
 import sys
 import threading
 from pathlib import Path
+from typing import Literal, NamedTuple
 
-NOTHING_TO_DO = 3
-"""The exit status when another worker has learned the labels meanwhile, or the operator has set them aside."""
+from stream_icp.errors import StreamICPError
+
+logger = logging.getLogger(__name__)
+
+PUBLISHED, NOTHING_TO_DO, HELD = 0, 3, 4
+"""Exit statuses. There is nothing to do when another worker or the operator came first, or too few events are kept."""
 
 
-def main(path: Path) -> int:
-    """Refit, and on failure print one line that holds no field value."""
-    os.nice(10)  # before the imports, which are a good part of a small refit
-    threading.Thread(target=_end_with_worker, daemon=True).start()
-    from stream_icp.errors import StreamICPError
+class Task(NamedTuple):
+    """What to make, and the worker's settings and time."""
+
+    kind: Literal["refit", "recalibration"]
+    hold_refits: bool
+    alpha: float
+    label_delay: float | None
+    now: float
+
+
+def perform(path: Path, task: Task) -> int:
+    """Make a version, and return the exit status."""
     from stream_icp.store.store import Store, SupersededError
-    from stream_icp.training.updates import refit
+    from stream_icp.training import updates
 
     store = Store(path)
     try:
         with store.making():
+            if task.kind == "recalibration":
+                result = updates.recalibrate_recent(store, task.alpha, task.label_delay, task.now)
+                if result.recall and result.held:
+                    logger.warning("Version %d is not activated. %s", result.number, result.recall.advice())
+                return HELD if result.held else PUBLISHED
             if not store.pending().changes:
                 return NOTHING_TO_DO
-            refit(store)
+            updates.refit(store, hold=task.hold_refits)
+            return HELD if task.hold_refits else PUBLISHED
     except SupersededError:
         return NOTHING_TO_DO
+    except updates.TooFewEventsError as error:
+        logger.warning("%s", error)
+        return NOTHING_TO_DO
+
+
+def main(path: Path, task: Task) -> int:
+    """Perform a task, and on failure print one line that holds no field value."""
+    os.nice(10)  # before the imports, which are a good part of a small refit
+    threading.Thread(target=_end_with_worker, daemon=True).start()
+    try:
+        return perform(path, task)
     except (StreamICPError, OSError) as error:
         print(error, file=sys.stderr)
         return 1
     except Exception as error:
-        print(f"{type(error).__name__}; run `stream-icp refit` on the store to see more", file=sys.stderr)
+        command = "refit" if task.kind == "refit" else "recalibrate --recent"
+        print(f"{type(error).__name__}; run `stream-icp {command}` on the store to see more", file=sys.stderr)
         return 1
-    return 0
 
 
 def _end_with_worker() -> None:
@@ -41,4 +72,4 @@ def _end_with_worker() -> None:
 
 
 if __name__ == "__main__":
-    sys.exit(main(Path(sys.argv[1])))
+    sys.exit(main(Path(sys.argv[1]), Task(*json.loads(sys.argv[2]))))

@@ -1,19 +1,22 @@
-"""Start a refit when labels call for one, and see it to its end without ever blocking the stream."""
+"""Start a refit when labels call for one, or a recalibration when it is time, without ever blocking the stream."""
 
+import json
 import logging
 import os
 import subprocess
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from tempfile import TemporaryFile
 
-from stream_icp.errors import StreamICPError
+from stream_icp.errors import InputError, StreamICPError
+from stream_icp.store.disk import replace_file
 from stream_icp.store.labels import PoolBusyError
 from stream_icp.store.store import Store
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.training.updates import refit
 
 logger = logging.getLogger(__name__)
 
@@ -25,11 +28,11 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 class _Job:
     """One refit process. Its own session keeps a Ctrl-C meant for the worker from looking like a failure."""
 
-    def __init__(self, store: Store, started: float) -> None:
-        self.started = started
+    def __init__(self, store: Store, task: Task) -> None:
+        self.task = task
         self._messages = TemporaryFile()  # noqa: SIM115 (closed by `end`)
         self.process = subprocess.Popen(
-            [sys.executable, "-P", "-m", refit_process.__name__, str(store.path.absolute())],
+            [sys.executable, "-P", "-m", refit_process.__name__, str(store.path.absolute()), json.dumps(task)],
             stdin=subprocess.PIPE,
             stdout=subprocess.DEVNULL,
             stderr=self._messages,
@@ -46,7 +49,7 @@ class _Job:
 
 
 class Refits:
-    """A worker's refits: one at a time, retried with a back-off that doubles."""
+    """A worker's refits and recalibrations, one at a time. A refit is retried with a back-off that doubles."""
 
     def __init__(
         self, store: Store, settings: StreamSettings, observer: Observer, clock: Callable[[], float], background: bool
@@ -56,65 +59,118 @@ class Refits:
         self._job: _Job | None = None
         self._next_look = self._next_try = 0.0
         self._back_off = FIRST_BACK_OFF
+        self._next_recalibration = 0.0
+        self._held: int | None = None
+        if settings.recalibrate_every and not settings.keep_events:
+            raise InputError("--recalibrate-every draws on kept events, so it needs --keep-events.")
 
     @property
     def running(self) -> bool:
         return self._job is not None
 
     def tend(self, leads: bool, labels_came: bool = False) -> None:
-        """Note the end of a refit, and start one if it is due and this worker `leads`."""
+        """Note the end of a task, and start one if it is due and this worker `leads`."""
         now = self._clock()
         ended = self._job is not None and self._reap(self._job, now)
-        if self._job or not leads or now < self._next_try or not (ended or labels_came or now >= self._next_look):
+        if not (ended or labels_came or now >= self._next_look):
             return
         self._next_look = now + LOOK_SECONDS
-        try:
-            changes, since = self._store.pending(patience=0)
-            if since is None or (changes < self._settings.refit_after and now - since < self._settings.refit_seconds):
-                return
-            if self._background:
-                self._job = _Job(self._store, now)
-                logger.info("Refitting on %d new labels in process %d", changes, self._job.process.pid)
-            else:
-                refit(self._store)
-                self._published(now)
-        except PoolBusyError:
-            return
-        except (StreamICPError, OSError) as error:
-            self._failed(str(error), now)
+        if leads and not self._job:
+            task = Task("refit", self._settings.hold_refits, self._settings.alpha, self._settings.label_delay, now)
+            try:
+                if self._time_to_recalibrate(now):
+                    self._start(task := task._replace(kind="recalibration"))
+                elif now >= self._next_try and self._labels_call(now):
+                    self._start(task)
+            except (StreamICPError, OSError) as error:
+                self._failed(task, str(error))
+        self._report_held()
 
     def close(self) -> None:
-        """Abandon a running refit. Its labels stay in the pool for the next worker."""
+        """Abandon a running task. Its labels and events stay in the store for the next worker."""
         if self._job:
             self._job.end()
             self._job = None
 
+    def _labels_call(self, now: float) -> bool:
+        try:
+            changes, since = self._store.pending(patience=0)
+        except PoolBusyError:
+            return False
+        settings = self._settings
+        return since is not None and (changes >= settings.refit_after or now - since >= settings.refit_seconds)
+
+    def _time_to_recalibrate(self, now: float) -> bool:
+        """The store knows when the last one ended, so that restarts neither hasten nor put off the next."""
+        if (every := self._settings.recalibrate_every) is None or now < self._next_recalibration:
+            return False
+        try:
+            return now >= float(self._store.recalibrated.read_bytes()) + every
+        except (OSError, ValueError):
+            self._restart_period(now)
+            return False
+
+    def _restart_period(self, now: float) -> None:
+        self._next_recalibration = now + (self._settings.recalibrate_every or 0)
+        with suppress(OSError):  # the failure to keep events says that the store cannot be written
+            replace_file(self._store.recalibrated, f"{now!r}\n".encode())
+
+    def _start(self, task: Task) -> None:
+        if self._background:
+            self._job = _Job(self._store, task)
+            logger.info("A %s has begun in process %d", task.kind, self._job.process.pid)
+        else:
+            self._ended(task, refit_process.perform(self._store.path, task))
+
     def _reap(self, job: _Job, now: float) -> bool:
         status = job.process.poll()
-        if status is None and now - job.started < self._settings.refit_timeout:
+        if status is None and now - job.task.now < self._settings.refit_timeout:
             return False
         messages, self._job = job.end(), None
-        if status == 0:
+        if status in (PUBLISHED, HELD, NOTHING_TO_DO):
             for message in messages:
-                logger.warning("Refit: %s", message)
-            self._published(job.started)
+                logger.warning("%s: %s", job.task.kind.capitalize(), message)
+            self._ended(job.task, status)
         elif status is None:
-            self._failed(f"it passed refit_timeout, {self._settings.refit_timeout:g} s", job.started)
+            self._failed(job.task, f"it passed refit_timeout, {self._settings.refit_timeout:g} s")
         elif status < 0:
-            self._failed(f"it was killed by signal {-status}", job.started)
-        elif status != refit_process.NOTHING_TO_DO:
-            self._failed(messages[-1] if messages else f"it exited with {status}", job.started)
+            self._failed(job.task, f"it was killed by signal {-status}")
+        else:
+            self._failed(job.task, messages[-1] if messages else f"it exited with {status}")
         return True
 
-    def _published(self, started: float) -> None:
-        seconds = self._clock() - started
-        logger.info("The refit published a version after %.1f s", seconds)
-        self._observer.refit_ended("published", seconds)
-        self._back_off = FIRST_BACK_OFF
-
-    def _failed(self, cause: str, started: float) -> None:
+    def _ended(self, task: Task, status: int) -> None:
         now = self._clock()
-        logger.error("The refit failed; the active model serves on. Retrying in %g s. Cause: %s", self._back_off, cause)
-        self._observer.refit_ended("failed", now - started)
-        self._next_try = now + self._back_off
-        self._back_off = min(2 * self._back_off, LONGEST_BACK_OFF)
+        if status == NOTHING_TO_DO:
+            if task.kind == "recalibration":
+                self._next_recalibration = now + self._recalibration_back_off()
+            return
+        held = ", which waits for `stream-icp models --activate`" if status == HELD else ""
+        logger.info("The %s published a version after %.1f s%s", task.kind, now - task.now, held)
+        if task.kind == "refit":
+            self._observer.refit_ended("published", now - task.now)
+            self._back_off = FIRST_BACK_OFF
+        else:
+            self._observer.recalibration_ended("held" if held else "published")
+            self._restart_period(now)
+
+    def _failed(self, task: Task, cause: str) -> None:
+        now = self._clock()
+        if task.kind == "refit":
+            wait, self._back_off = self._back_off, min(2 * self._back_off, LONGEST_BACK_OFF)
+            self._next_try = now + wait
+            self._observer.refit_ended("failed", now - task.now)
+        else:
+            wait = self._recalibration_back_off()
+            self._next_recalibration = now + wait
+            self._observer.recalibration_ended("failed")
+        logger.error("The %s failed; the active model serves on. Retrying in %g s. Cause: %s", task.kind, wait, cause)
+
+    def _recalibration_back_off(self) -> float:
+        return min(self._settings.recalibrate_every or 0, LONGEST_BACK_OFF)
+
+    def _report_held(self) -> None:
+        with suppress(StreamICPError, OSError):  # loading the active version reports a damaged pointer
+            if (held := max(self._store.pointer().held, default=None)) != self._held:
+                self._held = held
+                self._observer.version_held(held)

@@ -25,7 +25,7 @@ class PoolLabels(NamedTuple):
     exact: NDArray[np.bool_]
     """Which of them are known to be a stored row, even without an id."""
     outlier_keys: set[str]
-    """The keys of all outlier labels that are due, with or without their event."""
+    """The keys of all outlier labels, with or without their event."""
     through: int
 
 
@@ -43,13 +43,17 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
         Settlement(store).run()
         rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY sequence")
         through = store.labels.sequence()
-    ready = [(decode_event(known), bool(outlier), source) for _, outlier, state, source, known in rows if not state]
+    ready = [
+        (decode_event(known), bool(outlier), source)
+        for _, outlier, state, source, known in rows
+        if state == LabelState.READY
+    ]
     fits = trains(schema)
     ready = [each for each in ready if fits(each[0])]
     return PoolLabels(
         to_examples(schema, [event for event, _, _ in ready], [outlier for _, outlier, _ in ready]),
         np.array([source == EXACT for _, _, source in ready], np.bool_),
-        {key for key, outlier, state, _, _ in rows if outlier and state != LabelState.EARLY},
+        {key for key, outlier, *_ in rows if outlier},
         through,
     )
 

@@ -15,7 +15,7 @@ PAST = {str(each.event["id"]): each for each in simulate(HISTORY)}
 def recalibrate_on(store, sample):
     write_history(path := store.path.parent / "fresh.csv", sample)
     table, schema = read_table(path), store.active().manifest().schema
-    return recalibrate(store, table_examples(table, schema, known_labels(table, schema)), schema)
+    return recalibrate(store, table_examples(table, schema, known_labels(table, schema)), schema).number
 
 
 def test_nothing_that_is_fitted_depends_on_the_calibration_rows(tmp_path):

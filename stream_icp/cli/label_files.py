@@ -1,0 +1,102 @@
+"""Store the labels of a file, which may be one that `review` wrote."""
+
+import logging
+import math
+import time
+from contextlib import closing
+from itertools import islice
+from pathlib import Path
+
+from stream_icp.cli.describe import say
+from stream_icp.cli.review_file import TICKET, reply_schema
+from stream_icp.cli.settings import Settings
+from stream_icp.errors import InputError
+from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.rejection import Cause, Rejection
+from stream_icp.inputs.schema import Schema
+from stream_icp.store.disk import open_private
+from stream_icp.store.examples import id_text
+from stream_icp.store.review import labels_for
+from stream_icp.store.settlement import Settlement, why_unmatched
+from stream_icp.store.store import Store
+from stream_icp.streaming.connector import Batch
+from stream_icp.streaming.dead_letters import causes_in, dead_letter
+from stream_icp.streaming.labels import LabelIntake, Taken
+
+logger = logging.getLogger(__name__)
+
+_UNKNOWN_ROW = Rejection(Cause.INVALID_VALUE, f"Its {TICKET} names no calibration row that this store still has.")
+
+
+def store_labels(store: Store, path: str, settings: Settings) -> None:
+    """Unusable labels become dead letters in the store, and rows with a blank label are passed over."""
+    schema, options = store.active().manifest().schema, settings.part(ReadOptions)
+    reply, intake = reply_schema(schema), LabelIntake(schema, options)
+    reviewed = _is_review(path, reply, options)
+    messages = read_events(path, reply if reviewed else schema, options)
+    read = outliers = inliers = blank = 0
+    first_problem = ""
+    while chunk := list(islice(messages, settings.batch_size)):
+        origins = [origin for _, origin in chunk]
+        batch = Batch(path, 0, list(range(read, read + len(chunk))), [value for value, _ in chunk], origins)
+        if reviewed := reviewed or _has_tickets(batch.values):
+            taken = _take_reviewed(store, Decoder(reply, options), batch, settings.max_labels)
+        else:
+            taken = intake.take(batch, store.inbox, time.time(), settings.max_labels)
+        read, blank = read + len(chunk), blank + len(taken.blank)
+        outliers, inliers = outliers + taken.outliers, inliers + taken.inliers
+        passed_over = set(taken.blank)
+        if causes := causes_in(batch, {at: why for at, why in taken.rejections.items() if at not in passed_over}):
+            with open(store.dead_letters, "ab", opener=open_private) as file:
+                file.writelines(dead_letter(batch, index, why, None) + b"\n" for index, why in causes.items())
+            index = min(causes)
+            first_problem = first_problem or f"line {origins[index].line}: {causes[index].detail}"
+    if not outliers + inliers:
+        problem = first_problem or (f"its column {schema.label} is blank." if blank else "")
+        raise InputError(f"{path} holds no usable label" + (f"; {problem}" if problem else "."))
+    if first_problem:
+        unusable = read - outliers - inliers - blank
+        logger.warning(
+            "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
+        )
+    say(f"Labels stored: {outliers:,} outliers, {inliers:,} inliers." + f" Rows left blank: {blank:,}." * bool(blank))
+
+
+def join_labels(store: Store, settings: Settings) -> None:
+    """Bring every label into effect, and say how many cannot train."""
+    limit = settings.max_labels if settings.labels else None
+    settled = Settlement(store).run(math.inf, time.time(), limit)
+    if settled.waiting:
+        why = why_unmatched(bool(store.kept.files()))
+        logger.warning("%d labels wait for their event and do not train yet. %s", settled.waiting, why)
+
+
+def _is_review(path: str, reply: Schema, options: ReadOptions) -> bool:
+    if not Path(path).is_file():  # a pipe can be read only once
+        return False
+    try:
+        with closing(read_events(path, reply, options)) as messages:
+            return _has_tickets([value for value, _ in islice(messages, 20)])
+    except InputError:
+        return False
+
+
+def _has_tickets(values: list[bytes | None]) -> bool:
+    return any(value and f'"{TICKET}":'.encode() in value.lower() for value in values[:20])
+
+
+def _take_reviewed(store: Store, decoder: Decoder, batch: Batch, limit: int) -> Taken:
+    decoded = decoder.decode_labels(batch.values)
+    tickets = [id_text(each).strip().lower() for each in decoded.ids]
+    found, labels, rejections = labels_for(store, tickets), [], dict(decoded.rejections)
+    for index, ticket, outlier in zip(decoded.kept, tickets, decoded.labels.tolist(), strict=True):
+        if ticket in found:
+            labels.append(found[ticket]._replace(outlier=outlier))
+        else:
+            rejections[index] = _UNKNOWN_ROW
+    if labels:
+        store.inbox.add(labels, time.time(), limit)
+    outliers = sum(label.outlier for label in labels)
+    return Taken(outliers, len(labels) - outliers, rejections, decoded.blank)
