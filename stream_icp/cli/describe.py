@@ -40,7 +40,8 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, column
     _resolution(summary.calibration_inliers, stream)
     for warning in summary.warnings:
         say(f"Warning: {warning}")
-    say(f"Version {number} is active in {store.path}.")
+    if store.pointer().version == number:
+        say(f"Version {number} is active in {store.path}.")
 
 
 def _resolution(size: int, stream: StreamSettings) -> None:

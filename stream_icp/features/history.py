@@ -50,9 +50,9 @@ def replay(keys: Keys, times: NDArray[np.float64], amounts: NDArray[np.float64])
     }
 
 
-def without(arrays: Arrays, keys: Keys) -> Arrays:
-    """What `replay` would have stored, had these entities never been in history."""
-    kept = ~np.isin(arrays["events"].real.astype(np.uint64), keys)
+def without(arrays: Arrays, keys: Keys, times: NDArray[np.float64]) -> Arrays:
+    """What `replay` would have stored, had history never held the events of these entities at these times."""
+    kept = ~np.isin(arrays["events"], pairs(keys, times))
     events = arrays["events"][kept]
     return {**replay(events.real.astype(np.uint64), events.imag, arrays["amounts"][kept])[1], "end": arrays["end"]}
 

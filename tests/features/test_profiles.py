@@ -114,10 +114,10 @@ def test_a_newer_history_replaces_an_older_profile():
     np.testing.assert_array_equal(found["card events 30d"], features(DAILY)["card events 30d"][10:])
 
 
-def test_an_erased_entity_is_as_if_history_never_had_it():
+def test_erased_events_are_as_if_history_never_had_them():
     rows, fraud = traffic(600)
-    others = rows.categories[:, 0] != "card 7"
-    erased = without(enrich_history(SCHEMA, rows, fraud)[1], hashed("s", "card", ["card 7"]))
+    others = (rows.categories[:, 0] != "card 7") | (rows.numbers[:, 1] < rows.numbers[300, 1])
+    erased = without(enrich_history(SCHEMA, rows, fraud)[1], hashed("s", "card", ["card 7"]), rows.numbers[~others, 1])
     for name, array in enrich_history(SCHEMA, rows.take(others), fraud[others])[1].items():
         np.testing.assert_array_equal(erased[name], array)
 
