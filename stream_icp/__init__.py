@@ -1,4 +1,4 @@
-"""Pipeline transactions with integrative conformal p-values, with the false discovery rate under control.
+"""Screen transactions with integrative conformal p-values, with the false discovery rate under control.
 
 The names in `__all__` are the public Python API, with `stream_icp.streaming.connector`. All else may change.
 """

@@ -42,7 +42,7 @@ def _print_version(asked: bool) -> None:
 def _options(
     _: Annotated[bool, typer.Option("--version", callback=_print_version, help="Show the version and exit.")] = False,
 ) -> None:
-    """Pipeline transactions with conformal p-values, and flag them with the false discovery rate under control.
+    """Screen transactions with conformal p-values, and flag them with the false discovery rate under control.
 
     Any option can also be a STREAM_ICP_* variable, or a key in the TOML file that --config names.
     """

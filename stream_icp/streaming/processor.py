@@ -161,17 +161,18 @@ class Processor:
         """Score in rounds, one call for each version. Another round follows when a window on an old basis ends."""
         current = self._bases.current()
         while batches := [batch for batch in batches if batch.offsets]:
-            claims: dict[BatchScorer, list[tuple[Basis, Prepared]]] = defaultdict(list)
+            claims: dict[tuple[BatchScorer, bool], list[tuple[Basis, Prepared]]] = defaultdict(list)
             rest = []
             for batch in batches:
-                basis, count = self._partitions[batch.partition].claim(batch, current, transaction)
+                partition = self._partitions[batch.partition]
+                basis, count = partition.claim(batch, current, transaction)
                 if prepared := self._prepare(batch, count, basis, transaction):
-                    claims[basis.scorer].append((basis, prepared))
+                    claims[basis.scorer, partition.rebuilding is not None].append((basis, prepared))
                     rest.append(batch.part(count))
-            for scorer, claimed in claims.items():
+            for (scorer, silent), claimed in claims.items():
                 for (basis, _), scored in zip(claimed, scorer.score([each for _, each in claimed]), strict=True):
                     partition = self._partitions[scored.batch.partition]
-                    if not partition.rebuilding:
+                    if not silent:
                         transaction.reject(scored.batch, scored.rejections)
                         transaction.afterwards.append(partial(self._report, scorer, scored, transaction.now))
                     partition.take(scored.events, scored.batch.offsets[-1] + 1, basis, transaction)

@@ -1,7 +1,7 @@
 """One loaded version at work: messages in, scores out."""
 
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +16,7 @@ from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.rows import Rows
+from stream_icp.models.reasons import Explainer
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.events import ScoredEvents
@@ -45,9 +46,7 @@ class BatchScorer:
         self.absence = AbsenceWatch(self.schema, reading, self._usually_missing(calibration_keys))
 
     @cached_property
-    def explainer(self) -> Any:
-        from stream_icp.models.reasons import Explainer
-
+    def explainer(self) -> Explainer:
         return Explainer(self.pipeline, self.version.calibration_rows)
 
     def prepare(self, batch: Batch, profiles: Profiles | None, reports: Reports | None) -> Prepared:

@@ -120,7 +120,7 @@ def test_a_worker_on_another_store_is_noticed(store, fitted, tmp_path, caplog):
 @pytest.mark.parametrize("procedure", ["conditional", "online"])
 def test_outputs_carry_their_inputs_key_and_scores_their_position(store, procedure):
     log, keyed = Log(stride=3), []
-    values = [*EVENTS[:50], b"{", *EVENTS[50:100]]
+    values = [*EVENTS[:50], b"{", *EVENTS[50:]]
     log.send(values, keys=[b"%d" % (3 * index) for index in range(len(values))])
     processor, connector = worker(store, log, kind=KeyedConnector, procedure=procedure, batch_size=30)
     commit = connector.commit
