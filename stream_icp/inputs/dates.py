@@ -2,6 +2,9 @@
 
 import re
 from datetime import UTC, datetime, timedelta
+from itertools import repeat
+from operator import sub
+from typing import Any
 
 ORDERS = ("dmy", "mdy", "ymd")
 
@@ -56,6 +59,19 @@ def iso_seconds(text: str) -> float | None:
     except ValueError:
         return None
     return (moment - (_EPOCH if moment.tzinfo else _NAIVE_EPOCH)).total_seconds()
+
+
+def all_iso_seconds(texts: list[Any]) -> list[float] | None:
+    """`iso_seconds` of many texts at once, if it reads them all, and all or none have an offset."""
+    try:
+        if max(map(len, texts)) > _LONGEST or not all(map(_ISO.match, texts)):
+            return None
+        moments = list(map(datetime.fromisoformat, texts))
+        return list(
+            map(timedelta.total_seconds, map(sub, moments, repeat(_EPOCH if moments[0].tzinfo else _NAIVE_EPOCH)))
+        )
+    except (TypeError, ValueError):
+        return None
 
 
 def number_as_time(value: float) -> float | None:

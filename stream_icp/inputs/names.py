@@ -3,11 +3,14 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterable, Sequence
 
 from stream_icp.errors import InputError
 
 _GAPS = re.compile(r"[\s_]+")
+_JOINTS = re.compile(r"(?<![0-9])[-_.'\"]+|[-_.'\"]+(?![0-9])")
+_WORD_STARTS = re.compile(r"[-_.\s]|(?<=[a-z0-9])[A-Z]")
 _WORDS = re.compile(r"[A-Z]+(?![a-z])|[A-Z]?[a-z]+")
 
 
@@ -19,6 +22,20 @@ def name_key(name: str) -> str:
     """
     parts = unicodedata.normalize("NFC", name.replace("\ufeff", "")).casefold().split(".")
     return ".".join(_GAPS.sub("_", part.strip()) for part in parts)
+
+
+def loose_key(name: str) -> str:
+    """What a name is under any convention. Digits that are apart stay apart.
+
+    >>> {loose_key(name) for name in ("card_type", "cardType", "CARD-TYPE", "card.type")}, loose_key("v1-1")
+    ({'cardtype'}, 'v1_1')
+    """
+    return re.sub(r"[-.]", "_", _JOINTS.sub("", name_key(name)))
+
+
+def loose_starts(name: str) -> set[str]:
+    """The loose keys of a name's first word, first two words and so on, short of the whole."""
+    return {loose_key(name[: found.start()]) for found in _WORD_STARTS.finditer(name)} - {""}
 
 
 def name_order(name: str) -> list[str]:
@@ -41,12 +58,36 @@ def name_words(name: str) -> list[str]:
 
 
 def find_name(names: Sequence[str], wanted: str, source: str) -> int | None:
-    """Where `wanted` stands among `names`, if it does."""
+    """Where `wanted` stands among `names`, if it does; failing that, the only name that differs just by convention."""
     key = name_key(wanted)
     found = [at for at, name in enumerate(names) if name_key(name) == key]
     if len(found) > 1:
         raise InputError(f"{source} has {len(found)} columns named {wanted!r}, apart from case and spaces; rename one.")
-    return found[0] if found else None
+    found = found or [at for at, name in enumerate(names) if name and loose_key(name) == loose_key(wanted)]
+    return found[0] if len(found) == 1 else None
+
+
+def match_names(
+    names: Sequence[str], wanted: Sequence[str | None], others: Iterable[str], source: str
+) -> list[int | None]:
+    """`find_name` for each of `wanted`. No column serves two of them, or is one of the `others` of history."""
+    known = {name_key(name) for name in (*wanted, *others) if name is not None}
+    rivals = Counter(map(loose_key, known))
+    places = []
+    for name in wanted:
+        at = None if name is None else find_name(names, name, source)
+        if name is not None and at is not None:
+            if f"{name_key(name)}.1" not in known:
+                refuse_repeat(names, at, source)
+            at = at if name_key(names[at]) == name_key(name) or rivals[loose_key(name)] == 1 else None
+        places.append(at)
+    return places
+
+
+def refuse_repeat(names: Sequence[str], at: int, source: str) -> None:
+    """Raise if a header had this column's name twice, so that it is not clear which is meant."""
+    if f"{name_key(names[at])}.1" in map(name_key, names):
+        raise InputError(f"{source} has 2 columns named {names[at]!r}, apart from case and spaces; rename one.")
 
 
 def nearest_names(names: Sequence[str], wanted: str) -> str:

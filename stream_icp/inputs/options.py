@@ -1,8 +1,10 @@
 """What a user may state about a file that does not speak for itself."""
 
 import codecs
+import re
 from dataclasses import dataclass, field, replace
 from typing import Literal
+from urllib.parse import unquote
 
 import msgspec
 
@@ -61,10 +63,27 @@ class ReadOptions:
         for stated in self.default:
             if not stated.partition("=")[0].strip() or "=" not in stated:
                 raise InputError(f"--default must be FIELD=VALUE, such as card_present=false, not {stated!r}.")
+        if self.schema_registry:
+            split_credentials(self.schema_registry)
+
+    @property
+    def defaults(self) -> list[tuple[str, str]]:
+        """Each `default` as a name and a value."""
+        return [(name.strip(), value) for name, _, value in (stated.partition("=") for stated in self.default)]
 
     def stored(self) -> bytes:
         """As JSON, without the registry: what is stored beside it is JSON already."""
         return msgspec.json.encode(replace(self, schema_registry=None, schema_registry_ca=None))
+
+
+def split_credentials(url: str) -> tuple[str, str]:
+    """A registry's URL without `user:password@`, and those two. The password may hold a slash or an @ as it is."""
+    found = re.fullmatch(
+        r"(?i)(https?://)(?:(.*)@)?((?:[\w.-]+|\[[0-9a-f:]+\])(?::\d{1,5})?(?:/[^\s?#]*)?)", url.strip()
+    )
+    if found is None:
+        raise InputError("--schema-registry must be one URL, such as https://user:password@host:8081.")
+    return found[1] + found[3].rstrip("/"), unquote(found[2] or "")
 
 
 AUTOMATIC = ReadOptions()

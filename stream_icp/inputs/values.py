@@ -5,11 +5,19 @@ from collections.abc import Sequence
 
 from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
 from stream_icp.inputs.dates import date_readings, iso_seconds, number_as_time
+from stream_icp.inputs.messages.logical import decimal_number, from_base64
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.words import TRUTHS, is_rounded, missing_words, unquote, word
+from stream_icp.inputs.words import MAX_CATEGORY, TRUTHS, is_rounded, missing_words, unquote, word
 
 SPREADSHEET_ROUNDING = "is a long number that a spreadsheet has rounded; export it again, with the column as text"
+BASE64_DECIMAL = (
+    "looks like a Kafka Connect decimal in base64, whose scale only a schema gives; send the schema with it, or set "
+    "decimal.format=NUMERIC (Debezium: decimal.handling.mode=string)"
+)
+EPOCH_DAYS = range(20_000, 23_000)
+"""As days since 1970 these are 2024 to 2032, and as a spreadsheet's day numbers 1954 to 1962."""
+_DAYS = "may be a count of days since 1970 (epoch days), which is read only with a schema; send it as 2024-01-31"
 
 
 class ValueReader:
@@ -23,19 +31,25 @@ class ValueReader:
         self.missing -= set(field.kept_words)
         self.sentinels = {value for text in missing for value in number_readings(text).values()}
         """Numbers that stand for a missing value."""
-        self._takes_iso = field.kind == "timestamp" and not missing
+        self.takes_iso = field.kind == "timestamp" and not missing
+        self.takes_floats = field.kind == "number" and not self.sentinels and not field.unscaled
 
     def category(self, value: object) -> str | None:
         """The canonical spelling, or `None` for a missing value."""
         if value is None:
             return None
-        if not isinstance(value, str | int | float):
-            raise UnreadableError("is an array or an object, not a category")
-        if isinstance(value, str):
+        if type(value) is str and value.isalnum() and value.isascii():
+            text = value[:MAX_CATEGORY].lower()
+        elif type(value) is int:
+            text = str(value)[:MAX_CATEGORY]
+        elif isinstance(value, str):
             if is_rounded(value):
                 raise UnreadableError(SPREADSHEET_ROUNDING)
-            value = unquote(value) if self.field.unquoted else value
-        text = word(value)
+            text = word(unquote(value) if self.field.unquoted else value)
+        elif isinstance(value, int | float):
+            text = word(value)
+        else:
+            raise UnreadableError("is an array or an object, not a category")
         return None if text in self.missing else text
 
     def number(self, value: object) -> float:
@@ -43,8 +57,10 @@ class ValueReader:
         kind = self.field.kind
         if value is None:
             return math.nan
+        if self.field.unscaled:
+            return self._from_base64(value)
         if isinstance(value, str):
-            if self._takes_iso and (seconds := iso_seconds(value)) is not None:
+            if self.takes_iso and (seconds := iso_seconds(value)) is not None:
                 return seconds
             return self._from_text(value)
         if isinstance(value, bool):
@@ -53,6 +69,8 @@ class ValueReader:
             return float(value)
         if not isinstance(value, (int, float)):
             raise UnreadableError(f"is an array or an object, not a {kind}")
+        if kind == "timestamp" and type(value) is int and value in EPOCH_DAYS and value not in self.sentinels:
+            raise UnreadableError(_DAYS)
         try:
             number = float(value)
         except OverflowError:
@@ -68,7 +86,16 @@ class ValueReader:
         elif "." in text or "," in text:
             self.mark.observe(number_readings(text))
 
+    def _from_base64(self, value: object) -> float:
+        if isinstance(value, str) and (digits := from_base64(value)):
+            if isinstance(number := decimal_number(digits, 0), int):
+                return float(number)
+        elif isinstance(value, str) and word(value) in self.missing:
+            return math.nan
+        raise UnreadableError("is not a decimal in base64 as in history, which gave no scale; fit on events like this")
+
     def _from_text(self, text: str) -> float:
+        text = unquote(text)
         spelled = word(text)
         if spelled in self.missing:
             return math.nan
@@ -77,7 +104,10 @@ class ValueReader:
             return float(TRUTHS[spelled])
         if kind == "timestamp" and (dates := date_readings(text)):
             return self.order.choose(dates)
-        if (numbers := number_readings(text)) or kind == "number":
+        numbers = number_readings(text)
+        if kind == "number" and not numbers and len(text) <= 24 and from_base64(text) and not _is_word(text):
+            raise UnreadableError(BASE64_DECIMAL)
+        if numbers or kind == "number":
             return self._from_number(self.mark.choose(numbers))
         if self.field.open_ended:
             return math.nan
@@ -89,5 +119,9 @@ class ValueReader:
         if self.field.kind != "timestamp":
             return number
         if (seconds := number_as_time(number)) is None:
-            raise UnreadableError(self.order.unreadable)
+            raise UnreadableError(_DAYS if abs(number) < 50_000 and number == int(number) else self.order.unreadable)
         return seconds
+
+
+def _is_word(text: str) -> bool:
+    return text.isalpha() and text[1:].islower()

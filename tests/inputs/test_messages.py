@@ -73,7 +73,7 @@ UNUSABLE = {
     "no bytes": (b"", Cause.INVALID_JSON),
     "truncated": (message()[:-9], Cause.INVALID_JSON),
     "two objects": (message() + message(), Cause.INVALID_JSON),
-    "bare NaN": (raw("amount", "NaN"), Cause.INVALID_JSON),
+    "bare Infinity": (raw("amount", "-Infinity"), Cause.INVALID_VALUE),
     "half a surrogate pair": (raw("currency", r'"\ud800"'), Cause.INVALID_JSON),
     "invalid UTF-8": (raw("currency", b'"\xe9ur"'), Cause.INVALID_ENCODING),
     "invalid UTF-8 in an extra field": (raw("note", b'"\xff"'), Cause.INVALID_ENCODING),

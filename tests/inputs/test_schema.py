@@ -122,7 +122,7 @@ def test_na_is_a_country_among_countries_and_else_missing():
 
 
 def test_a_field_that_first_appears_late_in_json_lines_lines_up(monkeypatch):
-    monkeypatch.setattr("stream_icp.inputs.files.table._BATCH", 2)
+    monkeypatch.setattr("stream_icp.inputs.files.loading._BATCH", 2)
     events = [{"a": 1}, {"a": 2}, {"a": 3.5, "b": {"c": 4}}, {"A": "5"}, {"a": 6, "b.c": 7}]
     table = table_of(as_json_lines(events))
     numbers = to_rows(table, learn_schema(table, None, None)).numbers

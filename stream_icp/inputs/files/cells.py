@@ -11,12 +11,12 @@ from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, Da
 from stream_icp.inputs.dates import date_readings, iso
 from stream_icp.inputs.files.layout import Header
 from stream_icp.inputs.files.records import are_sums, is_total
-from stream_icp.inputs.names import find_name, quoted
+from stream_icp.inputs.names import match_names, quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
 from stream_icp.inputs.schema import Schema
-from stream_icp.inputs.values import ValueReader
+from stream_icp.inputs.values import EPOCH_DAYS, ValueReader
 
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,399}").fullmatch
 _is_number = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?").fullmatch
@@ -35,26 +35,28 @@ class RowWriter:
         names = header.names
         self._file_mark = DecimalMark(options.decimal, point_is_usual=header.delimiter in PROGRAM_DELIMITERS)
         self._fields: dict[int, ValueReader] = {}
-        self.absent = []
-        for field in schema.fields:
-            if (at := find_name(names, field.name, source)) is None:
-                self.absent.append(field.name)
+        wanted = [*(field.name for field in schema.fields), schema.id_field, schema.label]
+        places = match_names(names, wanted, schema.dropped, source)
+        for field, at in zip(schema.fields, places, strict=False):
+            if at is None:
                 continue
             mark = DecimalMark(options.decimal, point_is_usual=self._file_mark.point_is_usual, wider=self._file_mark)
             missing = (*schema.missing, *options.missing)
             self._fields[at] = ValueReader(field, missing, mark, DayOrder(options.date_order, field.date_order))
         self.quantities = {at: reader for at, reader in self._fields.items() if reader.field.kind != "category"}
-        self._numbers = [at for at, reader in self.quantities.items() if reader.field.kind == "number"]
+        self._numbers = [
+            at for at, reader in self.quantities.items() if reader.field.kind == "number" and not reader.field.unscaled
+        ]
         self._take_numbers = itemgetter(*self._numbers, *self._numbers[:1]) if self._numbers else None
 
-        verbatim = {find_name(names, name, source) for name in (schema.id_field, schema.label) if name is not None}
+        verbatim = places[-2:]
         self._writers: list[Callable[[str], str]] = [
             self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
             for at in range(len(names))
         ]
         self._all = list(enumerate(self._writers))
         self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
-        self._keys = [_string(name) for name in _unique(names)]
+        self._keys = [_string(name or f"(column {at} of {len(names)})") for at, name in enumerate(names, 1)]
         self._template = "{" + ",".join(key.replace("%", "%%") + ":%s" for key in self._keys) + "}"
         self._unnamed = {at for at, name in enumerate(names) if not name}
         self._plain_mark: str | None = None
@@ -137,8 +139,12 @@ class RowWriter:
             if not (numbers := number_readings(cell)):
                 return _LITERALS.get(cell.lower()) or _string(cell)
             number = reader.mark.choose(numbers)
+            if reader.field.kind == "timestamp" and EPOCH_DAYS.start <= number < EPOCH_DAYS.stop:
+                return _string(iso(value))  # in a cell, it is a spreadsheet's day number
             return cell if _is_number(cell) and float(cell) == number else repr(number)
 
+        if reader.field.unscaled:
+            return _string
         return _as_written if reader.field.kind == "category" else quantity
 
     def _other(self, cell: str) -> str:
@@ -158,11 +164,3 @@ def _as_written(cell: str) -> str:
 
 def _string(text: str) -> str:
     return msgspec.json.encode(text).decode()
-
-
-def _unique(names: list[str]) -> list[str]:
-    """A key for each column: its name, and its place too where the name is absent or taken."""
-    keys: dict[str, None] = {}
-    for at, name in enumerate(names, 1):
-        keys[name if name and name not in keys else f"{name} (column {at} of {len(names)})".strip()] = None
-    return list(keys)

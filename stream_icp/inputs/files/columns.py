@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, DayOrder, DecimalMark, UnreadableError
-from stream_icp.inputs.dates import date_readings
+from stream_icp.inputs.dates import all_iso_seconds, date_readings
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import TWO_WAYS, number_readings
@@ -67,11 +67,14 @@ def read_numbers(
     if rows is not None:
         series = series.gather(rows)
     values = np.full(len(series), np.nan)
-    if field.kind != "timestamp" and not (series.dtype == pl.Boolean and field.kind == "number"):
+    if field.kind != "timestamp" and not field.unscaled and not (series.dtype == pl.Boolean and field.kind == "number"):
         values = plain_numbers(series, reader.mark)
         values[np.isin(values, list(reader.sentinels))] = np.nan
     rest = np.flatnonzero(~np.isfinite(values))
     cells, codes = distinct(series.gather(rest))
+    if reader.takes_iso and cells and (seconds := all_iso_seconds(cells)) is not None:
+        values[rest] = np.array(seconds)[codes]
+        return values
     read = np.empty(len(cells))
     for at, cell in enumerate(cells):
         try:

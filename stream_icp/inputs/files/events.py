@@ -1,9 +1,8 @@
-"""The events, or labels, of a file or a pipe, one at a time and in bounded memory."""
+"""The events, or labels, of a file or a pipe, in bounded memory."""
 
 import logging
-import math
 from collections.abc import Generator, Iterator
-from itertools import chain, islice
+from itertools import chain, count, islice, repeat
 
 import msgspec
 
@@ -11,37 +10,61 @@ from stream_icp.errors import InputError
 from stream_icp.inputs.files.cells import AmbiguousCellError, RowWriter
 from stream_icp.inputs.files.layout import Header, Layout, detect_layout
 from stream_icp.inputs.files.lines import Lines
-from stream_icp.inputs.files.records import Record, document_records, json_records, table_records
+from stream_icp.inputs.files.parts import Part, find_parts
+from stream_icp.inputs.files.records import Message, Record, avro_records, document_records, json_record, table_records
 from stream_icp.inputs.files.sources import Location, Source, open_source
-from stream_icp.inputs.names import find_name, quoted
+from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.inputs.names import match_names, name_key, quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import Origin, Rejection, UnusableError
 from stream_icp.inputs.schema import Schema
 
 logger = logging.getLogger(__name__)
 
-Event = tuple[bytes | None, Origin]
-
 _HEAD_ROWS = 300
 _HEAD_BYTES = 1 << 24
-_PARQUET_ROWS = 10_000
 
 
-def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOMATIC) -> Generator[Event, None, None]:
+def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOMATIC) -> Generator[Message, None, None]:
     """Each record as JSON for the decoder, or as `None` when `Origin.rejection` says why it has none.
 
     `InputError` means that the file as a whole cannot be read. On a pipe, a record is yielded as soon as it ends.
     """
-    with open_source(location) as source:
+    if (parts := find_parts(location)) is not None:
+        for part in parts:
+            yield from _part(part, schema, options)
+        return
+    with open_source(location, options) as source:
         if source.is_parquet:
-            yield from _parquet(source, schema)
-            return
-        lines = Lines(source, options.encoding)
-        layout = _layout(lines, schema, options)
-        if isinstance(layout, Header):
-            yield from _delimited(lines, layout, schema, options)
-        elif layout != "empty":
-            yield from json_records(lines) if layout == "json-lines" else document_records(lines)
+            yield from _parquet(source, schema, options)
+        elif source.is_avro:
+            yield from avro_records(source)
+        else:
+            lines = Lines(source, options.encoding)
+            layout = _layout(lines, schema, options)
+            if isinstance(layout, Header):
+                yield from _delimited(lines, layout, schema, options)
+            elif layout != "empty":
+                yield from _json_lines(lines) if layout == "json-lines" else document_records(lines)
+
+
+def _part(part: Part, schema: Schema, options: ReadOptions) -> Iterator[Message]:
+    """The records of one part, with the columns that its folders give."""
+    given = set(map(name_key, part.columns))
+    schema = msgspec.structs.replace(schema, fields=tuple(f for f in schema.fields if name_key(f.name) not in given))
+    start = msgspec.json.encode(part.columns)[:-1] + b","
+    for value, origin in read_events(part.path, schema, options):
+        yield start + value[1:] if given and value and value.startswith(b'{"') else value, origin
+
+
+def _json_lines(lines: Lines) -> Iterator[Message]:
+    for line in lines:
+        if message := json_record(line, lines):
+            yield message
+        first, raws = lines.read_ready()
+        origins = map(tuple.__new__, repeat(Origin), zip(count(first), raws, repeat(None)))
+        messages: Iterator[Message] = zip(raws, origins, strict=True)
+        yield from messages if all(map(bytes.strip, raws)) else (each for each in messages if each[1].raw.strip())
 
 
 def _layout(lines: Lines, schema: Schema, options: ReadOptions) -> Layout:
@@ -49,18 +72,18 @@ def _layout(lines: Lines, schema: Schema, options: ReadOptions) -> Layout:
     return detect_layout(lines, options, [field.name for field in schema.fields], label)
 
 
-def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOptions) -> Iterator[Event]:
+def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOptions) -> Iterator[Message]:
     source = lines.source
     writer = RowWriter(header, schema, options, source.name)
     _check_names(source, header.names, schema)
     records = table_records(lines, header)
     head = _study(source, records, writer, schema, options) if source.finite else []
-    for count, (number, raw, cells) in enumerate(chain(head, records)):
+    for position, (number, raw, cells) in enumerate(chain(head, records)):
         if isinstance(cells, Rejection):
             yield None, Origin(number, raw, cells)
             continue
         try:
-            if len(head) <= count < _HEAD_ROWS:
+            if len(head) <= position < _HEAD_ROWS:
                 writer.observe(cells)
                 writer.settle()
             try:
@@ -88,14 +111,14 @@ def _study(
     for _, cells in rows:
         writer.observe(cells)
     if source.path is not None and _open_questions(writer, rows):
-        with open_source(source.path) as again:
+        with open_source(source.path, options) as again:
             lines = Lines(again, options.encoding)
             header = _layout(lines, schema, options)
             assert isinstance(header, Header)
-            for count, (_, _, later) in enumerate(islice(table_records(lines, header), len(head), None), 1):
+            for position, (_, _, later) in enumerate(islice(table_records(lines, header), len(head), None), 1):
                 if not isinstance(later, Rejection):
                     writer.observe(later)
-                if count % (10 * _HEAD_ROWS) == 0 and not _open_questions(writer, rows):
+                if position % (10 * _HEAD_ROWS) == 0 and not _open_questions(writer, rows):
                     break
     ambiguous = _ambiguous(writer, rows)
     # One odd cell is a dead letter; more are the file's way of writing, which only the user can settle.
@@ -128,33 +151,22 @@ def _ambiguous(writer: RowWriter, rows: list[tuple[int, list[str]]]) -> list[tup
     return found
 
 
-def _parquet(source: Source, schema: Schema) -> Iterator[Event]:
-    import polars as pl  # slow to import, and needed for no other format
+def _parquet(source: Source, schema: Schema, options: ReadOptions) -> Iterator[Message]:
+    # polars is slow to import, and needed for no other format.
+    from stream_icp.inputs.files.frames import open_parquet, parquet_messages, polars_columns
 
-    from stream_icp.inputs.files.frames import open_parquet, polars_columns
-
-    encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
     with open_parquet(source) as scan:
-        names = [name for name, _ in polars_columns(scan.head(0).collect())]
-        _check_names(source, names, schema)
-        for start in range(0, scan.select(pl.len()).collect().item(), _PARQUET_ROWS):
-            columns = []
-            for _, series in polars_columns(scan.slice(start, _PARQUET_ROWS).collect()):
-                values = series.to_list()
-                if series.dtype.is_float() and series.is_infinite().any():  # JSON would make them null
-                    values = [str(value) if value is not None and math.isinf(value) else value for value in values]
-                columns.append(values)
-            for number, row in enumerate(zip(*columns, strict=True), start + 1):
-                value = encode(dict(zip(names, row, strict=True)))
-                yield value, Origin(number, value)
+        wrapped = Envelopes(options.event_path).may_wrap(set(scan.collect_schema()))
+        if not wrapped:
+            _check_names(source, [name for name, _ in polars_columns(scan.head(0).collect())], schema)
+        yield from parquet_messages(scan, nested=wrapped)
 
 
 def _check_names(source: Source, names: list[str], schema: Schema) -> None:
-    def has(name: str | None) -> bool:
-        return name is not None and find_name(names, name, source.name) is not None
-
-    absent = [field.name for field in schema.fields if not has(field.name)]
-    if has(schema.id_field) and has(schema.label) and 2 * len(absent) >= len(schema.fields):
+    wanted = [*(field.name for field in schema.fields), schema.id_field, schema.label]
+    places = match_names(names, wanted, schema.dropped, source.name)
+    absent = [field.name for field, at in zip(schema.fields, places, strict=False) if at is None]
+    if None not in places[-2:] and 2 * len(absent) >= len(schema.fields):
         return  # labels that name their events
     if absent and len(absent) == len(schema.fields):
         raise InputError(f"{source.name} has none of the model's fields, such as {quoted(absent[0])}.")

@@ -1,19 +1,24 @@
 """Typed columns, from Parquet, data frames and JSON, reduced to integers, floats, booleans, text and lists."""
 
 import io
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
 
+import msgspec
 import numpy as np
 import polars as pl
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.sources import Source
 from stream_icp.inputs.names import name_key
+from stream_icp.inputs.rejection import Origin
 
 Column = tuple[str, pl.Series]
+
+_PARQUET_ROWS = 10_000
 
 
 @contextmanager
@@ -28,6 +33,29 @@ def open_parquet(source: Source) -> Iterator[pl.LazyFrame]:
         yield pl.scan_parquet(io.BytesIO(b"".join(source.chunks)))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"{source.name} is a damaged Parquet file ({str(error).splitlines()[0]}).") from None
+
+
+def parquet_messages(scan: pl.LazyFrame, *, nested: bool) -> Iterator[tuple[bytes | None, Origin]]:
+    """Each row as JSON. The fields of structs have dotted names, or with `nested` make objects."""
+    encode = msgspec.json.Encoder(enc_hook=str, decimal_format="number").encode
+    for start in range(0, scan.select(pl.len()).collect().item(), _PARQUET_ROWS):
+        for number, row in enumerate(_dicts(scan.slice(start, _PARQUET_ROWS).collect(), nested), start + 1):
+            value = encode(row)
+            yield value, Origin(number, value)
+
+
+def _dicts(frame: pl.DataFrame, nested: bool) -> list[dict[str, Any]]:
+    columns: dict[str, list[Any]] = {}
+    for name, series in ((each.name, each) for each in frame) if nested else polars_columns(frame):
+        if series.dtype == pl.Struct:
+            inner = _dicts(series.struct.unnest(), nested)
+            columns[name] = [None if null else each for each, null in zip(inner, series.is_null(), strict=False)]
+            continue
+        series = _plain(series) if nested else series
+        columns[name] = values = series.to_list()
+        if series.dtype.is_float() and series.is_infinite().any():  # JSON would make them null
+            columns[name] = [str(value) if value is not None and math.isinf(value) else value for value in values]
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def polars_columns(frame: pl.DataFrame, prefix: str = "") -> list[Column]:
@@ -55,12 +83,19 @@ def pandas_columns(frame: Any) -> list[Column]:
 
 def object_columns(batches: Iterable[list[dict[str, Any]]], mark: str) -> list[Column]:
     """The columns of batches of JSON objects. Where numbers and text mix, numbers are written with `mark`."""
+    leaves = (_leaves(batch, "") or {"": [None] * len(batch)} for batch in batches)
+    parts = ([(name, _from_values(values, mark)) for name, values in each.items()] for each in leaves)
+    return [(name, series) for name, series in stacked(parts, mark) if name or series.dtype != pl.Null]
+
+
+def stacked(batches: Iterable[list[Column]], mark: str | None) -> list[Column]:
+    """Batches of columns end to end, matched by name. A column that a batch lacks has gaps there."""
     parts: dict[str, list[pl.Series]] = {}
-    height = 0
-    for batch in batches:
-        for name, values in _leaves(batch, "").items():
-            parts.setdefault(name, [pl.repeat(None, height, eager=True)]).append(_from_values(values, mark))
-        height += len(batch)
+    height, mark = 0, mark or "."
+    for batch in filter(None, batches):
+        for name, series in dict(batch).items():
+            parts.setdefault(name, [pl.repeat(None, height, eager=True)]).append(series)
+        height += len(batch[0][1])
         for pieces in parts.values():
             if lacking := height - sum(map(len, pieces)):
                 pieces.append(pl.repeat(None, lacking, eager=True))
@@ -126,6 +161,8 @@ def _alike(pieces: list[pl.Series], mark: str) -> list[pl.Series]:
         ]
     if len(kinds) == 1:
         return [piece.cast(next(iter(kinds))) for piece in pieces]
+    if kinds and all(kind.is_integer() for kind in kinds):
+        return [piece.cast(pl.Int128) for piece in pieces]
     if kinds and all(kind.is_numeric() for kind in kinds):
         return [piece.cast(pl.Float64) for piece in pieces]
     return [

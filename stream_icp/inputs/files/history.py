@@ -12,9 +12,10 @@ from stream_icp.errors import InputError
 from stream_icp.inputs.files.columns import read_categories, read_numbers
 from stream_icp.inputs.files.kinds import ColumnStudy, Dropped
 from stream_icp.inputs.files.labels import blank_labels, known_labels, label_spelling, read_labels
+from stream_icp.inputs.files.loading import read_table, table_from_frame
 from stream_icp.inputs.files.roles import spot_roles, suggestion
-from stream_icp.inputs.files.table import Table, read_table, table_from_frame
-from stream_icp.inputs.names import name_key, name_order, quoted
+from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.names import match_names, name_key, name_order, quoted, refuse_repeat
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 
@@ -56,18 +57,20 @@ def learn_schema(
     id_column = None if id_field is None else table.find(id_field, "for --id")
     if id_column is not None and id_column == label_column:
         raise InputError("--id and --label name the same column.")
-    ignored = {name_key(name) for name in ignore if _exists(table, name)}
+    for column in {label_column, id_column} - {None}:
+        refuse_repeat(table.names, column or 0, table.source)
+    ignored = {_key(table, name) for name in ignore}
     stated = {table.find(name, "for --category") for name in table.options.category}
     roles: dict[int, Callable[[ColumnStudy], Field]] = {
         table.find(name, "for --entity or --watch"): ColumnStudy.as_key for name in keys
     }
     if amount is not None:
-        roles[table.find(amount, "for --amount")] = lambda study: Field(study.name, "number")
+        roles[table.find(amount, "for --amount")] = ColumnStudy.as_amount
     if time is not None:
         roles[table.find(time, "for --time")] = ColumnStudy.as_time
     studies, dropped = {}, {}
     for column, name in enumerate(table.names):
-        if column in (label_column, id_column):
+        if column in (label_column, id_column) or (name in table.envelope and column not in roles):
             continue
         if not name:
             dropped[f"(column {column + 1})"] = "has no name"
@@ -105,6 +108,12 @@ def learn_schema(
 
 def to_rows(table: Table, schema: Schema) -> Rows:
     """Every row's features. A column that the table lacks, or a cell that cannot be read, is an error."""
+    if table.as_sent is not None and any(name_key(field.name) in table.aliases for field in schema.fields):
+        table = table.as_sent  # the model was fitted on events in their envelopes
+    names = [field.name for field in schema.fields]
+    for name, at in zip(names, match_names(table.names, names, schema.dropped, table.source), strict=True):
+        if at is None and table.has(name):
+            raise InputError(f"{table.source} has no column that is clearly {quoted(name)}, for the model.")
     missing = (*schema.missing, *table.options.missing)
     numbers = np.empty((len(table), len(schema.numeric)))
     categories = np.empty((len(table), len(schema.categorical)), dtype=object)
@@ -138,6 +147,7 @@ def read_times(table: Table, column: str) -> NDArray[np.float64]:
     return times
 
 
-def _exists(table: Table, name: str) -> bool:
-    """True, or an error; unlike `Table.find`, it lets several columns of one name be ignored together."""
-    return name_key(name) in map(name_key, table.names) or table.find(name, "for --ignore") >= 0
+def _key(table: Table, name: str) -> str:
+    """The key of a column to ignore. Unlike `Table.find`, it lets several columns of one name be ignored together."""
+    keys = list(map(name_key, table.names))
+    return name_key(name) if name_key(name) in keys else keys[table.find(name, "for --ignore")]

@@ -21,17 +21,19 @@ from stream_icp.inputs.files.columns import (
     read_numbers,
     spellings,
 )
+from stream_icp.inputs.files.encoded import are_decimals
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_words, quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import DateOrder
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.words import TRUTHS, missing_words, word
+from stream_icp.inputs.values import BASE64_DECIMAL
+from stream_icp.inputs.words import QUOTED, TRUTHS, missing_words, unquote, word
 
 _CODE_WORDS = {"id", "uuid", "guid", "code", "mcc", "zip", "zipcode", "postcode", "bin", "iban", "pan", "ref"}
 _NUMBER_WORDS = {"number", "no", "nr", "num", "key"}
 _SERIAL_WORDS = _NUMBER_WORDS | {"index", "seq", "reference", "row"}
-_AMOUNT_WORDS = {"amount", "amt", "balance", "price", "cents", "total", "value", "cost", "bytes", "count"}
+_AMOUNT_WORDS = {"amount", "amt", "balance", "price", "cents", "total", "value", "cost", "bytes", "count", "fee"}
 _DATE_WORDS = {"date", "day", "datetime", "timestamp", "at", "when"}
 _TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "created", "updated"}
 _WITH_UNIT = re.compile(
@@ -104,6 +106,42 @@ class ColumnStudy:
             return Dropped("holds lists")
         if category:
             return self._category(stated=True)
+        if decimals := self._decimals():
+            return decimals
+        if self.series.dtype != pl.String or not self.series.str.contains(QUOTED).any():
+            return self._kind()
+        if not self.series.replace("", None).drop_nulls().str.contains(QUOTED).all():
+            return self._kind()
+        try:
+            inner = [None if cell is None else unquote(cell) for cell in self.series]
+            self.series = pl.Series(inner, dtype=pl.String)
+            return self._kind()
+        except InputError:
+            return self._category()  # the quotes say that it is text
+
+    def as_amount(self) -> Field:
+        """The field of a column that is said to be the amount."""
+        return self._decimals() or Field(self.name, "number")
+
+    def _decimals(self) -> Field | None:
+        """The field of a column of Kafka Connect's decimals. Only Debezium's envelope vouches that it is one."""
+        if self.series.dtype != pl.String:
+            return None
+        missing = missing_words(self.table.options.missing, category=False)
+        sample = self.series.drop_nulls().head(_SAMPLE).unique(maintain_order=True).head(500)
+        cells = [cell for cell in sample if word(cell) not in missing]
+        if not are_decimals(cells, named_as_amount=self.is_amount):
+            return None
+        if not self.table.debezium:
+            row = int(self.rows[(self.series == cells[0]).arg_max()])
+            raise self.table.error(row, self.column, f"{BASE64_DECIMAL}. If it is a code, name it with --category")
+        self.notes.append(
+            f"Column {quoted(self.name)} holds Debezium's decimals in base64 without their scale, so it is read in "
+            "its smallest unit, such as cents. Events must come in the same form."
+        )
+        return Field(self.name, "number", unscaled=True)
+
+    def _kind(self) -> Field | Dropped:
         is_boolean = self.series.dtype == pl.Boolean
         plain = np.isfinite(plain_numbers(self.series, decimal_mark(self.table, self.column))) & (not is_boolean)
         missing = missing_words(self.table.options.missing, category=False)

@@ -12,7 +12,7 @@ from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Field, Schema
-from stream_icp.inputs.words import TRUTHS, label_truth, word
+from stream_icp.inputs.words import TRUTHS, label_truth, unquote, word
 
 BlankLabel = Literal["skip", "inlier"]
 
@@ -62,7 +62,10 @@ def label_spelling(table: Table, column: int, options: ReadOptions) -> tuple[str
 
 
 def _words(table: Table, column: int) -> NDArray[np.object_]:
-    return read_categories(table, column, Field("", "category"), table.options.missing)
+    stated = table.options.outlier_value or ""
+    return read_categories(
+        table, column, Field("", "category", unquoted=unquote(stated) == stated), table.options.missing
+    )
 
 
 def _check_blanks(table: Table, column: int, blank: BlankLabel | None) -> None:

@@ -5,19 +5,19 @@ import re
 from collections import Counter
 from collections.abc import Collection
 from dataclasses import dataclass
-from itertools import islice
+from itertools import count, islice
 from typing import Literal
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.lines import Line, Lines
-from stream_icp.inputs.names import name_key, quoted
+from stream_icp.inputs.names import loose_key, name_key, quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 
 _HEAD = 200
 _DELIMITERS = "\t;|,"
-_JSON_OBJECT = re.compile(r'\s*\{\s*(?:"|\}|$)')
+_JSON_OBJECT = re.compile(r'\s*\{\s*(?:"|\}|$)|\s*"\{\s*(?:\\n\s*)?\\"')
 _MEMBER = re.compile(r'"[^"]*"\s*:')
 _DECLARED = re.compile(r'"?sep=(.)"?[\s,;]*', re.IGNORECASE)
 
@@ -31,7 +31,14 @@ class Header:
 
     @property
     def names(self) -> list[str]:
-        return [cell.strip() for cell in self.cells]
+        """A name for each column. As in pandas, the second `Account` is `Account.1`."""
+        names: list[str] = []
+        taken: set[str] = set()
+        for cell in map(str.strip, self.cells):
+            spellings = (f"{cell}.{copy}" if copy else cell for copy in count())
+            names.append(cell and next(name for name in spellings if name_key(name) not in taken))
+            taken.add(name_key(names[-1]))
+        return names
 
 
 Layout = Header | Literal["json-lines", "json-document", "empty"]
@@ -45,8 +52,8 @@ def detect_layout(
     With the `known` names of a model's fields, a header is recognised on sight, so a pipe is not read past it.
     So is one that has all the names in `label`: those of the id and the label.
     """
-    keys = {name_key(name) for name in known}
-    label_keys = {name_key(name) for name in label}
+    keys = {loose_key(name) for name in known}
+    label_keys = {loose_key(name) for name in label}
     keys |= label_keys if not keys else set()
     delimiters = options.delimiter or _DELIMITERS
     head: list[Line] = []
@@ -54,6 +61,8 @@ def detect_layout(
     for line in _head(lines):
         head.append(line)
         text = line[2]
+        if len(head) == 1 and line[1].startswith(b"\0\0") and lines.encoding == "utf-8":
+            return _json(lines, head)  # a Schema Registry header, whose id need not be text
         if isinstance(text, Rejection) or not text.strip():
             continue
         if _JSON_OBJECT.match(text) and (not best or best[1] == len(head) - 1) and (keys or _few_above(head)):
@@ -62,8 +71,8 @@ def detect_layout(
             delimiters = options.delimiter or declared[1]
         for delimiter in delimiters if keys else "":
             cells = split_cells(text, delimiter)
-            hits = len(keys.intersection(map(name_key, cells)))
-            if label_keys and label_keys <= set(map(name_key, cells)):
+            hits = len(keys.intersection(map(loose_key, cells)))
+            if label_keys and label_keys <= set(map(loose_key, cells)):
                 hits += len(keys)
             if hits > (best[0] if best else 0):
                 best = (hits, len(head), Header(delimiter, cells))
@@ -93,7 +102,7 @@ def detect_layout(
         return "empty"
     wanted = f" that names a field of the model ({', '.join(map(quoted, list(known)[:5]))}, ...)" if keys else ""
     raise InputError(
-        f"{lines.source.name} is not JSON Lines or Parquet, and its first lines hold no header{wanted}. "
+        f"{lines.source.name} is not JSON Lines, Parquet or Avro, and its first lines hold no header{wanted}. "
         "If it is a table, check its header, --delimiter and --encoding."
     )
 
@@ -144,7 +153,7 @@ def _find_header(head: list[Line], delimiters: str) -> tuple[int, Header] | None
         return None
     splits = {d: {at: split_cells(text, d) for at, text in texts.items()} for d in delimiters}
     usual = {d: _usual_width(list(rows.values())) for d, rows in splits.items()}
-    steadiest = max(count for count, _ in usual.values())
+    steadiest = max(rows for rows, _ in usual.values())
     steady = [d for d in delimiters if usual[d][0] >= 0.8 * steadiest]
     delimiter = max(steady, key=lambda d: usual[d][1]) if steadiest else delimiters[-1]
     width = usual[delimiter][1]
@@ -169,4 +178,4 @@ def _find_header(head: list[Line], delimiters: str) -> tuple[int, Header] | None
 def _usual_width(rows: list[list[str]]) -> tuple[int, int]:
     """How many rows have the commonest number of cells above one, and that number."""
     widths = Counter(len(cells) for cells in rows if len(cells) > 1)
-    return max(((count, width) for width, count in widths.items()), default=(0, 1))
+    return max(((times, width) for width, times in widths.items()), default=(0, 1))

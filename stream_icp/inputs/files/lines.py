@@ -52,7 +52,10 @@ class Lines:
         self._end = self._cr if old_mac else self._lf
         self.ending = self._cr + self._lf if pairs else self._end
         self._ahead: deque[Line] = deque()
-        self._raw = enumerate(self._split(chain([head], islice(source.chunks, 1, None))), 1)
+        self._blocks = self._split(chain([head], islice(source.chunks, 1, None)))
+        self._ready: deque[bytes] = deque()
+        self._number = 0
+        self._irregular = False
 
     def __iter__(self) -> Self:
         return self
@@ -60,14 +63,31 @@ class Lines:
     def __next__(self) -> Line:
         if self._ahead:
             return self._ahead.popleft()
-        number, raw = next(self._raw)
-        raw = raw.removesuffix(self._cr).removeprefix(self._lf)
+        if not self._ready:
+            self._ready.extend(next(self._blocks))
+            self._irregular = False
+        number = self._number = self._number + 1
+        raw = self._ready.popleft().removesuffix(self._cr).removeprefix(self._lf)
         if len(raw) > MAX_BYTES:
             return number, raw, Rejection(Cause.TOO_LARGE, TOO_LARGE)
         try:
             return number, raw, raw.decode(self.encoding).lstrip("\ufeff")
         except UnicodeError:
             return number, raw, self._legacy(number, raw)
+
+    def read_ready(self) -> tuple[int, list[bytes]]:
+        """The number of the next line, and the lines from it on that are at hand and plainly valid UTF-8."""
+        ready = self._ready
+        if self._ahead or self.encoding != "utf-8" or not ready or self._irregular:
+            return 0, []
+        joined = b"\n".join(ready)
+        if len(joined) > MAX_BYTES or b"\0" in joined or (self._end != b"\n") or not _is_plain_utf8(joined):
+            self._irregular = True
+            return 0, []
+        raws = [raw.removesuffix(b"\r") for raw in ready] if b"\r" in joined else list(ready)
+        ready.clear()
+        self._number += len(raws)
+        return self._number - len(raws) + 1, raws
 
     def put_back(self, lines: Sequence[Line]) -> None:
         """Make these the next lines."""
@@ -96,7 +116,7 @@ class Lines:
         detail = f"It is not valid {self.encoding.upper()}; if the file has another encoding, give it with --encoding."
         return Rejection(Cause.INVALID_ENCODING, detail)
 
-    def _split(self, chunks: Iterator[bytes]) -> Iterator[bytes]:
+    def _split(self, chunks: Iterator[bytes]) -> Iterator[list[bytes]]:
         end, unit = self._end, len(self._end)
         held, odd = bytearray(), b""
         for chunk in chunks:
@@ -112,10 +132,17 @@ class Lines:
             if whole:
                 whole[0] = bytes(held + whole[0])[:MAX_KEPT]
                 held.clear()
-                yield from whole
+                yield whole
             held += rest[: MAX_KEPT - len(held)]
         if held or odd:
-            yield bytes(held + odd)
+            yield [bytes(held + odd)]
+
+
+def _is_plain_utf8(data: bytes) -> bool:
+    try:
+        return data.isascii() or "\ufeff" not in data.decode()
+    except UnicodeError:
+        return False
 
 
 def _unmarked(first: bytes, stated: str | None) -> str:

@@ -1,6 +1,7 @@
 """The records of a text file. A bad record is one rejection, and reading goes on with the next line."""
 
 import csv
+import io
 import json
 import re
 from collections.abc import Iterable, Iterator
@@ -10,25 +11,30 @@ from statistics import median_low
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.layout import Header, split_cells
 from stream_icp.inputs.files.lines import MAX_KEPT, Line, Lines
-from stream_icp.inputs.messages.json_objects import MAX_BYTES
+from stream_icp.inputs.files.sources import Source
+from stream_icp.inputs.messages.json_objects import HEADER_BYTES, MAX_BYTES, is_framed
 from stream_icp.inputs.numerals import number_readings
-from stream_icp.inputs.rejection import Cause, Origin, Rejection
+from stream_icp.inputs.rejection import Cause, Origin, Rejection, UnusableError
 
 Record = tuple[int, bytes, list[str] | Rejection]
 """A row's first line, its bytes, and one cell for each column or why it has none."""
+
+Message = tuple[bytes | None, Origin]
+"""A record as JSON, or `None` when its origin says why it has none."""
 
 MAX_ROW_LINES = 100
 MAX_DOCUMENT = 16 * MAX_BYTES
 
 _LOOK_AHEAD = 20
 _BAD_QUOTES = Rejection(Cause.INVALID_ROW, "It has a quote that is not closed, or text after a closing quote.")
+_ESCAPED = re.compile(r'\\(["\\])')
 _BETWEEN = re.compile(r"[\s,]*")
 _TOTAL = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum)\s*:?\s*", re.IGNORECASE)
 
 
 def table_records(lines: Lines, header: Header) -> Iterator[Record]:
     """The rows below `header`, without blank rows and repeats of the header."""
-    delimiter, names = header.delimiter, header.names
+    delimiter, names = header.delimiter, [cell.strip() for cell in header.cells]
     width = len(names)
     named = max((at for at, name in enumerate(names, 1) if name), default=0)
     blank, first_cell = f' \t\0\x1a"{delimiter}', header.cells[0]
@@ -44,6 +50,8 @@ def table_records(lines: Lines, header: Header) -> Iterator[Record]:
             if not text.strip(blank):
                 continue
             cells = text.split(delimiter) if '"' not in text else _quoted(text, delimiter, quoted_cells)
+            if (cells is None or len(cells) != width) and '\\"' in text:
+                cells = _quoted(_doubled(text), delimiter, quoted_cells) or cells
             if cells is None:
                 raw, cells = _continued(lines, (number, raw, text), header, quoted_cells)
             if cells is None:
@@ -67,17 +75,44 @@ def are_sums(cells: Iterable[str]) -> bool:
     return all(number_readings(cell) for cell in cells if cell.strip())
 
 
-def json_records(lines: Lines) -> Iterator[tuple[bytes | None, Origin]]:
+def json_records(lines: Lines) -> Iterator[Message]:
     """Each line that is not blank, as UTF-8."""
-    is_utf8 = lines.encoding == "utf-8"
-    for number, raw, text in lines:
-        if isinstance(text, Rejection):
-            yield None, Origin(number, raw, text)
-        elif text and not text.isspace():
-            yield raw if is_utf8 else text.encode(errors="surrogatepass"), Origin(number, raw)
+    return (message for line in lines if (message := json_record(line, lines)))
 
 
-def document_records(lines: Lines) -> Iterator[tuple[bytes | None, Origin]]:
+def json_record(line: Line, lines: Lines) -> Message | None:
+    """The message on one of `lines`, unless it is blank."""
+    number, raw, text = line
+    if lines.encoding == "utf-8" and raw.startswith(b"\0\0"):
+        if len(raw) < HEADER_BYTES:  # a byte of the schema's id is a line feed
+            raw = b"\n".join([raw, *(following[1] for following in islice(lines, 1))])
+        if is_framed(raw):
+            return raw, Origin(number, raw)
+    if isinstance(text, Rejection):
+        return None, Origin(number, raw, text)
+    if not text or text.isspace():
+        return None
+    return raw if lines.encoding == "utf-8" else text.encode(errors="surrogatepass"), Origin(number, raw)
+
+
+def avro_records(source: Source) -> Iterator[Message]:
+    """The records of an Avro container file."""
+    try:
+        from stream_icp.inputs.messages.avro import container_records
+    except ImportError:
+        raise InputError(f"{source.name} is an Avro file, which needs: pip install 'stream-icp[registry]'") from None
+    number = 0
+    try:
+        for number, value in enumerate(container_records(io.BufferedReader(source.stream())), 1):
+            yield value, Origin(number, value)
+    except InputError:
+        raise
+    except Exception as error:  # fastavro and the codecs have no error of their own for bad bytes
+        cause = error if isinstance(error, ValueError | UnusableError) else type(error).__name__
+        raise InputError(f"{source.name} is an Avro file that cannot be read past row {number} ({cause}).") from None
+
+
+def document_records(lines: Lines) -> Iterator[Message]:
     """The elements of one JSON array, or objects that each span several lines."""
     name, parts, size, line = lines.source.name, [], 0, 0
     for number, raw, _ in lines:
@@ -130,12 +165,19 @@ def _quoted(text: str, delimiter: str, pattern: re.Pattern[str] | None) -> list[
     return None
 
 
+def _doubled(text: str) -> str:
+    """Spark's backslashes before quotes, rewritten as the doubled quotes of other writers."""
+    return _ESCAPED.sub(lambda found: '""' if found[1] == '"' else "\\", text)
+
+
 def _continued(
     lines: Lines, first: tuple[int, bytes, str], header: Header, pattern: re.Pattern[str] | None
 ) -> tuple[bytes, list[str] | None]:
     """Read on to the end of a quoted cell. If no sound row comes of that, only the first line is spent."""
     _, raw, text = first
     taken: list[Line] = []
+    if '\\"' in text:
+        text = _doubled(text)
     if _quoted(text + '"', header.delimiter, pattern) is not None:
         for line in islice(lines, MAX_ROW_LINES - 1):
             taken.append(line)
@@ -144,7 +186,9 @@ def _continued(
             # A line that is a whole row in itself is a neighbour, not the rest of a cell.
             if '"' not in line[2] and line[2].count(header.delimiter) == len(header.cells) - 1 > 1:
                 break
-            text += "\n" + line[2]
+            text += "\n" + (
+                _doubled(line[2]) if re.search(rf'\\"(?!$|{re.escape(header.delimiter)})', line[2]) else line[2]
+            )
             if '"' not in line[2]:
                 continue
             if (cells := _quoted(text, header.delimiter, pattern)) is not None:

@@ -10,22 +10,21 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import chain
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.options import ReadOptions
 
 Location = str | os.PathLike[str] | IO[bytes]
 
 _CHUNK = 1 << 18
 _GZIP = b"\x1f\x8b"
+_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _UNREAD = {
-    b"PK\x03\x04": "a ZIP archive or an Excel workbook",
-    b"\xd0\xcf\x11\xe0": "an Excel workbook",
     b"\x28\xb5\x2f\xfd": "compressed with Zstandard",
     b"\xfd7zXZ": "compressed with xz",
     b"BZh91AY": "compressed with bzip2",
     b"ARROW1": "an Arrow file",
-    b"Obj\x01": "an Avro file",
     b"%PDF-": "a PDF document",
     b"SQLite format 3": "an SQLite database",
 }
@@ -48,13 +47,39 @@ class Source:
     def is_parquet(self) -> bool:
         return self.first.startswith(b"PAR1") and b"\0" in self.first
 
+    @property
+    def is_avro(self) -> bool:
+        return self.first.startswith(b"Obj\x01")
+
+    def stream(self) -> io.RawIOBase:
+        """The chunks as a file."""
+        return _ChunkStream(self.chunks)
+
     def is_named(self, *suffixes: str) -> bool:
         return self.name.lower().removesuffix(".gz").endswith(suffixes)
 
 
+class _ChunkStream(io.RawIOBase):
+    def __init__(self, chunks: Iterator[bytes]) -> None:
+        self._chunks, self._held, self._position = chunks, memoryview(b""), 0
+
+    def readable(self) -> bool:
+        return True
+
+    def tell(self) -> int:
+        return self._position
+
+    def readinto(self, buffer: Any) -> int:
+        held = self._held or memoryview(next(self._chunks, b""))
+        size = min(len(buffer), len(held))
+        buffer[:size], self._held = held[:size], held[size:]
+        self._position += size
+        return size
+
+
 @contextmanager
-def open_source(location: Location) -> Iterator[Source]:
-    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards."""
+def open_source(location: Location, options: ReadOptions) -> Iterator[Source]:
+    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards. A workbook becomes CSV."""
     with ExitStack() as stack:
         path = None
         if not isinstance(location, str | os.PathLike):
@@ -72,10 +97,15 @@ def open_source(location: Location) -> Iterator[Source]:
         first, chunks = _peek(_chunks(stream, name))
         if first.startswith(_GZIP):
             first, chunks = _peek(_unzipped(chunks, name))
+        if first.startswith(_WORKBOOKS):
+            from stream_icp.inputs.files.workbooks import workbook_csv
+
+            first = workbook_csv(b"".join(chunks), name, options)
+            chunks, finite = iter([first]), True
         for magic, what in _UNREAD.items():
             if first.startswith(magic):
                 raise InputError(f"{name} is {what}; save it as CSV, JSON Lines or Parquet, gzipped or not.")
-        yield Source(name, first, chunks, finite, path if finite else None)
+        yield Source(name, first, chunks, finite, path if _is_finite(stream) else None)
 
 
 def _is_finite(stream: IO[bytes]) -> bool:

@@ -1,31 +1,15 @@
 """A whole file in memory, with its cells as they were written."""
 
-import logging
-import re
-from array import array
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import islice
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.files.frames import Column, object_columns, open_parquet, pandas_columns, polars_columns
-from stream_icp.inputs.files.layout import Header, detect_layout
-from stream_icp.inputs.files.lines import Lines
-from stream_icp.inputs.files.records import are_sums, document_records, is_total, json_records, table_records
-from stream_icp.inputs.files.sources import Location, open_source
-from stream_icp.inputs.messages.json_objects import parse_object
-from stream_icp.inputs.names import find_name, nearest_names, quoted
-from stream_icp.inputs.options import AUTOMATIC, ReadOptions
-from stream_icp.inputs.rejection import Cause, Origin, Rejection, UnusableError
-
-logger = logging.getLogger(__name__)
-
-_BATCH = 20_000
-_GAP = "\x1f"
-_BARE_NAN = re.compile(rb'("(?:[^"\\]++|\\.)*+")|NaN')
+from stream_icp.inputs.files.frames import Column
+from stream_icp.inputs.names import find_name, name_key, nearest_names, quoted
+from stream_icp.inputs.options import ReadOptions
 
 
 @dataclass(slots=True)
@@ -37,116 +21,61 @@ class Table:
     columns: list[pl.Series]
     options: ReadOptions
     lines: Sequence[int] | None = None
-    """The line on which each row starts, in a text file."""
+    """Where each row starts in its file, counted in `unit`."""
     delimiter: str | None = None
     memo: dict[Any, Any] = field(default_factory=dict)
     """What has been worked out about the whole file's way of writing."""
+    unit: str = "row"
+    parts: Sequence[tuple[int, str]] = ()
+    """For each file of an export, how many rows end with it, and its name."""
+    envelope: frozenset[str] = frozenset()
+    """The columns that belong to the events' envelopes. They may be the label or the id, but are not features."""
+    aliases: dict[str, str] = field(default_factory=dict)
+    """Columns by the keys of their names within the envelope, such as `after.amount`."""
+    as_sent: "Table | None" = None
+    """The same rows, not unwrapped."""
+    debezium: bool = False
+
+    @classmethod
+    def of(
+        cls,
+        source: str,
+        columns: list[Column],
+        options: ReadOptions,
+        lines: Sequence[int] | None = None,
+        delimiter: str | None = None,
+        unit: str = "row",
+    ) -> Self:
+        """A table of some named columns."""
+        names = [name.strip() for name, _ in columns]
+        return cls(source, names, [series for _, series in columns], options, lines, delimiter, unit=unit)
 
     def __len__(self) -> int:
         return len(self.columns[0]) if self.columns else 0
 
     def has(self, name: str) -> bool:
-        """Whether a column has this name, apart from case and spaces."""
-        return find_name(self.names, name, self.source) is not None
+        """Whether a column has this name, under any convention."""
+        return self._place(name) is not None
 
     def find(self, name: str, purpose: str) -> int:
         """The place of a column that must be there."""
-        if (at := find_name(self.names, name, self.source)) is None:
-            raise InputError(f"{self.source} has no column {quoted(name)} {purpose}. {nearest_names(self.names, name)}")
+        if (at := self._place(name)) is None:
+            inside = next((each for each in self.names if name_key(each).endswith(f".{name_key(name)}")), None)
+            advice = (
+                f" If the events are wrapped, give --event-path {quoted(inside[: -len(name) - 1])}." if inside else ""
+            )
+            raise InputError(
+                f"{self.source} has no column {quoted(name)} {purpose}. {nearest_names(self.names, name)}{advice}"
+            )
         return at
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """An error about one cell; `problem` completes a sentence about it."""
-        place = f"row {row + 1}" if self.lines is None else f"line {self.lines[row]}"
+        source = next((name for end, name in self.parts if row < end), self.source)
+        place = f"{self.unit} {row + 1 if self.lines is None else self.lines[row]}"
         cell = self.columns[column][row]
         value = "the empty cell" if cell in (None, "") else quoted(str(cell))
-        return InputError(f"{self.source}, {place}: {value} in column {quoted(self.names[column])} {problem}.")
+        return InputError(f"{source}, {place}: {value} in column {quoted(self.names[column])} {problem}.")
 
-
-def read_table(location: Location, options: ReadOptions = AUTOMATIC) -> Table:
-    """Read CSV, JSON Lines or Parquet, gzipped or not. A row that cannot be read is an error."""
-    with open_source(location) as source:
-        if source.is_parquet:
-            with open_parquet(source) as scan:
-                return _table(source.name, polars_columns(scan.collect()), options)
-        lines = Lines(source, options.encoding)
-        layout = detect_layout(lines, options)
-        numbers = array("q")
-        if layout == "empty":
-            raise InputError(f"{source.name} is empty.")
-        if isinstance(layout, Header):
-            columns = _delimited(lines, layout, numbers)
-            return _table(source.name, columns, options, numbers, layout.delimiter)
-        records = json_records(lines) if layout == "json-lines" else document_records(lines)
-        columns = object_columns(_objects(records, source.name, numbers), options.decimal or ".")
-        return _table(source.name, columns, options, numbers)
-
-
-def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC) -> Table:
-    """A table from a pandas or polars data frame."""
-    columns = polars_columns(frame) if isinstance(frame, pl.DataFrame) else pandas_columns(frame)
-    return Table("The data frame", [name.strip() for name, _ in columns], [series for _, series in columns], options)
-
-
-def _table(
-    source: str,
-    columns: list[Column],
-    options: ReadOptions,
-    lines: Sequence[int] | None = None,
-    delimiter: str | None = None,
-) -> Table:
-    if not columns or not len(columns[0][1]):
-        raise InputError(f"{source} has no rows of data.")
-    return Table(source, [name.strip() for name, _ in columns], [s for _, s in columns], options, lines, delimiter)
-
-
-def _delimited(lines: Lines, header: Header, numbers: "array[int]") -> list[Column]:
-    width, records, frames = len(header.cells), table_records(lines, header), []
-    while True:
-        rows = []
-        for number, _, cells in islice(records, _BATCH):
-            if isinstance(cells, Rejection):
-                raise InputError(f"{lines.source.name}, line {number}: {cells.detail}")
-            row = _GAP.join(cells)
-            rows.append(row if row.count(_GAP) < width else _GAP.join(cell.replace(_GAP, " ") for cell in cells))
-            numbers.append(number)
-        if not rows:
-            break
-        frames.append(pl.Series(rows).str.splitn(_GAP, width).struct.unnest().select(pl.all().str.strip_chars()))
-    if not frames:
-        return []
-    frame = pl.concat(frames, rechunk=False)
-    first = frame.to_series(0)
-    if is_total(first[-1]) and (first == first[-1]).sum() == 1 and are_sums(frame.row(-1)[1:]):
-        logger.warning("%s, line %d: This row of totals is left out.", lines.source.name, numbers.pop())
-        frame = frame.head(-1)
-    columns = zip(header.names, frame.get_columns(), strict=True)
-    return [(name, series) for name, series in columns if name or (series != "").any()]
-
-
-def _objects(
-    records: Iterator[tuple[bytes | None, Origin]], name: str, numbers: "array[int]"
-) -> Iterator[list[dict[str, Any]]]:
-    while True:
-        batch = []
-        for value, origin in islice(records, _BATCH):
-            try:
-                if origin.rejection:
-                    raise UnusableError(*origin.rejection)
-                batch.append(_object(value))
-            except UnusableError as error:
-                raise InputError(f"{name}, line {origin.line}: {error}") from None
-            numbers.append(origin.line)
-        if not batch:
-            return
-        yield batch
-
-
-def _object(value: bytes | None) -> dict[str, Any]:
-    try:
-        return parse_object(value)
-    except UnusableError as error:
-        if value is None or error.rejection.cause != Cause.INVALID_JSON:
-            raise
-        # Python's json module writes a missing number as a bare NaN.
-        return parse_object(_BARE_NAN.sub(lambda found: found[1] or b"null", value))
+    def _place(self, name: str) -> int | None:
+        return find_name(self.names, self.aliases.get(name_key(name), name), self.source)

@@ -28,9 +28,9 @@ class AbsenceWatch:
 
     def __init__(self, schema: Schema, reading: ReadOptions, usual_missing: Mapping[str, float]) -> None:
         fields = [*schema.numeric, *schema.categorical]
-        self._names = [field.name for field in fields] + [schema.id_field] * (schema.id_field is not None)
+        self._names = [field.name for field in fields] + ([schema.id_field] if schema.id_field else [])
         self._kinds: list[str] = [*(field.kind for field in fields), "id"][: len(self._names)]
-        self._usual = np.array([usual_missing.get(str(name), 0.0) for name in self._names])
+        self._usual = np.array([usual_missing.get(name, 0.0) for name in self._names])
         self._decoder = Decoder(schema, reading, fast=False)
         self._batches: deque[NDArray[np.int64]] = deque()
         self._totals = np.zeros((3, len(self._names)), dtype=np.int64)
@@ -52,7 +52,7 @@ class AbsenceWatch:
         for at in np.flatnonzero(mostly | omitted).tolist():
             kind = self._kinds[at]
             if mostly[at] or kind == "boolean":
-                absent.append(str(self._names[at]))
+                absent.append(self._names[at])
             if at not in self._warned and (mostly[at] or kind in ("boolean", "number")):
                 self._warned.add(at)
                 self._warn(at, [values[index] for index in decoded.kept[-_FEWEST:]])
@@ -73,7 +73,7 @@ class AbsenceWatch:
             self._totals -= self._batches.popleft()
 
     def _warn(self, at: int, values: Sequence[bytes | None]) -> None:
-        name, kind, (seen, missing, zeros) = str(self._names[at]), self._kinds[at], self._totals[:, at]
+        name, kind, (seen, missing, zeros) = self._names[at], self._kinds[at], self._totals[:, at]
         advice = ""
         if near := nearest_key(self._decoder.other_keys(values), name):
             advice = f" The nearest key seen is {quoted(near)}."

@@ -11,15 +11,19 @@ from stream_icp.inputs.rejection import Cause, UnusableError
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 64
 MAX_ID_BYTES = 1024
+HEADER_BYTES = 5
+"""Of the Schema Registry wire format."""
 
 TOO_LARGE = f"It is larger than the limit of {MAX_BYTES} bytes."
-_TOO_DEEP = f"It is nested more than {MAX_DEPTH} levels deep."
+TOO_DEEP = f"It is nested more than {MAX_DEPTH} levels deep."
 
 # The hook turns 1e999 into infinity rather than an error, since it is harmless in a field that no model reads.
 _plain = msgspec.json.Decoder()
 _lenient = msgspec.json.Decoder(float_hook=float)
 _verbatim = msgspec.json.Decoder(float_hook=msgspec.Raw)
-_BARE_CONSTANT = re.compile(rb"[:,\[]\s*(?:NaN|-?Infinity)\s*[,\]}]")
+_CONSTANT = re.compile(rb'("(?:[^"\\]++|\\.)*+"?)|NaN|Infinity', re.DOTALL)
+_CONSTANTS = {b"NaN": b"null", b"Infinity": b"1e999"}
+_FRAMED = " It starts as a Schema Registry message does: for Avro or Protobuf, give --schema-registry."
 
 
 def parse_object(value: bytes | None, *, verbatim: bool = False) -> dict[str, Any]:
@@ -28,21 +32,10 @@ def parse_object(value: bytes | None, *, verbatim: bool = False) -> dict[str, An
         raise UnusableError(Cause.TOMBSTONE, "The message has no value.")
     if len(value) > MAX_BYTES:
         raise UnusableError(Cause.TOO_LARGE, TOO_LARGE)
-    text = _utf8(value)
     try:
-        try:
-            parsed = (_verbatim if verbatim else _plain).decode(text)
-        except msgspec.ValidationError:
-            parsed = _lenient.decode(text)
-    except RecursionError:
-        raise UnusableError(Cause.TOO_DEEP, _TOO_DEEP) from None
-    except ValueError as error:
-        reason = str(error).removeprefix("JSON is malformed: ")
-        if _BARE_CONSTANT.search(text):
-            reason += "; JSON has no NaN or Infinity, so send null"
-        raise UnusableError(Cause.INVALID_JSON, f"It is not valid JSON: {reason}.") from None
-    if may_be_deep(text) and _too_deep(parsed):
-        raise UnusableError(Cause.TOO_DEEP, _TOO_DEEP)
+        parsed = _parse(_strict(value), verbatim)
+    except UnusableError as error:
+        raise UnusableError(error.rejection.cause, error.rejection.detail + _FRAMED * is_framed(value)) from None
     if not isinstance(parsed, dict):
         what = "an array" if isinstance(parsed, list) else "a single value"
         raise UnusableError(Cause.NOT_AN_OBJECT, f"It is {what}, not a JSON object.")
@@ -50,9 +43,41 @@ def parse_object(value: bytes | None, *, verbatim: bool = False) -> dict[str, An
 
 
 def event_json(value: bytes) -> bytes:
-    """A message that the decoder kept, as one line of JSON with its keys, values and digits as they came."""
+    """A JSON message that the decoder kept, as one line with its keys, values and digits as they came."""
     # JSON allows a raw line break only between tokens, and never needs one there.
-    return _utf8(value).translate(None, b"\r\n").strip()
+    return _strict(value).translate(None, b"\r\n").strip()
+
+
+def is_framed(value: bytes) -> bool:
+    """Whether a message starts with the header of the Schema Registry wire format."""
+    return len(value) >= HEADER_BYTES and value[0] == 0 and value[1] < 0x7B
+
+
+def _strict(value: bytes) -> bytes:
+    """The JSON in a message: without a header, encoded only once, and with Python's NaN as null."""
+    text = _utf8(value[HEADER_BYTES:] if is_framed(value) else value)
+    for _ in range(2):
+        if text.lstrip().startswith(b'"') and (inner := _parse(text, False).strip()).startswith(("{", '"{')):
+            text = inner.encode()
+    if b"NaN" in text or b"Infinity" in text:
+        return _CONSTANT.sub(lambda found: found[1] or _CONSTANTS[found[0]], text)
+    return text
+
+
+def _parse(text: bytes, verbatim: bool) -> Any:
+    try:
+        try:
+            parsed = (_verbatim if verbatim else _plain).decode(text)
+        except msgspec.ValidationError:
+            parsed = _lenient.decode(text)
+    except RecursionError:
+        raise UnusableError(Cause.TOO_DEEP, TOO_DEEP) from None
+    except ValueError as error:
+        reason = str(error).removeprefix("JSON is malformed: ")
+        raise UnusableError(Cause.INVALID_JSON, f"It is not valid JSON: {reason}.") from None
+    if may_be_deep(text) and _too_deep(parsed):
+        raise UnusableError(Cause.TOO_DEEP, TOO_DEEP)
+    return parsed
 
 
 def may_be_deep(value: bytes) -> bool:

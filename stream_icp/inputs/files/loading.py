@@ -1,0 +1,197 @@
+"""From a file, or the parts of an export, to a table."""
+
+import logging
+from array import array
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import accumulate, islice
+from typing import Any
+
+import polars as pl
+
+from stream_icp.errors import InputError
+from stream_icp.inputs.files.frames import (
+    Column,
+    object_columns,
+    open_parquet,
+    pandas_columns,
+    parquet_messages,
+    polars_columns,
+    stacked,
+)
+from stream_icp.inputs.files.layout import Header, detect_layout
+from stream_icp.inputs.files.lines import Lines
+from stream_icp.inputs.files.parts import Part, find_parts
+from stream_icp.inputs.files.records import (
+    Message,
+    are_sums,
+    avro_records,
+    document_records,
+    is_total,
+    json_records,
+    table_records,
+)
+from stream_icp.inputs.files.sources import Location, open_source
+from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.files.unwrapping import AS_SENT, Unwrapper
+from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.inputs.messages.json_objects import parse_object
+from stream_icp.inputs.names import name_key, quoted
+from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.inputs.rejection import Rejection, UnusableError
+
+logger = logging.getLogger(__name__)
+
+_BATCH = 20_000
+_GAP = "\x1f"
+
+
+def read_table(location: Location, options: ReadOptions = AUTOMATIC) -> Table:
+    """Read a file of any known format, or a folder or pattern of them. A row that cannot be read is an error."""
+    unwrapper, parts = Unwrapper(options.event_path), find_parts(location)
+    if parts is None:
+        table = _read_file(location, options, unwrapper)
+    else:
+        table = _joined(str(location), [_read_part(part, options, unwrapper) for part in parts])
+    if not len(table):
+        raise InputError(f"{table.source} {'has no rows of data' if table.lines is not None or parts else 'is empty'}.")
+    if table.delimiter is None:
+        unwrapper.report(table.source)
+    return _with_defaults(_unwrapped(table, unwrapper))
+
+
+def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC) -> Table:
+    """A table from a pandas or polars data frame."""
+    columns = polars_columns(frame) if isinstance(frame, pl.DataFrame) else pandas_columns(frame)
+    return Table.of("The data frame", columns, options)
+
+
+def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper) -> Table:
+    with open_source(location, options) as source:
+        numbers = array("q")
+
+        def table(messages: Iterator[Message], unit: str) -> Table:
+            batches = _objects(messages, f"{source.name}, {unit}", numbers, unwrapper)
+            return Table.of(source.name, object_columns(batches, options.decimal or "."), options, numbers, unit=unit)
+
+        if source.is_avro:
+            return table(avro_records(source), "row")
+        if source.is_parquet:
+            with open_parquet(source) as scan:
+                if Envelopes(options.event_path).may_wrap(set(scan.collect_schema())):
+                    return table(parquet_messages(scan, nested=True), "row")
+                columns = polars_columns(scan.collect())
+                return Table.of(source.name, columns, options, range(1, len(columns[0][1]) + 1 if columns else 1))
+        lines = Lines(source, options.encoding)
+        layout = detect_layout(lines, options)
+        if layout == "empty":
+            return Table.of(source.name, [], options)
+        if isinstance(layout, Header):
+            columns = _delimited(lines, layout, numbers)
+            return Table.of(source.name, columns, options, numbers, layout.delimiter, unit="line")
+        return table(json_records(lines) if layout == "json-lines" else document_records(lines), "line")
+
+
+def _read_part(part: Part, options: ReadOptions, unwrapper: Unwrapper) -> Table:
+    table = _read_file(part.path, options, unwrapper)
+    for name, value in part.columns.items():
+        if len(table) and not table.has(name):
+            table.names.append(name)
+            table.columns.append(pl.repeat(value or "", len(table), eager=True))
+    return table
+
+
+def _joined(name: str, tables: list[Table]) -> Table:
+    first, *others = filled = [table for table in tables if len(table)] or tables[:1]
+    keys = set(map(name_key, first.names))
+    for table in others:
+        own = set(map(name_key, table.names))
+        if table.delimiter != first.delimiter or 2 * len(own & keys) <= min(len(own), len(keys)):
+            raise InputError(f"{table.source} has other columns than {first.source}; does each part have its header?")
+        if first.delimiter is not None and own != keys:
+            odd = quoted(min(own ^ keys))
+            logger.warning(
+                "%s and %s differ in columns such as %s; gaps are missing values.", first.source, table.source, odd
+            )
+    columns = stacked([list(zip(table.names, table.columns, strict=True)) for table in filled], first.options.decimal)
+    if first.delimiter is not None:
+        columns = [(key, series.cast(pl.String).fill_null("")) for key, series in columns]
+    lines = array("q", (line for table in filled for line in table.lines or ()))
+    joined = Table.of(name, columns, first.options, lines, first.delimiter, unit=first.unit)
+    joined.parts = list(zip(accumulate(map(len, filled)), (table.source for table in filled), strict=True))
+    return joined
+
+
+def _unwrapped(table: Table, unwrapper: Unwrapper) -> Table:
+    """The events' own columns first, and then those that only their envelopes have."""
+    pairs, prefix = list(zip(table.names, table.columns, strict=True)), f"{AS_SENT}."
+    sent = {name.removeprefix(prefix): series for name, series in pairs if name.startswith(prefix)}
+    if not sent:
+        return table
+    own = {name: series for name, series in pairs if not name.startswith(prefix)}
+    aliases = {name: twin for name in sent if name not in own and (twin := unwrapper.own_name(name)) in own}
+    taken = set(map(name_key, [*own, *aliases]))
+    outer = {name: series for name, series in sent.items() if name_key(name) not in taken}
+    return replace(
+        table,
+        names=[*own, *outer],
+        columns=[*own.values(), *outer.values()],
+        envelope=frozenset(outer),
+        aliases={name_key(name): str(twin) for name, twin in aliases.items()},
+        as_sent=replace(table, names=list(sent), columns=list(sent.values()), memo={}),
+        debezium=unwrapper.debezium,
+    )
+
+
+def _with_defaults(table: Table) -> Table:
+    for name, value in table.options.defaults:
+        at = table.find(name, "for --default")
+        if not (series := table.columns[at]).dtype.is_nested():
+            table.columns[at] = series.cast(pl.String).fill_null("").replace("", value)
+    return table
+
+
+def _delimited(lines: Lines, header: Header, numbers: "array[int]") -> list[Column]:
+    width, records, frames = len(header.cells), table_records(lines, header), []
+    while True:
+        rows = []
+        for number, _, cells in islice(records, _BATCH):
+            if isinstance(cells, Rejection):
+                raise InputError(f"{lines.source.name}, line {number}: {cells.detail}")
+            row = _GAP.join(cells)
+            rows.append(row if row.count(_GAP) < width else _GAP.join(cell.replace(_GAP, " ") for cell in cells))
+            numbers.append(number)
+        if not rows:
+            break
+        frames.append(pl.Series(rows).str.splitn(_GAP, width).struct.unnest().select(pl.all().str.strip_chars()))
+    if not frames:
+        return []
+    frame = pl.concat(frames, rechunk=False)
+    first = frame.to_series(0)
+    if is_total(first[-1]) and (first == first[-1]).sum() == 1 and are_sums(frame.row(-1)[1:]):
+        logger.warning("%s, line %d: This row of totals is left out.", lines.source.name, numbers.pop())
+        frame = frame.head(-1)
+    columns = zip(header.names, frame.get_columns(), strict=True)
+    return [(name, series) for name, series in columns if name or (series != "").any()]
+
+
+def _objects(
+    messages: Iterator[Message], where: str, numbers: "array[int]", unwrapper: Unwrapper
+) -> Iterator[list[dict[str, Any]]]:
+    batch: list[dict[str, Any]] = []
+    for value, origin in messages:
+        try:
+            if origin.rejection:
+                raise UnusableError(*origin.rejection)
+            if value is None or value == b"null":
+                continue  # the tombstone after a delete
+            rows = unwrapper.rows(parse_object(value))
+        except UnusableError as error:
+            raise InputError(f"{where} {origin.line}: {error}") from None
+        batch += rows
+        numbers.extend([origin.line] * len(rows))
+        if len(batch) >= _BATCH:
+            yield batch
+            batch = []
+    if batch:
+        yield batch

@@ -1,0 +1,140 @@
+"""Avro records as JSON, through fastavro."""
+
+import io
+import json
+from collections.abc import Iterable, Iterator
+from typing import IO, Any
+
+import fastavro
+from fastavro import _read_py
+from fastavro.read import LOGICAL_READERS
+
+from stream_icp.inputs.messages.json_objects import TOO_DEEP
+from stream_icp.inputs.messages.logical import (
+    TIME_TYPES,
+    bytes_text,
+    decimal_number,
+    record_json,
+    short_float,
+    time_text,
+)
+from stream_icp.inputs.rejection import Cause, UnusableError
+
+_OURS = "stream-icp"
+"""A logical type of our own. It has fastavro hand over each value that needs more than its usual reading."""
+_INVALID = "It is not an Avro record of the schema that it names."
+
+
+def _read_logical(value: Any, schema: Any, _: Any) -> Any:
+    meaning = schema["meaning"]
+    if meaning == "decimal":
+        return decimal_number(value, schema.get("scale", 0))
+    if meaning == "io.debezium.data.VariableScaleDecimal":
+        return decimal_number(value["value"], value["scale"])
+    if meaning == "uuid" and len(value) == 16:
+        return "-".join(value[a:b].hex() for a, b in ((0, 4), (4, 6), (6, 8), (8, 10), (10, 16)))
+    if isinstance(value, bytes):
+        return bytes_text(value)
+    return short_float(value) if isinstance(value, float) else time_text(value, meaning)
+
+
+LOGICAL_READERS.update({f"{kind}-{_OURS}": _read_logical for kind in ("int", "long", "float", "bytes", "fixed")})
+LOGICAL_READERS[f"record-{_OURS}"] = _read_logical
+
+
+class AvroReader:
+    """Reads the records of one writer's schema."""
+
+    def __init__(self, schema: str, references: Iterable[str] = ()) -> None:
+        named: dict[str, Any] = {}
+        for text in references:
+            fastavro.parse_schema(_marked(json.loads(text)), named)
+        self._schema = fastavro.parse_schema(_marked(json.loads(schema)), named)
+        # The compiled reader has no limit on recursion: a record nested in itself would overflow the C stack.
+        recursive = _Survey(named).is_recursive(self._schema)
+        self._read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader  # type: ignore[attr-defined, unused-ignore]
+        if isinstance(self._schema, dict):
+            self._schema = self._schema | {"__named_schemas": named, "__fastavro_parsed": True}
+
+    def json(self, body: bytes) -> bytes:
+        """The one record in `body`."""
+        text = self.next_json(stream := io.BytesIO(body))
+        if stream.tell() != len(body):
+            raise UnusableError(Cause.INVALID_RECORD, _INVALID)
+        return text
+
+    def next_json(self, stream: IO[bytes]) -> bytes:
+        """The next record of a stream."""
+        try:
+            return record_json(self._read(stream, self._schema))
+        except RecursionError:
+            raise UnusableError(Cause.TOO_DEEP, TOO_DEEP) from None
+        except Exception:  # fastavro has no error of its own for bad bytes
+            raise UnusableError(Cause.INVALID_RECORD, _INVALID) from None
+
+
+def container_records(file: IO[bytes]) -> Iterator[bytes]:
+    """The records of an Avro container file, as JSON."""
+    blocks = fastavro.block_reader(file)
+    reader = AvroReader(blocks.metadata["avro.schema"])
+    for block in blocks:
+        for _ in range(block.num_records):
+            yield reader.next_json(block.bytes_)  # type: ignore[attr-defined]
+
+
+def _marked(schema: Any) -> Any:
+    """The schema, with our logical type on all that `_read_logical` reads."""
+    if isinstance(schema, list):
+        return [_marked(branch) for branch in schema]
+    if schema in ("float", "bytes"):
+        schema = {"type": schema}
+    if not isinstance(schema, dict):
+        return schema
+    kind, schema = schema["type"], dict(schema)
+    if not isinstance(kind, str):
+        return _marked(kind)
+    meaning = schema.pop("logicalType", None) or schema.get("connect.name")
+    if schema.get("name") == "VariableScaleDecimal":
+        return schema | {"logicalType": _OURS, "meaning": "io.debezium.data.VariableScaleDecimal"}
+    if kind in ("float", "bytes", "fixed") or (kind in ("int", "long") and meaning in TIME_TYPES):
+        return schema | {"logicalType": _OURS, "meaning": meaning}
+    if "fields" in schema:  # without defaults, which only a reader's schema uses
+        schema["fields"] = [{"name": each["name"], "type": _marked(each["type"])} for each in schema["fields"]]
+    return schema | {key: _marked(schema[key]) for key in ("items", "values") if key in schema}
+
+
+class _Survey:
+    """Finds what would let a few bytes cost much."""
+
+    def __init__(self, named: dict[str, Any]) -> None:
+        self._named = named
+        self._open: set[str] = set()
+        self._closed: set[str] = set()
+
+    def is_recursive(self, schema: Any) -> bool:
+        """Whether a record may hold one of its own kind. An array whose items take no bytes is an error."""
+        schema = self._named.get(schema, schema) if isinstance(schema, str) else schema
+        if isinstance(schema, list):
+            return any([self.is_recursive(branch) for branch in schema])  # noqa: C419 (each branch is checked)
+        if not isinstance(schema, dict):
+            return False
+        if schema["type"] == "array" and self._is_empty(schema["items"]):
+            raise ValueError("it has an array whose items hold nothing")
+        if "fields" not in schema:
+            return self.is_recursive(schema.get("items") or schema.get("values"))
+        name = schema["name"]
+        if name in self._open or name in self._closed:
+            return name in self._open
+        self._open.add(name)
+        recursive = self.is_recursive([each["type"] for each in schema["fields"]])
+        self._open.remove(name)
+        self._closed.add(name)
+        return recursive
+
+    def _is_empty(self, schema: Any) -> bool:
+        schema = self._named.get(schema, schema) if isinstance(schema, str) else schema
+        if not isinstance(schema, dict):
+            return bool(schema == "null")
+        if "fields" in schema:
+            return all(self._is_empty(each["type"]) for each in schema["fields"])
+        return bool(schema["type"] == "null" or schema.get("size") == 0)

@@ -1,0 +1,172 @@
+"""The envelopes that change-data-capture tools, Kafka Connect and cloud queues put around an event."""
+
+from collections.abc import Set
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from stream_icp.inputs.messages.dialects import connect_values, plain
+from stream_icp.inputs.messages.json_objects import parse_object
+from stream_icp.inputs.messages.logical import from_base64
+from stream_icp.inputs.rejection import Cause, UnusableError
+
+_MOST_LAYERS = 8
+_INSERTS = {"c", "r", "i", "insert", "load", "read", "bootstrap-insert", "init"}
+_UPDATES = {"u", "update", "modify", "replace", "update-insert"}
+_OTHERS = {"d", "t", "m", "delete", "remove", "truncate", "update-delete"}
+
+
+class Envelope(NamedTuple):
+    """The keys that an envelope is known by, and the dotted paths of its event and of its operation on a row."""
+
+    keys: frozenset[str]
+    event: str
+    operation: str | None = None
+
+
+def _envelope(keys: str, event: str, operation: str | None = None) -> Envelope:
+    return Envelope(frozenset(keys.split()), event, operation)
+
+
+_CONNECT = _envelope("schema payload", "payload")
+_DEBEZIUM = _envelope("op after", "after", "op")
+_ENVELOPES = (
+    _CONNECT,
+    _DEBEZIUM,
+    _envelope("op before", "after", "op"),  # Debezium with nulls left out
+    _envelope("op_type after", "after", "op_type"),  # GoldenGate
+    _envelope("op_type before", "after", "op_type"),
+    _envelope("database table type data", "data", "type"),  # Maxwell and Canal
+    _envelope("data metadata", "data", "metadata.operation"),  # AWS DMS
+    _envelope("control metadata", "data", "metadata.operation"),
+    _envelope("payload source_metadata", "payload", "source_metadata.change_type"),  # Datastream
+    _envelope("eventName dynamodb", "dynamodb.NewImage", "eventName"),
+    _envelope("operationType fullDocument", "fullDocument", "operationType"),  # MongoDB
+    _envelope("operationType documentKey", "fullDocument", "operationType"),
+    _envelope("specversion data", "data"),  # CloudEvents
+    _envelope("specversion data_base64", "data_base64"),
+    _envelope("detail-type detail", "detail"),  # EventBridge
+    _envelope("Type Message", "Message"),  # SNS
+    _envelope("MessageId Body", "Body"),  # SQS
+    _envelope("messageId body", "body"),
+    _envelope("EventSource Sns", "Sns"),  # Lambda
+    _envelope("eventSource kinesis", "kinesis.data"),
+    _envelope("Records", "Records"),
+    _envelope("Item", "Item"),  # DynamoDB's export
+    _envelope("message subscription", "message.data"),  # Pub/Sub
+    _envelope("messageId data", "data"),
+    _envelope("topic partition offset payload", "payload"),  # kcat
+    _envelope("topic partition offset value", "value"),  # Kafka's REST proxy
+    _envelope("_airbyte_data", "_airbyte_data"),
+)
+_FLATTENED = frozenset({"__op", "__deleted"})
+"""What Debezium's ExtractNewRecordState leaves of its envelope."""
+_SIGNS = _FLATTENED.union(*(envelope.keys for envelope in _ENVELOPES))
+
+
+@dataclass(slots=True)
+class Opened:
+    """A message and what is inside it."""
+
+    layers: list[dict[str, Any]]
+    """From the message inwards."""
+    path: list[str] = field(default_factory=list)
+    """The keys that lead to the last layer."""
+    operation: str = "insert"
+    """`insert`, `update`, or `other` for a delete and whatever else brings no row."""
+    batch: list[Any] | None = None
+    """The events of an envelope that holds several."""
+    debezium: bool = False
+
+
+class Envelopes:
+    """Opens the known envelopes, and the one that `event_path` leads through."""
+
+    def __init__(self, event_path: str | None) -> None:
+        self._path = [key for key in (event_path or "").removeprefix("$").replace("[", ".").split(".") if key]
+        self._path = [key.removesuffix("]") for key in self._path]
+
+    def may_wrap(self, keys: Set[str]) -> bool:
+        """Whether an object with some of these keys could be an envelope."""
+        if self._path and self._path[0] in keys:
+            return True
+        if _SIGNS.isdisjoint(keys):
+            return False
+        return not _FLATTENED.isdisjoint(keys) or any(envelope.keys <= keys for envelope in _ENVELOPES)
+
+    def open(self, message: dict[str, Any]) -> Opened:
+        """The layers of a message. One that is no envelope, or lacks the stated path, is its own only layer."""
+        opened, path = Opened([message]), self._path
+        while len(opened.layers) < _MOST_LAYERS:
+            layer = opened.layers[-1]
+            if _SIGNS.isdisjoint(layer) and not (path and path[0] in layer):
+                break
+            inner, keys = _known(layer, opened)
+            if path and path[: len(keys)] == keys and inner is not None:
+                path = path[len(keys) :]
+            elif path and path[0] in layer:
+                steps = 2 if path[1:] and path[1].isdecimal() else 1
+                inner, keys, path = follow(layer, path[:steps]), path[:steps], path[steps:]
+            if type(inner) is list and inner and all(type(each) is dict for each in inner):
+                opened.batch, inner = inner if len(inner) > 1 else opened.batch, inner[0]
+            if type(inner) is not dict:
+                break
+            opened.layers.append(inner)
+            opened.path += keys
+        return opened
+
+
+def refusal(opened: Opened, *, labelled: bool) -> UnusableError | None:
+    """Why the message is not one new event. An update may well be a label, since that is how a table records one."""
+    if opened.operation == "other" or (opened.operation == "update" and not labelled):
+        what = "an update of a row" if opened.operation == "update" else "a delete or a change to a table"
+        return UnusableError(Cause.ROW_CHANGE, f"It is {what}, not a new transaction.")
+    if opened.batch is not None:
+        return UnusableError(Cause.NOT_AN_OBJECT, f"It holds {len(opened.batch)} events; send one in each message.")
+    return None
+
+
+def _known(layer: dict[str, Any], opened: Opened) -> tuple[Any, list[str]]:
+    """What a known envelope holds, and under which keys. Notes its operation in `opened`."""
+    if str(layer.get("__deleted")).lower() == "true" or layer.get("__op") in ("u", "d"):
+        opened.operation = "update" if layer.get("__op") == "u" else "other"
+    for envelope in _ENVELOPES:
+        if not envelope.keys <= layer.keys() or (len(envelope.keys) == 1 and len(layer) > 1 and "Item" in layer):
+            continue
+        keys = envelope.event.split(".")
+        inner = follow(layer, keys)
+        if envelope.operation is not None:
+            if (operation := _operation(layer, envelope, inner)) is None:
+                continue
+            opened.operation = operation if opened.operation == "insert" else opened.operation
+            opened.debezium |= envelope is _DEBEZIUM
+        elif type(inner) not in (dict, list):
+            continue
+        return connect_values(layer["schema"], inner) if envelope is _CONNECT else inner, keys
+    return None, []
+
+
+def _operation(layer: dict[str, Any], envelope: Envelope, inner: Any) -> str | None:
+    """What was done to the row, or `None` if the keys only happen to be an envelope's."""
+    said = plain(follow(layer, str(envelope.operation).split("."), parse=False))
+    if not isinstance(said, str) or (inner is not None and type(inner) not in (dict, list)):
+        return None
+    if layer.get("isDdl") is True or (inner is None and "control" in envelope.keys):
+        return "other"
+    said = said.lower()
+    return "insert" if said in _INSERTS else "update" if said in _UPDATES else "other" if said in _OTHERS else None
+
+
+def follow(node: Any, keys: list[str], *, parse: bool = True) -> Any:
+    """The value at some keys. An object that was sent as a string, in base64 or not, is read."""
+    for key in keys:
+        if type(node) is list:
+            node = node[int(key)] if key.isdecimal() and int(key) < len(node) else None
+        else:
+            node = node.get(key) if type(node) is dict else None
+        if parse and isinstance(node, str):
+            try:
+                node = parse_object(from_base64(node) or node.encode())
+            except UnusableError as error:
+                if error.rejection.cause == Cause.TOO_DEEP:
+                    raise
+    return node

@@ -1,0 +1,86 @@
+"""The decoder's general path: from a message, in whatever envelope and dialect, to the values of the model's names."""
+
+from collections import Counter
+from collections.abc import Collection
+from typing import Any, NamedTuple
+
+from stream_icp.inputs.messages.dialects import plain
+from stream_icp.inputs.messages.envelopes import Envelopes, Opened, follow
+from stream_icp.inputs.messages.lookup import Lookup
+from stream_icp.inputs.names import quoted
+from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
+
+_NO_KNOWN_FIELDS = "It has a value for none of the model's fields."
+_SEARCHED = 200
+
+
+class Found(NamedTuple):
+    """The event in a message."""
+
+    event: dict[str, Any]
+    values: list[Any]
+    """One for each name of the lookup."""
+    opened: Opened
+
+    @property
+    def is_bare(self) -> bool:
+        """Whether the event is the message, just as it came."""
+        return self.event is self.opened.layers[0]
+
+
+class Finder:
+    """Takes the layer of a message that holds most of the model's names.
+
+    So a model that was fitted on `after.amount` or `amount.double` goes on reading just that.
+    """
+
+    def __init__(self, lookup: Lookup, envelopes: Envelopes, shared: Collection[int]) -> None:
+        """The `shared` slots, such as the id's, may be filled from the envelope."""
+        self._lookup, self._envelopes, self._shared = lookup, envelopes, shared
+
+    def find(self, message: dict[str, Any]) -> Found:
+        """The event and its values."""
+        opened = self._envelopes.open(message)
+        readings = [self._read(layer) for layer in opened.layers]
+        best = max(range(len(readings)), key=lambda at: (readings[at][0], at))
+        _, event, values = readings[best]
+        for _, _, outer in reversed(readings[:best]):
+            for slot in self._shared:
+                if values[slot] is None and outer[slot] is not None:
+                    values[slot] = outer[slot]
+                    event = event | {str(self._lookup.names[slot]): outer[slot]}
+        return Found(event, values, opened)
+
+    def why_empty(self, message: dict[str, Any], fields: int) -> Rejection:
+        """The rejection of a message without any of the first `fields` names; it says where they are, if it can."""
+        counts: Counter[str] = Counter()
+        try:
+            opened = self._envelopes.open(message)
+            pending = [(opened.path, opened.layers[-1])]
+            for path, node in pending:
+                for key in list(node)[: _SEARCHED - len(pending)]:
+                    if type(inner := follow(node, [key])) is list and len(inner) == 1:
+                        inner = inner[0]
+                    if type(inner) is dict:
+                        pending.append(([*path, key], inner))
+                        counts[".".join([*path, key])] = _scalars(self._read(inner)[2][:fields])
+        except UnusableError as error:
+            return error.rejection
+        where = next((path for path, count in counts.most_common(1) if count), None)
+        advice = f" They are under {quoted(where)}: give --event-path {quoted(where)}." if where else ""
+        return Rejection(Cause.NO_KNOWN_FIELDS, _NO_KNOWN_FIELDS + advice)
+
+    def _read(self, layer: dict[str, Any]) -> tuple[int, dict[str, Any], list[Any]]:
+        values = self._lookup.values(layer)
+        count = _scalars(values)
+        if not {dict, list}.isdisjoint(map(type, layer.values())) and type(simple := plain(layer)) is dict:
+            others = self._lookup.values(simple)
+            # A typed null turns an object into no value, which is as much a gain as one more value.
+            if (_scalars(others), others.count(None)) > (count, values.count(None)):
+                return _scalars(others), simple, others
+        return count, layer, values
+
+
+def _scalars(values: list[Any]) -> int:
+    kinds = list(map(type, values))
+    return len(kinds) - kinds.count(type(None)) - kinds.count(dict) - kinds.count(list)

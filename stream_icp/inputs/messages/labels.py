@@ -1,0 +1,38 @@
+"""The verdict in a label message."""
+
+from stream_icp.inputs.names import quoted
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
+from stream_icp.inputs.schema import Schema
+from stream_icp.inputs.words import TRUTHS, label_truth, missing_words, unquote, word
+
+
+class LabelReader:
+    """Reads the label field as history spelled it, or as the options say."""
+
+    def __init__(self, schema: Schema, options: ReadOptions, default: str | None) -> None:
+        self._schema, self._default = schema, default
+        self._missing = missing_words((*schema.missing, *options.missing), category=True)
+        self._stated = None if options.outlier_value is None else word(options.outlier_value)
+        self._name = quoted(schema.label or "")
+        self.no_label = Rejection(Cause.INVALID_LABEL, f"It has no label in the field {self._name}.")
+
+    def is_outlier(self, label: object) -> bool:
+        """Whether the value marks an outlier, or `UnusableError`."""
+        label = self._default if label is None else label
+        spelled = word(label) if isinstance(label, str | int | float) else ""
+        if spelled not in (self._stated, self._schema.outlier_value, self._schema.inlier_value):
+            spelled = unquote(spelled)
+        if spelled in self._missing:
+            raise UnusableError(*self.no_label)
+        stated = self._stated
+        if stated is None or stated == self._schema.outlier_value:
+            truth = label_truth(spelled, self._schema.outlier_value, self._schema.inlier_value)
+        else:
+            truth = label_truth(spelled, stated, None)
+            if truth is None and (stated not in TRUTHS or spelled.lstrip("-").isdigit()):
+                truth = False  # nobody has said how this pair spells an inlier
+        if truth is None:
+            detail = f"The field {self._name} is not a label that this model knows; --outlier-value names another."
+            raise UnusableError(Cause.INVALID_LABEL, detail)
+        return truth

@@ -1,0 +1,158 @@
+"""Protobuf messages as JSON, through Google's library."""
+
+import importlib
+import re
+from collections.abc import Callable, Mapping
+from decimal import Decimal
+from typing import Any
+
+from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
+from google.protobuf.descriptor import FieldDescriptor
+from google.protobuf.message import DecodeError
+
+from stream_icp.inputs.messages.json_objects import TOO_LARGE
+from stream_icp.inputs.messages.logical import (
+    bytes_text,
+    decimal_number,
+    from_base64,
+    record_json,
+    short_float,
+    time_text,
+)
+from stream_icp.inputs.rejection import Cause, UnusableError
+
+_MOST_VALUES = 100_000
+"""Two bytes can stand for a message with all its defaults, so the size alone does not bound the work."""
+_MOST_INDEXES = 32
+_INVALID = "It is not a Protobuf message of the schema that it names."
+_GOOGLE = re.compile(r"google/(?:protobuf|type)/\w+\.proto")
+_WRAPPED = ("Double", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String")
+
+_WELL_KNOWN: dict[str, Callable[[Any], Any]] = {
+    **{f"google.protobuf.{kind}Value": lambda m: m.value for kind in _WRAPPED},
+    **{f"google.protobuf.{kind}": json_format.MessageToDict for kind in ("Struct", "Value", "ListValue")},
+    "google.protobuf.FloatValue": lambda m: short_float(m.value),
+    "google.protobuf.BytesValue": lambda m: bytes_text(m.value),
+    "google.protobuf.Timestamp": lambda m: time_text(m.seconds * 10**9 + m.nanos, "timestamp-nanos"),
+    "google.protobuf.Duration": lambda m: m.seconds + m.nanos / 1e9,
+    "google.type.Date": lambda m: f"{m.year:04}-{m.month:02}-{m.day:02}",
+    "google.type.TimeOfDay": lambda m: f"{m.hours:02}:{m.minutes:02}:{m.seconds:02}.{m.nanos:09}",
+    "google.type.Decimal": lambda m: m.value,
+    "google.type.Money": lambda m: float(Decimal(f"{m.units * 10**9 + m.nanos}e-9")),
+    "confluent.type.Decimal": lambda m: decimal_number(m.value, m.scale),
+}
+
+
+class ProtobufReader:
+    """Reads the messages of one .proto file, given as the registry serializes it: a descriptor in base64."""
+
+    def __init__(self, schema: str, references: Mapping[str, str]) -> None:
+        self._pool = descriptor_pool.DescriptorPool()
+        self._references = references
+        self._added: set[str] = set()
+        self._file = self._add(" main", _descriptor(schema))
+        self._classes: dict[tuple[int, ...], Any] = {}
+
+    def json(self, body: bytes) -> bytes:
+        """The message that follows the indexes which say which of the file's it is."""
+        try:
+            indexes, start = _indexes(body)
+            if indexes not in self._classes:
+                self._classes[indexes] = self._class(indexes)
+            return record_json(_Walk().message(self._classes[indexes].FromString(body[start:])))
+        except (DecodeError, IndexError, ValueError, json_format.Error, RecursionError):
+            raise UnusableError(Cause.INVALID_RECORD, _INVALID) from None
+
+    def _class(self, indexes: tuple[int, ...]) -> Any:
+        names, kinds = [self._file.package], self._file.message_type
+        for index in indexes:
+            names.append(kinds[index].name)
+            kinds = kinds[index].nested_type
+        return message_factory.GetMessageClass(self._pool.FindMessageTypeByName(".".join(filter(None, names))))
+
+    def _add(self, name: str, file: descriptor_pb2.FileDescriptorProto) -> descriptor_pb2.FileDescriptorProto:
+        self._added.add(name)
+        for needed in file.dependency:
+            if needed not in self._added:
+                known = needed in self._references
+                self._add(needed, _descriptor(self._references[needed]) if known else _built_in(needed))
+        file.name = name
+        self._pool.Add(file)
+        return file
+
+
+class _Walk:
+    """From a message to plain values. A field that cannot tell unset from its default has the default."""
+
+    def __init__(self) -> None:
+        self._left = _MOST_VALUES
+
+    def message(self, message: Any) -> Any:
+        kind = message.DESCRIPTOR
+        if kind.full_name in _WELL_KNOWN:
+            self._spend(message.ByteSize() // 4 + 1)
+            return _WELL_KNOWN[kind.full_name](message)
+        self._spend(len(kind.fields) + 1)
+        values: dict[str, Any] = {}
+        for field in kind.fields:
+            name = field.name
+            if field.has_presence and not field.has_default_value and not message.HasField(name):
+                values[name] = None
+            elif not field.is_repeated:
+                values[name] = self._value(field, getattr(message, name))
+            elif field.message_type and field.message_type.GetOptions().map_entry:
+                inner, entries = field.message_type.fields_by_name["value"], getattr(message, name)
+                self._spend(len(entries))
+                values[name] = {str(key): self._value(inner, entries[key]) for key in sorted(entries)}
+            else:
+                self._spend(len(items := getattr(message, name)))
+                values[name] = [self._value(field, item) for item in items]
+        return values
+
+    def _value(self, field: Any, value: Any) -> Any:
+        if field.message_type:
+            return self.message(value)
+        if field.enum_type:
+            return symbol.name if (symbol := field.enum_type.values_by_number.get(value)) else value
+        if isinstance(value, bytes):
+            return bytes_text(value)
+        return short_float(value) if field.type == FieldDescriptor.TYPE_FLOAT else value
+
+    def _spend(self, count: int) -> None:
+        self._left -= count
+        if self._left < 0:
+            raise UnusableError(Cause.TOO_LARGE, f"{TOO_LARGE[:-1]}, or holds over {_MOST_VALUES} values.")
+
+
+def _indexes(body: bytes) -> tuple[tuple[int, ...], int]:
+    """The path to the message's type, written as zigzag varints after their count, and where it ends."""
+    numbers: list[int] = []
+    at = 0
+    while not numbers or len(numbers) <= numbers[0]:
+        size = 2 if body[at] & 0x80 else 1
+        number = body[at] & 0x7F | (body[at + 1] << 7 if size == 2 else 0)
+        if number & 1 or number >> 14 or len(numbers) > _MOST_INDEXES:
+            raise ValueError("not an index")
+        numbers.append(number >> 1)
+        at += size
+    return tuple(numbers[1:]) or (0,), at
+
+
+def _descriptor(text: str) -> descriptor_pb2.FileDescriptorProto:
+    if (serialized := from_base64(text)) is None:
+        raise NotImplementedError("the registry gives .proto text, although it was asked for format=serialized")
+    return descriptor_pb2.FileDescriptorProto.FromString(serialized)
+
+
+def _built_in(name: str) -> descriptor_pb2.FileDescriptorProto:
+    """A file that the registry takes as known. One that only declares options can be left empty."""
+    file = descriptor_pb2.FileDescriptorProto(syntax="proto3")
+    if _GOOGLE.fullmatch(name):
+        module = importlib.import_module(name.removesuffix(".proto").replace("/", ".") + "_pb2")
+        return file.FromString(module.DESCRIPTOR.serialized_pb)
+    if re.fullmatch(r"confluent/types?/decimal\.proto", name):
+        file.package = "confluent.type"
+        fields, kinds = file.message_type.add(name="Decimal").field, descriptor_pb2.FieldDescriptorProto
+        fields.add(name="value", number=1, type=kinds.TYPE_BYTES, label=kinds.LABEL_OPTIONAL)
+        fields.add(name="scale", number=3, type=kinds.TYPE_INT32, label=kinds.LABEL_OPTIONAL)
+    return file
