@@ -1,4 +1,4 @@
-"""What a fault run screens: a store fitted on raw transactions, and the messages that follow its history."""
+"""What a fault run screens: a small model fitted on raw transactions, and the messages that follow its history."""
 
 from collections.abc import Iterable, Iterator
 from itertools import islice
@@ -13,9 +13,6 @@ from benchmarks import raw_month
 from devtools.worker import run_command
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import write_history
-
-NO_REFITS = {"refit_after": 10**9, "refit_seconds": 10**9}
-"""A refit would change the p-values from a moment that no other run can repeat."""
 
 _HISTORY_DAYS = 40
 _UNUSABLE = (None, b'{"id": "cut short', b"\xff\xfe\x00", b"[1, 2]")
@@ -33,6 +30,8 @@ class Message(NamedTuple):
 class Stream(NamedTuple):
     store: Path
     messages: list[Message]
+    labels: list[bytes]
+    """Of the frauds. They are stored before the first event, and each acts as a report once its delay is over."""
 
 
 def simulated(folder: Path, events: int, seed: int) -> Stream:
@@ -41,7 +40,7 @@ def simulated(folder: Path, events: int, seed: int) -> Stream:
     write_history(history, simulate_payments(_HISTORY_DAYS, seed, cards=cards))
     payments = list(islice(simulate_payments(None, seed, first_day=_HISTORY_DAYS, cards=cards), events))
     labels = [msgspec.json.encode(each.labelled()) for each in payments if each.fraud]
-    return Stream(_fit(history, "1d", labels), list(_messages((each.event for each in payments), seed)))
+    return Stream(_fit(history, "1d"), list(_messages((each.event for each in payments), seed)), labels)
 
 
 def month(folder: Path, transactions: Path, seed: int) -> Stream:
@@ -50,18 +49,12 @@ def month(folder: Path, transactions: Path, seed: int) -> Stream:
     history.write_parquet(folder / "history.parquet")
     labels = raw_month.json_lines(rest.filter(pl.col("is_fraud") == 1))
     events = map(msgspec.json.decode, raw_month.json_lines(rest.drop("is_fraud")))
-    return Stream(_fit(folder / "history.parquet", raw_month.LABEL_DELAY, labels), list(_messages(events, seed)))
+    return Stream(_fit(folder / "history.parquet", raw_month.LABEL_DELAY), list(_messages(events, seed)), labels)
 
 
-def _fit(history: Path, label_delay: str, labels: list[bytes]) -> Path:
-    """A small model. The frauds to come are labelled in advance; each is a report once its delay is over."""
-    folder, store = history.parent, history.with_name("store")
-    columns = raw_month.COLUMNS | raw_month.ENTITIES
+def _fit(history: Path, label_delay: str) -> Path:
+    store, columns = history.with_name("store"), raw_month.COLUMNS | raw_month.ENTITIES
     run_command("fit", history, store=store, label_delay=label_delay, toolbox='["gaussian", "logistic"]', **columns)
-    (folder / "labels.jsonl").write_bytes(b"\n".join(labels))
-    (folder / "first.jsonl").write_bytes(labels[0])
-    files = {"input": folder / "first.jsonl", "labels": folder / "labels.jsonl", "output": folder / "first"}
-    run_command("run", store=store, **files, **NO_REFITS)
     return store
 
 

@@ -14,18 +14,20 @@ import polars as pl
 from benchmarks.faults import group as faults
 from benchmarks.faults.audit import Ledger, Record
 from benchmarks.faults.group import Group
-from benchmarks.faults.streams import NO_REFITS, Stream
+from benchmarks.faults.streams import Stream
 from benchmarks.faults.traffic import Traffic
 from benchmarks.faults.undisturbed import run_undisturbed
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.replicated import cluster_of, in_sync, partitions_of
+from stream_icp.store.store import Store
 
 logger = logging.getLogger(__name__)
 
 PARTITIONS = 6
 WORKERS = 2
-SCREENING = {"procedure": "online", **NO_REFITS}
+SCREENING = {"procedure": "online", "refit_after": 10**9, "refit_seconds": 10**9}
+"""No refits: one would change the p-values from a moment that no other run can repeat."""
 WORKER = {
     "keep_events": "3650d",
     "window_seconds": 10,
@@ -56,9 +58,7 @@ def run_trial(
     topic = cluster.create_topic(PARTITIONS)
     store = shutil.copytree(stream.store, folder / "workers-store")
     with Group(cluster, topic, folder, {"store": store, **SCREENING, **WORKER, **settings}) as group:
-        for _ in range(WORKERS):
-            group.add()
-        group.settle()
+        _start_with_labels(group, Store(store), stream.labels)
         with Traffic(cluster, topic, stream.messages) as traffic:
             waits = _inject(brokers, group, traffic, count, Random(seed))
             sent = traffic.sent
@@ -70,11 +70,23 @@ def run_trial(
         failed_commits = sum(worker.log.count("A commit failed") for worker in group.started)
     logger.info("Auditing")
     ledger = Ledger.read(cluster, topic)
-    ledger.kept = _kept_events(store)
+    ledger.kept = _kept_events(Store(store))
     screening = {name: settings.get(name, value) for name, value in SCREENING.items()}
     violations = ledger.violations(run_undisturbed(stream, ledger, screening))
     replicas = min(len(each.replicas) for name, own in partitions_of(cluster).items() if topic in name for each in own)
     return Outcome(ledger, violations, waits, failed_commits, sent, replicas)
+
+
+def _start_with_labels(group: Group, store: Store, labels: list[bytes]) -> None:
+    """Send the labels, and then start workers that know them all from their first event."""
+    first = group.add()
+    group.settle()
+    group.cluster.produce(f"{group.topic}.labels", labels)
+    group.until(lambda: len(store.snapshot.read().reports) == len(labels), "every label was a report")
+    group.remove(first).terminate()
+    for _ in range(WORKERS):
+        group.add()
+    group.settle()
 
 
 def _inject(
@@ -125,6 +137,6 @@ def _judged(cluster: Cluster, topic: str) -> int:
     return int(sum(window["size"] for window in windows)) + len(cluster.read(f"{topic}.dead-letters"))
 
 
-def _kept_events(store: Path) -> list[Record]:
-    files = sorted((store / "events").rglob("*.parquet"))
+def _kept_events(store: Store) -> list[Record]:
+    files = sorted(store.kept.folder.rglob("*.parquet"))
     return [row for file in files for row in pl.read_parquet(file, columns=["id", "p_value", "flagged"]).to_dicts()]

@@ -17,7 +17,7 @@ from devtools.worker import run_command
 def run_undisturbed(stream: Stream, ledger: Ledger, settings: Mapping[str, object]) -> Undisturbed:
     """P-values from one file of all events; decisions from one for each partition, which keeps its own accounts."""
     whole = [message.value for message in stream.messages if message.id is not None]
-    p_values = {score["id"]: score["p_value"] for score in _scores(stream.store, whole, settings)}
+    p_values = {score["id"]: score["p_value"] for score in _scores(stream, whole, settings)}
     if settings["procedure"] != "online":
         return Undisturbed(p_values)
     partitions = defaultdict(list)
@@ -26,18 +26,19 @@ def run_undisturbed(stream: Stream, ledger: Ledger, settings: Mapping[str, objec
             partitions[partition].append(value)
     flagged, thresholds = set(), {}
     for events in partitions.values():
-        for score in _scores(stream.store, events, settings):
+        for score in _scores(stream, events, settings):
             thresholds[score["id"]] = score["threshold"]
             if score["flagged"]:
                 flagged.add(score["id"])
     return Undisturbed(p_values, flagged, thresholds)
 
 
-def _scores(store: Path, events: Sequence[bytes | None], settings: Mapping[str, object]) -> Iterator[dict[str, Any]]:
-    with TemporaryDirectory(dir=store.parent) as scratch:
+def _scores(stream: Stream, events: Sequence[bytes | None], settings: Mapping[str, object]) -> Iterator[dict[str, Any]]:
+    with TemporaryDirectory(dir=stream.store.parent) as scratch:
         folder = Path(scratch)
         (folder / "events.jsonl").write_bytes(b"\n".join(filter(None, events)))
-        copy = shutil.copytree(store, folder / "store")
-        run_command("run", store=copy, input=folder / "events.jsonl", output=folder, **settings)
+        (folder / "labels.jsonl").write_bytes(b"\n".join(stream.labels))
+        files = {"input": folder / "events.jsonl", "labels": folder / "labels.jsonl", "output": folder}
+        run_command("run", store=shutil.copytree(stream.store, folder / "store"), **files, **settings)
         with (folder / "scores.jsonl").open("rb") as lines:
             yield from map(msgspec.json.decode, lines)
