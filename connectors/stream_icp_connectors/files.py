@@ -123,7 +123,7 @@ class FileConnector:
         self._started = True
         if self._labels:
             polled.labels = self._labels.read(max_messages, timeout if self._events.ended else 0)
-            if self._labels.is_file and not self._labels.ended:  # all of it is stored before the first event
+            if self._labels.is_file and polled.labels:  # all of it is stored before the first event
                 return polled
         polled.events = self._events.read(max_messages, 0 if polled.labels else timeout)
         polled.exhausted = self._events.ended and not polled.labels
