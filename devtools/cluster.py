@@ -4,6 +4,7 @@ import json
 import time
 import uuid
 from collections.abc import Iterable, Mapping
+from itertools import repeat
 from typing import Any, Self
 
 from confluent_kafka import (
@@ -17,7 +18,9 @@ from confluent_kafka import (
     TopicPartition,
 )
 from confluent_kafka.admin import AdminClient
-from confluent_kafka.cimpl import NewTopic
+from confluent_kafka.cimpl import NewPartitions, NewTopic
+
+from devtools.worker import wait_until
 
 _PATIENCE = 120.0
 _RECORDS_PER_FLUSH = 100_000
@@ -44,6 +47,27 @@ class Cluster:
         admin.create_topics([NewTopic(name, partitions, config=dict(config or {}))])[name].result(_PATIENCE)
         self.wait_for_topic(name)
         return name
+
+    def delete_topic(self, topic: str) -> None:
+        admin = AdminClient(self.config)
+        admin.delete_topics([topic])[topic].result(_PATIENCE)
+        wait_until(lambda: not self.partitions(topic), f"{topic} was gone")
+
+    def add_partitions(self, topic: str, total: int) -> None:
+        admin = AdminClient(self.config)
+        admin.create_partitions([NewPartitions(topic, total)])[topic].result(_PATIENCE)
+        wait_until(lambda: self.partitions(topic) == total, f"{topic} had {total} partitions")
+
+    def delete_records(self, topic: str, partition: int, before: int) -> None:
+        """Do what retention does."""
+        admin = AdminClient(self.config)
+        for deleted in admin.delete_records([TopicPartition(topic, partition, before)]).values():
+            deleted.result(_PATIENCE)
+
+    def delete_group(self, group: str) -> None:
+        """Do what the expiry of a stopped group's offsets does."""
+        admin = AdminClient(self.config)
+        wait_until(lambda: not admin.delete_consumer_groups([group])[group].exception(), f"{group} was deleted")
 
     def partitions(self, topic: str) -> int:
         """The number of partitions; 0 when the topic does not exist."""
@@ -74,15 +98,22 @@ class Cluster:
         }
 
     def produce(
-        self, topic: str, values: Iterable[Any], partition: int | None = None, config: Mapping[str, Any] | None = None
+        self,
+        topic: str,
+        values: Iterable[Any],
+        partition: int | None = None,
+        config: Mapping[str, Any] | None = None,
+        keys: Iterable[bytes | None] | None = None,
+        headers: Iterable[Any] | None = None,
     ) -> None:
-        """Send bytes and `None` as they are and anything else as JSON, to one partition or to each in turn."""
+        """Send bytes and `None` as they are and anything else as JSON, to one partition, by key, or to each in turn."""
         errors: list[KafkaError] = []
         count = self.wait_for_topic(topic)
         producer = Producer(
             {
                 **self.config,
                 "enable.idempotence": True,
+                "enable.sparse.connections": False,  # or its id comes half a second late
                 "message.max.bytes": 64 << 20,
                 "batch.size": 256 << 10,
                 "queue.buffering.max.messages": 0,
@@ -92,9 +123,11 @@ class Cluster:
             }
         )
         producer.list_topics(topic, timeout=_PATIENCE)
-        for index, value in enumerate(values):
+        messages = zip(values, keys or repeat(None), headers or repeat(None), strict=False)
+        for index, (value, key, pairs) in enumerate(messages):
             data = value if value is None or isinstance(value, bytes) else json.dumps(value).encode()
-            producer.produce(topic, data, partition=index % count if partition is None else partition)
+            chosen = partition if partition is not None else index % count if key is None else -1
+            producer.produce(topic, data, key, chosen, headers=pairs)
             if index % _RECORDS_PER_FLUSH == _RECORDS_PER_FLUSH - 1:
                 producer.flush(_PATIENCE)
         if producer.flush(_PATIENCE) or errors:
@@ -136,6 +169,7 @@ class Tail:
                 "fetch.error.backoff.ms": 50,
             }
         )
+        self._consumer.list_topics(topic, _PATIENCE)
         self._consumer.assign([TopicPartition(topic, number, OFFSET_BEGINNING) for number in range(partitions)])
         self._behind: set[int | None] = set(range(partitions))
 

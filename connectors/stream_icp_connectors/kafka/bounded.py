@@ -9,6 +9,8 @@ from stream_icp_connectors.kafka.client import ClientError
 
 T = TypeVar("T")
 
+CLOSE_SECONDS = 3.0
+
 
 def within(seconds: float, call: Callable[[], T]) -> T:
     """Return what `call` returns, or stop waiting for it. It runs in a daemon thread, so it cannot hold up an exit."""

@@ -4,17 +4,18 @@ from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
-from stream_icp.streaming.connector import Batch, Checkpoint
+from stream_icp.streaming.connector import Batch, Checkpoint, Headers
 
 Key = tuple[str, int]
 """A topic and a partition number."""
-Records = Sequence[tuple[Key, Sequence[bytes]]]
+
+LOOKUP_SECONDS = 2.0
 
 REFUSALS = {
     12: "a checkpoint is larger than the brokers' offset.metadata.max.bytes",
     23: "other members of the group use another assignment strategy, so choose another group",
     26: "kafka.session_timeout is outside the range that the brokers allow",
-    29: "it needs permission to read the input and labels topics, and to write to the output topics",
+    29: "it needs permission to read the input and labels topics, to write to the output topics, and both for profiles",
     30: "it needs permission to read its consumer group",
     31: "it lacks a permission on the cluster",
     50: "kafka.transaction_timeout is longer than the brokers allow",
@@ -23,6 +24,7 @@ REFUSALS = {
 """What to tell the user, by the error codes of the Kafka protocol that no retry can mend."""
 REBALANCE_ERRORS = (22, 25, 27)
 """The codes with which the group's coordinator refuses a member of an earlier generation."""
+SIZE_ERRORS = (10, 18)
 REBALANCED = "the group has rebalanced"
 LOGIN_REFUSED = "check kafka.sasl: the user name, password or mechanism is wrong"
 HANDSHAKE_FAILED = "the TLS handshake failed; check kafka.tls, and that this port speaks TLS"
@@ -37,9 +39,24 @@ class RefusedError(ClientError):
     """The cluster forbids the request, so that trying again cannot help."""
 
 
+class TooLargeError(ClientError):
+    """A record or a batch of records exceeds its topic's size limit."""
+
+
+class Records(NamedTuple):
+    """Consecutive records for one partition."""
+
+    destination: Key
+    values: Sequence[bytes | None]
+    keys: Sequence[bytes | None] | None = None
+    headers: Sequence[Headers] | None = None
+
+
 class Layout(NamedTuple):
     partitions: int
     replicas: int
+    id: str = ""
+    """Tells a topic from an earlier one of its name, on brokers from Kafka 2.8 on."""
 
 
 class Bounds(NamedTuple):
@@ -72,7 +89,7 @@ class Fetched:
 class Admin(Protocol):
     """Questions about topics. Safe to use from two threads."""
 
-    def layouts(self, topics: Collection[str]) -> dict[str, Layout]:
+    def layouts(self, topics: Collection[str], timeout: float | None = None) -> dict[str, Layout]:
         """Of those topics that exist."""
 
     def create(self, name: str, layout: Layout, config: Mapping[str, str]) -> None:
@@ -83,6 +100,15 @@ class Admin(Protocol):
 
     def bounds(self, keys: Collection[Key], timeout: float) -> dict[Key, Bounds]:
         """Of those partitions whose leader answers; `ClientError` when none does."""
+
+    def log_ends(self, keys: Collection[Key], timeout: float) -> dict[Key, int]:
+        """Past the records of open transactions too."""
+
+    def offsets_at(self, keys: Collection[Key], unix_ms: int, timeout: float) -> dict[Key, int]:
+        """The first offset at or after that time, of those partitions that have one."""
+
+    def checkpoints(self, group: str, keys: Collection[Key]) -> dict[Key, Checkpoint]:
+        """Those that exist, whether or not a transaction is about to move them."""
 
     def close(self) -> None: ...
 
@@ -100,7 +126,9 @@ class Reader(Protocol):
     def committed(self, keys: Collection[Key], timeout: float) -> dict[Key, Checkpoint]:
         """The checkpoints that exist. Waits while an open transaction holds one of them."""
 
-    def seek(self, key: Key, offset: int) -> None: ...
+    def pause(self, keys: Collection[Key]) -> None: ...
+
+    def resume_at(self, key: Key, offset: int) -> None: ...
 
     def position(self, key: Key) -> int | None:
         """The next offset, past any transaction markers, if known without asking a broker."""
@@ -111,12 +139,29 @@ class Reader(Protocol):
     def close(self) -> None: ...
 
 
+class Scanner(Protocol):
+    """Reads committed records of given partitions, outside the group."""
+
+    def assign(self, offsets: Mapping[Key, int]) -> None:
+        """Read these partitions from these offsets, and no others."""
+
+    def read(self, max_messages: int, timeout: float) -> list[Batch]: ...
+
+    def header_values(self, name: str, timeout: float) -> list[bytes]:
+        """Read on, and return only what the records hold in one header."""
+
+    def position(self, key: Key) -> int | None:
+        """As for a `Reader`."""
+
+    def close(self) -> None: ...
+
+
 class Writer(Protocol):
     """A producer. After any error it is closed and never used again. The caller bounds each call in time."""
 
     def begin(self) -> None: ...
 
-    def send(self, records: Records) -> None: ...
+    def send(self, records: Sequence[Records]) -> None: ...
 
     def send_checkpoints(self, checkpoints: Mapping[Key, Checkpoint], membership: object) -> None: ...
 
@@ -138,6 +183,8 @@ class Client(Protocol):
         """Connect, or raise `ClientError` with the cause."""
 
     def reader(self, topics: Sequence[str]) -> Reader: ...
+
+    def scanner(self) -> Scanner: ...
 
     def writer(
         self, transactional_id: str | None, topics: Collection[str], limits: SizeLimits, seconds: float

@@ -6,29 +6,28 @@ transaction, and read every partition again from the checkpoint that the brokers
 
 import contextlib
 import logging
-import threading
+import math
 import time
-import uuid
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from stream_icp.errors import InputError
-from stream_icp.streaming.connector import Checkpoint, Commit, CommitError, Output, Polled, Progress, Status
+from stream_icp.streaming.connector import Batch, Commit, CommitError, Output, Polled, Progress, Status
 from stream_icp_connectors.kafka.assignment import Assignment
-from stream_icp_connectors.kafka.bounded import within
-from stream_icp_connectors.kafka.client import Client, ClientError, Key, Records, RefusedError, Writer
+from stream_icp_connectors.kafka.bounded import CLOSE_SECONDS, within
+from stream_icp_connectors.kafka.changelog import Changelog
+from stream_icp_connectors.kafka.client import Client, ClientError, Key, Layout, Records, RefusedError
+from stream_icp_connectors.kafka.committer import Committer
 from stream_icp_connectors.kafka.monitor import Monitor
 from stream_icp_connectors.kafka.options import KafkaOptions
+from stream_icp_connectors.kafka.records import Addresser
+from stream_icp_connectors.kafka.recovery import RETRY_SECONDS, Recovery
+from stream_icp_connectors.kafka.starts import Starts, signature
 from stream_icp_connectors.kafka.topics import Topics
 
 logger = logging.getLogger(__name__)
 
-_CLOSE_SECONDS = 3.0
-_RETRY_SECONDS = 0.05
-_WARNING_SECONDS = 30.0
-_FIRST_ATTEMPTS = 3
-_BYTES_PER_TIMEOUT = 4 << 20
-_LONGEST_TRANSACTION = 900.0
-"""The most that a broker allows by default."""
+_SAME_TOPIC_SECONDS = 0.1
+"""Too short to delete a topic, create it, fill it and fetch from it."""
 
 
 class KafkaConnector:
@@ -36,17 +35,13 @@ class KafkaConnector:
 
     def __init__(self, options: KafkaOptions, client: Client) -> None:
         self.scope = options.scope
-        self._options = options
-        self._client = client
-        self._transactional_id = f"{options.group_id}.{uuid.uuid4().hex}" if options.exactly_once else None
-        self._writer: Writer | None = None
-        self._writer_seconds = options.transaction_timeout
+        self._options, self._client = options, client
         self._closers: list[Callable[[], None]] = []
+        self._assignment: Assignment | None = None
         self._announced: set[int] = set()
         self._leads = False
         self._progress: Mapping[int, Progress] = {}
-        self._troubled_since: float | None = None
-        self._stuck = False
+        self._done: Mapping[Key, tuple[int, int]] = {}
         try:
             self._connect()
         except BaseException:
@@ -57,163 +52,198 @@ class KafkaConnector:
     def record_limit(self, output: Output) -> int:
         return self._topics.record_limit(output)
 
+    def keep_profiles(self) -> int:
+        options = self._options
+        with self._fatal("Cannot keep profiles in Kafka"):
+            layout = self._topics.add_changelog()
+        changelog = self._recovery.changelog = Changelog(options.changelog_topic, layout, self._client, self._admin)
+        self._closers.append(changelog.close)
+        self._committer.discard()
+        if self._assignment:
+            self._assignment.rewind(self._assignment.events())
+        if not options.exactly_once:
+            logger.warning("Without transactions, a crash can count a window's events twice in their profiles.")
+        return layout.partitions
+
     def poll(self, max_messages: int, timeout: float) -> Polled:
-        options, assignment = self._options, self._assignment
         try:
-            fetched = self._reader.poll(max_messages, min(timeout, _RETRY_SECONDS) if assignment.waiting else timeout)
-            assignment.remove(fetched.lost)
-            assignment.rewind(fetched.gained)
-            batches = [batch for batch in fetched.batches if assignment.accept(batch)]
-            started = self._recover()
+            polled = self._poll(max_messages, timeout)
         except RefusedError as error:
             raise self._refusal(error) from None
-        reading = {number for topic, number in assignment.reading if topic == options.topic}
-        polled = Polled(
-            revoked=sorted(self._announced - reading),
-            assigned={number: checkpoint for (topic, number), checkpoint in started.items() if topic == options.topic},
-            labels=[batch for batch in batches if batch.source != options.topic],
-            events=[batch for batch in batches if batch.source == options.topic],
-        )
-        self._announced = reading
-        self._leads = (options.labels_topic, 0) in assignment
-        self._progress = assignment.progress(options.topic, self._monitor.bounds)
-        self._monitor.watch([(options.topic, number) for number in reading])
+        assignment = self._assignment
+        self._leads = assignment is not None and (self._options.labels_topic, 0) in assignment
+        self._progress = assignment.progress() if assignment else {}
+        self._note_done()
         return polled
 
+    def defer(self, batch: Batch, seconds: float) -> None:
+        if self._assignment:
+            self._assignment.defer(batch, seconds)
+
     def commit(self, commit: Commit) -> None:
-        options = self._options
-        records = [
-            (self._topics.destination(output, number), values) for output, number, values in commit.records if values
-        ]
-        checkpoints = {(options.topic, number): point for number, point in commit.events.items()}
-        checkpoints |= {(options.labels_topic, number): point for number, point in commit.labels.items()}
-        if not records and not checkpoints:
-            return
-        membership, seconds = self._reader.membership, self._time_for(records)
-        abandoned = threading.Event()
+        records = [self._address(output, number, values) for output, number, values in commit.records if values]
         try:
-            if membership is None or not checkpoints.keys() <= self._assignment.reading.keys():
-                raise ClientError("this worker no longer holds the partitions")
-            writer = self._writer_for(seconds)
-            within(seconds, lambda: self._write(writer, records, checkpoints, membership, abandoned))
+            if self._assignment is None or self._input_replaced(math.inf) or not self._commit(commit, records):
+                # The topic is gone, and its offsets with it. Its events cannot be read again, so keep their outputs.
+                self._committer.commit(records, {}, None)
+        except RefusedError as error:
+            raise self._refusal(error) from None
         except ClientError as error:
-            abandoned.set()
-            self._discard_writer()
-            self._assignment.rewind(self._assignment.reading)
-            if isinstance(error, RefusedError):
-                raise self._refusal(error) from None
-            raise CommitError(f"Kafka did not confirm a commit: {error}.") from None
+            if self._assignment:
+                self._assignment.rewind(self._assignment.reading | self._assignment.located)
+            cause = ", ".join(self._missing()) or error
+            raise CommitError(f"Kafka did not confirm a commit: {cause}.") from None
 
     def status(self) -> Status:
-        connected = self._monitor.connected and not self._stuck
-        return Status(connected=connected, leads=self._leads and connected, progress=self._progress)
+        monitor, changelog = self._monitor, self._recovery.changelog
+        bounds, problems = monitor.bounds, self._missing() or self._recovery.problems
+        if changelog and changelog.restoring:
+            problems = [*problems, "restoring profiles"]
+        lag = sum(
+            max(0, end - done, bounds[key].end - done if key in bounds else 0)
+            for key, (done, end) in self._done.items()
+        )
+        leads = self._leads and monitor.connected and not self._recovery.problems
+        return Status(monitor.connected, leads, self._progress, lag, problems, monitor.others)
 
     def close(self) -> None:
         self._leads = False
-        self._discard_writer()
+        self._leave()
         while self._closers:
             with contextlib.suppress(ClientError):
-                within(_CLOSE_SECONDS, self._closers.pop())
-
-    def _write(
-        self,
-        writer: Writer,
-        records: Records,
-        checkpoints: Mapping[Key, Checkpoint],
-        membership: object,
-        abandoned: threading.Event,
-    ) -> None:
-        """The commit path."""
-        exactly_once = self._options.exactly_once
-        if exactly_once:
-            writer.begin()
-        writer.send(records)
-        if exactly_once and checkpoints:
-            # The group's coordinator refuses this from a member whose partitions may have moved on.
-            writer.send_checkpoints(checkpoints, membership)
-        writer.flush()
-        if abandoned.is_set():
-            return
-        if exactly_once:
-            writer.commit()
-        elif checkpoints:
-            self._reader.commit(checkpoints)
+                within(CLOSE_SECONDS, self._closers.pop())
 
     def _connect(self) -> None:
-        options = self._options
-        try:
-            admin = self._client.admin()
-            self._closers.append(admin.close)
-            self._topics = Topics(options, admin)
-        except RefusedError as error:
-            raise self._refusal(error) from None
-        except ClientError as error:
-            raise InputError(f"Cannot use Kafka at {options.bootstrap}: {error}.") from None
-        try:
-            self._first_writer()
-            self._reader = self._client.reader(options.inputs)
-        except RefusedError as error:
-            raise self._refusal(error) from None
-        except ClientError as error:
-            advice = ' If it has no transactions, set kafka.delivery = "at-least-once".' if options.exactly_once else ""
-            raise InputError(f"Cannot start writing to Kafka at {options.bootstrap}: {error}.{advice}") from None
-        self._assignment = Assignment(self._reader, admin)
-        self._monitor = Monitor(admin, (options.topic, 0))
-        self._closers += [self._monitor.stop, self._reader.close]
+        options, client = self._options, self._client
+        with self._fatal("Cannot use Kafka"):
+            self._admin = client.admin()
+            self._closers.append(self._admin.close)
+            self._topics = Topics(options, self._admin)
+        self._addresser = Addresser(self._topics)
+        self._committer = Committer(options, client, self._topics, lambda: self._input_replaced(0))
+        self._closers.append(self._committer.discard)
+        advice = ' If it has no transactions, set kafka.delivery = "at-least-once".' if options.exactly_once else ""
+        with self._fatal("Cannot start writing to Kafka", advice):
+            self._committer.connect()
+            self._join(self._topics.input)
+        self._monitor = Monitor(self._admin, options, self._topics)
+        self._closers.append(self._monitor.stop)
+        self._starts = Starts(options, client, self._admin)
+        self._recovery = Recovery(options.topic, self._admin, self._committer, self._starts)
 
-    def _recover(self) -> dict[Key, Checkpoint | None]:
-        """Replace a discarded writer and start waiting partitions, as far as the cluster allows now."""
-        started: dict[Key, Checkpoint | None] = {}
-        if not self._monitor.connected:
-            return started
-        try:
-            if self._writer is None:
-                self._topics.refresh()
-                self._writer_for(self._options.transaction_timeout)
-            if self._assignment.waiting:
-                self._assignment.start(started)
-        except RefusedError:
-            raise
-        except ClientError as error:
-            now = time.monotonic()
-            self._troubled_since = self._troubled_since or now
-            if now - self._troubled_since > _WARNING_SECONDS:
-                logger.warning("Cannot resume reading yet: %s.", error)
-                self._troubled_since, self._stuck = now, True
-        else:
-            self._troubled_since, self._stuck = None, False
-        return started
+    def _join(self, layout: Layout) -> None:
+        self._assignment = Assignment(self._client.reader(self._options.inputs), self._admin, self._options.topic)
+        self._input_id = layout.id
 
-    def _time_for(self, records: Records) -> float:
-        """Large flags can make a commit of any size, which under one fixed time limit would fail again and again."""
-        usual = self._options.transaction_timeout
-        size = sum(sum(map(len, values)) for _, values in records)
-        return max(usual, min(usual * (1 + size // _BYTES_PER_TIMEOUT), _LONGEST_TRANSACTION))
-
-    def _first_writer(self) -> None:
-        """A cluster creates its transaction log when first asked, which can take longer than a connection."""
-        for attempts_left in reversed(range(_FIRST_ATTEMPTS)):
-            try:
-                self._writer_for(self._options.transaction_timeout)
-                return
-            except ClientError as error:
-                if isinstance(error, RefusedError) or not attempts_left:
-                    raise
-
-    def _writer_for(self, seconds: float) -> Writer:
-        if seconds != self._writer_seconds:
-            self._discard_writer()
-        if self._writer is None:
-            outputs, limits = self._topics.outputs.values(), self._topics.size_limits
-            self._writer = self._client.writer(self._transactional_id, outputs, limits, seconds)
-            self._writer_seconds = seconds
-        return self._writer
-
-    def _discard_writer(self) -> None:
-        writer, self._writer = self._writer, None
-        if writer is not None:
+    def _leave(self) -> None:
+        assignment, self._assignment = self._assignment, None
+        if assignment:
             with contextlib.suppress(ClientError):
-                within(_CLOSE_SECONDS, writer.close)
+                within(CLOSE_SECONDS, assignment.reader.close)
+
+    def _poll(self, max_messages: int, timeout: float) -> Polled:
+        topic, monitor, polled = self._options.topic, self._monitor, Polled()
+        if (assignment := self._assignment) is None:
+            return self._await_input(timeout)
+        assignment.steer()
+        fetched = assignment.reader.poll(max_messages, self._recovery.patience(assignment, timeout))
+        suspect = fetched.lost or any(map(assignment.goes_back, fetched.batches))
+        if self._input_replaced(0 if suspect else _SAME_TOPIC_SECONDS if fetched.batches else math.inf):
+            return self._give_up_input()
+        self._check_topics(assignment)
+        assignment.remove(fetched.lost)
+        assignment.rewind(fetched.gained)
+        for batch in filter(assignment.accept, fetched.batches):
+            (polled.events if batch.source == topic else polled.labels).append(batch)
+        if monitor.connected:
+            self._recovery.advance(assignment, polled, 0 if fetched.batches else min(timeout, RETRY_SECONDS))
+        assignment.follow(monitor.bounds)
+        polled.skipped = assignment.skipped(monitor.connected)
+        held = {number for source, number in assignment.reading.keys() | assignment.located.keys() if source == topic}
+        polled.revoked = sorted((self._announced - held) | self._announced.intersection(polled.restoring))
+        self._announced = held
+        return polled
+
+    def _commit(self, commit: Commit, records: list[Records]) -> bool:
+        """Return false, having written nothing, if the input topic turns out to be gone."""
+        options, assignment, changelog = self._options, self._assignment, self._recovery.changelog
+        checkpoints = {(options.topic, number): point for number, point in commit.events.items()}
+        checkpoints |= {(options.labels_topic, number): point for number, point in commit.labels.items()}
+        if assignment is None or not checkpoints.keys() <= assignment.reading.keys():
+            raise ClientError("this worker no longer holds the partitions")
+        if changelog:
+            checkpoints |= {(options.topic, n): changelog.with_note(n, point) for n, point in commit.events.items()}
+            records = records + [
+                Records((changelog.name, n), values, keys) for n, keys, values in commit.profiles if keys
+            ]
+        try:
+            if records or checkpoints:
+                self._committer.commit(records, checkpoints, assignment.reader)
+        except ClientError:
+            if self._committer.in_doubt or not self._input_replaced(0):
+                raise
+            return False
+        assignment.committed(checkpoints)
+        self._note_done()
+        return True
+
+    def _address(self, output: Output, number: int, values: Sequence[bytes]) -> Records:
+        records = self._addresser.address(output, number, values)
+        if output is Output.WINDOWS:
+            return records._replace(headers=[signature(self.scope, self._input_id, number)] * len(values))
+        return records
+
+    def _input_replaced(self, max_age: float) -> bool:
+        layout = self._monitor.input(max_age)
+        return layout is None or layout.id != self._input_id
+
+    def _give_up_input(self) -> Polled:
+        """Have the open windows judged now. The reader goes, with all it fetched from and knew of the old topic."""
+        logger.warning("The topic %s was deleted. Its open windows are judged as they are.", self._options.topic)
+        reading = self._assignment.reading if self._assignment else {}
+        numbers = [number for number in self._announced if (self._options.topic, number) in reading]
+        self._leave()
+        self._starts.saw_replacement = True
+        return Polled(assigned=dict.fromkeys(numbers), restarted=dict.fromkeys(numbers, "deleted"))
+
+    def _await_input(self, timeout: float) -> Polled:
+        polled, self._announced = Polled(revoked=sorted(self._announced)), set()
+        if layout := self._monitor.input():
+            try:
+                self._join(layout)
+                return polled
+            except RefusedError:
+                raise
+            except ClientError as error:
+                logger.debug("Cannot join the group yet: %s.", error)
+        time.sleep(timeout)
+        return polled
+
+    def _check_topics(self, assignment: Assignment) -> None:
+        layouts, labels = self._monitor.layouts, self._options.labels_topic
+        if (changelog := self._recovery.changelog) and (layout := self._monitor.input()):
+            self._topics.require_copartitioned(layout, changelog.layout)
+            changelog.require_same(layouts.get(changelog.name, changelog.layout).id)
+        if labels in layouts and self._topics.labels_replaced(layouts[labels]):
+            logger.warning("The topic %s was created anew, so it is read from its beginning.", labels)
+            assignment.rewind([key for key in assignment.reading if key[0] == labels])
+
+    def _note_done(self) -> None:
+        cursors = self._assignment.events() if self._assignment else {}
+        self._done = {key: (cursor.done, max(cursor.end, cursor.position)) for key, cursor in cursors.items()}
+        self._monitor.watch(cursors)
+
+    def _missing(self) -> list[str]:
+        return [f"the topic {name} does not exist" for name in self._monitor.missing]
+
+    @contextlib.contextmanager
+    def _fatal(self, what: str, advice: str = "") -> Iterator[None]:
+        try:
+            yield
+        except RefusedError as error:
+            raise self._refusal(error) from None
+        except ClientError as error:
+            raise InputError(f"{what} at {self._options.bootstrap}: {error}.{advice}") from None
 
     def _refusal(self, error: RefusedError) -> InputError:
         return InputError(f"Kafka at {self._options.bootstrap} refused this worker: {error}.")

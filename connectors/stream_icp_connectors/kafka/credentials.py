@@ -4,6 +4,7 @@ import logging
 import ssl
 
 from stream_icp.errors import InputError
+from stream_icp_connectors.kafka.oauth import TokenSource
 from stream_icp_connectors.kafka.options import KafkaOptions, Tls
 from stream_icp_connectors.kafka.passthrough import secrets_in
 
@@ -17,12 +18,25 @@ class Credentials:
         self.tls_context = _tls_context(options.tls, self.key_password) if options.tls else None
         secrets = [self.password, self.key_password, *secrets_in(options.common, options.consumer, options.producer)]
         self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
-        if options.sasl and options.sasl.mechanism == "PLAIN" and not options.tls:
+        self.tokens: TokenSource | None = None
+        if (sasl := options.sasl) and sasl.token_url and self.password:
+            trust = ssl.create_default_context()
+            if options.tls and options.tls.ca_file:
+                trust.load_verify_locations(options.tls.ca_file)
+            self.tokens = TokenSource(sasl, self.password, trust)
+            if not options.tls or not sasl.token_url.lower().startswith("https:"):
+                logger.warning("SASL OAUTHBEARER without both TLS and an https token_url sends secrets unencrypted.")
+        if sasl and sasl.mechanism == "PLAIN" and not options.tls:
             logger.warning("SASL PLAIN without TLS sends the password unencrypted.")
+
+    def require_token(self) -> None:
+        """Fail with the token server's own trouble, which a client library would report as a failed login."""
+        if self.tokens:
+            self.tokens.token()
 
     def hide(self, text: str) -> str:
         """`text` on one line, without any secret."""
-        for secret in self._secrets:
+        for secret in [*(self.tokens.recent if self.tokens else ()), *self._secrets]:
             text = text.replace(secret, "***")
         return " ".join(text.split())
 

@@ -1,11 +1,13 @@
 """The options of the Kafka connector. They say where a secret is, and never hold one."""
 
+import hashlib
 import os
 import re
 from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import BaseModel, ConfigDict, Field, FilePath, ValidationError, field_validator, model_validator
 
@@ -64,12 +66,15 @@ class Tls(_Table):
 
 
 class Sasl(_Table):
-    """The table `[kafka.sasl]`."""
+    """The table `[kafka.sasl]`. With OAUTHBEARER, the user name is the client id and the password its secret."""
 
-    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"] = "PLAIN"
+    mechanism: Literal["PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512", "OAUTHBEARER"] = "PLAIN"
     username: str = Field(min_length=1)
     password_env: str | None = None
     password_file: Path | None = None
+    token_url: str | None = None
+    scope: str | None = None
+    extensions: dict[str, str] = {}
 
     @field_validator("mechanism", mode="before")
     @classmethod
@@ -84,6 +89,17 @@ class Sasl(_Table):
         ):
             raise ValueError("say where the password is, with either password_env or password_file")
         return table
+
+    @model_validator(mode="after")
+    def _token_server(self) -> Self:
+        if self.mechanism != "OAUTHBEARER":
+            if self.token_url or self.scope or self.extensions:
+                raise ValueError('token_url, scope and extensions need mechanism = "OAUTHBEARER"')
+            return self
+        url = urlsplit(self.token_url or "")
+        if url.scheme not in ("https", "http") or not url.hostname or "@" in url.netloc:
+            raise ValueError("OAUTHBEARER needs a token_url such as https://login.example.com/token, without a login")
+        return self
 
     def password(self) -> str | None:
         return _read_secret("kafka.sasl.password", self.password_env, self.password_file)
@@ -185,6 +201,16 @@ class KafkaOptions(_Table):
     @property
     def labels_topic(self) -> str:
         return f"{self.topic}.labels"
+
+    @property
+    def changelog_topic(self) -> str:
+        """Each group has its own. A group's name may hold characters that a topic's may not."""
+        if self.group_id == f"stream-icp.{self.topic}":
+            return f"{self.topic}.profiles"
+        name = f"{self.topic}.{self.group_id}"
+        if not re.fullmatch(rf"[A-Za-z0-9._-]{{1,{_LONGEST_TOPIC}}}", name):
+            name = f"{self.topic[: _LONGEST_TOPIC - 16]}.{hashlib.sha256(name.encode()).hexdigest()[:16]}"
+        return f"{name}.profiles"
 
     @property
     def exactly_once(self) -> bool:

@@ -31,3 +31,9 @@ def own_broker(tmp_path_factory):
     require(not missing_tools(), missing_tools())
     with SecuredBroker(tmp_path_factory.mktemp("secured")) as started:
         yield started
+
+
+@pytest.fixture(autouse=True)
+def _short_waits(monkeypatch):
+    monkeypatch.setattr("stream_icp_connectors.kafka.monitor._INTERVAL", 0.25)
+    monkeypatch.setattr("stream_icp_connectors.kafka.assignment._IDLE_SECONDS", 0.3)

@@ -1,9 +1,13 @@
 """Drives a connector as the processor would, and remembers what it was told."""
 
+import json
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
+from contextlib import closing
 
-from stream_icp.streaming.connector import Commit, Output, open_connector
+from confluent_kafka import Consumer, Producer, TopicPartition
+
+from stream_icp.streaming.connector import Checkpoint, Commit, Output, ProfileChanges, open_connector
 
 PATIENCE = 90
 
@@ -11,8 +15,36 @@ PATIENCE = 90
 def start_worker(cluster, topic, client, **options):
     """A worker's connector, with time limits that a busy machine does not reach."""
     patient = {"connect_timeout": 60, "transaction_timeout": 60, "session_timeout": 60}
+    patient["consumer"] = {"heartbeat.interval.ms": 200}
     options = {"bootstrap": cluster.bootstrap, "topic": topic, "client": client, **patient, **options}
     return Driver(open_connector("kafka", options))
+
+
+def share(first, second, partitions):
+    held = [*first.checkpoints, *second.checkpoints]
+    return first.checkpoints and second.checkpoints and sorted(held) == list(range(partitions))
+
+
+def open_window(first, emitted):
+    metadata = {"stream_icp": 1, "emitted": emitted, "size": emitted - first, "opened": 0, "model": 1, "digest": "0"}
+    return Checkpoint(first, json.dumps(metadata))
+
+
+def send_in_transaction(cluster, topic, values):
+    producer = Producer({**cluster.config, "transactional.id": f"{topic}.upstream"})
+    producer.init_transactions(60)
+    producer.list_topics(topic, 60)
+    producer.begin_transaction()
+    for value in values:
+        producer.produce(topic, value, value, 0)
+    producer.flush(60)
+    return producer
+
+
+def stored_checkpoint(cluster, topic):
+    with closing(Consumer({**cluster.config, "group.id": f"stream-icp.{topic}"})) as consumer:
+        [found] = consumer.committed([TopicPartition(topic, 0)], 60)
+    return Checkpoint(found.offset, found.metadata)
 
 
 class Driver:
@@ -23,6 +55,9 @@ class Driver:
         self.labels = []
         self.batches = []
         self.assignments = []
+        self.profiles = {}
+        self.skipped = Counter()
+        self.restarts = []
 
     @property
     def values(self):
@@ -31,8 +66,17 @@ class Driver:
     def poll(self, max_messages=1000):
         polled = self.connector.poll(max_messages, 0.1)
         for partition in polled.revoked:
-            del self.checkpoints[partition]
+            self.checkpoints.pop(partition, None)
             self.events.pop(partition, None)
+            self.profiles.pop(partition, None)
+        for partition in polled.restoring:
+            self.profiles[partition] = {}
+        for partition, keys, values in polled.profiles:
+            assert partition not in self.checkpoints, "a profile came after its partition was assigned"
+            self.profiles[partition].update(zip(keys, values, strict=True))
+        self.skipped.update(polled.skipped)
+        self.restarts += polled.restarted.items()
+        assert polled.restarted.keys() <= polled.assigned.keys()
         for partition, checkpoint in polled.assigned.items():
             self.checkpoints[partition] = checkpoint
             self.events.pop(partition, None)
@@ -66,8 +110,21 @@ class Driver:
         before = len(self.assignments)
         return self.until(lambda: len(set(self.assignments[before:])) == partitions)
 
-    def commit(self, scores, checkpoints, labels=None):
-        self.connector.commit(Commit([(Output.SCORES, 0, scores)], checkpoints, labels or {}))
+    def keeping_profiles(self):
+        self.connector.keep_profiles()
+        return self
+
+    def status(self):
+        return self.connector.status()
+
+    def commit(self, scores, checkpoints, labels=None, profiles=None):
+        """Scores and profiles are those of partition 0."""
+        changes = [ProfileChanges(0, list(profiles), list(profiles.values()))] if profiles else []
+        self.connector.commit(Commit([(Output.SCORES, 0, scores)], checkpoints, labels or {}, changes))
+
+    def close_window(self, checkpoints):
+        records = [(output, number, [b"{}"]) for number in checkpoints for output in (Output.SCORES, Output.WINDOWS)]
+        self.connector.commit(Commit(records, checkpoints))
 
     def close(self):
         self.connector.close()

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
+from stream_icp_connectors.kafka.client import Records
 from stream_icp_connectors.kafka.confluent.writer import ConfluentWriter
 from stream_icp_connectors.kafka.python.writer import PythonWriter
 
@@ -46,7 +47,7 @@ def test_events_and_labels_arrive_unchanged_and_in_order(broker, join):
     assert [broker.partitions(f"{topic}.{suffix}") for suffix in [*Output, "labels"]] == [2, 2, 2, 2, 1]
 
 
-def test_outputs_go_unkeyed_to_the_input_partition_modulo_their_own_count(broker, join):
+def test_outputs_go_to_the_input_partition_modulo_their_own_count(broker, join):
     topic = broker.create_topic(3)
     broker.create_topic(2, f"{topic}.flags")
     worker = join(broker, topic).holding(3)
@@ -106,9 +107,9 @@ def test_a_failed_commit_leaves_nothing_behind_and_rewinds(broker, join):
 def test_a_transaction_that_the_broker_timed_out_is_not_taken_for_committed(broker, join, monkeypatch):
     topic = broker.create_topic()
     worker = join(broker, topic, transaction_timeout=2).holding(1)
-    writer = worker.connector._writer
+    writer = worker.connector._committer._writer
     writer.begin()
-    writer.send([((f"{topic}.scores", 0), [b"1"])])
+    writer.send([Records((f"{topic}.scores", 0), [b"1"])])
     writer.flush()
     # The marker that aborts the transaction moves the readable end past its record.
     wait_until(lambda: readable_end(broker, f"{topic}.scores") == 2, "the broker had aborted the transaction")

@@ -2,20 +2,16 @@
 
 import threading
 import time
-from contextlib import closing
+from contextlib import closing, suppress
+from itertools import count
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from stream_icp.streaming.connector import Checkpoint, CommitError
-from tests.connectors.kafka.driver import start_worker
+from tests.connectors.kafka.driver import share, start_worker
 
 pytestmark = pytest.mark.kafka
-
-
-def share(first, second, partitions):
-    held = [*first.checkpoints, *second.checkpoints]
-    return first.checkpoints and second.checkpoints and sorted(held) == list(range(partitions))
 
 
 def test_workers_share_partitions_and_exactly_one_leads(broker, join):
@@ -115,3 +111,22 @@ def test_a_successor_waits_for_the_open_transaction_of_its_predecessor(broker, j
     expected = Checkpoint(2, "open") if outcome == "commits" else Checkpoint(1, "older")
     assert successor.reading(1).checkpoints == {0: expected}
     assert successor.events[0][0][0] == expected.offset
+
+
+def test_a_worker_sees_the_checkpoints_that_the_others_move(broker, join, monkeypatch):
+    monkeypatch.setattr("stream_icp_connectors.kafka.monitor._OTHERS_INTERVAL", 0)
+    topic = broker.create_topic(2)
+    first, second = (join(broker, topic, labels=False).keeping_profiles() for _ in range(2))
+    first.until(lambda: share(first, second, 2), second)
+    [mine], [theirs], steps = first.checkpoints, second.checkpoints, count()
+
+    def seen():
+        for worker, number in ((first, mine), (second, theirs)):
+            with suppress(CommitError):  # the rebalance may not be over
+                worker.commit([], {number: Checkpoint(0, f"{number}/{next(steps)}")})
+        return first.status().others
+
+    others = first.until(seen, second).status().others
+    assert {number: point.metadata.rstrip("0123456789") for number, point in others.items()} == {theirs: f"{theirs}/"}
+    monkeypatch.setattr("stream_icp_connectors.kafka.monitor._RECENT", 0)
+    assert first.status().others == {}

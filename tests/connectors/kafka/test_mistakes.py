@@ -5,12 +5,10 @@ import threading
 from contextlib import closing
 
 import pytest
-from confluent_kafka.admin import AdminClient
 
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.kafka_jars import missing_tools
-from devtools.worker import wait_until
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint, CommitError
 from tests.connectors.kafka.driver import start_worker
@@ -95,21 +93,21 @@ def test_a_broker_without_transactions_serves_at_least_once(tmp_path):
                 start_worker(cluster, topic, client, connect_timeout=2)
 
 
-def test_a_worker_is_not_ready_while_an_output_topic_is_gone(broker, join, monkeypatch, caplog):
-    monkeypatch.setattr("stream_icp_connectors.kafka.connector._WARNING_SECONDS", 0.5)
+def test_a_deleted_output_topic_is_named_until_it_is_back(broker, join, caplog):
     topic = broker.create_topic()
-    worker = join(broker, topic, transaction_timeout=2, connect_timeout=10).holding(1)
-    admin = AdminClient(broker.config)
-    admin.delete_topics([f"{topic}.scores"])[f"{topic}.scores"].result(60)
-    wait_until(lambda: not broker.partitions(f"{topic}.scores"), "the topic was gone")
+    worker = join(broker, topic, transaction_timeout=3, connect_timeout=10).holding(1)
+    broker.delete_topic(f"{topic}.scores")
+    gone = f"topic {topic}.scores does not exist"
 
-    with pytest.raises(CommitError):
+    worker.until(lambda: worker.status().problems)
+    with pytest.raises(CommitError, match=gone):
         worker.commit([b"1"], {0: Checkpoint(0)})
-    worker.until(lambda: f"{topic}.scores does not exist" in caplog.text)
-    assert not worker.connector.status().connected
 
+    assert worker.status().problems == [f"the {gone}"]
+    assert worker.status().connected
+    assert gone in caplog.text
     broker.create_topic(1, f"{topic}.scores")
-    assert worker.reassigned(1).until(lambda: worker.connector.status().connected).checkpoints == {0: None}
+    assert worker.reassigned(1).until(lambda: not worker.status().problems).checkpoints == {0: None}
 
 
 def test_client_settings_may_arrive_as_text(broker, join):

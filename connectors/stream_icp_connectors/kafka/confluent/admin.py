@@ -5,13 +5,22 @@ import time
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from confluent_kafka import IsolationLevel, KafkaError, KafkaException, TopicCollection, TopicPartition
+from confluent_kafka import (
+    ConsumerGroupTopicPartitions,
+    IsolationLevel,
+    KafkaError,
+    KafkaException,
+    TopicCollection,
+    TopicPartition,
+)
 from confluent_kafka.admin import AdminClient, ConfigResource, OffsetSpec, ResourceType  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
+from stream_icp.streaming.connector import Checkpoint
 from stream_icp_connectors.kafka.client import (
     HANDSHAKE_FAILED,
     LOGIN_REFUSED,
+    LOOKUP_SECONDS,
     NO_BROKER,
     Bounds,
     ClientError,
@@ -20,6 +29,7 @@ from stream_icp_connectors.kafka.client import (
     RefusedError,
 )
 from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
+from stream_icp_connectors.kafka.confluent.reader import from_offsets
 
 _HIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
@@ -32,14 +42,16 @@ class ConfluentAdmin:
             self._client = AdminClient(config)
         self._await_connection()
 
-    def layouts(self, topics: Collection[str]) -> dict[str, Layout]:
-        futures = self._client.describe_topics(TopicCollection(list(topics)), request_timeout=self._timeout)
+    def layouts(self, topics: Collection[str], timeout: float | None = None) -> dict[str, Layout]:
+        futures = self._client.describe_topics(TopicCollection(list(topics)), request_timeout=timeout or self._timeout)
         layouts = {}
         for name, future in futures.items():
             with self._errors.converted():
                 if _code(future.exception()) != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    partitions = future.result().partitions
-                    layouts[name] = Layout(len(partitions), len(partitions[0].replicas))
+                    topic = future.result()
+                    layouts[name] = Layout(
+                        len(topic.partitions), len(topic.partitions[0].replicas), _id(topic.topic_id)
+                    )
         return layouts
 
     def create(self, name: str, layout: Layout, config: Mapping[str, str]) -> None:
@@ -59,36 +71,59 @@ class ConfluentAdmin:
         return configs
 
     def bounds(self, keys: Collection[Key], timeout: float) -> dict[Key, Bounds]:
-        starts, ends = (
-            self._client.list_offsets(
-                {TopicPartition(*key): spec for key in keys},
-                isolation_level=IsolationLevel.READ_COMMITTED,
-                request_timeout=timeout,
-            )
-            for spec in (OffsetSpec.earliest(), OffsetSpec.latest())  # type: ignore[no-untyped-call]
-        )
-        bounds = {}
-        failure = ClientError("no partition leader answered")
-        for partition, end in ends.items():
-            try:
-                with self._errors.converted():
-                    found = Bounds(starts[partition].result().offset, end.result().offset)
-                    bounds[partition.topic, partition.partition] = found
-            except ClientError as error:
-                failure = error
-        self._client.poll(0)
-        if unanswered := {key[0] for key in keys if key not in bounds}:
-            # After a change of leader the library keeps asking the old one, until it is made to read the metadata.
-            with contextlib.suppress(KafkaException):
-                for topic in unanswered:
-                    self._client.list_topics(topic, timeout)
-        if not bounds:
-            raise failure
-        return bounds
+        starts, ends = self._offsets(keys, [OffsetSpec.earliest(), OffsetSpec.latest()], timeout, at_least=1)  # type: ignore[no-untyped-call]
+        return {key: Bounds(starts[key], ends[key]) for key in starts}
+
+    def log_ends(self, keys: Collection[Key], timeout: float) -> dict[Key, int]:
+        latest = OffsetSpec.latest()  # type: ignore[no-untyped-call]
+        return self._offsets(keys, [latest], timeout, len(keys), IsolationLevel.READ_UNCOMMITTED)[0]
+
+    def offsets_at(self, keys: Collection[Key], unix_ms: int, timeout: float) -> dict[Key, int]:
+        [found] = self._offsets(keys, [OffsetSpec.for_timestamp(unix_ms)], timeout, len(keys))
+        return {key: offset for key, offset in found.items() if offset >= 0}
+
+    def checkpoints(self, group: str, keys: Collection[Key]) -> dict[Key, Checkpoint]:
+        wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(*key) for key in keys])
+        with self._errors.converted():
+            future = self._client.list_consumer_group_offsets([wanted], request_timeout=LOOKUP_SECONDS)[group]
+            return from_offsets(future.result().topic_partitions)
 
     def close(self) -> None:
         """The library releases an admin client with its last reference."""
         self._client.poll(0)
+
+    def _offsets(
+        self,
+        keys: Collection[Key],
+        specs: list[Any],
+        timeout: float,
+        at_least: int,
+        isolation: IsolationLevel = IsolationLevel.READ_COMMITTED,
+    ) -> list[dict[Key, int]]:
+        """For each of `specs`, the offsets of the partitions that answered about all of them."""
+        partitions = {key: TopicPartition(*key) for key in keys}
+        asked = [
+            self._client.list_offsets(
+                dict.fromkeys(partitions.values(), spec), isolation_level=isolation, request_timeout=timeout
+            )
+            for spec in specs
+        ]
+        found = {}
+        failure = ClientError("no partition leader answered")
+        for key, partition in partitions.items():
+            try:
+                with self._errors.converted():
+                    found[key] = [futures[partition].result().offset for futures in asked]
+            except ClientError as error:
+                failure = error
+        self._client.poll(0)
+        # After a change of leader the library keeps asking the old one, until it is made to read the metadata.
+        with contextlib.suppress(KafkaException):
+            for topic in {key[0] for key in keys if key not in found}:
+                self._client.list_topics(topic, timeout)
+        if len(found) < at_least:
+            raise failure
+        return [{key: offsets[index] for key, offsets in found.items()} for index in range(len(specs))]
 
     def _await_connection(self) -> None:
         deadline = time.monotonic() + self._timeout
@@ -103,6 +138,12 @@ class ConfluentAdmin:
                 raise ClientError(HANDSHAKE_FAILED + cause)
             if time.monotonic() > deadline:
                 raise ClientError(NO_BROKER + cause)
+
+
+def _id(uuid: Any) -> str:
+    """In the form that kafka-python gives, since one group may use both."""
+    halves = uuid.get_most_significant_bits(), uuid.get_least_significant_bits()
+    return "".join(f"{half % 2**64:016x}" for half in halves) if any(halves) else ""
 
 
 def _code(error: BaseException | None) -> int | None:

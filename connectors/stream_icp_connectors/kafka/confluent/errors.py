@@ -6,7 +6,15 @@ from contextlib import contextmanager
 from confluent_kafka import KafkaError, KafkaException
 
 from stream_icp.errors import InputError
-from stream_icp_connectors.kafka.client import REBALANCE_ERRORS, REBALANCED, REFUSALS, ClientError, RefusedError
+from stream_icp_connectors.kafka.client import (
+    REBALANCE_ERRORS,
+    REBALANCED,
+    REFUSALS,
+    SIZE_ERRORS,
+    ClientError,
+    RefusedError,
+    TooLargeError,
+)
 from stream_icp_connectors.kafka.credentials import Credentials
 
 
@@ -26,6 +34,9 @@ class ConfluentErrors:
             return InputError(f"confluent-kafka does not accept the [kafka] settings: {text}.")
         if advice := REFUSALS.get(error.code()):
             return RefusedError(f"{advice} ({text})")
+        # A failed transaction may only quote the error of its record.
+        if error.code() in SIZE_ERRORS or any(KafkaError(code).str() in text for code in SIZE_ERRORS):
+            return TooLargeError(text)
         return ClientError(REBALANCED if error.code() in REBALANCE_ERRORS else text)
 
     @contextmanager

@@ -1,7 +1,8 @@
 """A producer with confluent-kafka."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from functools import partial
+from itertools import repeat
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, Producer
@@ -40,16 +41,19 @@ class ConfluentWriter:
         with self._errors.converted():
             self._producer.begin_transaction()
 
-    def send(self, records: Records) -> None:
-        produce = self._producer.produce
+    def send(self, records: Sequence[Records]) -> None:
+        produce: Any = self._producer.produce
         with self._errors.converted():
-            for (topic, partition), values in records:
-                for value in values:
+            for (topic, number), values, keys, headers in records:
+                for value, key, pairs in zip(values, keys or repeat(None), headers or repeat(None), strict=False):
                     try:
-                        produce(topic, value, None, partition)
+                        if pairs:
+                            produce(topic, value, key, number, headers=pairs)
+                        else:
+                            produce(topic, value, key, number)
                     except BufferError:
                         self.flush()
-                        produce(topic, value, None, partition)
+                        produce(topic, value, key, number, headers=pairs or None)
 
     def send_checkpoints(self, checkpoints: Mapping[Key, Checkpoint], membership: object) -> None:
         send = partial(self._producer.send_offsets_to_transaction, to_offsets(checkpoints), membership, self._timeout)

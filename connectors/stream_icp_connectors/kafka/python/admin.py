@@ -7,9 +7,11 @@ from kafka import KafkaAdminClient, TopicPartition, errors
 from kafka.admin import ConfigResource
 from kafka.protocol.consumer import OffsetSpec
 
+from stream_icp.streaming.connector import Checkpoint
 from stream_icp_connectors.kafka.bounded import within
-from stream_icp_connectors.kafka.client import Bounds, Key, Layout
+from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Bounds, Key, Layout
 from stream_icp_connectors.kafka.python.errors import PythonErrors
+from stream_icp_connectors.kafka.python.reader import from_offsets
 
 
 class PythonAdmin:
@@ -18,12 +20,13 @@ class PythonAdmin:
         self._timeout = timeout
         self._client = errors.connect(KafkaAdminClient, config)
 
-    def layouts(self, topics: Collection[str]) -> dict[str, Layout]:
+    def layouts(self, topics: Collection[str], timeout: float | None = None) -> dict[str, Layout]:
         layouts = {}
-        for topic in self._ask(lambda: self._client.describe_topics(list(topics)), self._timeout):
+        for topic in self._ask(lambda: self._client.describe_topics(list(topics)), timeout or self._timeout):
             if self._succeeded(topic, errors.UnknownTopicOrPartitionError):
                 partitions = topic["partitions"]
-                layouts[topic["name"]] = Layout(len(partitions), len(partitions[0]["replica_nodes"]))
+                topic_id = str(topic.get("topic_id") or "").replace("-", "")
+                layouts[topic["name"]] = Layout(len(partitions), len(partitions[0]["replica_nodes"]), topic_id)
         return layouts
 
     def create(self, name: str, layout: Layout, config: Mapping[str, str]) -> None:
@@ -40,19 +43,29 @@ class PythonAdmin:
         }
 
     def bounds(self, keys: Collection[Key], timeout: float) -> dict[Key, Bounds]:
-        partitions = [TopicPartition(*key) for key in keys]
+        starts, ends = (
+            self._offsets(keys, spec, "read_committed", timeout) for spec in (OffsetSpec.EARLIEST, OffsetSpec.LATEST)
+        )
+        return {key: Bounds(starts[key], ends[key]) for key in keys}
 
-        def offsets(spec: object) -> Any:
-            return self._client.list_partition_offsets(
-                dict.fromkeys(partitions, spec), "read_committed", timeout * 1000
-            )
+    def log_ends(self, keys: Collection[Key], timeout: float) -> dict[Key, int]:
+        return self._offsets(keys, OffsetSpec.LATEST, "read_uncommitted", timeout)
 
-        starts, ends = self._ask(lambda: (offsets(OffsetSpec.EARLIEST), offsets(OffsetSpec.LATEST)), timeout)
-        return {(p.topic, p.partition): Bounds(starts[p].offset, ends[p].offset) for p in partitions}
+    def offsets_at(self, keys: Collection[Key], unix_ms: int, timeout: float) -> dict[Key, int]:
+        found = self._offsets(keys, unix_ms, "read_committed", timeout)
+        return {key: offset for key, offset in found.items() if offset >= 0}
+
+    def checkpoints(self, group: str, keys: Collection[Key]) -> dict[Key, Checkpoint]:
+        return from_offsets(self._ask(lambda: self._client.list_group_offsets({group: keys}), LOOKUP_SECONDS)[group])
 
     def close(self) -> None:
         with self._errors.converted():
             self._client.close()
+
+    def _offsets(self, keys: Collection[Key], spec: object, isolation: str, timeout: float) -> dict[Key, int]:
+        wanted = {TopicPartition(*key): spec for key in keys}
+        found = self._ask(lambda: self._client.list_partition_offsets(wanted, isolation, timeout * 1000), timeout)
+        return {(p.topic, p.partition): found[p].offset for p in wanted}
 
     def _ask(self, request: Callable[[], Any], timeout: float) -> Any:
         with self._errors.converted():

@@ -16,8 +16,10 @@ from stream_icp_connectors.kafka.client import (
     REBALANCE_ERRORS,
     REBALANCED,
     REFUSALS,
+    SIZE_ERRORS,
     ClientError,
     RefusedError,
+    TooLargeError,
 )
 from stream_icp_connectors.kafka.credentials import ClientLog, Credentials
 
@@ -74,6 +76,8 @@ class PythonErrors(ClientLog):
             for code, advice in REFUSALS.items():
                 if errors.for_code(code).__name__ in text:
                     raise RefusedError(f"{advice} ({text})") from None
+            if any(errors.for_code(code).__name__ in text for code in SIZE_ERRORS):
+                raise TooLargeError(text) from None
             rebalanced = any(errors.for_code(code).__name__ in text for code in REBALANCE_ERRORS)
             raise ClientError(REBALANCED if rebalanced else text) from None
 

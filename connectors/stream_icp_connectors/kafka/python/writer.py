@@ -1,7 +1,8 @@
 """A producer with kafka-python."""
 
 import contextlib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
+from itertools import repeat
 from typing import Any
 
 from kafka import KafkaProducer, errors
@@ -32,11 +33,13 @@ class PythonWriter:
         with self._errors.converted():
             self._producer.begin_transaction()
 
-    def send(self, records: Records) -> None:
+    def send(self, records: Sequence[Records]) -> None:
         send = self._producer.send
         with self._errors.converted():
             self._sent = [
-                send(topic, value, partition=number) for (topic, number), values in records for value in values
+                send(topic, value, key, list(pairs), number)
+                for (topic, number), values, keys, headers in records
+                for value, key, pairs in zip(values, keys or repeat(None), headers or repeat(()), strict=False)
             ]
 
     def send_checkpoints(self, checkpoints: Mapping[Key, Checkpoint], membership: object) -> None:
