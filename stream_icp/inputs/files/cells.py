@@ -8,7 +8,7 @@ from operator import itemgetter
 import msgspec
 
 from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, DayOrder, DecimalMark, UnreadableError
-from stream_icp.inputs.dates import date_readings, iso
+from stream_icp.inputs.dates import date_readings, iso, iso_seconds
 from stream_icp.inputs.files.layout import Header
 from stream_icp.inputs.files.records import are_sums, is_total
 from stream_icp.inputs.names import match_names, quoted
@@ -21,11 +21,25 @@ from stream_icp.inputs.values import EPOCH_DAYS, ValueReader
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,399}").fullmatch
 _is_number = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(?:\.[0-9]+)?(?:[eE][-+]?[0-9]{1,2})?").fullmatch
 _check_numbers = msgspec.json.Decoder(list[float]).decode
+_REMEMBERED = 2_000
 _LITERALS = {"": "null", "true": "true", "false": "false"}
 
 
 class AmbiguousCellError(UnusableError):
     """A cell that another row, or an option, could settle."""
+
+
+class _Texts(dict[str, str]):
+    """The JSON of a column's cells, remembered within bounds."""
+
+    def __init__(self, writer: Callable[[str], str]) -> None:
+        self._writer = writer
+
+    def __missing__(self, cell: str) -> str:
+        text = self._writer(cell.strip())
+        if len(self) < _REMEMBERED and len(cell) <= 64:
+            self[cell] = text
+        return text
 
 
 class RowWriter:
@@ -54,7 +68,7 @@ class RowWriter:
             self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
             for at in range(len(names))
         ]
-        self._all = list(enumerate(self._writers))
+        self._all = list(enumerate(map(_Texts, self._writers)))
         self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
         self._keys = [_string(name or f"(column {at} of {len(names)})") for at, name in enumerate(names, 1)]
         self._template = "{" + ",".join(key.replace("%", "%%") + ":%s" for key in self._keys) + "}"
@@ -66,6 +80,8 @@ class RowWriter:
         for at, reader in self.quantities.items():
             reader.observe(cells[at])
         self._plain_mark = None
+        for _, texts in self._all:
+            texts.clear()
 
     def settle(self) -> None:
         """Let rows of plain numbers take the short way, if all columns agree on the decimal mark."""
@@ -95,7 +111,7 @@ class RowWriter:
                 texts[at] = cells[at].replace(",", ".")
         for at, writer in writers:
             try:
-                texts[at] = writer(cells[at].strip())
+                texts[at] = writer[cells[at]]
             except UnreadableError as error:
                 kind = AmbiguousCellError if isinstance(error, AmbiguousError) else UnusableError
                 raise kind(Cause.INVALID_VALUE, f"The field {quoted(self._fields[at].field.name)} {error}.") from None
@@ -131,6 +147,8 @@ class RowWriter:
         def quantity(cell: str) -> str:
             if reader.field.kind == "number" and _is_integer(cell) and len(cell) < 300:
                 return cell
+            if reader.takes_iso and iso_seconds(cell) is not None:
+                return _string(cell)
             value = reader.number(cell)
             if math.isnan(value):
                 return _string(cell) if cell and reader.field.open_ended else "null"

@@ -2,11 +2,12 @@
 
 import logging
 from collections.abc import Generator, Iterator
-from itertools import chain, count, islice, repeat
+from itertools import chain, islice
 
 import msgspec
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.files.blocks import Block
 from stream_icp.inputs.files.cells import AmbiguousCellError, RowWriter
 from stream_icp.inputs.files.layout import Header, Layout, detect_layout
 from stream_icp.inputs.files.lines import Lines
@@ -30,9 +31,41 @@ def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOM
 
     `InputError` means that the file as a whole cannot be read. On a pipe, a record is yielded as soon as it ends.
     """
+    for item in _read(location, schema, options):
+        if isinstance(item, Block):
+            yield from zip(item.values, item, strict=True)
+        else:
+            yield item
+
+
+def read_blocks(location: Location, schema: Schema, options: ReadOptions, size: int) -> Iterator[Block]:
+    """The same records `size` at a time, or fewer of large ones. It waits for each block to fill, so it suits no pipe.
+
+    An error comes after the records before it.
+    """
+    block, held = Block(), 0
+    try:
+        for item in _read(location, schema, options):
+            if isinstance(item, Block):
+                block.extend(item)
+                held += sum(map(len, item.raws))
+            else:
+                block.append(*item)
+                held += len(item[1].raw)
+            while len(block) >= size or held >= _HEAD_BYTES:
+                yield block[:size]
+                block = block[size:]
+                held = sum(map(len, block.raws))
+    except InputError:
+        yield from filter(None, [block])
+        raise
+    yield from filter(None, [block])
+
+
+def _read(location: Location, schema: Schema, options: ReadOptions) -> Iterator[Message | Block]:
     if (parts := find_parts(location)) is not None:
         for part in parts:
-            yield from _part(part, schema, options)
+            yield from _part(part, schema, options) if part.columns else _read(part.path, schema, options)
         return
     with open_source(location, options) as source:
         if source.is_parquet:
@@ -54,17 +87,20 @@ def _part(part: Part, schema: Schema, options: ReadOptions) -> Iterator[Message]
     schema = msgspec.structs.replace(schema, fields=tuple(f for f in schema.fields if name_key(f.name) not in given))
     start = msgspec.json.encode(part.columns)[:-1] + b","
     for value, origin in read_events(part.path, schema, options):
-        yield start + value[1:] if given and value and value.startswith(b'{"') else value, origin
+        yield start + value[1:] if value and value.startswith(b'{"') else value, origin
 
 
-def _json_lines(lines: Lines) -> Iterator[Message]:
+def _json_lines(lines: Lines) -> Iterator[Message | Block]:
     for line in lines:
         if message := json_record(line, lines):
             yield message
         first, raws = lines.read_ready()
-        origins = map(tuple.__new__, repeat(Origin), zip(count(first), raws, repeat(None)))
-        messages: Iterator[Message] = zip(raws, origins, strict=True)
-        yield from messages if all(map(bytes.strip, raws)) else (each for each in messages if each[1].raw.strip())
+        numbers = list(range(first, first + len(raws)))
+        if not all(map(bytes.strip, raws)):
+            numbers = [number for number, raw in zip(numbers, raws, strict=True) if raw.strip()]
+            raws = [raw for raw in raws if raw.strip()]
+        if raws:
+            yield Block([*raws], numbers, raws, [None] * len(raws))
 
 
 def _layout(lines: Lines, schema: Schema, options: ReadOptions) -> Layout:

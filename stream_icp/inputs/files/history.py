@@ -124,15 +124,15 @@ def to_rows(table: Table, schema: Schema) -> Rows:
     return Rows(numbers, categories)
 
 
-def ids(table: Table, schema: Schema) -> list[Any]:
-    """Each row's id as it was written, or else its position from 0."""
+def ids(table: Table, schema: Schema, positions: bool = True) -> list[Any]:
+    """Each row's id as it was written, or else its position from 0, or without `positions` `None`."""
     if schema.id_field is None or not table.has(schema.id_field):
-        return list(range(len(table)))
+        return list(range(len(table))) if positions else [None] * len(table)
     series = table.columns[table.find(schema.id_field, "")]
     written = series.to_list()
     if series.dtype == pl.String and table.delimiter is not None:
         written = [int(cell) if _INTEGER.fullmatch(cell) else cell or None for cell in written]
-    return [position if value is None else value for position, value in enumerate(written)]
+    return [position if value is None and positions else value for position, value in enumerate(written)]
 
 
 def read_times(table: Table, column: str) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """From messages to rows. Every message is kept or rejected on its own, and nothing that it holds can raise."""
 
 import logging
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
@@ -162,7 +163,8 @@ class Decoder:
         rows, faulty = self._builder.rows(records)
         ids = list(map(itemgetter(self._id), records))
         unusable = dict.fromkeys(_long_ids(ids), _LONG_ID)
-        unusable |= {at: fault for at in faulty if (fault := self._builder.fault(records[at]))}
+        if faulty:
+            unusable |= {at: fault for at in faulty if (fault := self._builder.fault(records[at]))}
         for at in _empty_rows(rows):
             if at not in unusable and (truths is None or ids[at] is None):
                 unusable[at] = self._finder.why_empty(parse_object(texts[kept[at]]), self._id)
@@ -172,7 +174,7 @@ class Decoder:
             good = [at for at in range(len(kept)) if at not in unusable]
             kept, rows, ids = [kept[at] for at in good], rows.take(good), [ids[at] for at in good]
         labels = _NO_LABELS if truths is None else np.array([truths[index] for index in kept], dtype=bool)
-        return Decoded(kept, rows, ids, dict(sorted(rejections.items())), labels)
+        return Decoded(kept, rows, ids, rejections and dict(sorted(rejections.items())), labels)
 
 
 def _long_ids(ids: list[Any]) -> list[int]:
@@ -185,8 +187,8 @@ def _long_ids(ids: list[Any]) -> list[int]:
 
 
 def _empty_rows(rows: Rows) -> list[int]:
-    empty = np.isnan(rows.numbers).all(axis=1)
-    if not empty.any():
+    if not len(rows) or (rows.numbers.size and not math.isnan(sum(map(abs, rows.numbers[:, 0].tolist())))):
         return []
+    empty = np.isnan(rows.numbers).all(axis=1)
     positions: list[int] = np.flatnonzero(empty & np.equal(rows.categories, np.array(None)).all(axis=1)).tolist()
     return positions

@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import chain, cycle, repeat, starmap
 from operator import itemgetter
 from typing import Any
@@ -41,6 +41,7 @@ class RowBuilder:
         ]
         self._numeric = len(schema.numeric)
         self._columns = sorted(range(self._numeric), key=lambda at: not readers[at].takes_floats)
+        self._slots = [self._columns.index(column) for column in range(self._numeric)]
         self.readers = [readers[at] for at in self._columns] + readers[self._numeric :]
         """Those that take any finite float as it is come first, and categories last."""
         self.floats = sum(reader.takes_floats for reader in readers)
@@ -76,12 +77,16 @@ class RowBuilder:
     def rows(self, records: list[Values]) -> tuple[Rows, set[int]]:
         """A row for each record, and the positions of those that have a `fault`."""
         faulty: set[int] = set()
-        numbers = self._floats(records, faulty)
-        if self.floats < self._numeric:
-            floats, numbers = numbers, np.empty((len(records), self._numeric))
-            numbers[:, self._columns[: self.floats]] = floats
+        if self.floats == self._numeric:
+            numbers = self._floats(records, faulty)
+        elif len(records) == 1:  # where numpy's cost for each call would outweigh the work
+            numbers = np.array([[self._number(slot, records[0][slot], 0, faulty) for slot in self._slots]])
+        else:
+            numbers = np.empty((len(records), self._numeric))
+            numbers[:, : self.floats] = self._floats(records, faulty)
             for slot in range(self.floats, self._numeric):
-                numbers[:, self._columns[slot]] = self._column(slot, list(map(itemgetter(slot), records)), faulty)
+                numbers[:, slot] = self._column(slot, list(map(itemgetter(slot), records)), faulty)
+            numbers = numbers.take(self._slots, axis=1)
         words = self._categories(records, faulty) if self._words else []
         categories = np.fromiter(words, object, len(words)).reshape(len(records), len(self._words))
         return Rows(numbers + 0.0, categories), faulty  # -0.0 becomes 0.0
@@ -100,6 +105,15 @@ class RowBuilder:
         reader = self.readers[slot]
         return reader.number(item) if slot < self._numeric else reader.category(item)
 
+    def _number(self, slot: int, item: object, position: int, faulty: set[int]) -> float:
+        if slot < self.floats and type(item) is float:
+            return item
+        try:
+            return self.readers[slot].number(item)
+        except UnreadableError:
+            faulty.add(position)
+            return math.nan
+
     def _floats(self, records: list[Values], faulty: set[int]) -> NDArray[np.float64]:
         packed: list[bytes] = []
         remaining = starmap(self._pack, map(self._take_floats, records))
@@ -109,13 +123,14 @@ class RowBuilder:
             except struct.error:  # a gap, or a number as text
                 at = len(packed)
                 items = enumerate(self._take_floats(records[at]))
-                numbers = [x if type(x) is float else _tried(self.readers[k].number, x, at, faulty) for k, x in items]
-                packed.append(self._pack(*numbers))
+                packed.append(
+                    self._pack(*[x if type(x) is float else self._number(k, x, at, faulty) for k, x in items])
+                )
         return np.frombuffer(b"".join(packed)).reshape(len(records), self.floats)
 
     def _column(self, slot: int, items: list[Any], faulty: set[int]) -> Sequence[float]:
         reader = self.readers[slot]
-        if reader.takes_iso and len(items) > 4 and (seconds := all_iso_seconds(items)) is not None:
+        if reader.takes_iso and (seconds := all_iso_seconds(items)) is not None:
             return seconds
         if (
             reader.field.kind == "boolean"
@@ -123,7 +138,7 @@ class RowBuilder:
             and None not in (known := list(map(_BOOLEANS.get, items)))
         ):
             return known  # type: ignore[return-value]
-        return [_tried(reader.number, item, at, faulty) for at, item in enumerate(items)]
+        return [self._number(slot, item, at, faulty) for at, item in enumerate(items)]
 
     def _categories(self, records: list[Values], faulty: set[int]) -> list[str | None]:
         items = list(chain.from_iterable(map(self._take_categories, records)))
@@ -146,11 +161,3 @@ class RowBuilder:
                     known.clear()
                 known[item] = words[at]
         return words
-
-
-def _tried(read: Callable[[object], float], item: object, position: int, faulty: set[int]) -> float:
-    try:
-        return read(item)
-    except UnreadableError:
-        faulty.add(position)
-        return math.nan
