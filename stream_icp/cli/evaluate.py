@@ -21,7 +21,13 @@ def evaluate(
     history: flags.History,
     label: flags.Label = None,
     report: Annotated[Path | None, flag("report", "FILE.html", "Also write one self-contained HTML page.")] = None,
-    time: Annotated[str | None, flag("time", "COL", "Backtest in this column's order; it is then no feature.")] = None,
+    time: Annotated[str | None, flag("time", "COL", "Backtest in this column's order.")] = None,
+    entity: flags.Entity = None,
+    amount: flags.Amount = None,
+    watch: flags.Watch = None,
+    label_delay: flags.LabelDelay = None,
+    blank_label: flags.BlankLabel = None,
+    model: flags.Model = None,
     id: flags.Id = None,
     ignore: flags.Ignore = None,
     preset: flags.Preset = None,
@@ -29,18 +35,22 @@ def evaluate(
     alpha: flags.Alpha = None,
     window: Annotated[int | None, _WINDOW] = None,
     procedure: flags.Procedure = None,
+    confidence: flags.Confidence = None,
     config: flags.Config = None,
     outlier_value: flags.OutlierValue = None,
     category: flags.Category = None,
     missing: flags.Missing = None,
+    event_path: flags.EventPath = None,
+    schema_registry: flags.SchemaRegistry = None,
+    default: flags.Default = None,
     encoding: flags.Encoding = None,
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
     date_order: flags.DateOrder = None,
 ) -> None:
-    """Backtest on labelled history, beside two baselines, and recommend a window."""
+    """Backtest on labelled history, beside two baselines, and recommend online or a window."""
     settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
-    label_column = settings.require("label")
+    label_column, roles = settings.require("label"), settings.roles(time_alone=False)
 
     from stream_icp.evaluation.backtest import run_backtest
     from stream_icp.evaluation.evaluation import evaluate_backtest
@@ -50,7 +60,7 @@ def evaluate(
     if settings.report:
         from stream_icp.evaluation.page import check_destination, write_page
 
-        check_destination(settings.report, Path(history), config)
+        check_destination(settings.report, Path(history), config, settings.model)
     with fit_progress() as progress:
         backtest = run_backtest(
             read_table(history, settings.part(ReadOptions)),
@@ -59,6 +69,9 @@ def evaluate(
             id_field=settings.id,
             ignore=settings.ignore,
             time=settings.time,
+            roles=roles,
+            blank_label=settings.blank_label,
+            model=settings.model,
             progress=progress,
         )
         result = evaluate_backtest(

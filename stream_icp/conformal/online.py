@@ -6,7 +6,6 @@ are whole numbers, so that many events can be booked in one step with exactly th
 """
 
 import math
-from numbers import Integral, Real
 from typing import NamedTuple
 
 import msgspec
@@ -144,9 +143,11 @@ class OnlineSelector:
     """
 
     def __init__(self, calibration_size: int, alpha: float = 0.1, confidence: float | None = None) -> None:
-        if isinstance(calibration_size, bool) or not isinstance(calibration_size, Integral) or calibration_size < 1:
+        if not isinstance(calibration_size, int | np.integer) or calibration_size < 1:
             raise InputError(f"calibration_size must be a whole number of at least 1, not {calibration_size!r}.")
-        if confidence is not None and not (isinstance(confidence, Real) and 0.5 <= float(confidence) < 1):
+        if confidence is not None and not (
+            isinstance(confidence, float | np.floating) and 0.5 <= float(confidence) < 1
+        ):
             raise InputError(f"confidence must be None, or from 0.5 to below 1, such as 0.95, not {confidence!r}.")
         self._rule = OnlineRule(int(calibration_size), check_alpha(alpha), confidence and float(confidence))
         self._state = OnlineState()
@@ -192,7 +193,8 @@ def _chances(ranks: Floats, calibration_size: int, confidence: float | None) -> 
     mean = ranks / (calibration_size + 1)
     if confidence is None:
         return mean
-    return np.fmax(mean, betaincinv(ranks, calibration_size + 1 - ranks, confidence))
+    quantile: Floats = betaincinv(ranks, calibration_size + 1 - ranks, confidence)
+    return np.fmax(mean, quantile)
 
 
 def _per_event(allowance: float) -> int:

@@ -81,11 +81,10 @@ class _Town:
         random = np.random.default_rng([self._seed, 1, day])
         payments = self._ordinary(random, self._compromised(day))
         for _ in range(random.poisson(0.7 * self._scale)):
-            count = random.integers(8, 16)
-            amounts = random.uniform(0.5, 3, count)
-            payments += self._episode(random, Fraud.CARD_TESTING, random.integers(self._cards), amounts, 20)
+            amounts, card = random.uniform(0.5, 3, random.integers(8, 16)), int(random.integers(self._cards))
+            payments += self._episode(random, Fraud.CARD_TESTING, card, amounts, 20)
         for _ in range(random.poisson(1.2 * self._scale)):
-            card = random.integers(self._cards)
+            card = int(random.integers(self._cards))
             amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
             payments += self._episode(random, Fraud.STOLEN_CARD, card, amounts, _HOUR // 2)
         for _ in range(random.poisson(12 * self._scale) if cash_out else 0):
@@ -102,10 +101,10 @@ class _Town:
     def _ordinary(self, random: np.random.Generator, compromised: set[int]) -> list[_Payment]:
         """One in ten is small, and one in twenty is soon followed by another, so neither is a sign by itself."""
         cards = np.repeat(np.arange(self._cards), random.poisson(self._pace))
-        seconds = random.normal(14 * _HOUR, 4 * _HOUR, len(cards))
+        moments = random.normal(14 * _HOUR, 4 * _HOUR, len(cards))
         again = random.random(len(cards)) < 0.05
         cards = np.append(cards, cards[again])
-        seconds = np.append(seconds, seconds[again] + random.exponential(600, again.sum())).astype(np.int64) % _DAY
+        seconds = np.append(moments, moments[again] + random.exponential(600, again.sum())).astype(np.int64) % _DAY
         amounts = self._usual[cards] * random.lognormal(0, 0.4, len(cards))
         amounts = np.where(random.random(len(cards)) < 0.1, random.uniform(0.5, 6, len(cards)), amounts)
         terminals = random.integers(self._terminals, size=len(cards)).tolist()
@@ -119,6 +118,6 @@ class _Town:
         offsets = random.integers(apart // 4, 2 * apart, len(amounts)).cumsum()
         seconds = random.integers(_DAY - offsets[-1]) + offsets
         return [
-            _Payment(second, int(card), int(random.integers(self._terminals)), amount, fraud)
+            _Payment(second, card, int(random.integers(self._terminals)), amount, fraud)
             for second, amount in zip(seconds.tolist(), amounts.tolist(), strict=True)
         ]

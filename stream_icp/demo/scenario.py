@@ -24,9 +24,10 @@ from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.phases import Timeline, cut_phases
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Screening
-from stream_icp.evaluation.suspects import find_suspects
+from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import percent
 from stream_icp.inputs.files.history import read_table, to_rows
+from stream_icp.models.reasons import Explainer
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.store import Store
@@ -108,6 +109,7 @@ def _report(folder: Path, stream: list[Transaction], fitted: Fitted, store: Stor
     moments = np.array([datetime.fromisoformat(each.event[TIME_FIELD]).timestamp() for each in stream])
     schema = fitted.pipeline.schema
     rows = to_rows(read_table(folder / EVENTS), schema)
+    explainer = Explainer(fitted.pipeline, fitted.calibration.rows)
     return Report(
         title="Demo on simulated card transactions",
         setup=(
@@ -120,7 +122,7 @@ def _report(folder: Path, stream: list[Transaction], fitted: Fitted, store: Stor
         moments=moments,
         schema=schema,
         summary=store.active().manifest().summary,
-        suspects=find_suspects(screening, ids, moments, rows, fitted.calibration.rows, schema),
+        suspects=find_suspects(screening, ids, moments, schema, lambda at: explainer.explain(rows.take(at), REASONS)),
         advice=[_lesson(timeline)],
         timeline=timeline,
     )

@@ -1,31 +1,37 @@
 """Fit on one part of a labelled history and screen the rest, as a deployment would have."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.conformal.calibration import Calibration
+from stream_icp.conformal.online import OnlineRule, OnlineState, shortfall
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.errors import InputError
+from stream_icp.evaluation.contributions import feature_groups
+from stream_icp.evaluation.holdout import hold_out
 from stream_icp.evaluation.screening import Screening, Tally
-from stream_icp.inputs.files.history import Table, ids, read_labels, read_times, to_rows
+from stream_icp.inputs.files.history import Table, ids, to_rows
+from stream_icp.inputs.files.labels import BlankLabel
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.members import Candidate
 from stream_icp.models.settings import FitSettings, Preset
 from stream_icp.models.training_rows import TrainingRows
+from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_matrices
+from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
+from stream_icp.training.roles import Roles
 from stream_icp.training.run import Progress
+from stream_icp.training.transactions import replay_later
 
 DETECTOR = "stream-icp"
 ONE_CLASS = "one-class isolation forest"
 BINARY = "binary random forest"
 
-_FIT_SHARE = 0.6
-_FEWEST_INLIERS = 20
 _SMALLEST_USUAL_SIZE = 100
 _LEVELS = (0.05, 0.1, 0.2)
 _WINDOW_SIZES = (10, 30, 100, 300, 1_000, 3_000, 10_000)
@@ -50,27 +56,40 @@ class Backtest:
     times: NDArray[np.float64] | None
     scored: dict[str, Scored]
     """The detector, then each baseline that could be fitted."""
+    variants: dict[str, Scored]
+    """The detector without its profiles, its reports or both, and last as it is. Empty if it has neither."""
+    fitted_rows: int
+    notes: list[str]
 
-    def screen(self, name: str, alpha: float, window_size: int, procedure: Procedure) -> Screening:
-        p_values, select = self.scored[name]
+    def screen(self, scored: Scored, stream: StreamSettings) -> Screening:
+        """Flag the held-out events as `stream` says, from a cold start and with no verdicts."""
+        p_values, select = scored
+        size, alpha, window = len(self.fitted.calibration), stream.alpha, stream.window
+        if stream.procedure is Procedure.ONLINE:
+            terms = (size, alpha, stream.confidence, stream.allowance)
+            flagged = OnlineRule(*terms).decide(OnlineState(), p_values).flagged
+            return Screening(
+                p_values, self.outlier, flagged, alpha, window, size, online=True, shortfall=shortfall(*terms)
+            )
         random = np.random.default_rng(self.fitted.pipeline.settings.seed)
-        starts = range(0, len(p_values), window_size)
-        flagged = np.concatenate([select(slice(at, at + window_size), alpha, procedure, random) for at in starts])
-        return Screening(p_values, self.outlier, flagged, alpha, window_size, len(self.fitted.calibration))
+        starts = range(0, len(p_values), window)
+        flagged = np.concatenate([select(slice(at, at + window), alpha, stream.procedure, random) for at in starts])
+        return Screening(p_values, self.outlier, flagged, alpha, window, size)
 
-    def compare(
-        self, alpha: float, window_size: int | None, procedure: Procedure, progress: Progress
-    ) -> dict[str, list[Tally]]:
-        """Tally every model at the usual levels and window sizes and at the user's own, ordered by level, then size."""
+    def compare(self, stream: StreamSettings, window_size: int | None, progress: Progress) -> dict[str, list[Tally]]:
+        """Tally every model at the usual levels and the user's own: in windows of rising size, and then online."""
         fitting = [size for size in _WINDOW_SIZES if 2 * size <= len(self.rows)] or [len(self.rows)]
         usual = {size for size in fitting if size >= _SMALLEST_USUAL_SIZE} | set(fitting[-3:])
         sizes = sorted(usual | {window_size} if window_size else usual)
-        grid = [(level, size) for level in sorted({*_LEVELS, alpha}) for size in sizes]
+        windowed = Procedure.CONDITIONAL if stream.procedure is Procedure.ONLINE else stream.procedure
+        rules: list[dict[str, object]] = [{"procedure": windowed, "window": size} for size in sizes]
+        rules.append({"procedure": Procedure.ONLINE, "window": window_size or min(stream.window, sizes[-2:][0])})
+        grid = [{"alpha": level, **rule} for level in sorted({*_LEVELS, stream.alpha}) for rule in rules]
         tallies: dict[str, list[Tally]] = {name: [] for name in self.scored}
-        for done, (level, size) in enumerate(grid):
-            progress("screening windows", done, len(grid))
-            for name in tallies:
-                tallies[name].append(self.screen(name, level, size, procedure).tally)
+        for done, changes in enumerate(grid):
+            progress("screening", done, len(grid))
+            for name, scored in self.scored.items():
+                tallies[name].append(self.screen(scored, stream.model_copy(update=changes)).tally)
         return tallies
 
 
@@ -82,57 +101,57 @@ def run_backtest(
     id_field: str | None = None,
     ignore: Sequence[str] = (),
     time: str | None = None,
+    roles: Roles | None = None,
+    blank_label: BlankLabel | None = None,
+    model: Path | None = None,
     progress: Progress,
 ) -> Backtest:
-    outlier = read_labels(table, label)
-    times = None
-    if time is not None:
-        if table.find(time, "for --time") == table.find(label, "for --label"):
-            raise InputError("--time and --label name the same column.")
-        times, ignore = read_times(table, time), (*ignore, time)
-    earlier, later = split_history(outlier, times, settings.seed)
-    fitted = fit_table(table, label, settings, id_field, ignore, rows=earlier, progress=progress)
-    pipeline = fitted.pipeline
-    rows = to_rows(table, pipeline.schema).take(later)
-    progress("scoring held-out rows", 0, 1)
-    features = pipeline.encoder.transform(rows)
-    scores = pipeline.model.score(features)
-    detector = Scored(scores[:, 0], lambda span, *rule: pipeline.model.select(scores[span], *rule))
-    all_ids = ids(table, pipeline.schema)
+    """`time` orders the rows. With `roles` the fit follows time too, and each label acts only once it is due."""
+    earlier, later, judged, outlier, times, notes = hold_out(
+        table, label, settings.seed, id_field, ignore, time, roles, blank_label
+    )
+    if time is not None and roles is None:
+        ignore = (*ignore, time)
+
+    def fit_and_replay(roles: Roles | None) -> tuple[Fitted, Rows, Scored]:
+        fitted = fit_table(
+            table,
+            label,
+            settings,
+            id_field,
+            ignore,
+            rows=earlier,
+            progress=progress,
+            roles=roles,
+            blank_label=blank_label,
+            model=model,
+        )
+        progress("scoring held-out rows", 0, 1)
+        pipeline = fitted.pipeline
+        events = Examples.of(to_rows(table, pipeline.schema).take(later), outlier[later], None)
+        rows = replay_later(fitted, events).rows.take(judged)
+        scores = pipeline.score(rows)
+        return fitted, rows, Scored(scores[:, 0], lambda span, *rule: pipeline.model.select(scores[span], *rule))
+
+    fitted, rows, detector = fit_and_replay(roles)
+    variants = {}
+    if roles and model is None and (groups := feature_groups(fitted.pipeline.schema)):
+        for name, (profiles, reports) in list(groups.items())[:-1]:
+            variants[name] = fit_and_replay(replace(roles, profiles=profiles, reports=reports))[2]
+        variants[list(groups)[-1]] = detector
+    all_ids, screened = ids(table, fitted.pipeline.schema), later[judged]
     return Backtest(
         fitted,
         rows,
-        [all_ids[row] for row in later],
-        outlier[later],
+        [all_ids[row] for row in screened],
+        outlier[screened],
         time,
-        None if times is None else times[later],
-        {DETECTOR: detector, **_baselines(fitted, features, progress)},
+        None if times is None else times[screened],
+        {DETECTOR: detector, **_baselines(fitted, fitted.pipeline.encoder.transform(rows), progress)},
+        variants,
+        len(earlier),
+        notes,
     )
-
-
-def split_history(
-    outlier: NDArray[np.bool_], times: NDArray[np.float64] | None, seed: int
-) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
-    """The rows to fit on, and the rows to screen in their order.
-
-    Rows with equal times, or all rows without times, are shuffled: files are often sorted by label, which would pack
-    the outliers into a few windows. Without times, inliers and outliers are each split in the same proportion.
-    """
-    if (inliers := int((~outlier).sum())) < _FEWEST_INLIERS:
-        raise InputError(f"A backtest needs at least {_FEWEST_INLIERS} inliers, and the history has {inliers}.")
-    random = np.random.default_rng(seed)
-    order = random.permutation(len(outlier))
-    fits = np.zeros(len(order), dtype=bool)
-    if times is None:
-        for kind in (False, True):
-            members = np.flatnonzero(outlier[order] == kind)
-            fits[members[: int(_FIT_SHARE * len(members))]] = True
-        return np.sort(order[fits]), random.permutation(order[~fits])
-    if times.min() == times.max():
-        raise InputError("Every row has the same time, so there is no order to follow. Leave out --time.")
-    order = order[np.argsort(times[order], kind="stable")]
-    fits[: int(_FIT_SHARE * len(order))] = True
-    return np.sort(order[fits]), order[~fits]
 
 
 def _baselines(fitted: Fitted, features: NDArray[np.float64], progress: Progress) -> dict[str, Scored]:

@@ -11,6 +11,8 @@ from stream_icp.evaluation.wording import counted, percent
 
 def cautions(screening: Screening, other_sizes: Sequence[Tally] = ()) -> list[Note]:
     """`other_sizes` are tallies at the same level, to compare window sizes."""
+    if screening.online:
+        return [_online_resolution(screening), _whole_queue(screening.tally), _one_calibration_set(screening)]
     return [_resolution(screening), _per_window(screening.tally, other_sizes), _one_calibration_set(screening)]
 
 
@@ -29,6 +31,22 @@ def _resolution(screening: Screening) -> Note:
     return Note("Resolution is limited", text)
 
 
+def _online_resolution(screening: Screening) -> Note:
+    size = screening.calibration_size
+    text = screening.shortfall or f"With {size:,} calibration inliers, that is fine enough to flag a lone outlier."
+    return Note("Resolution is limited", f"No p-value is below 1/{size + 1:,}. {text}")
+
+
+def _whole_queue(tally: Tally) -> Note:
+    return Note(
+        "The guarantee has a margin",
+        f"The false flags to expect are at most {percent(tally.alpha)} of all flags, plus 2 for each partition, plus "
+        "the allowance while nothing is being found (100 in a million events, unless you set it). That margin "
+        "matters when flags are few. Profiles and reports make events depend on "
+        "each other, so with them the level is measured rather than proved.",
+    )
+
+
 def _per_window(tally: Tally, other_sizes: Sequence[Tally]) -> Note:
     text = (
         f"A window with no outlier still raises a false flag with a chance of up to {percent(tally.alpha)}, so the "
@@ -39,7 +57,9 @@ def _per_window(tally: Tally, other_sizes: Sequence[Tally]) -> Note:
         f"{percent(t.false_share)} with windows of {t.window_size:,}" for t in other_sizes or [tally] if t.flags
     ]:
         text += f" The pooled false share was {'; '.join(shares)}."
-    return Note("The guarantee is per window", text + " Where outliers are rarer than here, use larger windows.")
+    return Note(
+        "The guarantee is per window", text + " Where outliers are rarer than here, use online or larger windows."
+    )
 
 
 def _one_calibration_set(screening: Screening) -> Note:

@@ -5,14 +5,21 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.conformal.online import shortfall
+from stream_icp.conformal.procedures import Procedure
+from stream_icp.durations import written
 from stream_icp.evaluation.backtest import BINARY, DETECTOR, Backtest
+from stream_icp.evaluation.contributions import contribution
 from stream_icp.evaluation.findings import Note, recall_interval
-from stream_icp.evaluation.recommendation import Recommendation, recommend_window
+from stream_icp.evaluation.recommendation import prefers_online, recommend_window
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Tally
-from stream_icp.evaluation.suspects import find_suspects
+from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import counted, duration, percent
+from stream_icp.features.derived import key_columns
+from stream_icp.models.reasons import Explainer
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.label_checks import unlabelled_fraud
 from stream_icp.training.run import Progress
 
 _PLAUSIBLE_UNIX_SECONDS = (6e8, 4.2e9)
@@ -27,48 +34,72 @@ _NO_OUTLIERS = Note(
 def evaluate_backtest(
     backtest: Backtest, source: str, stream: StreamSettings, window: int | None, progress: Progress
 ) -> Report:
-    """Compare levels, window sizes and baselines, then describe `window`, or else the recommended one."""
+    """Compare levels, window sizes, online and baselines. Describe online if asked, else `window` or the best size."""
     pipeline, inliers = backtest.fitted.pipeline, backtest.fitted.calibration.rows
     remarks = [] if BINARY in backtest.scored else [_NO_OUTLIERS]
     if window and window > len(backtest.rows):
         remarks.append(Note(f"Too few rows for --window {window}", "All screened rows make one smaller window."))
         window = len(backtest.rows)
-    comparison = backtest.compare(stream.alpha, window, stream.procedure, progress)
-    at_level = [tally for tally in comparison[DETECTOR] if tally.alpha == stream.alpha]
-    recommendation = recommend_window(at_level, len(inliers))
-    screening = backtest.screen(DETECTOR, stream.alpha, window or recommendation.window_size, stream.procedure)
+    comparison = backtest.compare(stream, window, progress)
+    *windows, online = (tally for tally in comparison[DETECTOR] if tally.alpha == stream.alpha)
+    best = recommend_window(windows, len(inliers))
+    size = online.window_size if stream.procedure is Procedure.ONLINE else window or best.window_size
+    shown = stream.model_copy(update={"window": size})
+    screening = backtest.screen(backtest.scored[DETECTOR], shown)
     moments = _as_dates(backtest.times)
+    if suspicion := unlabelled_fraud(backtest.fitted):
+        remarks.append(
+            Note("Some fraud may be unlabelled", f"{suspicion} DIR is the store that `stream-icp fit` makes.")
+        )
     if pipeline.schema.notes:
         remarks.append(Note("Check the columns", " ".join(pipeline.schema.notes)))
     advice = [_beside_baselines(comparison, screening.tally)] if screening.tally.outliers else []
+    rival = next(tally for tally in windows if tally.window_size == best.window_size)
+    advice.append(_recommendation(online, rival, best.reason, moments, stream, len(inliers)))
+    explainer = Explainer(pipeline, inliers)
+    variants = backtest.variants if screening.tally.outliers else {}
     return Report(
         title=f"Backtest of {source}",
-        setup=_setup(backtest),
+        setup=" ".join([_setup(backtest), *backtest.notes]),
         screening=screening,
         procedure=stream.procedure,
         moments=moments,
         schema=pipeline.schema,
         summary=pipeline.model.summary,
-        suspects=find_suspects(screening, backtest.ids, moments, backtest.rows, inliers, pipeline.schema),
+        suspects=find_suspects(
+            screening,
+            backtest.ids,
+            moments,
+            pipeline.schema,
+            lambda at: explainer.explain(backtest.rows.take(at), REASONS),
+        ),
         comparison=comparison,
         remarks=remarks,
-        advice=[*advice, _window_advice(recommendation, moments, stream.window_seconds)],
+        advice=advice,
+        contributions=[contribution(name, backtest.screen(scored, shown)) for name, scored in variants.items()],
     )
 
 
 def _setup(backtest: Backtest) -> str:
     pipeline = backtest.fitted.pipeline
-    summary = pipeline.model.summary
+    summary, entities = pipeline.model.summary, pipeline.schema.entities
     split = (
-        f"{len(backtest.fitted.history) + summary.calibration_inliers:,} rows "
+        f"{backtest.fitted_rows:,} rows "
         f"({counted(summary.outliers, 'outlier')}, {counted(summary.calibration_inliers, 'calibration inlier')})"
     )
     screened = f"{len(backtest.rows):,} ({counted(int(backtest.outlier.sum()), 'outlier')})"
     if backtest.time_column is not None:
-        return (
-            f"In time order by {backtest.time_column!r}: fitted on the first {split}, then screened the last "
-            f"{screened}. That column is not a feature here, so --ignore it when you fit."
+        order = f"In time order by {backtest.time_column!r}: fitted on the first {split}, then screened the"
+        if entities is None:
+            return f"{order} last {screened}. That column is not a feature here, so --ignore it when you fit."
+        if not key_columns(entities):
+            return f"{order} next {screened}."
+        due = (
+            f"{written(entities.label_delay)} after it"
+            if entities.label_delay
+            else "at once: --label-delay sets a wait"
         )
+        return f"{order} next {screened}. Each fraud became known {due}."
     likely = next((field.name for field in pipeline.schema.fields if field.kind == "timestamp"), None)
     return (
         f"Shuffled with seed {summary.seed}: fitted on {split}, then screened the other {screened}. A shuffle hides "
@@ -85,22 +116,42 @@ def _beside_baselines(comparison: dict[str, list[Tally]], shown: Tally) -> Note:
         for name, tallies in comparison.items()
         if name != DETECTOR
     ]
-    text = f"At the same level and window, {', and '.join(results)}."
+    text = f"Screened the same way, {', and '.join(results)}."
     forest = comparison[BINARY][row] if BINARY in comparison else shown
     if recall_interval(forest.caught, forest.outliers)[0] * shown.outliers > shown.caught:
         text += ' The random forest caught clearly more, so try toolbox = ["random-forest"] in --config.'
     return Note("Beside single models", text)
 
 
-def _window_advice(recommendation: Recommendation, moments: NDArray[np.float64] | None, deadline: float) -> Note:
-    """A window also closes by the clock, so a slow stream would never reach the recommended size."""
-    size, text = recommendation
-    if moments is not None and (seconds := size * (moments[-1] - moments[0]) / len(moments)) > deadline:
-        text += (
-            f" At this history's pace it takes about {duration(seconds)} to fill, so raise --window-seconds from "
-            f"{deadline:g} to at least {math.ceil(float(f'{1.5 * seconds:.2g}'))}, or windows will close early."
+def _recommendation(
+    online: Tally, window: Tally, reason: str, moments: NDArray[np.float64] | None, stream: StreamSettings, inliers: int
+) -> Note:
+    """`window` is the best window size, and `reason` says why."""
+    size = window.window_size
+    filling = 0.0 if moments is None else size * (moments[-1] - moments[0]) / len(moments)
+    lack = shortfall(inliers, stream.alpha, stream.confidence, stream.allowance)
+    if prefers_online(online, window, flags_alone=lack is None):
+        wait = f", and take about {duration(filling)} to fill" if filling >= 1 else ""
+        return Note(
+            "Recommended: --procedure online" + (f" --confidence {stream.confidence:g}" if stream.confidence else ""),
+            f"It decides each event at once, and {_result(online)}. The best windows (--window {size}) "
+            f"{_result(window)}{wait}. {lack or ''}".rstrip(),
         )
-    return Note(f"Recommended: --window {size}", text)
+    if filling > stream.window_seconds:  # A window also closes by the clock, so it would never reach this size.
+        reason += (
+            f" At this history's pace it takes about {duration(filling)} to fill, so raise --window-seconds from "
+            f"{stream.window_seconds:g} to at least {math.ceil(float(f'{1.5 * filling:.2g}'))}, "
+            "or windows will close early."
+        )
+    return Note(f"Recommended: --window {size}", f"{reason} Online {_result(online)}. {lack or ''}".rstrip())
+
+
+def _result(tally: Tally) -> str:
+    if not tally.flags:
+        return "flagged nothing"
+    if not tally.outliers:
+        return f"raised {counted(tally.flags, 'false flag')}"
+    return f"caught {percent(tally.recall)} with {percent(tally.false_share)} of the flags false"
 
 
 def _as_dates(times: NDArray[np.float64] | None) -> NDArray[np.float64] | None:

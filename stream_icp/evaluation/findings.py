@@ -32,7 +32,8 @@ class Verdict(NamedTuple):
 def judge(screening: Screening, other_sizes: Sequence[Tally] = ()) -> Verdict:
     """`other_sizes` are tallies at the same level, so that a lucky window size cannot hide the rest."""
     tally = screening.tally
-    notes = [note for note in (_drift(screening), _excess(screening, other_sizes), _thin_evidence(tally)) if note]
+    excess = _queue_excess(screening) if screening.online else _excess(screening, other_sizes)
+    notes = [note for note in (_drift(screening), excess, _thin_evidence(tally)) if note]
     if tally.recall is not None and tally.recall < _LITTLE:
         return Verdict("poor", _headline(screening), _why_little(screening) + notes)
     return Verdict("mixed" if any(note.title != _LUCK for note in notes) else "good", _headline(screening), notes)
@@ -99,6 +100,22 @@ def _excess(screening: Screening, other_sizes: Sequence[Tally]) -> Note | None:
     return None
 
 
+def _queue_excess(screening: Screening) -> Note | None:
+    tally, size = screening.tally, screening.calibration_size
+    if not (tally.outliers and tally.false_share_is_high):
+        return None
+    text = f"{percent(tally.false_share)} of all flags are false, at a level of {percent(tally.alpha)}. "
+    if tally.false_flags <= tally.alpha * tally.calibration_luck(size)[2] * tally.flags:
+        return Note(
+            _LUCK, f"{text}One set of {size:,} inliers can run this much above it; --confidence allows for that."
+        )
+    return Note(
+        "False flags exceed the level",
+        f"{text}Drift can cause that, and verdicts on flags would then lower the threshold. So can very rare "
+        "outliers, where the allowance for a lone one makes up most of the false flags.",
+    )
+
+
 def _thin_evidence(tally: Tally) -> Note | None:
     if not tally.outliers:
         return Note(
@@ -142,6 +159,10 @@ def _why_little(screening: Screening) -> list[Note]:
                 "of p-value, or accept more false flags with a higher --alpha.",
             )
         )
+    if screening.online:
+        if screening.shortfall:
+            notes.append(Note("Why it flags little: resolution", screening.shortfall))
+        return notes or [_thin_margins(screening, hindsight, "online opens up only while flags keep coming")]
     needed = min_flags(screening.window_size, size, tally.alpha)
     held = screening.per_window(screening.outlier)
     stranded = int(held[held < needed].sum())
@@ -155,14 +176,19 @@ def _why_little(screening: Screening) -> list[Note]:
                 "possible p-value. More inliers in the history, a smaller window or a higher level lowers that bar.",
             )
         )
-    return notes or [
-        Note(
-            "Why it flags little: thin margins",
-            f"A threshold picked with hindsight would catch {percent(hindsight)} at this level, but the median outlier "
-            f"has p = {decimal(float(np.median(outliers)))}, and a lone flag in a window of {screening.window_size:,} "
-            f"needs p ≤ {decimal(tally.alpha / screening.window_size)}. A higher level flags more.",
-        )
-    ]
+    bar = (
+        f"a lone flag in a window of {screening.window_size:,} needs p ≤ {decimal(tally.alpha / screening.window_size)}"
+    )
+    return notes or [_thin_margins(screening, hindsight, bar)]
+
+
+def _thin_margins(screening: Screening, hindsight: float, bar: str) -> Note:
+    median = float(np.median(screening.p_values[screening.outlier]))
+    return Note(
+        "Why it flags little: thin margins",
+        f"A threshold picked with hindsight would catch {percent(hindsight)} at this level, but the median outlier "
+        f"has p = {decimal(median)}, and {bar}. A higher level flags more.",
+    )
 
 
 def _recall_in_hindsight(screening: Screening) -> float:

@@ -1,4 +1,4 @@
-"""Choose a window size from backtests at one level."""
+"""Choose a window size from backtests at one level, and then between that window and the online procedure."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -9,6 +9,7 @@ from stream_icp.evaluation.wording import counted, percent
 
 _ENOUGH_WINDOWS = 3
 _NEARLY_AS_MANY = 0.9
+_WORTH_A_CLEAN_QUEUE = 0.5
 _MOST_WINDOWS_WITHOUT_OUTLIERS = 0.2
 
 
@@ -50,6 +51,22 @@ def recommend_window(tallies: Sequence[Tally], calibration_size: int) -> Recomme
             " and caught no more." if all(t.caught <= best.caught for t in tallies[tallies.index(best) :]) else "."
         )
     return Recommendation(best.window_size, reason)
+
+
+def prefers_online(online: Tally, window: Tally, flags_alone: bool) -> bool:
+    """Online flags sooner and holds the whole queue, so it wins unless it costs recall or gives a dirtier queue.
+
+    If the calibration set is too small for it to flag a lone outlier, it wins only where the window fails.
+    """
+    if not online.caught:
+        return False
+    if not window.caught:
+        return True
+    cleaner = online.false_flags / online.flags <= window.false_flags / window.flags
+    if window.false_share_is_high and cleaner:
+        return online.caught >= _WORTH_A_CLEAN_QUEUE * window.caught
+    nearly_as_many = online.caught >= _NEARLY_AS_MANY * window.caught
+    return flags_alone and nearly_as_many and (cleaner or not online.false_share_is_high)
 
 
 def _fault(tally: Tally, near_level: Sequence[Tally], eligible: Sequence[Tally]) -> str:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.evaluation.cautions import cautions
+from stream_icp.evaluation.contributions import Contribution
 from stream_icp.evaluation.findings import Note, Verdict, judge
 from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.screening import Screening, Tally
@@ -32,6 +33,7 @@ class Report:
     """Reservations, beside those that the screening itself gives rise to."""
     advice: list[Note] = field(default_factory=list)
     timeline: Timeline | None = None
+    contributions: list[Contribution] = field(default_factory=list)
 
     @property
     def verdict(self) -> Verdict:
@@ -44,7 +46,7 @@ class Report:
 
     @property
     def levels(self) -> dict[float, list[tuple[Tally, ...]]]:
-        """The comparison by level: a row for each window size, with a tally for each model."""
+        """The comparison by level: a row for each window size and one for online, with a tally for each model."""
         levels: dict[float, list[tuple[Tally, ...]]] = {}
         for row in zip(*self.comparison.values(), strict=True):
             levels.setdefault(row[0].alpha, []).append(row)
@@ -52,4 +54,4 @@ class Report:
 
     @property
     def _other_sizes(self) -> list[Tally]:
-        return [row[0] for row in self.levels.get(self.screening.alpha, [])]
+        return [row[0] for row in self.levels.get(self.screening.alpha, []) if not row[0].online]

@@ -1,4 +1,4 @@
-"""Events of known truth that went through windows, and the figures that follow from them."""
+"""Events of known truth that were screened, and the figures that follow from them."""
 
 import math
 from dataclasses import dataclass
@@ -27,6 +27,12 @@ class Tally(NamedTuple):
     mean_fdp: float
     """The mean over windows of false flags / flags, where a window with no flag counts as 0."""
     mean_fdp_error: float | None
+    online: bool = False
+    """Each event was decided at once, and the windows are only periods to report on."""
+
+    @property
+    def rule(self) -> str:
+        return "online" if self.online else f"windows of {self.window_size:,}"
 
     @property
     def false_flags(self) -> int:
@@ -44,7 +50,7 @@ class Tally(NamedTuple):
     @property
     def mean_fdp_is_high(self) -> bool:
         """Whether the mean is above the level by more than the spread between windows explains."""
-        if self.mean_fdp_error is None:
+        if self.online or self.mean_fdp_error is None:
             return False
         return bool(self.mean_fdp > self.alpha + stats.t.isf(_BY_CHANCE, self.windows - 1) * self.mean_fdp_error)
 
@@ -58,7 +64,7 @@ class Tally(NamedTuple):
 
         The range is the 5th to 95th percentile, over calibration sets, of the inliers let through over their mean.
         """
-        threshold = self.alpha * max(1, self.flags / self.windows) / self.window_size
+        threshold = self.alpha * max(0 if self.online else 1, self.flags / self.windows) / self.window_size
         rank = min(calibration_size, max(1, int(threshold * (calibration_size + 1))))
         low, high = stats.beta.ppf((0.05, 0.95), rank, calibration_size + 1 - rank) * (calibration_size + 1) / rank
         return rank, float(low), float(high)
@@ -76,6 +82,9 @@ class Screening:
     calibration_size: int
     refits: tuple[int, ...] = ()
     """The positions from which another model gave the p-values."""
+    online: bool = False
+    shortfall: str | None = None
+    """Why the online procedure could not flag a lone outlier."""
 
     def __len__(self) -> int:
         return len(self.p_values)
@@ -104,6 +113,7 @@ class Screening:
             caught=int(caught.sum()),
             mean_fdp=float(fdp.mean()),
             mean_fdp_error=float(fdp.std(ddof=1) / math.sqrt(len(fdp))) if len(fdp) > 1 else None,
+            online=self.online,
         )
 
     @cached_property

@@ -15,7 +15,7 @@ _FLAGS = 3
 _SIDE_BY_SIDE = 78
 _LEGEND = (
     "recall: share of outliers flagged. FDP: mean false discovery proportion per window, whose expectation the level "
-    "bounds. pooled: false share of all flags (n/a: there were none)."
+    "bounds under windows. pooled: false share of all flags, which online holds (n/a: there were none)."
 )
 
 
@@ -32,17 +32,20 @@ def print_report(report: Report) -> None:
             console.print(_comparison(report, together))
             console.print()
         _paragraph(console, "", _LEGEND)
+    if report.contributions:
+        console.print(_contributions(report))
+        console.print()
     if report.timeline:
-        for table in (_flags(report.suspects[:_FLAGS]), _phases(report.timeline)):
+        for table in (_flags(report.suspects), _phases(report.timeline)):
             console.print(table)
             console.print()
     verdict, tally = report.verdict, report.screening.tally
     _paragraph(
         console,
         verdict.headline,
-        f"At level {tally.alpha:g} with windows of {tally.window_size:,}: {counted(tally.flags, 'flag')}, recall "
-        f"{percent(tally.recall)}, realised false share {percent(tally.false_share)} (mean per window "
-        f"{percent(tally.mean_fdp)}).",
+        f"At level {tally.alpha:g} with {tally.rule}: {counted(tally.flags, 'flag')}, recall "
+        f"{percent(tally.recall)}, realised false share {percent(tally.false_share)}"
+        + ("." if tally.online else f" (mean per window {percent(tally.mean_fdp)})."),
     )
     for note in (*verdict.notes, *report.advice):
         _paragraph(console, f"{note.title}.", note.text)
@@ -59,7 +62,9 @@ def _comparison(report: Report, names: list[str]) -> Table:
         return f"{recall:>6}{fdp:>6}{pooled:>7}"
 
     def figures(tally: Tally) -> str:
-        return cells(percent(tally.recall), percent(tally.mean_fdp), percent(tally.false_share))
+        return cells(
+            percent(tally.recall), "-" if tally.online else percent(tally.mean_fdp), percent(tally.false_share)
+        )
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
     table.add_column("level", justify="right")
@@ -70,16 +75,25 @@ def _comparison(report: Report, names: list[str]) -> Table:
         for row in rows:
             style = "bold" if row[0] == report.screening.tally else None
             shown = [figures(tally) for name, tally in zip(report.comparison, row, strict=True) if name in names]
-            table.add_row(f"{level:g}", f"{row[0].window_size:,}", *shown, style=style)
+            table.add_row(f"{level:g}", "online" if row[0].online else f"{row[0].window_size:,}", *shown, style=style)
         table.add_section()
     return table
 
 
 def _flags(suspects: list[Suspect]) -> Table:
-    table = Table("top flags", "p-value", "rarest values", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for suspect in suspects:
-        values = ", ".join(f"{rare.field} {rare.value}" for rare in suspect.rare_values[:2])
-        table.add_row(Text(visible(suspect.id)), decimal(suspect.p_value), Text(visible(values)))
+    table = Table("top flags", "p-value", "strongest reason", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for suspect in suspects[:_FLAGS]:
+        reason = " ".join(suspect.reasons[0]) if suspect.reasons else ""
+        table.add_row(Text(visible(suspect.id)), decimal(suspect.p_value), Text(visible(reason)))
+    return table
+
+
+def _contributions(report: Report) -> Table:
+    table = Table(f"features, with {report.screening.tally.rule}", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in ("recall", "pooled", "average precision"):
+        table.add_column(heading, justify="right")
+    for name, tally, precision in report.contributions:
+        table.add_row(name, percent(tally.recall), percent(tally.false_share), f"{precision:.2f}")
     return table
 
 

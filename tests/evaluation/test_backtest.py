@@ -2,10 +2,14 @@ import numpy as np
 import pytest
 
 from stream_icp.conformal.procedures import Procedure
+from stream_icp.demo.payments import START, Fraud, simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
 from stream_icp.errors import InputError
-from stream_icp.evaluation.backtest import BINARY, DETECTOR, ONE_CLASS, run_backtest, split_history
+from stream_icp.evaluation.backtest import BINARY, DETECTOR, ONE_CLASS, run_backtest
+from stream_icp.evaluation.holdout import split_history
 from stream_icp.inputs.files.history import read_table
+from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.roles import Roles
 from tests.stores import QUICK
 
 
@@ -54,10 +58,32 @@ def test_the_labels_of_screened_rows_reach_no_model(tmp_path):
 
 def test_each_window_is_judged_on_its_own(tmp_path):
     result = backtest(tmp_path, simulate(2000, fraud_rate=0.05))
-    for name, (p_values, _) in result.scored.items():
+    for scored in result.scored.values():
         expected = []
-        for window in np.split(p_values, [300, 600]):
+        for window in np.split(scored.p_values, [300, 600]):
             passing = [p for rank, p in enumerate(sorted(window), 1) if p <= 0.2 * rank / len(window)]
             expected += (window <= max(passing, default=0)).tolist()
         assert any(expected)
-        assert result.screen(name, 0.2, 300, Procedure.BH).flagged.tolist() == expected
+        assert (
+            result.screen(scored, StreamSettings(alpha=0.2, window=300, procedure=Procedure.BH)).flagged.tolist()
+            == expected
+        )
+
+
+def test_a_label_changes_no_p_value_before_it_is_due(tmp_path):
+    def p_values(payments):
+        write_history(tmp_path / "history.csv", payments)
+        roles = Roles(time="time", watch=("terminal",), label_delay=86_400, salt="s")
+        table = read_table(tmp_path / "history.csv")
+        result = run_backtest(
+            table, "is_fraud", QUICK, id_field="id", time="time", roles=roles, progress=lambda *_: None
+        )
+        return result.scored[DETECTOR].p_values, result.times
+
+    payments = list(simulate_payments(25, cards=100))
+    cut = next(at for at, each in enumerate(payments) if each.event["id"].startswith("tx-018"))
+    honest, times = p_values(payments)
+    changed, _ = p_values(payments[:cut] + [each._replace(pattern=Fraud.TERMINAL) for each in payments[cut:]])
+    due = times >= START.timestamp() + 19 * 86_400
+    assert honest[~due].tolist() == changed[~due].tolist()
+    assert (honest[due] != changed[due]).mean() > 0.5

@@ -1,6 +1,6 @@
 import pytest
 
-from stream_icp.evaluation.recommendation import recommend_window
+from stream_icp.evaluation.recommendation import prefers_online, recommend_window
 from stream_icp.evaluation.screening import Tally
 
 
@@ -26,3 +26,24 @@ def test_the_window_and_its_reason(tallies, size, phrase):
     recommendation = recommend_window(tallies, calibration_size=5000)
     assert recommendation.window_size == size
     assert phrase in recommendation.reason
+
+
+@pytest.mark.parametrize(
+    ("online", "window", "preferred"),
+    [
+        ((140, 15), (150, 10), True),
+        ((120, 5), (150, 10), False),
+        ((100, 10), (150, 60), True),
+        ((50, 2), (150, 60), False),
+        ((160, 60), (150, 10), False),
+        ((10, 1), (0, 0), True),
+        ((0, 0), (0, 0), False),
+    ],
+)
+def test_online_wins_unless_it_costs_recall_or_dirties_the_queue(online, window, preferred):
+    assert prefers_online(tally(1000, *online), tally(1000, *window), flags_alone=True) == preferred
+
+
+def test_online_that_cannot_flag_a_lone_outlier_wins_only_where_the_window_fails():
+    assert not prefers_online(tally(1000, 150, 10), tally(1000, 150, 10), flags_alone=False)
+    assert prefers_online(tally(1000, 150, 10), tally(1000, 150, 60), flags_alone=False)

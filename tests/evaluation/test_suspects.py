@@ -1,38 +1,30 @@
 import numpy as np
 
 from stream_icp.evaluation.screening import Screening
-from stream_icp.evaluation.suspects import find_suspects, rare_values
-from stream_icp.inputs.rows import Rows
+from stream_icp.evaluation.suspects import find_suspects
 from stream_icp.inputs.schema import Field, Schema
+from stream_icp.models.reasons import Reason
 
 SCHEMA = Schema(fields=(Field("amount", "number"), Field("shop", "category"), Field("online", "boolean")), label="y")
-INLIERS = Rows(
-    np.column_stack([np.arange(100.0), np.arange(100) < 5]), np.array([["a"]] * 98 + [["b"]] * 2, dtype=object)
-)
+AT = np.arange(100)
+SCREENING = Screening((AT + 1) / 101, ~np.isin(AT, (3, 12, 25, 40)), AT < 30, 0.1, 50, 100)
 
 
-def described(amount, online, shop):
-    event = Rows(np.array([[amount, online]], dtype=float), np.array([[shop]], dtype=object))
-    return [(rare.field, rare.value, rare.remark) for rare in rare_values(event, INLIERS, SCHEMA)]
-
-
-def test_the_rarest_value_comes_first():
-    assert described(97, True, "b") == [
-        ("shop", "b", "2% of inliers"),
-        ("amount", "97", "3% of inliers this high"),
-        ("online", "true", "5% of inliers"),
-    ]
-
-
-def test_the_top_flags_are_followed_by_false_flags_and_by_no_unflagged_event():
-    at = np.arange(100)
-    screening = Screening((at + 1) / 101, ~np.isin(at, (3, 12, 25, 40)), at < 30, 0.1, 50, 100)
-    suspects = find_suspects(screening, at.tolist(), None, INLIERS, INLIERS, SCHEMA)
+def test_the_top_flags_are_followed_by_false_flags_each_with_its_own_reasons():
+    suspects = find_suspects(SCREENING, AT, None, SCHEMA, lambda shown: [[Reason("amount", at, 1)] for at in shown])
     assert [suspect.id for suspect in suspects if suspect.top] == list("0123456789")
     assert [suspect.id for suspect in suspects if not suspect.top] == ["12", "25"]
+    assert all(suspect.reasons == [("amount", suspect.id)] for suspect in suspects)
 
 
-def test_ordinary_values_are_left_out_and_unseen_ones_are_named():
-    assert described(50, False, "a") == []
-    assert described(-1234.5, False, "a") == [("amount", "-1,234.50", "no inlier this low")]
-    assert described(np.nan, False, "new") == [("amount", "missing", "no inlier"), ("shop", "new", "no inlier")]
+def test_a_column_is_shown_with_its_value_and_an_entity_feature_in_words_alone():
+    words = "amount is 4.8 times what is usual for this card"
+    values = [("amount", -1234.5), ("online", True), ("shop", None), ("shop", "b"), (words, 4.8)]
+    reasons = [Reason(field, value, 1.0) for field, value in values]
+    assert find_suspects(SCREENING, AT, None, SCHEMA, lambda shown: [reasons] * len(shown))[0].reasons == [
+        ("amount", "-1,234.50"),
+        ("online", "true"),
+        ("shop", "missing"),
+        ("shop", "b"),
+        (words, ""),
+    ]
