@@ -53,7 +53,7 @@ class Tail(Struct, frozen=True, dict=True):
         return np.array(self.scores), np.array(self.surprises)
 
     def __call__(self, scores: Floats) -> Floats:
-        beyond = np.clip(self.scores[0] - scores, 0.0, _LARGEST)
+        beyond = np.minimum(np.maximum(self.scores[0] - scores, 0.0), _LARGEST)
         surprise: Floats = np.minimum(np.interp(scores, *self._knots) + self.slope * beyond, _LARGEST)
         return surprise
 

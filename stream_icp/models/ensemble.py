@@ -1,9 +1,10 @@
 """The trained models, before they have seen any calibration inlier."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cache
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from msgspec import Struct
@@ -17,7 +18,9 @@ from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.summary import Summary
 from stream_icp.models.with_raw import Matrix
 
-_ROWS_AT_ONCE = 8_192
+_ROWS_AT_ONCE = 2_048
+_FEW_ROWS = 32
+"""BLAS starts no threads for so few."""
 
 
 class PaperPlan(Struct, frozen=True, tag="contest"):
@@ -29,6 +32,19 @@ class PaperPlan(Struct, frozen=True, tag="contest"):
     """Each member's scores of the calibration outliers."""
 
 
+class Cascade(Struct, frozen=True):
+    """Plain events skip the `costly` members, and get the `usual` scores for them. This is a stored format.
+
+    An event is plain if each member in `gates` scores it above that member's threshold. The rule is fixed before
+    calibration and treats calibration inliers as it treats events, so it can cost power but never validity.
+    """
+
+    gates: list[int]
+    thresholds: list[float]
+    costly: list[int]
+    usual: list[float]
+
+
 @dataclass(frozen=True)
 class Ensemble:
     members: tuple[Member, ...]
@@ -37,19 +53,32 @@ class Ensemble:
     features: int
     outside: OutsideModel | None = None
     """Kept for refits even while no member is this model."""
+    cascade: Cascade | None = None
 
     def scores(self, rows: Matrix, columns: Sequence[int] | None = None) -> Floats:
         """Raw conformity scores, one column for each member, or for each of `columns`."""
         if rows.shape[1:] != (self.features,):
             raise InputError(f"The model was fitted on {self.features} features, but the rows have shape {rows.shape}.")
-        members = self.members if columns is None else [self.members[column] for column in columns]
-        scores = np.empty((len(rows), len(members)))
-        with _blas().limit(limits=1):
-            for start in range(0, len(rows), _ROWS_AT_ONCE):
-                part = slice(start, start + _ROWS_AT_ONCE)
-                some = rows[part]
-                for column, member in enumerate(members):
-                    scores[part, column] = member.score(some)
+        columns, cascade = range(len(self.members)) if columns is None else columns, self.cascade
+        with _blas().limit(limits=1) if len(rows) > _FEW_ROWS else nullcontext():
+            if cascade is None:
+                return self._scores(rows, columns)
+            cheap = [column for column in range(len(self.members)) if column not in cascade.costly]
+            scores = np.empty((len(rows), len(self.members)))
+            scores[:, cheap], scores[:, cascade.costly] = self._scores(rows, cheap), cascade.usual
+            passed = np.flatnonzero((scores[:, cascade.gates] <= cascade.thresholds).any(axis=1))
+            if len(passed):
+                scores[passed[:, None], cascade.costly] = self._scores(rows[passed], cascade.costly)
+        return scores[:, columns]
+
+    def _scores(self, rows: Matrix, columns: Sequence[int]) -> Floats:
+        scores = np.empty((len(rows), len(columns)))
+        for start in range(0, len(rows), _ROWS_AT_ONCE):
+            part = slice(start, start + _ROWS_AT_ONCE)
+            some = rows[part]
+            tables: dict[object, Any] = {}
+            for at, column in enumerate(columns):
+                scores[part, at] = self.members[column].score(some, tables)
         return scores
 
 

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stream_icp.models.arithmetic import Floats, Product, SquaredDistances, in_chunks
+from stream_icp.models.trees import Nodes, summed
 
 _TREE = 0.012
 _TREE_LEVEL = 0.004
@@ -30,12 +31,20 @@ def _dense_cost(inputs: int, outputs: int) -> float:
 
 
 def _mean_of_leaves(trees: list[Any], leaves: list[Floats]) -> Evaluator:
-    def score(rows: Floats) -> Floats:
-        single = rows.astype(np.float32)
+    def many(rows: Floats) -> Floats:
         total = np.zeros(len(rows))
         for tree, values in zip(trees, leaves, strict=True):
-            total += values.take(tree.apply(single))
-        return total / len(trees)
+            total += values.take(tree.apply(rows))
+        return total
+
+    nodes = [
+        Nodes(tree.children_left < 0, tree.feature, tree.threshold, tree.children_left, tree.children_right, values)
+        for tree, values in zip(trees, leaves, strict=True)
+    ]
+    total = summed(nodes, 0.0, many)
+
+    def score(rows: Any) -> Floats:
+        return total(rows.astype(np.float32)) / len(trees)
 
     levels = sum(tree.n_node_samples.sum() / tree.n_node_samples[0] for tree in trees)
     return Evaluator(in_chunks(score, 16), float(_TREE * len(trees) + _TREE_LEVEL * levels))
@@ -62,12 +71,15 @@ def boosting(estimator: Any) -> Evaluator:
     categories, category_index = estimator._bin_mapper.make_known_categories_bitsets()
     baseline = float(estimator._baseline_prediction.item())
 
-    def score(rows: Floats) -> Floats:
+    def many(rows: Floats) -> Floats:
         total = np.full(len(rows), -baseline)
         for tree in trees:
             total -= tree.predict(rows, categories, category_index, n_threads=1)
         return total
 
+    fields = ("is_leaf", "feature_idx", "num_threshold", "left", "right")
+    nodes = [Nodes._make([*(tree.nodes[name] for name in fields), -tree.nodes["value"]]) for tree in trees]
+    score = summed(nodes, -baseline, many)
     levels = sum(tree.nodes["count"].sum() / tree.nodes["count"][0] for tree in trees)
     return Evaluator(in_chunks(score, 16), float(_TREE * len(trees) + 1.5 * _TREE_LEVEL * levels))
 

@@ -120,11 +120,17 @@ class Member:
     def __reduce__(self) -> tuple[Any, ...]:
         return Member, (self.candidate, self.seed, self.scaling, self.estimator, self.probe)
 
-    def score(self, rows: Matrix) -> Floats:
-        """Conformity scores: high for a row like those the model was trained to recognise."""
+    def score(self, rows: Matrix, tables: dict[object, Any] | None = None) -> Floats:
+        """Conformity scores: high for a row like those the model was trained to recognise.
+
+        Members that are given the same `tables` for the same rows scale them only once.
+        """
         if not len(rows):
             return np.empty(0)
-        scores = self._evaluator.score(self.candidate.table(rows, self.scaling))
+        tables, key = {} if tables is None else tables, self.candidate.raw or self.scaling.key
+        if key not in tables:
+            tables[key] = self.candidate.table(rows, self.scaling)
+        scores = self._evaluator.score(tables[key])
         if np.isnan(scores).any():
             raise InputError(f"Model {self.name!r} gave a NaN score. Fix it or take it out of the toolbox.")
         return scores

@@ -51,17 +51,24 @@ class Scaling:
         return cls(kind, centre, spread, axes / np.sqrt(variances + ridge))
 
     def __call__(self, rows: Floats) -> Floats:
-        scaled: Floats = np.clip(rows, -_LARGEST_INPUT, _LARGEST_INPUT, order="C")
+        scaled: Floats = rows.clip(-_LARGEST_INPUT, _LARGEST_INPUT, order="C")
         if self.kind is Scale.RAW:
             return scaled
         scaled -= self.centre
         scaled /= self.spread
         if self.kind is not Scale.STANDARD:
-            far = np.abs(scaled) > _LINEAR_RANGE
-            beyond = scaled[far]
-            scaled[far] = np.copysign(_LINEAR_RANGE * (1 + np.log(np.abs(beyond) / _LINEAR_RANGE)), beyond)
-        np.clip(scaled, -_LARGEST_STANDARD_SCORE, _LARGEST_STANDARD_SCORE, out=scaled)
+            far = np.flatnonzero(np.abs(scaled) > _LINEAR_RANGE)
+            if len(far):
+                beyond = scaled.take(far)
+                scaled.put(far, np.copysign(_LINEAR_RANGE * (1 + np.log(np.abs(beyond) / _LINEAR_RANGE)), beyond))
+        else:
+            scaled.clip(-_LARGEST_STANDARD_SCORE, _LARGEST_STANDARD_SCORE, out=scaled)
         return self._rotate(scaled) if self.kind is Scale.WHITE else scaled
+
+    @cached_property
+    def key(self) -> tuple[str | bytes, ...]:
+        """Equal for two scalings that do the same."""
+        return self.kind, self.centre.tobytes(), self.spread.tobytes(), self.rotation.tobytes()
 
     @cached_property
     def _rotate(self) -> Product:

@@ -16,7 +16,7 @@ from stream_icp.models.blend import Blend
 from stream_icp.models.boosters import BOOSTERS
 from stream_icp.models.calibrated import Model, from_scores
 from stream_icp.models.catalogue import BUILT_INS
-from stream_icp.models.ensemble import Ensemble, PaperPlan
+from stream_icp.models.ensemble import Cascade, Ensemble, PaperPlan
 from stream_icp.models.members import Candidate, Member
 from stream_icp.models.outside.model import Format, OutsideModel
 from stream_icp.models.outside.native import Input
@@ -64,6 +64,7 @@ class _SavedModel(_Versioned):
     members: list[_SavedMember]
     plan: Blend | PaperPlan
     summary: Summary
+    cascade: Cascade | None = None
 
 
 def save_model(model: Model, folder: Path) -> None:
@@ -99,7 +100,10 @@ def save_model(model: Model, folder: Path) -> None:
     if outside := ensemble.outside:
         (folder / _OUTSIDE).write_bytes(outside.content)
         (folder / _OUTSIDE_INPUTS).write_bytes(msgspec.json.encode(_SavedOutside(outside.format, outside.inputs)))
-    saved = _SavedModel(_FORMAT if outside else 1, ensemble.features, members, ensemble.plan, ensemble.summary)
+    needs_2 = outside or ensemble.cascade or any(member.model in BOOSTERS for member in members)
+    saved = _SavedModel(
+        _FORMAT if needs_2 else 1, ensemble.features, members, ensemble.plan, ensemble.summary, ensemble.cascade
+    )
     (folder / "model.json").write_bytes(msgspec.json.encode(saved))
 
 
@@ -120,7 +124,7 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]])
         outside = load_outside(folder)
         with threadpool_limits(limits=1):
             members = [_load_member(folder, *numbered, arrays, rows, outside) for numbered in enumerate(saved.members)]
-        ensemble = Ensemble(tuple(members), saved.plan, saved.summary, saved.features, outside)
+        ensemble = Ensemble(tuple(members), saved.plan, saved.summary, saved.features, outside, saved.cascade)
         return from_scores(ensemble, arrays["calibration"])
     except StoreError:
         raise

@@ -6,6 +6,7 @@ from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings, Weighting
 from stream_icp.models.training_rows import TrainingRows
 from stream_icp.training.blending import choose_blend
+from stream_icp.training.cascade import with_cascade
 from stream_icp.training.cross_validation import Trial, try_out
 from stream_icp.training.explanation import summarise
 from stream_icp.training.run import Progress, TrainingRun, for_outliers
@@ -26,7 +27,7 @@ def train_default(
     run.step("final models")
     members: dict[Trial, Member] = {}
     while not all(trial.candidate.on_outliers for trial in trials):
-        chosen = choose_blend(trials, settings, alone)
+        chosen, cascade = with_cascade(choose_blend(trials, settings, alone), trials)
         for trial in chosen.members:
             try:
                 if trial not in members:
@@ -37,8 +38,12 @@ def train_default(
                 break
         else:
             run.finish()
-            summary = summarise(chosen, trials, settings, run)
+            summary = summarise(chosen, trials, settings, run, cascade)
             return Ensemble(
-                tuple(members[trial] for trial in chosen.members), chosen.blend, summary, rows.inliers.shape[1]
+                tuple(members[trial] for trial in chosen.members),
+                chosen.blend,
+                summary,
+                rows.inliers.shape[1],
+                cascade=cascade,
             )
     raise run.nothing_fits()

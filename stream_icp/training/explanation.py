@@ -1,6 +1,9 @@
 """Say what the default preset chose, and why."""
 
+import numpy as np
+
 from stream_icp.models.arithmetic import Floats
+from stream_icp.models.ensemble import Cascade
 from stream_icp.models.settings import FitSettings, Weighting
 from stream_icp.models.summary import Entry, Kind, Role, Summary, best_first
 from stream_icp.training.blending import BlendChoice, mean_u1
@@ -11,7 +14,9 @@ from stream_icp.training.selection import CRITERION, WeightedTrial, orientation,
 _FEW_LABELS = 20
 
 
-def summarise(choice: BlendChoice, trials: list[Trial], settings: FitSettings, run: TrainingRun) -> Summary:
+def summarise(
+    choice: BlendChoice, trials: list[Trial], settings: FitSettings, run: TrainingRun, cascade: Cascade | None
+) -> Summary:
     labels, blend = len(trials[0].outliers), choice.blend
     entries = [_entry(trial, choice) for trial in trials if not trial.candidate.on_outliers or trial in choice.members]
     if len(choice.members) > 1 and labels > 1:
@@ -27,7 +32,7 @@ def summarise(choice: BlendChoice, trials: list[Trial], settings: FitSettings, r
         selected=[trial.candidate.name for trial in choice.members],
         weighted=blend.weighted is not None,
         unknown_share=blend.unknown_share if choice.known else 1.0,
-        reasons=_reasons(choice, labels, settings.weighting),
+        reasons=_reasons(choice, labels, settings.weighting) + ([_cascade(choice, cascade)] if cascade else []),
         warnings=run.warnings() + _warnings(choice, labels, settings),
     )
 
@@ -79,6 +84,13 @@ def _reasons(choice: BlendChoice, labels: int, weighting: Weighting) -> list[str
             f"by {choice.gain:+.3f})."
         )
     return reasons
+
+
+def _cascade(choice: BlendChoice, cascade: Cascade) -> str:
+    gates = [choice.members[column] for column in cascade.gates]
+    plain = np.all([gate.inliers > bound for gate, bound in zip(gates, cascade.thresholds, strict=True)], axis=0)
+    costly = ", ".join(choice.members[column].candidate.name for column in cascade.costly)
+    return f"For speed, the {plain.mean():.0%} of inliers that {gates[0].candidate.name} finds plain skip {costly}."
 
 
 def _warnings(choice: BlendChoice, labels: int, settings: FitSettings) -> list[str]:
