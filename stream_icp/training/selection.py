@@ -54,8 +54,9 @@ def standard_error(values: Floats) -> float:
 
 def orientation(trial: Trial) -> tuple[int, Floats]:
     """The better sign of a model's scores, and the outliers' depths under it. A binary model knows its sign."""
-    signs = (1,) if trial.candidate.binary or len(trial.outliers) < 2 else (1, -1)
-    both = [(sign, depths(sign * trial.inliers, sign * trial.outliers)) for sign in signs]
+    if trial.candidate.binary or len(trial.outliers) < 2:
+        return 1, depths(trial.inliers, trial.outliers)
+    both = [(sign, depths(sign * trial.inliers, sign * trial.outliers)) for sign in (1, -1)]
     return max(both, key=lambda option: float(option[1].mean()))
 
 

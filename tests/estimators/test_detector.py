@@ -136,7 +136,7 @@ def test_rows_of_another_width_are_refused(detector):
         detector.p_values(NEW[:, :3])
 
 
-@pytest.mark.parametrize(("name", "least"), [("arrays", 16), ("custom_toolbox", 8)])
+@pytest.mark.parametrize(("name", "least"), [("arrays", 16), ("custom_toolbox", 8), ("existing_model", 12)])
 def test_the_example_flags_its_outliers(name, least, capsys):
     runpy.run_path(str(ROOT / "examples" / f"{name}.py"))
     assert int(capsys.readouterr().out.partition("Flagged ")[2].split()[0]) >= least

@@ -1,5 +1,6 @@
 """Read a model file, and match its inputs to the columns of history."""
 
+import re
 from functools import cache
 from pathlib import Path
 
@@ -46,7 +47,7 @@ def match_model(file: tuple[Format, bytes], table: Table, rows: Indices, schema:
 
     @cache
     def spellings(name: str) -> set[str]:
-        series = table.columns[table.find(name, _PURPOSE)]
+        series = table.columns[_column(table, name)]
         return set() if series.dtype.is_nested() else set(as_text(series.gather(rows)).unique())
 
     try:
@@ -59,7 +60,7 @@ def match_model(file: tuple[Format, bytes], table: Table, rows: Indices, schema:
 
     fields, inputs, notes = {field.name: field for field in schema.fields}, [], []
     for each in wanted:
-        name = table.names[table.find(each.name, _PURPOSE)]
+        name = table.names[_column(table, each.name)]
         if name in (schema.label, schema.id_field) or schema.dropped.get(name) == "ignored on request":
             raise InputError(f"The model reads {quoted(name)}, so that column cannot be the label, the id or ignored.")
         inputs.append(each := replace(each, name=name))
@@ -88,6 +89,12 @@ def require_inputs(model: OutsideModel, schema: Schema) -> None:
                 f"The model reads {quoted(each.name)}, which --time, --entity or --watch keeps from models. "
                 "Give the model a copy of that column under another name."
             )
+
+
+def _column(table: Table, name: str) -> int:
+    """Exporters write an underscore for each sign in a name, so `card.type` may have become `card_type`."""
+    renamed = [at for at, each in enumerate(table.names) if re.sub(r"\W", "_", each) == name]
+    return renamed[0] if len(renamed) == 1 else table.find(name, _PURPOSE)
 
 
 def _number(table: Table, rows: Indices, name: str, learnt: Field | None, schema: Schema) -> Field:

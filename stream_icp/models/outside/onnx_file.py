@@ -83,9 +83,9 @@ class OnnxFile:
                     f"The model passes the text of {quoted(name)} to {quoted(node.op_type)}. Text can only be a "
                     f"category, read by {', '.join(_LOOKUPS)}."
                 )
-        gap = next((text for text in _GAPS if text in texts), "")
-        # Columns that the graph joins share their lookups, and may spell one word differently.
         seen = history(name)
+        gap = next((text for text in _GAPS if text in texts - (seen & {"None"})), "")
+        # Columns that the graph joins share their lookups, and may spell one word differently.
         words = set(map(word, texts & seen))
         kept = sorted(text for text in texts - {gap} if text in seen or word(text) not in words)
         return Input(name, (gap, *kept), gap=0)
