@@ -34,7 +34,7 @@ from stream_icp.training.transactions import apart, event_times, named_as_in, wi
 def table_examples(table: Table, schema: Schema, outlier: NDArray[np.bool_]) -> Examples:
     """Every row of a table, read as the schema says."""
     named = schema.id_field is not None and table.has(schema.id_field)
-    return Examples.of(to_rows(table, schema), outlier, ids(table, schema) if named else None)
+    return Examples.of(to_rows(table, schema), outlier, ids(table, schema, positions=False) if named else None)
 
 
 def fit_table(
