@@ -32,6 +32,8 @@ __all__ = ["Decoded", "Decoder", "event_json"]
 
 logger = logging.getLogger(__name__)
 
+_PIECE = 256
+"""The values of so many messages stay in the processor's cache, and are gone before the garbage collector looks."""
 _NO_LABELS = np.zeros(0, dtype=bool)
 _LONG_ID = Rejection(Cause.INVALID_VALUE, f"Its id is longer than the limit of {MAX_ID_BYTES} bytes.")
 
@@ -77,19 +79,18 @@ class Decoder:
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode events."""
-        texts, rejections = self._wire.all_json(values)
-        records: list[Values] = []
-        for index in self._shapes.read(texts, records):
-            try:
-                if index in rejections:
-                    raise UnusableError(*rejections[index])
-                records.append(self._general(texts[index], labelled=False).values)
-            except UnusableError as error:
-                rejections[index] = error.rejection
-        kept = (
-            [index for index in range(len(texts)) if index not in rejections] if rejections else list(range(len(texts)))
-        )
-        return self._finish(texts, kept, records, rejections, None)
+        if len(values) <= _PIECE:
+            return self._decode(values)
+        kept, rows, ids, rejections = [], [], [], {}
+        for start in range(0, len(values), _PIECE):
+            piece = self._decode(values[start : start + _PIECE])
+            kept += (
+                [start + index for index in piece.kept] if piece.rejections else range(start, start + len(piece.kept))
+            )
+            rows.append(piece.rows)
+            ids += piece.ids
+            rejections |= {start + index: why for index, why in piece.rejections.items()}
+        return Decoded(kept, Rows.concat(rows), ids, rejections, _NO_LABELS)
 
     def decode_labels(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode labels: events, or just their ids, with the label field."""
@@ -138,6 +139,21 @@ class Decoder:
             elif self._names and name_key(name) not in unused:
                 logger.warning("--default names %s, which is not a field of the model.", quoted(name))
         return label
+
+    def _decode(self, values: Sequence[bytes | None]) -> Decoded:
+        texts, rejections = self._wire.all_json(values)
+        records: list[Values] = []
+        for index in self._shapes.read(texts, records):
+            try:
+                if index in rejections:
+                    raise UnusableError(*rejections[index])
+                records.append(self._general(texts[index], labelled=False).values)
+            except UnusableError as error:
+                rejections[index] = error.rejection
+        kept = (
+            [index for index in range(len(texts)) if index not in rejections] if rejections else list(range(len(texts)))
+        )
+        return self._finish(texts, kept, records, rejections, None)
 
     def _general(self, text: bytes | None, *, labelled: bool) -> Found:
         found = self._finder.find(parse_object(text))

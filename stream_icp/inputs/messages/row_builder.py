@@ -4,7 +4,7 @@ import math
 import struct
 from collections.abc import Sequence
 from itertools import chain, cycle, repeat, starmap
-from operator import itemgetter
+from operator import getitem, itemgetter
 from typing import Any
 
 import numpy as np
@@ -87,7 +87,7 @@ class RowBuilder:
             for slot in range(self.floats, self._numeric):
                 numbers[:, slot] = self._column(slot, list(map(itemgetter(slot), records)), faulty)
             numbers = numbers.take(self._slots, axis=1)
-        words = self._categories(records, faulty) if self._words else []
+        words = self._categories(records, faulty) if self._words else ()
         categories = np.fromiter(words, object, len(words)).reshape(len(records), len(self._words))
         return Rows(numbers + 0.0, categories), faulty  # -0.0 becomes 0.0
 
@@ -141,10 +141,11 @@ class RowBuilder:
         return [self._number(slot, item, at, faulty) for at, item in enumerate(items)]
 
     def _categories(self, records: list[Values], faulty: set[int]) -> list[str | None]:
-        items = list(chain.from_iterable(map(self._take_categories, records)))
+        try:
+            return list(map(getitem, cycle(self._words), chain.from_iterable(map(self._take_categories, records))))
+        except KeyError:
+            items = list(chain.from_iterable(map(self._take_categories, records)))
         words = list(map(dict.get, cycle(self._words), items, repeat(_NEW)))
-        if _NEW not in words:
-            return words
         width, readers = len(self._words), [reader.category for reader in self.readers[self._numeric :]]
         for at in [at for at, each in enumerate(words) if each is _NEW]:
             item, known = items[at], self._words[at % width]
