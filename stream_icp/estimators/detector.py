@@ -28,7 +28,7 @@ from stream_icp.models.with_raw import take
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.store import Store
-from stream_icp.training.split import split_inliers
+from stream_icp.training.split import split_rows
 from stream_icp.training.train import OwnToolbox, fit_examples
 
 _SETTINGS = ("preset", "weighting", "unknown_share", "calibration_size", "criterion")
@@ -86,9 +86,7 @@ class IntegrativeDetector(BaseEstimator):  # type: ignore[misc]
         """Train and calibrate. `y` is 1 for an outlier and 0 for an inlier; without it, every row is an inlier."""
         settings = self._settings()
         outlier = outlier_mask(y, row_count(X))
-        inliers = np.flatnonzero(~outlier)
-        calibration = inliers[split_inliers(len(inliers), settings)[1]]
-        training = np.delete(np.arange(len(outlier)), calibration)
+        training, calibration = split_rows(outlier, None, settings)
         features = Features.learn(X, training)
         examples, own = Examples.of(features.rows(X), outlier, None), None
         if self.toolbox is not None:

@@ -40,8 +40,8 @@ def storable(fitted: Fitted, toolbox: Toolbox | None, label: str | None, id_fiel
 def _spec(candidate: Candidate) -> ModelSpec:
     if candidate.model is None:
         raise InputError(
-            f"Model {candidate.name!r} cannot be saved: a store holds no Python objects, since loading one could run "
-            "any code. Use a built-in name, or give a trained LightGBM, XGBoost or ONNX file to "
+            f"Model {candidate.name!r} cannot be saved: loading an estimator of your own could run any "
+            "code. Use a built-in name, or give a trained LightGBM, XGBoost or ONNX file to "
             "`stream-icp fit --model`."
         )
     params = {key: value for key, value in candidate.params.items() if key in BUILT_INS[candidate.model].tunable}
