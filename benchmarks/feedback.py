@@ -31,6 +31,22 @@ FRAUD_RATE = 0.05
 TOOLBOX = ["gaussian", "logistic", {"model": "random-forest", "params": {"n_estimators": 20}}]
 
 
+class Simulated:
+    """The parts of a connector that a simulation has no use for."""
+
+    scope = None
+    partitioned = False
+
+    def record_limit(self, output: Output) -> None:
+        return None
+
+    def status(self) -> Status:
+        return Status()
+
+    def close(self) -> None:
+        pass
+
+
 class Outcome(NamedTuple):
     """Of one stream: the means over its windows after the first refit, and how many refits it had."""
 
@@ -39,11 +55,8 @@ class Outcome(NamedTuple):
     refits: int
 
 
-class Analysts:
+class Analysts(Simulated):
     """A connector that sends a window for each poll, with the true labels of the last window's flags."""
-
-    scope = None
-    partitioned = False
 
     def __init__(self, stream: list[Transaction]) -> None:
         self.refitted: list[tuple[float, float]] = []
@@ -68,15 +81,6 @@ class Analysts:
             frauds = sum(each.fraud for each in self._stream[self._sent - SETTINGS.window : self._sent])
             self.refitted.append(((len(self._flagged) - found) / max(len(self._flagged), 1), found / max(frauds, 1)))
 
-    def record_limit(self, output: Output) -> None:
-        return None
-
-    def status(self) -> Status:
-        return Status()
-
-    def close(self) -> None:
-        pass
-
     def _batch(self, positions: list[int], content: Callable[[Transaction], object]) -> Batch:
         return Batch("simulation", 0, positions, [json.dumps(content(self._stream[at])).encode() for at in positions])
 
@@ -92,9 +96,9 @@ def run_stream(seed: int, windows: int, settings: FitSettings) -> Outcome:
         return Outcome(float(false), float(recall), store.pointer().version - 1)
 
 
-def simulate_streams(streams: int, windows: int, toolbox: object = TOOLBOX) -> tuple[Outcome, float]:
+def simulate_streams(streams: int, windows: int) -> tuple[Outcome, float]:
     """The mean outcome, and the standard error of its false discovery proportion."""
-    settings = [FitSettings.model_validate({"seed": seed, "toolbox": toolbox}) for seed in range(streams)]
+    settings = [FitSettings.model_validate({"seed": seed, "toolbox": TOOLBOX}) for seed in range(streams)]
     false, recall, refits = np.array([run_stream(each.seed, windows, each) for each in settings]).T
     return Outcome(false.mean(), recall.mean(), round(refits.mean())), false.std(ddof=1) / math.sqrt(streams)
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import msgspec
 
-from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
 from stream_icp.store.kept import KeptFile
@@ -23,7 +23,7 @@ from stream_icp.store.known_events import (
     short_digest,
     trains,
 )
-from stream_icp.store.labels import LabelState, fact, set_fact
+from stream_icp.store.labels import NO_EVENT, LabelState, fact, set_fact
 from stream_icp.store.snapshot import pack_report
 from stream_icp.store.stored_rows import StoredRows
 
@@ -90,24 +90,28 @@ class Joins:
 
     def _read_events(self, entries: dict[str, _Entry]) -> list[str]:
         """Take from each label what it says of its event. Return the keys of those that say all."""
-        schema, keys = self._schema, []
+        keys = []
         for reading in {entry.reading for entry in entries.values()}:
-            alike = [key for key, each in entries.items() if each.reading == reading and each.source != EXACT]
-            decoder = Decoder(schema, msgspec.json.decode(reading, type=ReadOptions))
-            decoded = decoder.decode([entries[key].event for key in alike])
-            examples, names = decoded_examples(schema, decoded.rows, decoded.ids), [alike[at] for at in decoded.kept]
-            if has_entity_features(schema):
-                whole = [False] * len(names)
-            else:
-                examples = model_examples(schema, examples)
-                whole = self._stored.whole(examples.rows, [entries[key].event for key in names], decoder)
-            for key, known, is_whole in zip(names, known_events(schema, examples, any(whole)), whole, strict=True):
-                if is_whole:
-                    entries[key].known, entries[key].source = known, LABEL
-                    keys.append(key)
-                elif not entries[key].source:
-                    entries[key].known = msgspec.structs.replace(known, values=None)
+            decoder = Decoder(self._schema, msgspec.json.decode(reading, type=ReadOptions))
+            unread = [key for key, each in entries.items() if each.reading == reading and each.event != NO_EVENT]
+            for decode in (decoder.decode_labels, decoder.decode):  # a later fit may have named another label
+                decoded = decode([entries[key].event for key in unread])
+                for at, (known, whole) in zip(decoded.kept, self._said(decoded), strict=True):
+                    entry = entries[unread[at]]
+                    if whole and entry.source != EXACT:
+                        entry.known, entry.source = known, LABEL
+                        keys.append(unread[at])
+                    elif not entry.source:
+                        entry.known = msgspec.structs.replace(known, values=None)
+                unread = [unread[at] for at in decoded.rejections]
         return keys
+
+    def _said(self, decoded: Decoded) -> Iterable[tuple[KnownEvent, bool]]:
+        examples, whole = decoded_examples(self._schema, decoded.rows, decoded.ids), [False] * len(decoded.kept)
+        if not has_entity_features(self._schema):
+            examples = model_examples(self._schema, examples)
+            whole = self._stored.whole(examples.rows, decoded.absent)
+        return zip(known_events(self._schema, examples, any(whole)), whole, strict=True)
 
     def _join_kept(self, entries: dict[str, _Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, _Entry]:
         if not files or not (wanted := set(keys)):

@@ -14,6 +14,7 @@ from stream_icp.store.disk import FILE_MODE
 
 FORMAT = 2
 PATIENCE = 30.0
+NO_EVENT = b"{}"
 
 
 class LabelState(IntEnum):

@@ -12,7 +12,7 @@ from stream_icp.errors import StoreError
 from stream_icp.store.examples import Examples
 from stream_icp.store.joins import EXACT
 from stream_icp.store.known_events import encode_event, known_events
-from stream_icp.store.labels import Label
+from stream_icp.store.labels import NO_EVENT, Label
 from stream_icp.store.store import Store
 from stream_icp.store.version import CALIBRATION, Version, VersionFolder
 
@@ -53,7 +53,7 @@ def labels_for(store: Store, tickets: Collection[str]) -> dict[str, Label]:
         rows, keys, its_tickets = _ticketed(folder)
         found = np.flatnonzero([ticket in wanted for ticket in its_tickets])
         for at, event in zip(found, known_events(manifest.schema, rows.take(found)), strict=True):
-            labels[its_tickets[at]] = Label(keys[at], False, b"{}", known=encode_event(event), source=EXACT)
+            labels[its_tickets[at]] = Label(keys[at], False, NO_EVENT, known=encode_event(event), source=EXACT)
         wanted -= labels.keys()
     return labels
 

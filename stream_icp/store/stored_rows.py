@@ -6,7 +6,6 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
 from stream_icp.store.known_events import has_entity_features
@@ -34,13 +33,13 @@ class StoredRows:
                 part = part.take(np.isin(_hashes(self._names(part)), wanted))
                 yield part.take(np.array([name in names for name in part.names()], np.bool_))
 
-    def whole(self, rows: Rows, events: list[bytes], decoder: Decoder) -> list[bool]:
+    def whole(self, rows: Rows, absent: list[tuple[str, ...]]) -> list[bool]:
         """Which labels hold a whole event: they lack only what history often lacks, or say null for a few fields."""
         gaps = _gaps(rows)
         whole = [not count for count in gaps.sum(axis=1).tolist()]
         for at in np.flatnonzero(gaps.any(axis=1)):
             few = 3 * np.count_nonzero(gaps[at]) <= gaps.shape[1]
-            whole[at] = self._is_usual(gaps[at]) or bool(few and decoder.decode_labels([events[at]]).absent == [()])
+            whole[at] = self._is_usual(gaps[at]) or bool(few and absent and not absent[at])
         return whole
 
     def _is_usual(self, gaps: NDArray[np.bool_]) -> bool:

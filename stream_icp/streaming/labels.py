@@ -8,7 +8,7 @@ from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.inbox import Inbox
 from stream_icp.store.known_events import decoded_examples, encode_event, has_entity_features, known_events
-from stream_icp.store.labels import Label, LabelPool
+from stream_icp.store.labels import NO_EVENT, Label, LabelPool
 from stream_icp.streaming.connector import Batch
 
 
@@ -37,7 +37,7 @@ class LabelIntake:
         verdicts = list(zip(events.names(), decoded.labels.tolist(), strict=True))
         if has_entity_features(schema):  # such an event cannot train as it is, and may hold a card number
             said = map(encode_event, known_events(schema, events, with_values=False))
-            labels = [Label(*verdict, b"{}", known=known) for verdict, known in zip(verdicts, said, strict=True)]
+            labels = [Label(*verdict, NO_EVENT, known=known) for verdict, known in zip(verdicts, said, strict=True)]
         else:
             texts = (self._decoder.event_json(batch.values[index] or b"") for index in decoded.kept)
             labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]

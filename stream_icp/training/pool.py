@@ -38,10 +38,10 @@ class Sides(NamedTuple):
 
 
 def read_pool(store: Store, schema: Schema) -> PoolLabels:
-    """Join what can be joined, and read the result."""
+    """Join what can be joined, and read the result. It is in order of key, so a refit does not depend on arrival."""
     with store.labels.locked():
         Settlement(store).run()
-        rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY sequence")
+        rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY key")
         through = store.labels.sequence()
     ready = [
         (decode_event(known), bool(outlier), source)
