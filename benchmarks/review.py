@@ -81,7 +81,8 @@ def main() -> int:
         recall, false = np.array([split[share, reviewed] for split in splits]).T
         error, restored = false.std(ddof=1) / math.sqrt(len(splits)), recall.mean() / clean
         print(
-            f"{share:10.0%}  {reviewed * REVIEWED:8}  {recall.mean():6.3f}  {restored:8.1%}  {false.mean():.3f}  {error:.3f}"
+            f"{share:10.0%}  {reviewed * REVIEWED:8}  {recall.mean():6.3f}  {restored:8.1%}",
+            f" {false.mean():.3f}  {error:.3f}",
         )
         missed |= reviewed and (restored < 0.95 or false.mean() > ALPHA + error)
     return int(missed)

@@ -79,9 +79,8 @@ def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
             "Run with --keep-events, then use `recalibrate --recent`."
         )
     table = read_table(path, settings.part(ReadOptions))
-    named = schema.id_field is not None and table.has(schema.id_field)
     sample = model_examples(
-        schema, decoded_examples(schema, to_rows(table, schema), ids(table, schema) if named else None)
+        schema, decoded_examples(schema, to_rows(table, schema), ids(table, schema, positions=False))
     )
     outlier = known_labels(table, schema, settings.blank_label)
     if outlier is None:

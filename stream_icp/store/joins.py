@@ -33,6 +33,7 @@ LABEL, KEPT, HISTORY, EXACT = "label", "kept", "history", "exact"
 _AT_ONCE = 20_000
 _SELECT = "SELECT key, outlier, state, source, known, event, reading FROM labels WHERE "
 _NAMED = "key IN (SELECT value FROM json_each(?))"
+_OPEN = f"+state = {LabelState.WAITING:d} OR source = '{HISTORY}'"
 _UPDATE = "UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ? WHERE key = ?"
 _RENEW = """
 INSERT OR REPLACE INTO labels
@@ -70,12 +71,12 @@ class Joins:
             set_fact(database, "version", self._stored.manifest.digest)
         while entries := self._entries(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._examined):
             self._examine(entries, kept + new)
-        if new and database.execute("SELECT 1 FROM labels LIMIT 1").fetchone():
+        if new and database.execute(f"SELECT 1 FROM labels WHERE {_OPEN} LIMIT 1").fetchone():
             from stream_icp.store.kept_rows import names_in
 
-            names = msgspec.json.encode(names_in(self._schema, new)).decode()
-            entries = self._entries(f"{_NAMED} AND (+state = ? OR source = ?)", names, LabelState.WAITING, HISTORY)
-            self._save(self._join_kept(entries, entries, new))
+            for file in new:
+                entries = self._entries(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
+                self._save(self._join_kept(entries, entries, [file]))
         database.execute(_RENEW.format("state = ? AND time <= ? ORDER BY sequence"), [LabelState.EARLY, self._due])
 
     def _examine(self, entries: dict[str, _Entry], kept: list[KeptFile]) -> None:

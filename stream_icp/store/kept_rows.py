@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 
+import msgspec
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -72,7 +73,7 @@ def to_examples(schema: Schema, frame: pl.DataFrame) -> Examples:
 def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.LazyFrame]]:
     """The files that have all of a model's features, each with just those. Read them within `readable`."""
     wanted, own = _columns(schema), layout(schema)
-    for file in files:
+    for file in filter(lambda file: file.path.exists(), files):  # a damaged one is deleted when it is first read
         scan, fits = pl.scan_parquet(file.path, glob=False), file.layout == own
         if not fits and file.layout.startswith(hashing(schema)):
             with readable(file):
@@ -82,14 +83,13 @@ def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.
             yield file, scan.select("id", "mark", "kept_at", *wanted)
 
 
-def names_in(schema: Schema, files: list[KeptFile]) -> list[str]:
-    """The key that a label on each event would have."""
+def names_in(schema: Schema, file: KeptFile) -> str:
+    """The key that a label on each event would have, as a JSON list."""
     name = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
-    names: list[str] = []
-    for file, scan in scans(schema, files):
+    for _, scan in scans(schema, [file]):
         with readable(file):
-            names += scan.select(name.drop_nulls()).collect().to_series().to_list()
-    return names
+            return msgspec.json.encode(scan.select(name.drop_nulls()).collect().to_series().to_list()).decode()
+    return "[]"
 
 
 def find(schema: Schema, files: list[KeptFile], names: Collection[str]) -> Iterator[Examples]:

@@ -26,7 +26,7 @@ STAND_IN_SECONDS = 60.0
 """Any worker does a pass when files have waited this long for the leader."""
 MOST_WAITING_FILES = 5000
 NOTICE_SECONDS = 600.0
-_CLOSING_SECONDS = 5.0
+_LONGEST_REST, _CLOSING_SECONDS = 10.0, 5.0
 
 
 class _Pass(NamedTuple):
@@ -37,7 +37,7 @@ class _Pass(NamedTuple):
 
 
 class Upkeep:
-    """In the `background`, a pass runs in a thread, which then rests so that it takes at most a fifth of the time."""
+    """In the `background`, a pass runs in a thread, and is followed by a rest four times as long."""
 
     def __init__(
         self,
@@ -83,9 +83,9 @@ class Upkeep:
             self._thread = None
 
     def _work(self, leads: bool, due: float, now: float) -> None:
-        started = time.thread_time()
+        started = time.monotonic()
         result = self._pass(leads, due, now)
-        self._next_look = time.monotonic() + max(LOOK_SECONDS, 4 * (time.thread_time() - started))
+        self._next_look = time.monotonic() + min(max(LOOK_SECONDS, 4 * (time.monotonic() - started)), _LONGEST_REST)
         self._passes.put(result)
 
     def _pass(self, leads: bool, due: float, now: float) -> _Pass:
