@@ -57,7 +57,7 @@ def derived(entities: Entities) -> tuple[Derived, ...]:
         )
         for column, (key, measure, span) in enumerate(measures)
         if (entities.amount or "{amount}" not in _WORDING[measure][0])
-        and (measure != "count" or span <= max(entities.horizon, DAY / 24))
+        and (measure != "count" or span <= entities.horizon)
     )
 
 

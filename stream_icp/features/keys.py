@@ -20,7 +20,8 @@ def hashed(salt: str, column: str, values: Iterable[str | None]) -> Keys:
             digest = start()
             digest.update(value.encode("utf-8", "surrogatepass"))
             digests.append(digest.digest())
-    return np.frombuffer(b"".join(digests), "<u8") >> np.uint64(11)
+    keys: Keys = np.frombuffer(b"".join(digests), "<u8") >> np.uint64(11)
+    return keys
 
 
 def pairs(keys: Keys, times: NDArray[np.float64]) -> NDArray[np.complex128]:

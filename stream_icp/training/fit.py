@@ -58,7 +58,7 @@ def fit_table(
     rows = np.arange(len(table)) if rows is None else np.asarray(rows)
     roles = roles and named_as_in(table, roles, label, id_field)
     rows = rows[np.argsort(~judged[rows], kind="stable")]  # of two copies, the one with a label stays
-    rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, roles and roles.time)
+    rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, roles.time if roles else None)
     if blanks := int((~judged[rows]).sum()):
         rows = np.sort(rows)
         notes.append(f"{blanks:,} rows have no label, and neither train nor calibrate.")

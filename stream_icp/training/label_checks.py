@@ -34,13 +34,16 @@ def unlabelled_fraud(fitted: Fitted, store: str = "DIR") -> str | None:
     outliers = int(history.outlier.sum())
     if outliers < _FEWEST_OUTLIERS:
         return None
+    inliers = len(history) - outliers
+    if history.times is not None:  # later outliers may train too, and would overstate how common fraud is
+        outliers = max(1, int((history.times[history.outlier] <= history.times[~history.outlier].max()).sum()))
     if isinstance(plan := pipeline.model.ensemble.plan, Blend):
         outranked_by = np.array(plan.outranked_by)
     else:
         outranked_by = pipeline.score(history.rows.take(history.outlier))[:, 0] - 1 / (len(fitted.calibration) + 1)
     # The inliers for each outlier, among events as suspicious as the top quarter and the top half of outliers.
     levels = np.array([0.25, 0.5])
-    top, half = np.quantile(outranked_by, levels) * (len(history) - outliers) / (levels * outliers)
+    top, half = np.quantile(outranked_by, levels) * inliers / (levels * outliers)
     if not (0.06 <= half <= 1.5 and top >= half / 3 and half * outliers / 2 >= 4):
         return None
     return (

@@ -16,6 +16,7 @@ from stream_icp.training.split import FEWEST_INLIERS, calibration_size
 _HORIZONS = (*(days * DAY for days in (30, 21, 14, 10, 7, 5, 3, 2, 1)), 12 * HOUR, 6 * HOUR, HOUR, 10 * MINUTE)
 _CALIBRATION_SHARE = 0.4
 _WEEK = 7 * DAY
+_ENOUGH_OUTLIERS = 100
 
 
 class TimeSplit(NamedTuple):
@@ -45,7 +46,7 @@ def plausible(times: Floats) -> NDArray[np.bool_]:
 def split_by_time(
     times: Floats, inlier: NDArray[np.bool_], outlier: NDArray[np.bool_], roles: Roles, settings: FitSettings
 ) -> TimeSplit:
-    """The latest mature inliers calibrate, and only earlier rows train. A row that is neither kind has no label."""
+    """The latest mature inliers calibrate, and only earlier ones train. A row that is neither kind has no label."""
     delay, start, end = roles.label_delay or 0.0, float(times.min()), float(times.max())
     mature = inlier & (times <= end - delay)
     if mature.sum() < FEWEST_INLIERS:
@@ -64,7 +65,12 @@ def split_by_time(
             f"{written(delay)} late. --watch needs about {_about(3.5 * delay)} at least."
         )
     lag = delay * reports
-    horizon = next((each for each in _HORIZONS if each <= 0.75 * (before - lag)), _HORIZONS[-1])
+    horizon = next((each for each in _HORIZONS if each <= 0.75 * (before - lag)), 0.0)
+    if roles.keys and not horizon:
+        raise InputError(
+            f"History spans {_about(end - start)}, too little for --entity or --watch, which need hours at least. "
+            "If --time holds plain numbers, they count seconds."
+        )
     warm_up = lag + min(horizon, (before - lag) / 2) if roles.keys else 0.0
     training = np.flatnonzero((inlier | outlier) & (times >= start + warm_up) & (times < cut))
     if (learnt := int(inlier[training].sum())) < FEWEST_INLIERS // 2:
@@ -72,6 +78,8 @@ def split_by_time(
             f"History spans {_about(end - start)} with {len(np.unique(times)):,} different times, which leaves "
             f"{learnt} inliers to train on before those that calibrate. Give a longer history, or a finer --time."
         )
+    if outlier[training].sum() < _ENOUGH_OUTLIERS:  # too few to spare the later ones
+        training = np.union1d(training, np.flatnonzero(outlier & (times >= cut)))
     stretches = {
         "only warm the features up": warm_up,
         "train": before - warm_up,

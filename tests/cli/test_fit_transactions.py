@@ -49,7 +49,7 @@ def fit(tmp_path, capsys):
 
 
 def test_the_latest_mature_inliers_calibrate_and_only_earlier_rows_train(fit, payments):
-    fitted, text = fit(payments, "--id", "id", *RAW)
+    fitted, text = fit(payments.with_columns(is_fraud=pl.int_range(pl.len()) % 5 == 0), "--id", "id", *RAW)
     training, calibration, unused = fitted.history, fitted.calibration, fitted.unused
     assert sorted([*training.ids, *calibration.ids, *unused.ids]) == sorted(payments["id"])
     assert unused.times.min() + 2 * DAY < training.times.min()
@@ -57,6 +57,18 @@ def test_the_latest_mature_inliers_calibrate_and_only_earlier_rows_train(fit, pa
     assert 2 * DAY <= unused.times.max() - calibration.times.max() < 2.5 * DAY
     assert (training.outlier.any(), calibration.outlier.any(), unused.outlier.any()) == (True, False, True)
     assert "2 days may still lack labels" in text
+
+
+def test_later_outliers_train_when_earlier_ones_are_few(fit, payments):
+    fitted, _ = fit(payments, *RAW)
+    later = fitted.history.times >= fitted.calibration.times.min()
+    assert set(fitted.history.outlier[later]) == {True}
+
+
+def test_a_time_that_counts_days_is_not_taken_for_seconds_without_a_word(fit, payments):
+    fitted, text = fit(payments.with_columns(time=pl.int_range(pl.len()) // 50), "--time", "time", "--entity", "card")
+    assert fitted is None
+    assert "they count seconds" in text
 
 
 def test_history_need_not_be_sorted_and_the_store_keeps_its_salt(fit, payments):
