@@ -20,8 +20,12 @@ x-worker: &worker
     - --store=/data/store
     - --bootstrap=kafka:19092
     - --topic=transactions
+    - --procedure=online
+    - --reasons=3
+    - --keep-events=7d
+    - --window-seconds=5  # events are kept when their window closes, and a simulated day passes in 20 seconds
+    - --refit-after=200
     - --metrics=0.0.0.0:9464
-    - --refit-after=2000
     - --log-format=json
   volumes: ["data:/data"]
   depends_on:
@@ -81,14 +85,17 @@ services:
       - |
         if stream-icp models --store=/data/store 2>/dev/null; then exit 0; fi
         python /opt/generate.py history /data/history.csv
-        stream-icp fit /data/history.csv --label=is_fraud --id=id --ignore=timestamp --store=/data/store
+        stream-icp fit /data/history.csv --store=/data/store --label=is_fraud --id=id \
+          --time=time --entity=card --amount=amount --watch=terminal --label-delay=1d
     volumes: ["data:/data"]
 
   generator:
     <<: *stream-icp
-    entrypoint: [python, /opt/generate.py, stream, "--bootstrap=kafka:19092", --topic=transactions]
-    command: [--rate=200, --labels]
+    entrypoint: [python, /opt/generate.py, stream, "--bootstrap=kafka:19092", --topic=transactions, --state=/data/day]
+    command: [--rate=100, --labels]
+    volumes: ["data:/data"]
     depends_on:
+      fit: {condition: service_completed_successfully}
       topics: {condition: service_completed_successfully}
     restart: unless-stopped
 

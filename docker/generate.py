@@ -1,24 +1,59 @@
-"""Simulated card transactions for the compose file: a labelled history to fit on, and a stream to screen."""
+"""Simulated raw card payments for the compose file: a labelled history to fit on, a stream to screen, and an attack."""
 
 import argparse
+import itertools
 import json
+import random
 import secrets
 import signal
 import sys
 import time
 from collections import deque
-from datetime import UTC, datetime
+from collections.abc import Iterable, Iterator
+from datetime import timedelta
 from pathlib import Path
 
 from confluent_kafka import KafkaError, Producer
 
-from stream_icp.demo.simulation import ID_FIELD, TIME_FIELD, simulate, write_history
+from stream_icp.demo.payments import AMOUNT, CARD, START, TERMINAL, TIME, Fraud, simulate_payments
+from stream_icp.demo.simulation import ID_FIELD, Transaction, write_history
 
-LABEL_DELAY_SECONDS = 30.0
+HISTORY_DAYS = 40
+LABEL_DELAY_EVENTS = 1000
+"""About half a simulated day."""
+REVIEWED_SHARE = 0.05
+"""Legitimate payments that get a label too, so that some flags turn out false."""
 
 
-def stream(bootstrap: str, topic: str, rate: float, count: int | None, fraud_rate: float, labels: bool) -> int:
-    """Send events until `count` or an interrupt, and return the exit code."""
+def next_day(state: Path) -> int:
+    """The first simulated day that has not been sent."""
+    return int(state.read_text()) if state.exists() else HISTORY_DAYS
+
+
+def payments(state: Path) -> Iterator[Transaction]:
+    """The days that follow history. Each is noted before it is sent, so a restart repeats no id."""
+    for day in itertools.count(next_day(state)):
+        (draft := state.with_suffix(".new")).write_text(str(day + 1))
+        draft.replace(state)
+        yield from simulate_payments(1, first_day=day)
+
+
+def card_testing(state: Path) -> Iterator[Transaction]:
+    """One stolen card after another, each tried with twenty small payments, on the next simulated day."""
+    run, noon = secrets.token_hex(4), START + timedelta(days=next_day(state) + 0.5)
+    for number in itertools.count():
+        event = {
+            ID_FIELD: f"attack-{run}-{number}",
+            TIME: f"{noon + timedelta(seconds=20 * (number % 20)):%Y-%m-%dT%H:%M:%SZ}",
+            CARD: f"card-{run}-{number // 20}",
+            TERMINAL: f"terminal-{random.randrange(1000):04d}",
+            AMOUNT: round(random.uniform(0.5, 3), 2),
+        }
+        yield Transaction(event, Fraud.CARD_TESTING)
+
+
+def send(transactions: Iterable[Transaction], bootstrap: str, topic: str, rate: float, labels: bool) -> int:
+    """Send each keyed by its card, until they end or an interrupt comes, and return the exit code."""
     failures: deque[KafkaError] = deque(maxlen=1)
     producer = Producer(
         {
@@ -28,19 +63,15 @@ def stream(bootstrap: str, topic: str, rate: float, count: int | None, fraud_rat
             "on_delivery": lambda error, _: failures.append(error),
         }
     )
-    # Each run draws afresh, so a restart or a second generator repeats no event and no id.
-    run = secrets.randbits(32)
-    late: deque[tuple[float, str]] = deque()
+    late: deque[tuple[int, str]] = deque()
     started = time.monotonic()
     try:
-        for number, transaction in enumerate(simulate(count, run, fraud_rate=fraud_rate)):
+        for number, transaction in enumerate(transactions):
             time.sleep(max(0.0, started + number / rate - time.monotonic()))
-            key = f"{run:08x}-{number}"
-            transaction.event.update({ID_FIELD: key, TIME_FIELD: f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ}"})
-            producer.produce(topic, json.dumps(transaction.event), key)
-            if labels and transaction.fraud:
-                late.append((time.monotonic() + LABEL_DELAY_SECONDS, json.dumps(transaction.labelled())))
-            while late and late[0][0] <= time.monotonic():
+            producer.produce(topic, json.dumps(transaction.event), transaction.event[CARD])
+            if labels and (transaction.fraud or random.random() < REVIEWED_SHARE):
+                late.append((number + LABEL_DELAY_EVENTS, json.dumps(transaction.chargeback())))
+            while late and late[0][0] <= number:
                 producer.produce(f"{topic}.labels", late.popleft()[1])
             producer.poll(0)
             if failures:
@@ -62,25 +93,25 @@ def stream(bootstrap: str, topic: str, rate: float, count: int | None, fraud_rat
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     commands = parser.add_subparsers(dest="command", required=True)
-    history = commands.add_parser("history", help="write labelled transactions as CSV")
-    history.add_argument("path", type=Path)
-    history.add_argument("--count", type=int, default=30_000)
-    live = commands.add_parser("stream", help="send transactions to Kafka")
+    commands.add_parser("history", help="write labelled payments as CSV").add_argument("path", type=Path)
+    live = commands.add_parser("stream", help="send payments to Kafka")
     live.add_argument("--bootstrap", required=True)
     live.add_argument("--topic", required=True)
-    live.add_argument("--rate", type=float, default=200, help="events a second")
+    live.add_argument("--state", type=Path, required=True, help="a file in which to note the next simulated day")
+    live.add_argument("--rate", type=float, default=100, help="events a second; a simulated day has about 2,000")
     live.add_argument("--count", type=int, help="stop after this many (default: never)")
-    live.add_argument("--fraud-rate", type=float, default=0.02, help="the share of fraud")
-    live.add_argument("--labels", action="store_true", help="send each fraud to TOPIC.labels half a minute later")
+    live.add_argument("--attack", action="store_true", help="send nothing but card testing")
+    live.add_argument("--labels", action="store_true", help="send labels by id to TOPIC.labels, half a day late")
     given = parser.parse_args()
 
     if given.command == "history":
-        write_history(given.path, simulate(given.count))
+        write_history(given.path, simulate_payments(HISTORY_DAYS))
         return 0
-    if not (given.rate > 0 and 0 <= given.fraud_rate <= 1):
-        parser.error("--rate must be above 0, and --fraud-rate between 0 and 1")
+    if not given.rate > 0 or (given.count or 0) < 0:
+        parser.error("--rate must be above 0, and --count must not be negative")
     signal.signal(signal.SIGTERM, signal.default_int_handler)
-    return stream(given.bootstrap, given.topic, given.rate, given.count, given.fraud_rate, given.labels)
+    transactions = itertools.islice((card_testing if given.attack else payments)(given.state), given.count)
+    return send(transactions, given.bootstrap, given.topic, given.rate, given.labels)
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
-import shutil
 import subprocess
 
 import pytest
 
 from tests.operations.stack import ENVIRONMENT, command_of
+from tests.stores import quick_store
 
 
 @pytest.fixture(scope="session")
@@ -16,5 +16,8 @@ def fitted_volume(tmp_path_factory):
 
 
 @pytest.fixture
-def volume(fitted_volume, tmp_path):
-    return shutil.copytree(fitted_volume, tmp_path / "volume", symlinks=True)
+def volume(tmp_path):
+    """A volume whose store is quick to make and has no profiles."""
+    (folder := tmp_path / "volume").mkdir()
+    quick_store(folder, size=10_000)
+    return folder

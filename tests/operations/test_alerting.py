@@ -1,24 +1,24 @@
 """From a transaction to a page: real Kafka, two workers, Prometheus and Alertmanager."""
 
 import json
+import shutil
 import subprocess
 from contextlib import ExitStack
 
 import pytest
 
-from stream_icp.demo.simulation import simulate
 from tests.operations import stack
 
-pytestmark = [pytest.mark.kafka, pytest.mark.prometheus]
+pytestmark = [pytest.mark.kafka, pytest.mark.prometheus, pytest.mark.slow]
 
 DASHBOARD = json.loads((stack.DOCKER / "grafana" / "dashboards" / "stream-icp.json").read_text())
-RATE = 1500
+RATE = 500
 SURGE = "StreamICPFlagRateSurge"
 
 
 class Deployment:
     def __init__(self, services, broker, volume, folder):
-        self.broker = broker
+        self.broker, self.volume = broker, volume
         self.topic = broker.create_topic(partitions=4)
         broker.create_topic(name=f"{self.topic}.labels")
         self.workers = [
@@ -31,10 +31,10 @@ class Deployment:
         ports = [each.port for each in self.workers]
         self.prometheus = services.enter_context(stack.prometheus(folder, ports, self.alertmanager.port))
 
-    def generate(self, seconds, fraud_rate):
-        command = stack.command_of("generator", {"kafka:19092": self.broker.bootstrap, "transactions": self.topic})
-        flags = [f"--rate={RATE}", f"--count={RATE * seconds}", f"--fraud-rate={fraud_rate}"]
-        subprocess.run([*command, *flags], env=stack.ENVIRONMENT, check=True)
+    def generate(self, seconds, *flags):
+        local = {"kafka:19092": self.broker.bootstrap, "transactions": self.topic, "/data": self.volume}
+        command = [*stack.command_of("generator", local), f"--rate={RATE}", f"--count={RATE * seconds}", *flags]
+        subprocess.run(command, env=stack.ENVIRONMENT, check=True)
 
     def received(self, receiver):
         return {alert["labels"]["alertname"]: alert for name, alert in self.delivered if name == receiver}
@@ -52,7 +52,8 @@ class Deployment:
 
 
 @pytest.fixture
-def deployment(broker, volume, tmp_path):
+def deployment(broker, fitted_volume, tmp_path):
+    volume = shutil.copytree(fitted_volume, tmp_path / "volume", symlinks=True)
     with ExitStack() as services:
         yield Deployment(services, broker, volume, tmp_path)
 
@@ -61,23 +62,24 @@ def test_an_ordinary_stream_informs_a_burst_pages_and_the_dashboard_has_data(dep
     prometheus = deployment.prometheus
 
     # Thirty seconds here are seven and a half minutes to the shipped rules.
-    deployment.generate(seconds=30, fraud_rate=0.02)
+    deployment.generate(30)
     deployment.wait_for_total("events_total", 30 * RATE)
-    deployment.wait_for_total("flags_total", 200)
+    deployment.wait_for_total("flags_total", 50)
     deployment.alertmanager.wait_for("a notice", lambda: "StreamICPOutliersFlagged" in deployment.received("inform"))
     assert deployment.received("page") == {}
     assert prometheus.query(f'count_over_time(ALERTS{{alertname=~"{SURGE}|StreamICPCalibrationDrift"}}[1h])') == []
 
-    deployment.generate(seconds=10, fraud_rate=0.4)
+    deployment.generate(10, "--attack")
     pages = deployment.alertmanager.wait_for("a page", lambda: deployment.received("page"))
     assert list(pages) == [SURGE]
     assert pages[SURGE]["annotations"]["runbook_url"] == "docs/runbook.md#streamicpflagratesurge"
     assert int(pages[SURGE]["annotations"]["summary"].split()[0]) > 500
 
-    in_yen = [{**transaction.event, "currency": "JPY"} for transaction in simulate(40)]
-    deployment.broker.produce(deployment.topic, [*in_yen, b"not JSON"])
+    deployment.broker.produce(deployment.topic, [b"not JSON"])
     deployment.wait_for_total("dead_letters_total", 1)
-    deployment.wait_for_total("unseen_categories_total", 40)
+    deployment.wait_for_total('reviewed_flags_total{verdict="confirmed"}', 200)
+    deployment.wait_for_total('refits_total{outcome="published"}', 1)
+    assert prometheus.query("sum(stream_icp_miskeyed_events_total) == 0 and sum(stream_icp_profiles) > 900")
     deployment.wait_for_total("labels_total", 200)
     prometheus.wait_for(
         "a dead letter's rate", lambda: prometheus.query("sum(rate(stream_icp_dead_letters_total[2m] offset 2s)) > 0")

@@ -9,7 +9,7 @@ from stream_icp.demo.simulation import simulate
 from tests.operations import stack
 from tests.support import require
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 EVENTS = [transaction.event for transaction in simulate(200, seed=1)]
 
