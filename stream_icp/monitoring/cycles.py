@@ -76,7 +76,7 @@ def _repeated_peak(steps: Floats) -> float:
     total = np.concatenate([[0.0], steps.cumsum()])
     height = total - np.minimum.accumulate(total)
     peaks = np.maximum.reduceat(height, np.flatnonzero(height == 0))
-    return float(np.sort(peaks)[-_REPEATS]) if len(peaks) >= _REPEATS else 0.0
+    return float(np.partition(np.append(peaks[peaks > 0], [0] * _REPEATS), -_REPEATS)[-_REPEATS])
 
 
 def _upper(hits: NDArray[np.intp], size: NDArray[np.intp], risk: float) -> Floats:

@@ -68,6 +68,10 @@ class _Sum:
             self.evidence, self.slots, self.raised = 0.0, set(), False
         return self.raised
 
+    def succeed(self, earlier: "_Sum") -> None:
+        self.evidence = min(earlier.evidence * self.limit / earlier.limit, self.limit + _EVIDENCE)
+        self.slots, self.raised = set(earlier.slots), earlier.raised
+
 
 class DriftMonitor:
     """Watches the events of one model version, given its calibration inliers and their own p-values.
@@ -88,13 +92,19 @@ class DriftMonitor:
         costs = np.log1p(odds / (odds + 1 - allowed) * (_ODDS - 1))
         # Each slot's bound has a margin of its own, which hides a mild drift. Over hours those errors cancel.
         patient = costs[0, WEEK] + (rates.expected - rates.expected[WEEK]) * _GAIN
-        self._by_slot = np.vstack([rates.expected, *costs, patient])
-
         slots, gains = self._slots(reference_rows), small * _GAIN
-        limits = [_EVIDENCE + _GROWTH * thinning * recurring_rise(gains - cost[slots]) for cost in self._by_slot[1:]]
-        self._sums = [_Sum(limit) for limit in limits[:-1]]
+
+        def limit(cost: Floats) -> float:
+            return _EVIDENCE + _GROWTH * thinning * recurring_rise(gains - cost[slots])
+
+        self._sums: dict[int, _Sum] = {}
+        for level, cost in enumerate(costs):
+            self._sums[level] = _Sum(limit(cost))
+            if self._sums[level].limit == _EVIDENCE:  # no higher level can rise before this one
+                break
         if self._clock is not None:
-            self._sums.append(_Sum(limits[-1], patience=_PATIENCE))
+            self._sums[len(costs)] = _Sum(limit(patient), patience=_PATIENCE)
+        self._by_slot = np.vstack([rates.expected, np.vstack([costs, patient])[list(self._sums)]])
         self._pending = (small[:0], slots[:0])
         self._recent: deque[tuple[int, float]] = deque(maxlen=RATIO_BLOCKS)
         self._alarm = False
@@ -119,8 +129,8 @@ class DriftMonitor:
         if self._schema == earlier._schema and _same_sample(self._reference, earlier._reference):
             self._fields, self._pending, self._recent = earlier._fields, earlier._pending, earlier._recent
             self._alarm = earlier._alarm
-            for new, old in zip(self._sums, earlier._sums, strict=False):
-                new.evidence, new.slots, new.raised = old.evidence * new.limit / old.limit, old.slots, old.raised
+            for key in self._sums.keys() & earlier._sums.keys():
+                self._sums[key].succeed(earlier._sums[key])
         elif earlier._alarm:
             logger.info("The drift alarm has cleared: this version has other calibration inliers")
 
@@ -140,7 +150,9 @@ class DriftMonitor:
             counts.tolist(), blocks[:, 0].tolist(), totals.tolist(), strict=True
         ):
             self._recent.append((count, expected))
-            raised = [each.add(count * _GAIN - cost, slot) for each, cost in zip(self._sums, costs, strict=False)]
+            raised = [
+                each.add(count * _GAIN - cost, slot) for each, cost in zip(self._sums.values(), costs, strict=True)
+            ]
             if any(raised) != self._alarm:
                 self._alarm = not self._alarm
                 self._announce(absent)

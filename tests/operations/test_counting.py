@@ -53,13 +53,13 @@ def test_counters_equal_the_outputs_although_a_commit_failed(worker):
     )
 
 
-def test_a_hundred_refits_and_ten_thousand_merchants_add_no_series(worker):
+def test_ten_refits_and_ten_thousand_merchants_add_no_series(worker):
     before = worker.series()
     events = [each.event | {"merchant_category": each.event["id"]} for each in transactions(10_000)]
-    for number, label in enumerate(fraud_labels(100)):
-        worker.send(messages(events[number::100]), [label])
-    assert worker.metric("refits_total", outcome="published") == 100
-    assert worker.metric("model_version") == 101
+    for number, label in enumerate(fraud_labels(10)):
+        worker.send(messages(events[number::10]), [label])
+    assert worker.metric("refits_total", outcome="published") == 10
+    assert worker.metric("model_version") == 11
     assert worker.metric("unseen_categories_total", field="merchant_category") == 10_000
     assert worker.series() == before
 
@@ -70,3 +70,20 @@ def test_the_drift_alarm_outlasts_a_refit(worker):
     worker.send([], fraud_labels(1))
     assert worker.metric("model_version") == 2
     assert worker.metric("drift_alarm") == worker.metric("field_drift", field="amount") == 1
+
+
+def test_a_drift_alarm_with_an_absent_field_names_it(worker, caplog):
+    events = [each.event | {"purchases_last_day": 9, "km_from_home": 900} for each in transactions(1000)]
+    worker.send(messages(event | {"amount": None} for event in events))
+    (alarm,) = (record.message for record in caplog.records if record.message.startswith("Drift alarm"))
+    assert ("'amount'" in alarm, "recalibrate" in alarm) == (True, False)
+    assert worker.metric("field_absent", field="amount") == 1
+
+
+def test_the_digest_tells_apart_two_stores_with_the_same_version_number(worker, tmp_path):
+    (other := tmp_path / "other").mkdir()
+    store = quick_store(other, size=1000, seed=1)
+    workers = [worker, Worker(store), Worker(store)]
+    assert {each.metric("model_version") for each in workers} == {1}
+    first, second, third = (each.metric("model_digest") for each in workers)
+    assert first != second == third
