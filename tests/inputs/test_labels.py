@@ -5,11 +5,11 @@ import json
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.files.history import known_labels, read_labels
+from stream_icp.inputs.files.history import blank_labels, known_labels, read_labels
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause
-from tests.inputs.samples import schema_of, table_of
+from tests.inputs.samples import SCHEMA, as_csv, as_json_lines, as_parquet, events_of, message, schema_of, table_of
 
 
 def history(*labels):
@@ -84,3 +84,36 @@ def test_labels_stay_with_their_rows_when_a_neighbour_is_rejected():
     values = [b'{"y": 1}', b'{"amount": 1, "y": 0}', b'{"amount": "x", "y": 0}', b'{"amount": 2, "y": 1}']
     decoded = Decoder(schema_of(history(0, 1), "y")).decode_labels(values)
     assert (decoded.kept, decoded.labels.tolist()) == ([1, 3], [False, True])
+
+
+@pytest.mark.parametrize(
+    ("labels", "outlier_value"), [((0, 1, ""), None), (("", "Y", "NA"), "Y"), (("", "fraud", ""), "fraud")]
+)
+def test_blank_labels_need_the_option(labels, outlier_value):
+    table = table_of(history(*labels), outlier_value=outlier_value)
+    with pytest.raises(InputError, match="--blank-label"):
+        read_labels(table, "y")
+    assert read_labels(table, "y", blank="inlier").tolist() == [False, True, False]
+    assert blank_labels(table, "y").tolist() == [labels[0] == "", False, True]
+
+
+@pytest.mark.parametrize("save", [as_csv, as_json_lines, as_parquet])
+def test_a_label_may_be_just_an_id_and_a_blank_one_is_told_apart(save, caplog):
+    rows = [
+        {"ID": "a", "fraud": "1"},
+        {"ID": "b", "fraud": None},
+        {"ID": "c", "fraud": "?!"},
+        {"ID": "4.12345E+15", "fraud": "1"},
+    ]
+    decoded, _ = events_of(save(rows), labelled=True)
+    assert (decoded.ids, decoded.blank, list(decoded.rejections)) == (["a"], [1], [1, 2, 3])
+    assert set(decoded.absent[0]) == {field.name for field in SCHEMA.fields}
+    assert not caplog.messages
+
+
+def test_a_null_is_not_an_absent_field():
+    labels = [
+        message(fraud=1, amount=None, card=None),
+        b'{"id": 1, "fraud": 1, "amount": 2, "currency": null, "online": 1}',
+    ]
+    assert [set(each) for each in Decoder(SCHEMA).decode_labels(labels).absent] == [set(), {"created_at", "card.age"}]
