@@ -19,9 +19,10 @@ import polars as pl
 
 from benchmarks.conformal_speed import peak_megabytes, seconds
 from stream_icp.features.encoder import Encoder
-from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.files.events import read_blocks, read_events
 from stream_icp.inputs.files.history import learn_schema, read_labels, read_table, to_rows
 from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.inputs.options import AUTOMATIC
 
 BATCH = 5_000
 ROWS = 1_000_000
@@ -32,15 +33,18 @@ def event_costs(path: Path, label: str, ignore: list[str]) -> None:
     schema = learn_schema(table, None, label, ignore=ignore)
     encoder, decoder = Encoder.fit(schema, to_rows(table, schema)), Decoder(schema)
     batch = [value for value, _ in read_events(path, schema) if value][:BATCH]
-    costs = {
-        "`json.loads` alone, for scale": seconds(lambda: [json.loads(value) for value in batch]) / len(batch),
-        "decode and encode, in a batch": seconds(lambda: encoder.transform(decoder.decode(batch).rows)) / len(batch),
-        "decode and encode, one at a time": seconds(
-            lambda: [encoder.transform(decoder.decode([value]).rows) for value in batch], 3
-        )
-        / len(batch),
-        "turn a CSV row into an event": seconds(lambda: list(read_events(path, schema)), 3) / len(table),
-    }
+    wrapped = [b'{"op":"c","before":null,"after":%s}' % value for value in batch]
+    with tempfile.NamedTemporaryFile() as lines:
+        Path(lines.name).write_bytes(b"\n".join(batch))
+        works: dict[str, Callable[[], object]] = {
+            "`json.loads` alone, for scale": lambda: [json.loads(value) for value in batch],
+            "decode and encode, in a batch": lambda: encoder.transform(decoder.decode(batch).rows),
+            "the same, one at a time": lambda: [encoder.transform(decoder.decode([value]).rows) for value in batch],
+            "the same, in an envelope": lambda: encoder.transform(decoder.decode(wrapped).rows),
+            "read a JSON line": lambda: list(read_blocks(lines.name, schema, AUTOMATIC, BATCH)),
+        }
+        costs = {name: seconds(work, 5) / len(batch) for name, work in works.items()}
+    costs["read a CSV row"] = seconds(lambda: list(read_blocks(path, schema, AUTOMATIC, BATCH)), 3) / len(table)
     print("| work | µs an event | ratio |\n|---|---|---|")
     for work, cost in costs.items():
         print(f"| {work} | {cost * 1e6:.1f} | {cost / next(iter(costs.values())):.2f} |")

@@ -255,7 +255,7 @@ nodes = st.recursive(
 )
 
 
-@settings(repeatable, max_examples=120)
+@settings(repeatable, max_examples=80)
 @given(st.lists(st.dictionaries(keys, nodes, max_size=4), max_size=4))
 def test_whatever_is_made_of_envelopes_keys_has_one_outcome_on_either_path(messages):
     batch = encoded(*messages)

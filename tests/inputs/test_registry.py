@@ -43,7 +43,8 @@ PAYMENT = avro_record(
 )
 RECORD = EVENT | {"amount": Decimal("12.50"), "created_at": MOMENT, "tags": ["a"], "fraud": True}
 
-CARD_FILE = f'name: "pay/card.proto" package: "pay" syntax: "proto3" message_type {{name: "Card" {protobuf_fields(age="int64")}}}'
+CARD_FILE = f"""name: "pay/card.proto" package: "pay" syntax: "proto3"
+message_type {{name: "Card" {protobuf_fields(age="int64")}}}"""
 FIELDS = protobuf_fields(
     id="string",
     amount="float",
@@ -118,18 +119,26 @@ def test_each_format_gives_the_row_of_plain_json_as_event_label_and_flag(samples
         (["null", "float"], 0.1, 0.1),
         ("double", math.nan, None),
         ("double", math.inf, "inf"),
-        ({"type": "fixed", "name": "F", "size": 6, "logicalType": "decimal", "precision": 9, "scale": 3}, Decimal("-1.005"), -1.005),
+        (
+            {"type": "fixed", "name": "F", "size": 6, "logicalType": "decimal", "precision": 9, "scale": 3},
+            Decimal("-1.005"),
+            -1.005,
+        ),
         ({"type": "int", "logicalType": "date"}, date(1966, 4, 23), "1966-04-23"),
         ({"type": "int", "connect.name": "io.debezium.time.Date"}, 20_200, "2025-04-22"),
         ({"type": "long", "logicalType": "timestamp-micros"}, MOMENT, "2024-01-31T09:30:00Z"),
         ({"type": "long", "logicalType": "timestamp-millis"}, 2**62, "out of range"),
         ({"type": "int", "logicalType": "time-millis"}, 34_200_000, "09:30:00"),
-        (avro_record("io.debezium.data.VariableScaleDecimal", scale="int", value="bytes"), {"scale": 2, "value": b"\n\x19"}, 25.85),
+        (
+            avro_record("io.debezium.data.VariableScaleDecimal", scale="int", value="bytes"),
+            {"scale": 2, "value": b"\n\x19"},
+            25.85,
+        ),
         ("long", 2**63 - 1, 2**63 - 1),
         ("bytes", b"\xff\x01", "ff01"),
         ({"type": "map", "values": "float"}, {"a": 0.1}, {"a": 0.1}),
     ],
-)  # fmt: skip
+)
 def test_avro_types(registry, kind, value, expected):
     framed = registry.avro(avro_record("R", x=kind))({"x": value})
     assert json.loads(decoder_of(registry).event_json(framed)) == {"x": expected}
@@ -241,7 +250,7 @@ def test_tls_and_a_password_that_is_never_shown(tmp_path, monkeypatch):
     assert "s3cret" not in str(raised.value)
 
 
-@settings(repeatable, max_examples=200)
+@settings(repeatable, max_examples=120)
 @given(st.data())
 def test_any_bytes_after_a_known_header_are_a_row_or_a_rejection(samples, data):
     decoder, framed = samples

@@ -30,6 +30,7 @@ COLUMNS = [
     ("card", ["visa" if n % 2 else "amex" for n in WHO], "category"),
     ("account_age_days", WHO, "number"),
     ("customer_age", WHO, "number"),
+    ("Term", WHO, "number"),
     ("num_cards", WHO, "number"),
     ("days_since_last_device", WHO, "number"),
     ("step", [n // 40 for n in ROWS], "only counts time"),

@@ -3,39 +3,29 @@
 import re
 from collections import Counter
 from dataclasses import dataclass
-from functools import cached_property
 from typing import cast
 
 import numpy as np
 import polars as pl
-from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
-from stream_icp.inputs.dates import date_readings, number_as_time
+from stream_icp.inputs.dates import date_readings
 from stream_icp.inputs.files.columns import (
     as_text,
     day_order,
     decimal_mark,
     distinct,
     plain_numbers,
-    read_numbers,
-    spellings,
 )
 from stream_icp.inputs.files.encoded import are_decimals
-from stream_icp.inputs.files.table import Table
-from stream_icp.inputs.names import name_words, quoted
+from stream_icp.inputs.files.study import JUDGED, ColumnSample
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import DateOrder
 from stream_icp.inputs.schema import Field
 from stream_icp.inputs.values import BASE64_DECIMAL
 from stream_icp.inputs.words import QUOTED, TRUTHS, missing_words, unquote, word
 
-_CODE_WORDS = {"id", "uuid", "guid", "code", "mcc", "zip", "zipcode", "postcode", "bin", "iban", "pan", "ref"}
-_NUMBER_WORDS = {"number", "no", "nr", "num", "key"}
-_SERIAL_WORDS = _NUMBER_WORDS | {"index", "seq", "reference", "row"}
-_AMOUNT_WORDS = {"amount", "amt", "balance", "price", "cents", "total", "value", "cost", "bytes", "count", "fee"}
-_DATE_WORDS = {"date", "day", "datetime", "timestamp", "at", "when"}
-_TIME_WORDS = _DATE_WORDS | {"time", "ts", "epoch", "created", "updated"}
 _WITH_UNIT = re.compile(
     r"[-+]?[0-9][0-9.,]* ?([^\W\d_]{1,12}|[%\u20a0-\u20bf]|°[cf]?)|(\D{1,4}?) ?-?[0-9][0-9.,]*[.,][0-9]{2}"
 )
@@ -43,8 +33,6 @@ _DATE_LIKE = re.compile(r"(?=.*[ T]\d\d?[:.]\d\d)(?:.*\b(?:19|20)\d\d\b|\d+-\w+-
 
 _FEW = 12
 """So few different values lose nothing by being a category."""
-_JUDGED = 20
-"""With fewer values than this, being all different shows nothing."""
 _SAMPLE = 5_000
 
 ID_LIKE = "id-like: nearly every row has its own value"
@@ -57,41 +45,16 @@ class Dropped:
     reason: str
 
 
-class ColumnStudy:
-    """One column, as seen in some of its rows."""
-
-    def __init__(self, table: Table, column: int, rows: NDArray[np.intp]) -> None:
-        self.table, self.column, self.rows = table, column, rows
-        self.name = table.names[column]
-        self.series = table.columns[column].gather(rows)
-        self.words = name_words(self.name)
-        self.last_word = self.words[-1] if self.words else ""
-        self.is_code = self.last_word in _CODE_WORDS
-        self.is_amount = not self.is_code and not _AMOUNT_WORDS.isdisjoint(self.words)
-        self.is_label_like = self.series.dtype == pl.String or self.last_word in _CODE_WORDS | _NUMBER_WORDS
-        self.notes: list[str] = []
-
-    @cached_property
-    def spellings(self) -> pl.Series:
-        """Each row's canonical text, or null."""
-        return spellings(self.series, unquoted=True).rename("word").replace("", None)
-
-    @cached_property
-    def variety(self) -> int:
-        """How many different cells there are."""
-        return self.series.n_unique()
-
-    def numbers(self, field: Field) -> NDArray[np.float64]:
-        """Each row's value as `field`, or NaN."""
-        return read_numbers(self.table, self.column, field, self.table.options.missing, self.rows)
+class ColumnStudy(ColumnSample):
+    """Decides which field a column makes, and notes what a user should know of that."""
 
     def as_time(self) -> Field:
         """The field of a column that is said to be the time: a timestamp, or else a number of seconds."""
         try:
-            values = self._values(Field(self.name, "number"))
+            values = self.values(Field(self.name, "number"))
         except InputError:
             values = None
-        if values is not None and not (len(values) and (self._is_time(values) or self._is_epoch(values))):
+        if values is not None and not (len(values) and (self.is_time(values) or self.is_epoch(values))):
             return Field(self.name, "number")
         return self._dated()
 
@@ -187,52 +150,24 @@ class ColumnStudy:
 
     def _number(self) -> Field | Dropped:
         field = Field(self.name, "number")
-        values = self._values(field)
+        values = self.values(field)
         if not len(values) or values.min() == values.max():
-            return Dropped("constant" if len(values) else "empty") if not self._has_gaps(values) else field
+            return Dropped("constant" if len(values) else "empty") if not self.has_gaps(values) else field
         if np.isin(values, (0, 1)).all():
             return Field(self.name, "boolean")
-        if self._is_time(values):
+        if self.is_time(values):
             return self._timestamp()
         if (values == np.floor(values)).all() and not self.is_amount:
-            if self._is_serial(values):
+            if self.is_serial(values):
                 return Dropped(ID_LIKE)
             padded = self.series.dtype == pl.String and self.series.str.contains(r"^0\d{2,}$").any()
-            if self.is_code or padded or (self.last_word in _NUMBER_WORDS and values.min() >= 10_000):
+            if self.is_code or padded or (self.is_numbered and values.min() >= 10_000):
                 return self._category()
         return field
 
-    def _has_gaps(self, values: NDArray[np.float64]) -> bool:
-        """Whether a column of one value still says something, by being filled in only some rows."""
-        return 0 < len(values) <= 0.95 * len(self.rows)
-
-    def _is_time(self, values: NDArray[np.float64]) -> bool:
-        if self.is_amount or _TIME_WORDS.isdisjoint(self.words):
-            return False
-        low, high = float(values.min()), float(values.max())
-        if (high < 1e8 and _DATE_WORDS.isdisjoint(self.words)) or high > 5 * low:
-            return False
-        times = [number_as_time(value) for value in (low, high, *values[:100].tolist())]
-        return all(time is not None and 6e8 < time < 4.2e9 for time in times)
-
-    def _is_epoch(self, values: NDArray[np.float64]) -> bool:
-        low, high = float(values.min()), float(values.max())
-        return low >= 19e6 and high < 5 * low and all(number_as_time(each) for each in (low, high, *values[:100]))
-
-    def _is_serial(self, values: NDArray[np.float64]) -> bool:
-        """Whether whole numbers name their rows. Being all different is not enough: a wide measurement is, too."""
-        if len(values) < _JUDGED or (np.abs(values).min() < 2**53 and len(np.unique(values)) < 0.98 * len(values)):
-            return False
-        steps = np.diff(values)
-        in_order = bool((steps > 0).all() or (steps < 0).all())
-        dense = np.ptp(values) < 2 * len(self.table)
-        named = self.is_code or self.last_word in _SERIAL_WORDS
-        long = values.min() >= 1e14 and as_text(self.series).n_unique() >= 0.98 * len(values)
-        return bool(long or (values.min() < 2**53 and (in_order or dense or named)))
-
     def _timestamp(self) -> Field | Dropped:
         field = Field(self.name, "timestamp")
-        seconds = self._values(field)
+        seconds = self.values(field)
         if len(np.unique(seconds // 60 % (7 * 1440))) < 2:
             return Dropped("constant" if len(np.unique(seconds)) < 2 else "constant in hour and weekday")
         return self._dated()
@@ -250,7 +185,7 @@ class ColumnStudy:
         total = sum(present.values())
         if not present or (len(present) == 1 and total > 0.95 * len(self.rows)):
             return Dropped("constant" if present else "empty")
-        if not stated and total >= _JUDGED:
+        if not stated and total >= JUDGED:
             wordy = sum(count for w, count in present.items() if w.count(" ") >= 3) > total / 2
             if wordy and len(present) > total / 2:
                 return Dropped("free text")
@@ -259,12 +194,8 @@ class ColumnStudy:
         return Field(self.name, "category", na_is_value=has_codes, unquoted=True)
 
     def _varying(self, field: Field) -> Field | Dropped:
-        values = self._values(field)
-        return field if np.ptp(values) or self._has_gaps(values) else Dropped("constant")
-
-    def _values(self, field: Field) -> NDArray[np.float64]:
-        values = self.numbers(field)
-        return values[~np.isnan(values)]
+        values = self.values(field)
+        return field if np.ptp(values) or self.has_gaps(values) else Dropped("constant")
 
     def _refuse_units(self, text: dict[str, int]) -> None:
         units = Counter(found[1] or found[2] for cell in text if (found := _WITH_UNIT.fullmatch(word(cell))))

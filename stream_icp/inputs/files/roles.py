@@ -8,7 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stream_icp.inputs.files.kinds import ColumnStudy
+from stream_icp.inputs.files.study import ColumnSample
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.schema import Field
 
@@ -24,6 +24,7 @@ _WHO = re.compile(
 _WHERE = re.compile(r"terminal|term|tid|device|atm|pos|ip|payee|receiver|recipient|beneficiary|(?:name_?)?dest")
 _SHOP = re.compile(r"merchant|mid|shop|store|seller|vendor")
 _NAMING = r"(?:_?(?:id|uuid|key|no|nr|num|number|hash|token|ref|name|address|fingerprint|holder|[0-9]))*"
+_ALSO_QUANTITIES = {"term", "pos", "acc", "cc", "pan", "atm", "wallet", "orig", "dest"}
 _CODES = {"zip", "zipcode", "postcode", "postal", "mcc", "bin", "code", "sku", "product", "item", "version", "model"}
 _TOKEN = r"^(?:\D{1,12}\d{2,}|[0-9a-f-]{8,}|[\d *x-]{13,23}|\S+@\S+)$"
 _CLOCKS = {"step", "steps", "tick", "timestep", "time", "timestamp", "ts", "epoch", "lsn", "offset", "seq", "sequence"}
@@ -36,7 +37,7 @@ _MANY = 20
 _MANY_UNNAMED = 100
 
 
-def spot_roles(studies: Mapping[Field, ColumnStudy], stated: Sequence[Field]) -> tuple[dict[str, str], list[str]]:
+def spot_roles(studies: Mapping[Field, ColumnSample], stated: Sequence[Field]) -> tuple[dict[str, str], list[str]]:
     """Why some fields should be left out, by name, and notes on them. The user has said what those `stated` are."""
     free = {field: study for field, study in studies.items() if field not in stated}
     times = [study.numbers(field) for field, study in studies.items() if field.kind == "timestamp"]
@@ -61,13 +62,15 @@ def spot_roles(studies: Mapping[Field, ColumnStudy], stated: Sequence[Field]) ->
     return reasons, notes
 
 
-def suggestion(studies: Mapping[Field, ColumnStudy], reasons: Mapping[str, str]) -> list[str]:
+def suggestion(studies: Mapping[Field, ColumnSample], reasons: Mapping[str, str]) -> list[str]:
     """A note with the flags that put the columns of customers and terminals to use, if there are any."""
     entity = [name for name, reason in reasons.items() if reason == ENTITY][:1]
     watch = [name for name, reason in reasons.items() if reason == PLACE]
     if not entity and not watch:
         return []
-    watch += [field.name for field, study in studies.items() if _is_named(study, _SHOP) and study.variety > _MANY]
+    watch += [
+        field.name for field, study in studies.items() if _is_named(field, study, _SHOP) and study.variety > _MANY
+    ]
     # Of several times, such as a purchase's and a birth's, the event's own has the most different values.
     clocks = [study for field, study in studies.items() if field.kind == "timestamp"]
     time = shlex.quote(max(clocks, key=lambda study: study.variety).name) if clocks else "COL"
@@ -77,17 +80,19 @@ def suggestion(studies: Mapping[Field, ColumnStudy], reasons: Mapping[str, str])
     return [f"To judge each event against what came before it, fit with --time {time} {flags}"]
 
 
-def _is_named(study: ColumnStudy, noun: re.Pattern[str]) -> bool:
+def _is_named(field: Field, study: ColumnSample, noun: re.Pattern[str]) -> bool:
     """Whether the name ends in the noun, or in the noun and a word such as `id`: `card_no`, but not `card_type`."""
     whole = re.compile(f"(?:{noun.pattern}){_NAMING}")
-    starts = range(len(study.words)) if study.is_label_like else range(1)
+    if field.kind == "number" and len(study.words) == 1 and study.words[0] in _ALSO_QUANTITIES:
+        return False
+    starts = range(len(study.words) if field.kind == "category" or study.is_numbered else 1)
     return any(whole.fullmatch("_".join(study.words[start:])) for start in starts)
 
 
-def _identifies(field: Field, study: ColumnStudy) -> str | None:
+def _identifies(field: Field, study: ColumnSample) -> str | None:
     if field.kind not in ("category", "number") or study.is_amount:
         return None
-    role = ENTITY if _is_named(study, _WHO) else PLACE if _is_named(study, _WHERE) else None
+    role = ENTITY if _is_named(field, study, _WHO) else PLACE if _is_named(field, study, _WHERE) else None
     if field.kind == "number":
         values = study.numbers(field)
         values = values[~np.isnan(values)]
@@ -98,14 +103,14 @@ def _identifies(field: Field, study: ColumnStudy) -> str | None:
             return ENTITY if long and _MANY < study.variety < len(values) / 2 else None
     if role is not None:
         return role if study.variety > _MANY else None
-    if _is_named(study, _SHOP) or not _CODES.isdisjoint(study.words) or study.variety < _MANY_UNNAMED:
+    if _is_named(field, study, _SHOP) or not _CODES.isdisjoint(study.words) or study.variety < _MANY_UNNAMED:
         return None
     counts = study.spellings.drop_nulls().value_counts(name="rows")
     tokens = counts.to_series().str.contains(_TOKEN).sum() > 0.9 * len(counts)
     return ENTITY if tokens and counts["rows"].to_numpy().max() < 0.05 * len(study.rows) else None
 
 
-def _follows(study: ColumnStudy, owner: ColumnStudy) -> bool:
+def _follows(study: ColumnSample, owner: ColumnSample) -> bool:
     """Whether a column, such as a street or a surname, is fixed for each customer and shared by few."""
     if study.variety <= max(_MANY, owner.variety / 4) or 2 * owner.variety > len(owner.rows):
         return False
@@ -113,7 +118,7 @@ def _follows(study: ColumnStudy, owner: ColumnStudy) -> bool:
     return pairs <= 1.05 * owner.variety
 
 
-def _counts_time(study: ColumnStudy, values: NDArray[np.float64], times: list[NDArray[np.float64]]) -> bool:
+def _counts_time(study: ColumnSample, values: NDArray[np.float64], times: list[NDArray[np.float64]]) -> bool:
     """Whether a number keeps pace with the rows or with a timestamp. A measurement that sorts a file rises unevenly."""
     if len(values) < 2 * _MANY:
         return False

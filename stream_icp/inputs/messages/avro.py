@@ -94,7 +94,7 @@ def _marked(schema: Any) -> Any:
     if not isinstance(kind, str):
         return _marked(kind)
     meaning = schema.pop("logicalType", None) or schema.get("connect.name")
-    if schema.get("name") == "VariableScaleDecimal":
+    if schema.get("name", "").rpartition(".")[2] == "VariableScaleDecimal":
         return schema | {"logicalType": _OURS, "meaning": "io.debezium.data.VariableScaleDecimal"}
     if kind in ("float", "bytes", "fixed") or (kind in ("int", "long") and meaning in TIME_TYPES):
         return schema | {"logicalType": _OURS, "meaning": meaning}

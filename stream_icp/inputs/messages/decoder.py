@@ -81,7 +81,9 @@ class Decoder:
         """Decode events."""
         if len(values) <= _PIECE:
             return self._decode(values)
-        kept, rows, ids, rejections = [], [], [], {}
+        rows, ids = [], []
+        kept: list[int] = []
+        rejections: dict[int, Rejection] = {}
         for start in range(0, len(values), _PIECE):
             piece = self._decode(values[start : start + _PIECE])
             kept += (
@@ -100,7 +102,7 @@ class Decoder:
         for index in sorted(set(range(len(texts))) - rejections.keys()):
             try:
                 found = self._general(texts[index], labelled=True)
-                present = {*self._lookup.keys(found.event).values(), *self._builder.defaults}
+                present = self._lookup.present(found.event).union(self._builder.defaults)
                 truths[index] = self._labels.is_outlier(found.values[self._label])
             except UnusableError as error:
                 rejections[index] = error.rejection

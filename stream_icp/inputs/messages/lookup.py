@@ -80,6 +80,12 @@ class Lookup:
                     keys[prefix + name] = self.role(prefix + name).slot
         return keys
 
+    def present(self, event: dict[str, Any]) -> set[int | None]:
+        """The slots that the event has a key for. A null in place of an object stands for all that it would hold."""
+        keys = self.keys(event)
+        nulls = tuple(f"{name_key(key)}." for key in keys if self.role(key).parent)
+        return {*keys.values(), *(slot for key, slot in self._slots.items() if key.startswith(nulls))}
+
     def _settle(self, values: list[Any], matches: list[tuple[int, bool, KeyPath, Any]]) -> None:
         best: dict[int, tuple[bool, Any]] = {}
         for slot, loose, _, value in sorted(matches, key=lambda m: (m[1], ".".join(m[2]) != self.names[m[0]], m[2])):
