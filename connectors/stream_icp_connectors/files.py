@@ -5,6 +5,7 @@ import itertools
 import logging
 import os
 import threading
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -12,7 +13,8 @@ from queue import Empty, Queue
 from typing import Any
 
 from stream_icp.errors import InputError, StreamICPError
-from stream_icp.inputs.files.events import read_events
+from stream_icp.inputs.files.blocks import Block
+from stream_icp.inputs.files.events import read_blocks, read_events
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.disk import make_folder, open_private
@@ -23,61 +25,76 @@ logger = logging.getLogger(__name__)
 Message = tuple[bytes | None, Origin]
 BATCH_BYTES = 16 << 20
 READ_AHEAD = 1000
+BLOCK_RECORDS = 2500
 
 
-class _Source:
-    """One input. A pipe is read by a thread, so that windows close on time while it is silent."""
+class _Source(ABC):
+    """One input, whose records are numbered from 0."""
 
-    def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
-        self.name = "standard input" if path == "-" else path
+    def __init__(self, name: str) -> None:
+        self.name = name
         self.ended = False
         self._offset = 0
         self._failure: Exception | None = None
-        self._queue: Queue[Message | Exception | None] | None = None
-        if path == "-" or Path(path).is_fifo() or Path(path).is_char_device():
-            self._queue = Queue(READ_AHEAD)
-            # Not sys.stdin: the interpreter aborts at exit if a thread still waits in that.
-            messages = read_events(open(0, "rb", closefd=False) if path == "-" else Path(path), schema, options)  # noqa: SIM115
-            threading.Thread(target=_forward, args=[messages, self._queue], daemon=True).start()
-        else:
-            messages = read_events(Path(path), schema, options)
-            first = list(itertools.islice(messages, 1))  # an unusable file fails here, before any output is touched
-            self._messages = itertools.chain(first, messages)
-
-    @property
-    def is_file(self) -> bool:
-        return self._queue is None
 
     def read(self, limit: int, timeout: float) -> list[Batch]:
         """The messages that are ready, as one batch or none. An error waits until those before it are delivered."""
         if self._failure:
             raise self._failure
-        values: list[bytes | None] = []
-        origins: list[Origin] = []
-        size = 0
+        block = self._block(limit, timeout)
+        first, self._offset = self._offset, self._offset + len(block)
+        return [Batch(self.name, 0, list(range(first, self._offset)), block.values, block)] if block else []
+
+    @abstractmethod
+    def _block(self, limit: int, timeout: float) -> Block: ...
+
+
+class _File(_Source):
+    def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
+        super().__init__(path)
+        self._blocks = read_blocks(Path(path), schema, options, BLOCK_RECORDS)
+        self._ahead = next(self._blocks, Block())  # an unusable file fails here, before any output is touched
+
+    def _block(self, limit: int, timeout: float) -> Block:
+        block, more = self._ahead, True
         try:
-            while not self.ended and len(values) < limit and size < BATCH_BYTES:
-                message = self._next(0 if values else timeout)
-                if message is None:
-                    self.ended = True
-                else:
-                    values.append(message[0])
-                    origins.append(message[1])
-                    size += len(message[1].raw)
-        except Empty:
-            pass
+            while more and len(block) <= limit and sum(map(len, block.raws)) < BATCH_BYTES:
+                more = (later := next(self._blocks, None)) is not None
+                block.extend(later or Block())
         except (StreamICPError, OSError) as error:
             self._failure = error
-        first, self._offset = self._offset, self._offset + len(values)
-        return [Batch(self.name, 0, list(range(first, self._offset)), values, origins)] if values else []
+        self._ahead, self.ended = block[limit:], not more
+        return block[:limit]
 
-    def _next(self, timeout: float) -> Message | None:
-        if self._queue is None:
-            return next(self._messages, None)
-        item = self._queue.get(timeout=timeout)
-        if isinstance(item, Exception):
-            raise item
-        return item
+
+class _Pipe(_Source):
+    """It is read by a thread, so that windows close on time while it is silent."""
+
+    def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
+        super().__init__("standard input" if path == "-" else path)
+        self._queue: Queue[Message | Exception | None] = Queue(READ_AHEAD)
+        # Not sys.stdin: the interpreter aborts at exit if a thread still waits in that.
+        messages = read_events(open(0, "rb", closefd=False) if path == "-" else Path(path), schema, options)  # noqa: SIM115
+        threading.Thread(target=_forward, args=[messages, self._queue], daemon=True).start()
+
+    def _block(self, limit: int, timeout: float) -> Block:
+        block, size = Block(), 0
+        with suppress(Empty):
+            while not (self.ended or self._failure) and len(block) < limit and size < BATCH_BYTES:
+                item = self._queue.get(timeout=0 if block else timeout)
+                if item is None:
+                    self.ended = True
+                elif isinstance(item, Exception):
+                    self._failure = item
+                else:
+                    block.append(*item)
+                    size += len(item[1].raw)
+        return block
+
+
+def _source(path: str, schema: Schema, options: ReadOptions) -> _Source:
+    piped = path == "-" or Path(path).is_fifo() or Path(path).is_char_device()
+    return (_Pipe if piped else _File)(path, schema, options)
 
 
 def _forward(messages: Iterator[Message], queue: Queue[Message | Exception | None]) -> None:
@@ -123,7 +140,7 @@ class FileConnector:
         self._started = True
         if self._labels:
             polled.labels = self._labels.read(max_messages, timeout if self._events.ended else 0)
-            if self._labels.is_file and polled.labels:  # all of it is stored before the first event
+            if isinstance(self._labels, _File) and polled.labels:  # all of it is stored before the first event
                 return polled
         polled.events = self._events.read(max_messages, 0 if polled.labels else timeout)
         polled.exhausted = self._events.ended and not polled.labels
@@ -162,6 +179,6 @@ def open_connector(options: Mapping[str, Any]) -> FileConnector:
     schema, reading = options["schema"], options.get("options", AUTOMATIC)
     if str(options["input"]) == str(options.get("labels")) == "-":
         raise InputError("--input and --labels cannot both be standard input.")
-    events = _Source(str(options["input"]), schema, reading)
-    labels = _Source(str(options["labels"]), schema, reading) if options.get("labels") else None
+    events = _source(str(options["input"]), schema, reading)
+    labels = _source(str(options["labels"]), schema, reading) if options.get("labels") else None
     return FileConnector(events, labels, Path(options["output"]))

@@ -56,7 +56,7 @@ class Batch:
     partition: int
     offsets: list[int]
     values: list[bytes | None]
-    origins: list[Origin] | None = None
+    origins: Sequence[Origin] | None = None
     sent_at: float | None = None
     """When the first message was sent, in Unix time, if the transport knows."""
     keys: list[bytes | None] | None = None
