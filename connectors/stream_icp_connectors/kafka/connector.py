@@ -203,12 +203,12 @@ class KafkaConnector:
         reading = self._assignment.reading if self._assignment else {}
         numbers = [number for number in self._announced if (self._options.topic, number) in reading]
         self._leave()
-        self._starts.saw_replacement = True
         return Polled(assigned=dict.fromkeys(numbers), restarted=dict.fromkeys(numbers, "deleted"))
 
     def _await_input(self, timeout: float) -> Polled:
         polled, self._announced = Polled(revoked=sorted(self._announced)), set()
         if layout := self._monitor.input():
+            self._starts.saw_replacement |= layout.id != self._input_id
             try:
                 self._join(layout)
                 return polled

@@ -37,6 +37,7 @@ class Monitor:
         self._input_answers = True
         self._input_ids = [topics.input.id]
         self._checkpoints: dict[int, tuple[Checkpoint | None, float]] = {}
+        self._denied: Collection[str] = ()
         self.bounds: Mapping[Key, Bounds] = {}
         self.layouts: Mapping[str, Layout] = {}
         self.missing: Collection[str] = ()
@@ -90,7 +91,8 @@ class Monitor:
         reported, others_at = False, 0.0
         while not self._stopping.is_set():
             try:
-                self._read_layouts()
+                with contextlib.suppress(ClientError):  # the partitions' leaders may answer all the same
+                    self._read_layouts()
                 self._read_bounds()
             except ClientError as error:
                 if not (reported or self.connected or self._stopping.is_set()):
@@ -112,13 +114,17 @@ class Monitor:
         needed = [options.topic, *self._topics.written]
         self.layouts = layouts = self._admin.layouts({*needed, *options.inputs}, LOOKUP_SECONDS)
         self._note_input(layouts.get(options.topic), asked_at)
-        missing = [name for name in needed if name not in layouts]
+        # One broker may not yet know a topic that was just created.
+        missing = [name for name in needed if name not in layouts and name in self._denied]
+        self._denied = set(needed) - layouts.keys()
         for name in set(missing).difference(self.missing):
             logger.error("The topic %s does not exist: it was deleted. Nothing is scored until it is back.", name)
         self.missing = missing
 
     def _read_bounds(self) -> None:
-        if layout := self._input:
+        if not (layout := self._input):
+            self._read_layouts()  # there is nothing else to ask
+        else:
             bounds = self._admin.bounds(self._keys or [(self._options.topic, 0)], _SILENCE)
             with self._lock:
                 self.bounds = bounds if layout == self._input else {}

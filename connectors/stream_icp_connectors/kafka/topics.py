@@ -3,7 +3,7 @@
 import contextlib
 import logging
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Output
@@ -45,17 +45,15 @@ class Topics:
             wanted[options.labels_topic] = Layout(1, self.input.replicas)
         found |= self._create_missing({name: layout for name, layout in wanted.items() if name not in found})
         self._labels_ids = {layout.id for name, layout in found.items() if name == options.labels_topic}
-        self.refresh()
+        self.refresh(self._options.connect_timeout)
 
     def add_changelog(self) -> Layout:
         """Write the group's changelog too from now on."""
         name = self._options.changelog_topic
         found = self._admin.layouts([name]) or self._create_missing({name: self.input})
-        if name not in found:
-            raise ClientError(f"the topic {name} does not exist")
         self.require_copartitioned(self.input, found[name])
         self.written = [*self._outputs.values(), name]
-        self.refresh()
+        self.refresh(self._options.connect_timeout)
         return found[name]
 
     def require_copartitioned(self, events: Layout, changelog: Layout) -> None:
@@ -73,13 +71,11 @@ class Topics:
         self._labels_ids.add(layout.id)
         return not known
 
-    def refresh(self) -> None:
+    def refresh(self, patience: float = 0) -> None:
         """Read the written topics' partition counts and size limits anew."""
-        layouts, configs = self._admin.layouts(self.written), self._admin.configs(self.written)
+        layouts, configs = self._await(self.written, patience), self._admin.configs(self.written)
         limits = {}
         for name in self.written:
-            if name not in layouts:
-                raise ClientError(f"the topic {name} does not exist")
             config = configs.get(name, {})
             self._check_cleanup(name, config.get("cleanup.policy"))
             if "max.message.bytes" in config:
@@ -147,11 +143,19 @@ class Topics:
                 self._create(name, layout, largest_input)
             except ClientError as error:
                 raise InputError(f"{advice} The cluster would not: {error}.") from None
-        deadline = time.monotonic() + options.connect_timeout
-        while len(created := self._admin.layouts(missing)) < len(missing) and time.monotonic() < deadline:
-            time.sleep(0.05)
+        created = self._await(missing, options.connect_timeout)
         logger.info("Created the topics %s.", ", ".join(missing))
         return created
+
+    def _await(self, names: Collection[str], seconds: float) -> dict[str, Layout]:
+        """The brokers learn of a new topic one by one, so one may deny it after another has shown it."""
+        deadline, found = time.monotonic() + seconds, self._admin.layouts(names)
+        while missing := [name for name in names if name not in found]:
+            if time.monotonic() >= deadline:
+                raise ClientError(f"the topic {missing[0]} does not exist")
+            time.sleep(0.05)
+            found |= self._admin.layouts(missing)
+        return found
 
     def _create(self, name: str, layout: Layout, largest_input: int) -> None:
         """Flags and dead letters get room for a whole input message in Base64, unless the cluster's policy forbids."""

@@ -3,6 +3,7 @@
 import contextlib
 import time
 from collections.abc import Collection, Mapping
+from concurrent.futures import Future, wait
 from typing import Any
 
 from confluent_kafka import (
@@ -31,11 +32,13 @@ from stream_icp_connectors.kafka.client import (
 from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 from stream_icp_connectors.kafka.confluent.reader import from_offsets
 
+_NUDGE_SECONDS = 0.25
 _HIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
 
 class ConfluentAdmin:
-    def __init__(self, config: dict[str, Any], errors: ConfluentErrors, timeout: float) -> None:
+    def __init__(self, config: dict[str, Any], errors: ConfluentErrors, timeout: float, topic: str) -> None:
+        self._topic = topic
         self._errors = errors
         self._timeout = timeout
         with errors.converted():
@@ -44,6 +47,7 @@ class ConfluentAdmin:
 
     def layouts(self, topics: Collection[str], timeout: float | None = None) -> dict[str, Layout]:
         futures = self._client.describe_topics(TopicCollection(list(topics)), request_timeout=timeout or self._timeout)
+        self._await_controller(futures.values())
         layouts = {}
         for name, future in futures.items():
             with self._errors.converted():
@@ -57,14 +61,17 @@ class ConfluentAdmin:
     def create(self, name: str, layout: Layout, config: Mapping[str, str]) -> None:
         wanted = NewTopic(name, layout.partitions, layout.replicas, config=dict(config))
         future = self._client.create_topics([wanted], request_timeout=self._timeout)[name]
+        self._await_controller([future])
         with self._errors.converted():
             if _code(future.exception()) != KafkaError.TOPIC_ALREADY_EXISTS:
                 future.result()
 
     def configs(self, topics: Collection[str]) -> dict[str, dict[str, str]]:
         resources = [ConfigResource(ResourceType.TOPIC, name) for name in topics]
+        futures = self._client.describe_configs(resources, request_timeout=self._timeout)
+        self._await_controller(futures.values())
         configs = {}
-        for resource, future in self._client.describe_configs(resources, request_timeout=self._timeout).items():
+        for resource, future in futures.items():
             with self._errors.converted():
                 if _code(future.exception()) not in _HIDDEN:
                     configs[resource.name] = {name: entry.value for name, entry in future.result().items()}
@@ -125,11 +132,22 @@ class ConfluentAdmin:
             raise failure
         return [{key: offsets[index] for key, offsets in found.items()} for index in range(len(specs))]
 
+    def _await_controller(self, futures: Collection[Future[Any]]) -> None:
+        """The library waits for a dead controller for ever, unless it is made to read the metadata."""
+        while wait(futures, _NUDGE_SECONDS).not_done:
+            self._read_metadata(_NUDGE_SECONDS)
+
+    def _read_metadata(self, timeout: float) -> bool:
+        with contextlib.suppress(KafkaException):
+            self._client.list_topics(self._topic, timeout)
+            return True
+        return False
+
     def _await_connection(self) -> None:
-        deadline = time.monotonic() + self._timeout
-        answer = self._client.describe_cluster(request_timeout=self._timeout)
-        while not answer.done() or answer.exception():
-            self._client.poll(0.02)
+        deadline, patience = time.monotonic() + self._timeout, _NUDGE_SECONDS
+        while not self._read_metadata(patience):
+            patience = min(2 * patience, max(deadline - time.monotonic(), _NUDGE_SECONDS))
+            self._client.poll(0)
             latest = self._errors.latest
             cause = f" ({self._errors.convert(latest)})" if latest else ""
             if latest and latest.code() == KafkaError._AUTHENTICATION:

@@ -38,7 +38,8 @@ class ConfluentClient:
 
     def admin(self) -> Admin:
         self._credentials.require_token()
-        return ConfluentAdmin(self._common | self._options.common, self._errors, self._options.connect_timeout)
+        options = self._options
+        return ConfluentAdmin(self._common | options.common, self._errors, options.connect_timeout, options.topic)
 
     def reader(self, topics: Sequence[str]) -> Reader:
         return ConfluentReader(self._consumer_config(), topics, self._errors)

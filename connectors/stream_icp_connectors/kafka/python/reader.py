@@ -14,7 +14,7 @@ from stream_icp_connectors.kafka.python.scanner import PythonScanner
 
 _END = "\0"
 """confluent-kafka ends metadata with this, and without it reads on into other memory. A group may use both clients."""
-_JOIN_SECONDS = 0.5
+_JOIN_SECONDS = 0.1
 
 
 def to_offsets(checkpoints: Mapping[Key, Checkpoint]) -> dict[Any, Any]:
@@ -44,6 +44,27 @@ class _Assignor(CooperativeStickyAssignor):  # type: ignore[misc]
         self._applied = generation
 
 
+def _keep_finished_joins(coordinator: Any) -> None:
+    """The library forgets a join that completes between two polls and starts another, which can go on for ever."""
+    join, complete = coordinator._do_join_and_sync_async, coordinator._on_join_complete_async
+    finished: dict[tuple[int, str], bytes] = {}
+
+    def generation() -> tuple[int, str]:
+        return coordinator._generation.generation_id, coordinator._generation.member_id
+
+    async def join_once() -> bytes:
+        if (assignment := finished.get(generation())) is None:
+            assignment = await join()
+            finished[generation()] = assignment
+        return assignment
+
+    async def take_up(*arguments: object) -> None:
+        finished.clear()
+        await complete(*arguments)
+
+    coordinator._do_join_and_sync_async, coordinator._on_join_complete_async = join_once, take_up
+
+
 class PythonReader(PythonScanner, ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, config: dict[str, Any], topics: Sequence[str], errors: PythonErrors, timeout: float) -> None:
         self.membership: Any = None
@@ -51,12 +72,13 @@ class PythonReader(PythonScanner, ConsumerRebalanceListener):  # type: ignore[mi
         self._fetched = Fetched()
         self._assignor = _Assignor()
         super().__init__(config | {"partition_assignment_strategy": [self._assignor]}, errors)
+        _keep_finished_joins(self._consumer._coordinator)
         self._consumer.subscribe(topics, listener=self)
 
     def poll(self, max_messages: int, timeout: float) -> Fetched:
         fetched = self._fetched = Fetched()
         if self._consumer._coordinator.need_rejoin():
-            # The library forgets a join that completes between two polls, and starts another.
+            # The library takes up the result of a join only while it waits.
             timeout = max(timeout, _JOIN_SECONDS)
         fetched.batches = self.read(max_messages, timeout)
         self._note_membership()
