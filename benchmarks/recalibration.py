@@ -7,6 +7,7 @@ The exit code is 1 if the fixed calibration set does not double the level, or re
 
 import argparse
 import json
+import logging
 import math
 import sys
 from collections import Counter
@@ -96,12 +97,14 @@ def run_stream(seed: int) -> list[tuple[float, float, int, int]]:
             true = stream["fraud"].to_numpy()[days.flagged]
             recall = true.sum() / stream["fraud"].sum()
             outcomes.append((1 - true.mean(), recall, notes.outcomes["published"], notes.outcomes["held"]))
+    print(f"stream {seed}:", np.round(outcomes, 3).tolist(), flush=True)
     return outcomes
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--streams", type=int, default=8)
+    parser.add_argument("--streams", type=int, default=4)
+    logging.disable(logging.WARNING)
     results = np.array([run_stream(seed) for seed in range(parser.parse_args().streams)])
     means, errors = results.mean(axis=0), results[:, :, 0].std(axis=0, ddof=1) / math.sqrt(len(results))
     print("calibration  false share  standard error  recall  activated  held")

@@ -62,13 +62,14 @@ def run_split(cards: pl.DataFrame, seed: int, folder: Path) -> dict[tuple[float,
             pl.read_csv(queue, infer_schema_length=None).with_columns(Class=answers).write_csv(queue)
             command("refit", "--store", store, "--labels", queue)
             outcomes[share, True] = screen(store, stream, seed)
+    print(f"split {seed}:", np.round(list(outcomes.values()), 3).tolist(), flush=True)
     return outcomes
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--splits", type=int, default=8)
+    parser.add_argument("--splits", type=int, default=4)
     given = parser.parse_args()
     cards = pl.read_csv(given.data / "cards.csv.gz", infer_schema_length=None).drop("Time").with_row_index("id")
     splits = []

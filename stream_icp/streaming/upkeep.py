@@ -113,7 +113,7 @@ class Upkeep:
 
     def _report(self, result: _Pass, leads: bool) -> None:
         if result.failure != self.failure:
-            self._observer.store_checked("labels", result.failure is None)
+            self._observer.store_checked("pool", result.failure is None)
             if result.failure:
                 logger.error("%s Scoring goes on, and the labels are kept.", result.failure)
         self.failure, self.backlog = result.failure, None

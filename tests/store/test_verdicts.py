@@ -121,7 +121,7 @@ def test_while_the_pool_is_locked_labels_are_refused_and_then_taken(store):
             link.label(b=0)
     link.clock.now += upkeep.IDLE_SECONDS
     link.price()
-    assert (link.label(b=0).price(), link.notes.checks["labels"]) == (price_of(0, 0), [False, True])
+    assert (link.label(b=0).price(), link.notes.checks["pool"]) == (price_of(0, 0), [False, True])
 
 
 def test_a_full_disk_refuses_labels_loses_kept_events_and_leaves_no_file(store, monkeypatch, caplog):
