@@ -23,7 +23,8 @@ from stream_icp.store.known_events import (
     short_digest,
     trains,
 )
-from stream_icp.store.labels import NO_EVENT, LabelState, fact, set_fact
+from stream_icp.store.labels import NO_EVENT
+from stream_icp.store.pool_tables import LabelState, fact, set_fact
 from stream_icp.store.snapshot import pack_report
 from stream_icp.store.stored_rows import StoredRows
 

@@ -104,8 +104,13 @@ def readable(file: KeptFile) -> Iterator[None]:
     try:
         yield
     except (pl.exceptions.ComputeError, pl.exceptions.PanicException):
-        logger.error("%s is damaged, so the events in it are no longer kept.", file.path)
-        file.path.unlink(missing_ok=True)
+        try:
+            pl.read_parquet(io.BytesIO(file.path.read_bytes()))
+        except (pl.exceptions.ComputeError, pl.exceptions.PanicException):
+            logger.error("%s is damaged, so the events in it are no longer kept.", file.path)
+            file.path.unlink(missing_ok=True)
+        else:
+            raise  # the file is not at fault
 
 
 def _file_name(kept_at: float, layout: str) -> str:

@@ -3,7 +3,6 @@
 import sqlite3
 from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -11,63 +10,13 @@ from filelock import FileLock, Timeout
 
 from stream_icp.errors import StoreError
 from stream_icp.store.disk import FILE_MODE
+from stream_icp.store.pool_tables import MIGRATIONS
 
-FORMAT = 2
+FORMAT = len(MIGRATIONS)
 PATIENCE = 30.0
 NO_EVENT = b"{}"
 
 
-class LabelState(IntEnum):
-    """A stored format."""
-
-    READY = 0
-    """It can train, or has not been examined yet."""
-    EARLY = 1
-    """A run on files has it before its delay is over."""
-    WAITING = 2
-    """Its event has not been found."""
-    LAPSED = 3
-    """Its event is no longer looked for. It still counts as a report, and as a known outlier."""
-
-
-# `sequence` rises with every change. `news` marks the changes that call for a refit: an outlier, or a retracted one.
-# `known` is a `KnownEvent`, from `source`. `examined` names the schema under which the label was last looked at.
-_MIGRATIONS = (
-    """
-    CREATE TABLE IF NOT EXISTS labels (
-        sequence INTEGER PRIMARY KEY AUTOINCREMENT,
-        key TEXT NOT NULL UNIQUE,
-        outlier INTEGER NOT NULL,
-        news INTEGER NOT NULL,
-        received REAL NOT NULL,
-        event BLOB NOT NULL,
-        reading BLOB NOT NULL
-    )
-    """,
-    """
-    ALTER TABLE labels ADD state INTEGER NOT NULL DEFAULT 0;
-    ALTER TABLE labels ADD examined TEXT NOT NULL DEFAULT '';
-    ALTER TABLE labels ADD source TEXT NOT NULL DEFAULT '';
-    ALTER TABLE labels ADD known BLOB;
-    ALTER TABLE labels ADD time REAL;
-    ALTER TABLE labels ADD report BLOB;
-    CREATE INDEX by_examined ON labels (examined);
-    CREATE INDEX by_state ON labels (state, news);
-    CREATE INDEX reports ON labels (report) WHERE report IS NOT NULL;
-    CREATE TABLE facts (name TEXT PRIMARY KEY, value);
-    CREATE TABLE flags (
-        number INTEGER PRIMARY KEY AUTOINCREMENT,
-        key TEXT NOT NULL UNIQUE,
-        alpha REAL,
-        time REAL,
-        unchecked INTEGER NOT NULL DEFAULT 1,
-        outlier INTEGER,
-        turn INTEGER UNIQUE,
-        price_before REAL
-    );
-    CREATE INDEX unchecked ON flags (time) WHERE unchecked
-    """,
-)
 _INSERT = """
 INSERT OR IGNORE INTO labels (key, outlier, news, received, event, reading)
 SELECT :key, :outlier, :outlier, :received, :event, :reading WHERE NOT EXISTS (SELECT 1 FROM labels WHERE key = :key)
@@ -174,7 +123,7 @@ class LabelPool:
             with self._opened(patience) as (database, written):
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE")
-                for number, script in enumerate(_MIGRATIONS[written:], written + 1):
+                for number, script in enumerate(MIGRATIONS[written:], written + 1):
                     for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
                         database.execute(statement)
                 yield database
@@ -217,21 +166,3 @@ def evict(database: sqlite3.Connection, limit: int) -> None:
     """Keep `limit` labels that have their event, and as many that lack it."""
     for states in ("0, 1", "2, 3"):
         database.execute(_EVICT.format(states=states), [limit])
-
-
-def fact(database: sqlite3.Connection, name: str, default: Any) -> Any:
-    """A value that the pool keeps about itself."""
-    row = database.execute("SELECT value FROM facts WHERE name = ?", [name]).fetchone()
-    return default if row is None else row[0]
-
-
-def set_fact(database: sqlite3.Connection, name: str, value: float | str) -> None:
-    """Keep a value, without a write if it is there already."""
-    if fact(database, name, None) != value:
-        database.execute("INSERT OR REPLACE INTO facts VALUES (?, ?)", [name, value])
-
-
-def add_to_fact(database: sqlite3.Connection, name: str, count: int) -> None:
-    """Raise a counter."""
-    if count:
-        set_fact(database, name, fact(database, name, 0) + count)

@@ -7,7 +7,8 @@ from typing import NamedTuple
 from stream_icp.errors import StoreError
 from stream_icp.store import verdicts
 from stream_icp.store.joins import Joins
-from stream_icp.store.labels import PATIENCE, LabelState, add_to_fact, evict, fact, put_labels, set_fact
+from stream_icp.store.labels import PATIENCE, evict, put_labels
+from stream_icp.store.pool_tables import LabelState, add_to_fact, fact, set_fact
 from stream_icp.store.snapshot import Snapshot
 from stream_icp.store.store import Store
 from stream_icp.store.stored_rows import StoredRows

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from stream_icp.conformal.online import next_price
-from stream_icp.store.labels import add_to_fact, fact, set_fact
+from stream_icp.store.pool_tables import add_to_fact, fact, set_fact
 
 _UNCHECKED = """
 SELECT number, flags.outlier, labels.outlier FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)

@@ -129,7 +129,8 @@ class Upkeep:
                 why = why_unmatched(self._settings.keep_events is not None)
                 self._notice("%d labels wait for their event and do not train yet. %s", settled.waiting, why)
             if settled.given_up:
-                self._notice("%d labels never found their event, and will not train.", settled.given_up)
+                cause = "their event did not come in time, or more than max_labels waited"
+                self._notice("%d labels will never train: %s.", settled.given_up, cause)
             self._last = settled
         elif not leads and self._last.waiting:
             self._observer.labels_unmatched(0, 0)

@@ -11,7 +11,7 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 from stream_icp.store.joins import EXACT
 from stream_icp.store.known_events import decode_event, to_examples, trains
-from stream_icp.store.labels import LabelState
+from stream_icp.store.pool_tables import LabelState
 from stream_icp.store.settlement import Settlement
 from stream_icp.store.store import Store
 

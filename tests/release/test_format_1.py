@@ -11,6 +11,7 @@ import pytest
 
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.store import manifest
+from stream_icp.store.settlement import Settlement
 from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.processor import Processor
@@ -47,6 +48,13 @@ def test_a_refit_finds_every_row_and_label(store):
     after = store.load(refit(store)).manifest.summary
     assert (after.outliers, after.training_inliers) == (before.outliers + 2, before.training_inliers + 1)
     assert after.calibration_inliers == before.calibration_inliers
+
+
+def test_an_upgraded_pool_keeps_its_labels_and_which_of_them_wait_for_a_refit(store):
+    before = store.labels.labels(), store.labels.sequence(), store.pending()
+    assert Settlement(store).run().waiting == 0
+    assert (store.labels.labels(), store.labels.sequence(), store.pending()) == before
+    assert store.labels.query("PRAGMA user_version") == [(2,)]
 
 
 def test_an_open_window_is_resumed(store, any_scikit_learn):

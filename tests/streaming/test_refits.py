@@ -7,6 +7,7 @@ import pytest
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refits import FIRST_BACK_OFF, Refits
 from stream_icp.streaming.settings import StreamSettings
+from tests.store.helpers import serve
 from tests.stores import add_labels, fraud_labels, transactions
 from tests.streaming.memory import Clock
 
@@ -18,15 +19,18 @@ class Outcomes(Observer):
     def refit_ended(self, outcome, seconds):
         self.seen.append(outcome)
 
+    def recalibration_ended(self, outcome):
+        self.seen.append(f"recalibration {outcome}")
+
 
 @pytest.fixture
 def start(store):
     made = []
 
-    def start(background=False):
+    def start(background=False, **more):
         clock, outcomes = Clock(), Outcomes()
         clock.now = 0.0
-        made.append(Refits(store, StreamSettings(refit_after=5, refit_seconds=60), outcomes, clock, background))
+        made.append(Refits(store, StreamSettings(refit_after=5, refit_seconds=60, **more), outcomes, clock, background))
         return made[-1], clock, outcomes.seen
 
     yield start
@@ -122,6 +126,16 @@ def test_two_workers_that_both_lead_publish_one_version(store, start):
     for refits, _, _ in workers:
         wait_for_end(refits)
     assert (store.numbers(), workers[0][2] + workers[1][2]) == ([1, 2], ["published"])
+
+
+def test_a_recalibration_in_another_process_says_why_it_is_held(store, start, caplog):
+    serve(store, transactions(1000, fraud_rate=0.05), keep_events=9000)
+    refits, clock, outcomes = start(background=True, keep_events=9000, recalibrate_every=1000)
+    for clock.now in (0, 1000):
+        refits.tend(leads=True)
+    wait_for_end(refits)
+    assert (outcomes, store.pointer().held) == (["recalibration held"], [2])
+    assert "stream-icp review" in caplog.text
 
 
 def test_a_refit_ends_with_its_worker(store, start):
