@@ -52,6 +52,14 @@ class SquaredDistances:
         distances += np.square(rows).sum(axis=1, keepdims=True)
         return np.maximum(distances, 0.0, out=distances)
 
+    def least(self, rows: Floats) -> Floats:
+        """The smallest of each row's distances. They are laid out in columns, which numpy reduces faster."""
+        columns = round_rows(rows).T
+        distances = self._doubled.T @ columns
+        distances += self._norms[:, None]
+        least: Floats = distances.min(axis=0) + np.einsum("ij,ij->j", columns, columns)
+        return np.maximum(least, 0.0)
+
 
 def in_chunks(score: Callable[[Floats], Floats], width: int) -> Callable[[Floats], Floats]:
     """Bound the memory of a `score` that makes `width` numbers for each row, and keep them in the processor's cache."""

@@ -177,7 +177,7 @@ def clusters(estimator: Any) -> Evaluator:
     centres = estimator.cluster_centers_
     distances = SquaredDistances(centres)
     return Evaluator(
-        in_chunks(lambda rows: _closeness(distances(rows).min(axis=1)), len(centres)), _dense_cost(*centres.T.shape)
+        in_chunks(lambda rows: _closeness(distances.least(rows)), len(centres)), _dense_cost(*centres.T.shape)
     )
 
 

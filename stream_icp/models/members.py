@@ -130,7 +130,12 @@ class Member:
         tables, key = {} if tables is None else tables, self.candidate.raw or self.scaling.key
         if key not in tables:
             tables[key] = self.candidate.table(rows, self.scaling)
-        scores = self._evaluator.score(tables[key])
+        try:
+            scores = self._evaluator.score(tables[key])
+        except (ValueError, TypeError) as error:
+            if isinstance(error, InputError) or not self.candidate.raw:
+                raise
+            raise InputError(f"Model {self.name!r} cannot score these rows ({first_line(error)}).") from error
         if np.isnan(scores).any():
             raise InputError(f"Model {self.name!r} gave a NaN score. Fix it or take it out of the toolbox.")
         return scores

@@ -46,6 +46,12 @@ def test_a_frozen_model_ranks_as_it_does_alone(model, columns):
     assert "mine was trained and tuned on none of this history" in wrapped.summary_.warnings[0]
 
 
+def test_a_model_that_fails_on_a_new_category_is_named():
+    model = make_pipeline(make_column_transformer((OneHotEncoder(), ["country"])), LogisticRegression())
+    with pytest.raises(InputError, match=r"'mine' cannot score these rows.*unknown categories"):
+        detector(model).fit(FRAME, LABELS).p_values(NEW.assign(country="Atlantis"))
+
+
 def test_a_frozen_model_that_cannot_take_the_frame_is_never_given_another():
     model = LogisticRegression().fit(np.random.default_rng(0).normal(size=(len(LABELS), 7)), LABELS)
     with pytest.raises(InputError, match="'mine' came trained, and cannot score X as it is given"):

@@ -17,7 +17,14 @@ def test_events_are_ranked_as_the_model_ranks_them_in_its_library(kind, broker, 
     history = write_history(tmp_path / "history.csv")
     run_command("fit", history, "--model", path, store=store, label="fraud", id="id", unknown_share=0)
     broker.produce(topic, json.loads(new.assign(id=new.index).to_json(orient="records")))
-    settings = {"store": store, "bootstrap": broker.bootstrap, "topic": topic, "window": 300, "reasons": 2}
+    settings = {
+        "store": store,
+        "bootstrap": broker.bootstrap,
+        "topic": topic,
+        "window": 300,
+        "reasons": 2,
+        "alpha": 0.5,
+    }
     with Worker(tmp_path / "worker.log", settings) as worker:
         scores, (flag, *_) = broker.read_json(f"{topic}.scores", 300), broker.read_json(f"{topic}.flags", 1)
         worker.terminate()

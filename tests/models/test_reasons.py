@@ -75,6 +75,14 @@ def test_a_true_cause_comes_first(toolbox, kind):
     assert right >= 0.95
 
 
+def test_the_paper_preset_has_reasons_though_its_p_values_are_at_their_floor():
+    rng, kind = np.random.default_rng(0), "one number"
+    history = table_from_frame(pl.concat([simulate(None, 1_000, rng), simulate(kind, 40, rng)]))
+    fitted = fit_table(history, "fraud", FitSettings(preset="paper", toolbox=["gaussian", "logistic"]))
+    reasons = Explainer(fitted.pipeline, fitted.calibration.rows).explain(caught(fitted.pipeline, kind), 1)
+    assert np.mean([first.field == "amount" for (first,) in reasons]) >= 0.95
+
+
 def test_both_of_two_redundant_causes_are_given():
     pipeline, explainer = explained("saturated")
     reasons = explainer.explain(caught(pipeline, "either of two, each enough"), 2)
