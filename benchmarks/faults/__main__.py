@@ -3,6 +3,7 @@
 import argparse
 import gc
 import logging
+import signal
 import statistics
 import sys
 import tempfile
@@ -28,6 +29,7 @@ def main() -> int:
     parser.add_argument("--delivery", choices=("exactly-once", "at-least-once"), default="exactly-once")
     parser.add_argument("--logs", type=Path, help="keep logs, stores and topics in a new folder under this one")
     arguments = parser.parse_args()
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # so that no broker outlives the run
     logging.basicConfig(level=logging.INFO, format="%(asctime)s %(message)s", datefmt="%X")
     gc.set_threshold(1_000_000)  # millions of messages stay alive, and walking them over and over stalls the traffic
     broken = False
