@@ -27,13 +27,13 @@ def run_command(*arguments: str | Path, **settings: object) -> None:
         raise RuntimeError(f"stream-icp {arguments[0]} failed:\n{done.stderr[-3000:]}")
 
 
-def wait_until(condition: Callable[[], object], what: str, patience: float = 180) -> None:
+def wait_until(condition: Callable[[], object], what: str, patience: float = 180, pause: float = 0.1) -> None:
     """Return once `condition()` is true."""
     deadline = time.monotonic() + patience
     while not condition():
         if time.monotonic() > deadline:
             raise TimeoutError(f"Waited {patience:g} s in vain until {what}.")
-        time.sleep(0.1)
+        time.sleep(pause)
 
 
 class Worker:

@@ -46,7 +46,7 @@ class Group(ExitStack):
                 worker.require_alive()
             return condition()
 
-        wait_until(reached, what)
+        wait_until(reached, what, pause=0.3)  # most conditions cost the brokers a new connection
 
     def settle(self) -> None:
         """Wait until exactly the expected workers share all partitions."""
