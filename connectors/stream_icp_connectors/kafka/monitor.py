@@ -8,7 +8,6 @@ import time
 from collections.abc import Collection, Mapping
 
 from stream_icp.streaming.connector import Checkpoint
-from stream_icp_connectors.kafka.bounded import within
 from stream_icp_connectors.kafka.changelog import without_note
 from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Admin, Bounds, ClientError, Key, Layout
 from stream_icp_connectors.kafka.options import KafkaOptions
@@ -132,7 +131,7 @@ class Monitor:
     def _read_checkpoints(self) -> None:
         options, own = self._options, set(self._keys)
         keys = [(options.topic, number) for number in range(self._input.partitions if self._input else 0)]
-        found = within(LOOKUP_SECONDS, lambda: self._admin.checkpoints(options.group_id, keys)) if keys else {}
+        found = self._admin.checkpoints(options.group_id, keys) if keys else {}
         checkpoints = {}
         for key in keys:
             checkpoint = found.get(key)

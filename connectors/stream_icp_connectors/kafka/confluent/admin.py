@@ -1,13 +1,14 @@
 """Topic administration with confluent-kafka."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from typing import Any
 
 from confluent_kafka import (
-    ConsumerGroupTopicPartitions,
+    Consumer,
     IsolationLevel,
     KafkaError,
     KafkaException,
@@ -33,12 +34,16 @@ from stream_icp_connectors.kafka.confluent.errors import ConfluentErrors
 from stream_icp_connectors.kafka.confluent.reader import from_offsets
 
 _NUDGE_SECONDS = 0.25
+_ONLOOKER = {"enable.auto.commit": False, "isolation.level": "read_uncommitted"}
+"""For a consumer that never joins its group, and does not wait for open transactions to tell its offsets."""
 _HIDDEN = (KafkaError.TOPIC_AUTHORIZATION_FAILED, KafkaError.UNKNOWN_TOPIC_OR_PART)
 
 
 class ConfluentAdmin:
     def __init__(self, config: dict[str, Any], errors: ConfluentErrors, timeout: float, topic: str) -> None:
-        self._topic = topic
+        self._config, self._topic = config, topic
+        self._onlooker: Consumer | None = None
+        self._onlooker_lock = threading.Lock()
         self._errors = errors
         self._timeout = timeout
         with errors.converted():
@@ -90,14 +95,20 @@ class ConfluentAdmin:
         return {key: offset for key, offset in found.items() if offset >= 0}
 
     def checkpoints(self, group: str, keys: Collection[Key]) -> dict[Key, Checkpoint]:
-        wanted = ConsumerGroupTopicPartitions(group, [TopicPartition(*key) for key in keys])
-        with self._errors.converted():
-            future = self._client.list_consumer_group_offsets([wanted], request_timeout=LOOKUP_SECONDS)[group]
-            return from_offsets(future.result().topic_partitions)
+        """The admin client's own call for this can abort the process when a connection fails."""
+        with self._onlooker_lock, self._errors.converted():
+            if self._onlooker is None:
+                self._onlooker = Consumer(self._config | _ONLOOKER | {"group.id": group})
+            self._onlooker.poll(0)
+            return from_offsets(self._onlooker.committed([TopicPartition(*key) for key in keys], LOOKUP_SECONDS))
 
     def close(self) -> None:
         """The library releases an admin client with its last reference."""
         self._client.poll(0)
+        with self._onlooker_lock, self._errors.converted():
+            if self._onlooker is not None:
+                self._onlooker.close()
+                self._onlooker = None
 
     def _offsets(
         self,
