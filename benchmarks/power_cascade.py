@@ -1,6 +1,6 @@
 """What the cascade costs in recall and saves in time: each fit is measured with it and without.
 
-    python -m benchmarks.power_cascade DATA_FOLDER [--splits 5]
+    python -m benchmarks.power_cascade DATA_FOLDER [--splits 5] [--sets cards]
 
 The exit code is 1 if mean recall falls by more than two standard errors.
 """
@@ -57,11 +57,12 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of the data sets")
     parser.add_argument("--splits", type=int, default=5)
+    parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
     options = parser.parse_args()
     print("| set | fits with a cascade | recall | FDR | recall gained by it | time | time without it |")
     print("|---" * 7 + "|")
     gains = []
-    for name in SETS:
+    for name in options.sets:
         rows, seeds = read(options.data, name), range(FIRST_SEED, FIRST_SEED + options.splits)
         runs = np.array([measure(draw(*rows, max(LABELS), seed), seed) for seed in seeds])
         has, recall, fdr, cost, plain_recall, _, plain_cost = runs.T

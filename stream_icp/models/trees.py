@@ -1,13 +1,14 @@
-"""Many trees at once, for batches so small that a call for each tree would cost more than the walk."""
+"""Many trees at once, where the batch or the trees are so small that a call for each tree would be slower."""
 
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_icp.models.arithmetic import Floats
+from stream_icp.models.arithmetic import Floats, in_chunks
 
 _FEW_ROWS = 40
+_BITS = 8
 
 
 class Nodes(NamedTuple):
@@ -23,6 +24,8 @@ class Nodes(NamedTuple):
 
 def summed(trees: Sequence[Nodes], start: float, many: Callable[[Floats], Floats]) -> Callable[[Floats], Floats]:
     """`start` plus each tree's value, added in order, so that the bits are those that `many` gives a large batch."""
+    if all(np.count_nonzero(tree.is_leaf) <= _BITS + 1 for tree in trees):
+        return _by_table(trees, start)
     sizes = [len(tree.value) for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])
     nodes = Nodes(*map(np.concatenate, zip(*trees, strict=True)))
@@ -43,3 +46,27 @@ def summed(trees: Sequence[Nodes], start: float, many: Callable[[Floats], Floats
         return values.cumsum(axis=1)[:, -1]
 
     return score
+
+
+def _by_table(trees: Sequence[Nodes], start: float) -> Callable[[Floats], Floats]:
+    """The answers to all of a small tree's questions make one byte, which indexes a table of its values."""
+    features, thresholds = np.zeros((len(trees), _BITS), np.intp), np.full((len(trees), _BITS, 1), np.inf)
+    codes, tables = np.arange(1 << _BITS), []
+    for number, tree in enumerate(trees):
+        asks = ~tree.is_leaf.astype(bool)
+        count, bit = np.count_nonzero(asks), np.maximum(np.cumsum(asks) - 1, 0)
+        features[number, :count], thresholds[number, :count, 0] = tree.feature[asks], tree.threshold[asks]
+        at = np.zeros_like(codes)
+        for _ in range(count):
+            at = np.where(asks[at], np.where(codes >> bit[at] & 1, tree.right[at], tree.left[at]), at)
+        tables.append(tree.value[at])
+    table, offsets = np.concatenate(tables), len(codes) * np.arange(len(trees))[:, None]
+    weights = 1 << np.arange(_BITS, dtype=np.uint8)
+
+    def score(rows: Floats) -> Floats:
+        answers = rows.T.take(features, axis=0) > thresholds
+        values = table.take(np.einsum("tbr,b->tr", answers.view(np.uint8), weights) + offsets)
+        values[0] += start
+        return values.cumsum(axis=0)[-1]
+
+    return in_chunks(score, features.size)

@@ -46,6 +46,16 @@ def test_the_same_seed_gives_the_same_model(member):
     assert np.array_equal(again.score(NEW), member.score(NEW))
 
 
+@pytest.mark.parametrize("leaves", [2, 9, 10])
+def test_small_and_large_trees_give_scikit_learns_bits_in_any_batch(leaves):
+    rows, labels = sample(0, shift=1.0)
+    (candidate,) = candidates([{"model": "gradient-boosting", "params": {"max_leaf_nodes": leaves}}], "default")
+    member = candidate.fit(rows[labels == 0], rows[labels == 1])
+    expected = -member.estimator.decision_function(rows)
+    for size in (1, 40, 41, len(rows)):
+        assert np.array_equal(member.score(rows[-size:]), expected[-size:])
+
+
 def librarys_scores(member, rows):
     estimator, model = member.estimator, member.candidate.model
     if model == "gaussian":
