@@ -13,7 +13,7 @@ from stream_icp.streaming.records import WindowRecord
 
 RefitOutcome = Literal["published", "failed"]
 RecalibrationOutcome = Literal["published", "held", "failed"]
-StoreUse = Literal["labels", "events"]
+StoreUse = Literal["labels", "events", "pool"]
 
 
 class Observer:
