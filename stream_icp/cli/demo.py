@@ -9,7 +9,7 @@ from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
 from stream_icp.demo.folder import deliver, scratch_folder
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD
 from stream_icp.evaluation.wording import visible
 
 _FOLDER = Path("stream-icp-demo")
@@ -21,13 +21,14 @@ def demo(
     seed: Annotated[int | None, flags.flag("seed", "N", "The seed of the simulation and the models.")] = None,
     config: flags.Config = None,
 ) -> None:
-    """Fit, screen a simulated stream, learn a new fraud pattern from late labels, and write a report."""
+    """Fit, screen simulated payments, learn a new fraud pattern from chargebacks, and write a report."""
     settings = load_settings(config, out=out, seed=seed)
     if "log_level" not in settings.model_fields_set:
         logging.getLogger("stream_icp").setLevel(logging.WARNING)  # a worker's routine lines are noise here
     folder = settings.out or _FOLDER
     with scratch_folder(folder) as made, fit_progress() as progress:
-        from stream_icp.demo.scenario import EVENTS, HISTORY, OUTPUT, STORE, run_demo
+        from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME
+        from stream_icp.demo.scenario import EVENTS, HISTORY, LABELS, OUTPUT, STORE, run_demo
         from stream_icp.evaluation.page import write_page
         from stream_icp.evaluation.terminal import print_report
 
@@ -44,7 +45,9 @@ def demo(
         print(visible(f"{folder} holds files that the demo did not make or that have changed, so it used {place}."))
     print(f"Report: {path(_REPORT)}\nScores, flags and windows: {path(OUTPUT)}\n\nTry next:")
     print(f"  stream-icp models --store {path(STORE)}")
-    columns, own_store = f"{path(HISTORY)} --label {LABEL_FIELD} --id {ID_FIELD}", f"--store {path('my-store')}"
-    print(f"  stream-icp evaluate {columns} --time {TIME_FIELD}")
-    print(f"  stream-icp fit {columns} --ignore {TIME_FIELD} {own_store}")
-    print(f"  stream-icp run {own_store} --input {path(EVENTS)} --output {path('my-output')}")
+    roles = f"--time {TIME} --entity {CARD} --amount {AMOUNT} --watch {TERMINAL} --label-delay 1d"
+    columns, own_store = f"{path(HISTORY)} --label {LABEL_FIELD} --id {ID_FIELD} {roles}", f"--store {path('my-store')}"
+    print(f"  stream-icp evaluate {columns} --procedure online")
+    print(f"  stream-icp fit {columns} {own_store}")
+    files = f"--input {path(EVENTS)} --labels {path(LABELS)} --output {path('my-output')}"
+    print(f"  stream-icp run {own_store} {files} --procedure online --keep-events 30d --reasons 3")

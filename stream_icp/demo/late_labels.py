@@ -1,26 +1,33 @@
 """A connector that adds labels to another's events, a fixed number of events late."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Sequence
 
+import msgspec
+
+from stream_icp.demo.simulation import Transaction
 from stream_icp.streaming.connector import Batch, Commit, Connector, Output, Polled, Status
+from stream_icp.streaming.records import FlagRecord
 
 
 class LateLabels:
-    """`labels` maps an event's position to its label. `on_progress` hears how many events have been delivered."""
+    """Every fraud is charged back and every flag reviewed. `on_progress` hears how many events were delivered."""
 
     scope = None
     partitioned = False
 
     def __init__(
-        self, inner: Connector, labels: Mapping[int, bytes], delay: int, on_progress: Callable[[int], None]
+        self, inner: Connector, stream: Sequence[Transaction], delay: int, on_progress: Callable[[int], None]
     ) -> None:
-        self._inner, self._waiting, self._delay, self._on_progress = inner, dict(labels), delay, on_progress
+        self._inner, self._stream, self._delay, self._on_progress = inner, stream, delay, on_progress
+        self._waiting = {position for position, each in enumerate(stream) if each.fraud}
         self._delivered = 0
 
     def poll(self, max_messages: int, timeout: float) -> Polled:
         polled = self._inner.poll(max_messages, timeout)
         if due := sorted(position for position in self._waiting if position + self._delay < self._delivered):
-            polled.labels.append(Batch("labels", 0, due, [self._waiting.pop(position) for position in due]))
+            labels = [msgspec.json.encode(self._stream[position].chargeback()) for position in due]
+            polled.labels.append(Batch("labels", 0, due, labels))
+            self._waiting.difference_update(due)
         self._delivered += sum(len(batch.offsets) for batch in polled.events)
         self._on_progress(self._delivered)
         return polled
@@ -30,6 +37,9 @@ class LateLabels:
 
     def commit(self, commit: Commit) -> None:
         self._inner.commit(commit)
+        for output, _, records in commit.records:
+            if output is Output.FLAGS:
+                self._waiting.update(int(msgspec.json.decode(flag, type=FlagRecord).position) for flag in records)
 
     def status(self) -> Status:
         return Status(leads=True)

@@ -5,7 +5,7 @@ Each card has its usual amount and pace, and nights are quiet. Most fraud shows 
 - card testing: a burst of small payments on one card within minutes;
 - a stolen card: a few payments within hours, each several times the card's usual amount;
 - a compromised terminal: for weeks its payments are fraud, though each looks ordinary;
-- a night cash-out, only if asked for: single payments just under 100 in the small hours.
+- a voucher cash-out, only if asked for: single payments just under a limit of 100.
 """
 
 import itertools
@@ -32,7 +32,7 @@ class Fraud(StrEnum):
     CARD_TESTING = "card testing"
     STOLEN_CARD = "stolen card"
     TERMINAL = "compromised terminal"
-    CASH_OUT = "night cash-out"
+    CASH_OUT = "voucher cash-out"
 
 
 class _Payment(NamedTuple):
@@ -49,7 +49,7 @@ def simulate_payments(
     """Yield the payments of `days` days (`None`: without end) in time order, about two a card a day and 1% fraud.
 
     A day's payments do not depend on `first_day`, so with the same seed `first_day=30` continues 30 days of history.
-    The night cash-out starts on day `cash_out_from`.
+    The cash-out starts on day `cash_out_from`.
 
     >>> list(next(simulate_payments(1)).event)
     ['id', 'time', 'card', 'terminal', 'amount']
@@ -88,8 +88,10 @@ class _Town:
             amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
             payments += self._episode(random, Fraud.STOLEN_CARD, card, amounts, _HOUR // 2)
         for _ in range(random.poisson(12 * self._scale) if cash_out else 0):
-            second, card, terminal = random.integers((_HOUR, 0, 0), (4 * _HOUR, self._cards, self._terminals)).tolist()
-            payments.append(_Payment(second, card, terminal, random.uniform(90, 100), Fraud.CASH_OUT))
+            second, card, terminal = random.integers(
+                (8 * _HOUR, 0, 0), (20 * _HOUR, self._cards, self._terminals)
+            ).tolist()
+            payments.append(_Payment(second, card, terminal, random.uniform(99, 100), Fraud.CASH_OUT))
         return payments
 
     def _compromised(self, day: int) -> set[int]:

@@ -1,5 +1,6 @@
 import re
 import shlex
+from collections import defaultdict
 
 from stream_icp.store.store import Store
 from tests.evaluation.pages import Page
@@ -23,18 +24,39 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
     assert headline in printed
     assert false / len(flagged) < 0.2
 
-    # Only the new pattern is fraud at these merchants, which gives a count that does not rest on the report's.
-    new = {id for id, label in frauds.items() if label["merchant_category"] in ("digital_goods", "department_store")}
+    events = read_lines(out / "events.jsonl")
+    assert list(events[0]) == ["id", "time", "card", "terminal", "amount"]
+    assert {tuple(label) for label in frauds.values()} == {("id", "is_fraud")}
+    assert flagged == {score["id"] for score in scores if score["flagged"]}
+
+    # Hardly any other fraud has such an amount, which gives a count that does not rest on the report's.
+    new = {event["id"] for event in events if 99 <= event["amount"] <= 100} & frauds.keys()
     before, after = (new & {score["id"] for score in scores if score["model"] == number} for number in (1, 2))
-    assert len(before & flagged) / len(before) < 0.15
-    assert len(after & flagged) / len(after) > 0.4
+    assert len(before & flagged) / len(before) < 0.4
+    assert len(after & flagged) / len(after) > 0.6
     assert [Store(out / "store").folder(number).manifest().made_by for number in (1, 2)] == ["fit", "refit"]
 
     page = Page(out / "report.html")
     lesson = re.search(r"Recall on the new pattern went from \S+ to (\d+)%", printed)
-    assert abs(int(lesson[1]) / 100 - len(after & flagged) / len(after)) < 0.03
-    for part in (headline, lesson[0], "simulated", "Learning a new pattern", "QQ plot", "Three cautions"):
+    assert abs(int(lesson[1]) / 100 - len(after & flagged) / len(after)) < 0.05
+    for part in (
+        headline,
+        lesson[0],
+        "simulated",
+        "Learning a new pattern",
+        "QQ plot",
+        "Three cautions",
+        "this terminal",
+    ):
         assert part in page.text
+
+    bursts = defaultdict(list)
+    for event in events:
+        if event["id"] in frauds and event["amount"] <= 3:
+            bursts[event["card"], event["time"][:10]].append(event["id"] in flagged)
+    caught_early = [any(burst[:5]) for burst in bursts.values() if len(burst) >= 8]
+    assert len(caught_early) > 5
+    assert all(caught_early)
 
     (tmp_path / "quick.toml").write_text(QUICK_TOML)
     suggested = re.findall(r"^  stream-icp (.*)$", printed, re.MULTILINE)
