@@ -171,6 +171,12 @@ def test_protobuf_defaults_are_values_and_unset_messages_are_gaps(registry):
     assert rows.categories.tolist() == [["usd"]]
 
 
+def test_a_protobuf_label_with_only_an_id_is_not_an_event_of_zeros(registry):
+    value, decoder = registry.protobuf(Payment)(Payment(id="1", fraud={"value": False})), decoder_of(registry)
+    for decoded in (decoder.decode_labels([value]), decoder.decode_labels([decoder.event_json(value, labelled=True)])):
+        assert (decoded.ids, decoded.labels.tolist(), len(decoded.absent[0])) == (["1"], [False], len(SCHEMA.fields))
+
+
 def test_protobuf_decimals(registry):
     kind = protobuf_class(
         "M",

@@ -96,7 +96,7 @@ class Decoder:
 
     def decode_labels(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode labels: events, or just their ids, with the label field."""
-        texts, rejections = self._wire.all_json(values)
+        texts, rejections = self._wire.all_json(values, self._label_json)
         records: dict[int, Values] = {}
         truths, absent, blank = {}, {}, []
         for index in sorted(set(range(len(texts))) - rejections.keys()):
@@ -116,9 +116,9 @@ class Decoder:
         decoded = self._finish(texts, list(records), list(records.values()), rejections, truths)
         return replace(decoded, absent=[absent[index] for index in decoded.kept], blank=blank)
 
-    def event_json(self, value: bytes) -> bytes:
+    def event_json(self, value: bytes, *, labelled: bool = False) -> bytes:
         """The event of a kept message as one line of JSON, which gives the same row without a registry."""
-        text = event_json(self._wire.json(value))
+        text = event_json(self._label_json(value) if labelled else self._wire.json(value))
         if self._shapes.accepts(text):
             return text
         found = self._finder.find(parse_object(text, verbatim=True))
@@ -128,6 +128,17 @@ class Decoder:
         """The dotted keys in some kept messages that the model does not read."""
         keys = (self._lookup.keys(parse_object(self.event_json(value))) for value in values if value)
         return list({key: None for each in keys for key, slot in each.items() if slot is None})
+
+    def _label_json(self, value: bytes) -> bytes:
+        """A Protobuf label that sets its id and little else must not pass for an event full of zeros."""
+        text = self._wire.json(value)
+        if text is value or (stated := self._wire.json(value, defaults=False)) == text:
+            return text
+        found = self._finder.find(parse_object(stated))
+        if found.values[self._id] is None or 3 * found.values[: self._id].count(None) < 2 * self._id:
+            return text
+        whole = self._general(text, labelled=True)
+        return record_json(found.event | {self.schema.label: whole.values[self._label]})
 
     def _take_defaults(self, options: ReadOptions) -> str | None:
         """Hand the fields' defaults to the builder, and return the label's."""
@@ -143,7 +154,7 @@ class Decoder:
         return label
 
     def _decode(self, values: Sequence[bytes | None]) -> Decoded:
-        texts, rejections = self._wire.all_json(values)
+        texts, rejections = self._wire.all_json(values, self._wire.json)
         records: list[Values] = []
         for index in self._shapes.read(texts, records):
             try:

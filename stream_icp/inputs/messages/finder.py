@@ -41,7 +41,7 @@ class Finder:
     def find(self, message: dict[str, Any]) -> Found:
         """The event and its values."""
         opened = self._envelopes.open(message)
-        readings = [self._read(layer) for layer in opened.layers]
+        readings = list(map(self._read, opened.layers, [*opened.layers[1:], None]))
         best = max(range(len(readings)), key=lambda at: (readings[at][0], at))
         _, event, values = readings[best]
         for _, _, outer in reversed(readings[:best]):
@@ -70,10 +70,11 @@ class Finder:
         advice = f" They are under {quoted(where)}: give --event-path {quoted(where)}." if where else ""
         return Rejection(Cause.NO_KNOWN_FIELDS, _NO_KNOWN_FIELDS + advice)
 
-    def _read(self, layer: dict[str, Any]) -> tuple[int, dict[str, Any], list[Any]]:
+    def _read(self, layer: dict[str, Any], inner: object = None) -> tuple[int, dict[str, Any], list[Any]]:
         values = self._lookup.values(layer)
         count = _scalars(values)
-        if not {dict, list}.isdisjoint(map(type, layer.values())) and type(simple := plain(layer)) is dict:
+        own = layer if inner is None else {key: value for key, value in layer.items() if value is not inner}
+        if not {dict, list}.isdisjoint(map(type, own.values())) and type(simple := plain(own)) is dict:
             others = self._lookup.values(simple)
             # A typed null turns an object into no value, which is as much a gain as one more value.
             if (_scalars(others), others.count(None)) > (count, values.count(None)):

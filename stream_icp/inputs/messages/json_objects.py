@@ -32,6 +32,11 @@ def parse_object(value: bytes | None, *, verbatim: bool = False) -> dict[str, An
         raise UnusableError(Cause.TOMBSTONE, "The message has no value.")
     if len(value) > MAX_BYTES:
         raise UnusableError(Cause.TOO_LARGE, TOO_LARGE)
+    if value.startswith(b"{") and value.isascii():
+        try:
+            return _parse(value, verbatim)  # type: ignore[no-any-return]
+        except UnusableError:
+            pass  # it may hold a NaN
     try:
         parsed = _parse(_strict(value), verbatim)
     except UnusableError as error:

@@ -53,13 +53,13 @@ class ProtobufReader:
         self._file = self._add(" main", _descriptor(schema))
         self._classes: dict[tuple[int, ...], Any] = {}
 
-    def json(self, body: bytes) -> bytes:
+    def json(self, body: bytes, defaults: bool) -> bytes:
         """The message that follows the indexes which say which of the file's it is."""
         try:
             indexes, start = _indexes(body)
             if indexes not in self._classes:
                 self._classes[indexes] = self._class(indexes)
-            return record_json(_Walk().message(self._classes[indexes].FromString(body[start:])))
+            return record_json(_Walk(defaults).message(self._classes[indexes].FromString(body[start:])))
         except (DecodeError, IndexError, ValueError, json_format.Error, RecursionError):
             raise UnusableError(Cause.INVALID_RECORD, _INVALID) from None
 
@@ -82,9 +82,10 @@ class ProtobufReader:
 
 
 class _Walk:
-    """From a message to plain values. A field that cannot tell unset from its default has the default."""
+    """From a message to plain values. A field that cannot tell unset from its default may have the default."""
 
-    def __init__(self) -> None:
+    def __init__(self, defaults: bool) -> None:
+        self._defaults = defaults
         self._left = _MOST_VALUES
 
     def message(self, message: Any) -> Any:
@@ -94,7 +95,7 @@ class _Walk:
             return _WELL_KNOWN[kind.full_name](message)
         self._spend(len(kind.fields) + 1)
         values: dict[str, Any] = {}
-        for field in kind.fields:
+        for field in kind.fields if self._defaults else [field for field, _ in message.ListFields()]:
             name = field.name
             if field.has_presence and not field.has_default_value and not message.HasField(name):
                 values[name] = None

@@ -30,8 +30,8 @@ _MAX_REFERENCES = 200
 _REMEMBERED = 10_000
 _NOT_FOUND = (40401, 40402, 40403)
 
-Reader = Callable[[bytes], bytes]
-"""From a message without its header to JSON, or `UnusableError`."""
+Reader = Callable[[bytes, bool], bytes]
+"""From a message without its header to JSON, with Protobuf's defaults or without; or `UnusableError`."""
 
 
 class Reference(msgspec.Struct):
@@ -127,7 +127,7 @@ class Registry:
     def _build(self, number: int) -> Reader:
         main = self._get(f"schemas/ids/{number}", number)
         if main.schema_type == "JSON":
-            return bytes
+            return lambda body, _: body
         if main.schema_type == "PROTOBUF":
             from stream_icp.inputs.messages.protobuf import ProtobufReader
 
@@ -135,7 +135,8 @@ class Registry:
             return ProtobufReader(main.schema, self._references(main, "?format=serialized", number, {})).json
         from stream_icp.inputs.messages.avro import AvroReader
 
-        return AvroReader(main.schema, self._references(main, "", number, {}).values()).json
+        avro = AvroReader(main.schema, self._references(main, "", number, {}).values())
+        return lambda body, _: avro.json(body)
 
     def _references(self, schema: RegisteredSchema, query: str, number: int, found: dict[str, str]) -> dict[str, str]:
         """The text of all that a schema refers to, by name, each after what it refers to itself."""
