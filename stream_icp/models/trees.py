@@ -65,7 +65,7 @@ def _by_table(trees: Sequence[Nodes], start: float) -> Callable[[Floats], Floats
 
     def score(rows: Floats) -> Floats:
         answers = rows.T.take(features, axis=0) > thresholds
-        values = table.take(np.einsum("tbr,b->tr", answers.view(np.uint8), weights) + offsets)
+        values: Floats = table.take(np.einsum("tbr,b->tr", answers.view(np.uint8), weights) + offsets)
         values[0] += start
         return values.cumsum(axis=0)[-1]
 
