@@ -13,7 +13,9 @@ from confluent_kafka import KafkaError, Producer
 from benchmarks.faults.streams import Message
 from devtools.cluster import Cluster
 
-_TICK = 0.02
+_TICK = 0.05
+_FIRST_GUESS = 6.0
+"""How many seconds a fault takes, until some have been timed."""
 
 
 class _Identified(msgspec.Struct, gc=False):
@@ -24,10 +26,10 @@ _decode_id = msgspec.json.Decoder(_Identified).decode
 
 
 class Traffic:
-    """Sends at the rate that would spread the unsent messages over `horizon` seconds, so they never run out early."""
+    """Spreads the unsent messages over the time that the `faults_left` will take, judging by the faults so far."""
 
-    def __init__(self, cluster: Cluster, topic: str, waiting: Sequence[Message]) -> None:
-        self.horizon = math.inf
+    def __init__(self, cluster: Cluster, topic: str, waiting: Sequence[Message], faults: int) -> None:
+        self.faults_left = self._faults = faults
         self.sent = 0
         self._unscored: dict[Any, float] = {}
         self._waits: dict[float, float] = {}
@@ -39,7 +41,7 @@ class Traffic:
 
     def finish(self) -> None:
         """Send the rest, and wait until the broker has it."""
-        self.horizon = _TICK
+        self.faults_left = 0
         self._sending.result()
 
     def scored(self, until: float) -> bool:
@@ -73,10 +75,12 @@ class Traffic:
                 "on_delivery": lambda error, _: errors.append(error),
             }
         )
-        due, total = 0.0, len(self._waiting)
+        due, total, began = 0.0, len(self._waiting), time.monotonic()
+        now = began
         while self.sent < total and not self._stopping.wait(_TICK):
-            due += (total - due) * _TICK / self.horizon
-            now = time.monotonic()
+            before, now, left = now, time.monotonic(), self.faults_left
+            horizon = left * (now - began + _FIRST_GUESS) / (self._faults - left + 1)
+            due += (total - due) * (now - before) / max(horizon, now - before)
             for name, key, value in self._waiting[self.sent : round(due)]:
                 if name is not None:
                     self._unscored[name] = now

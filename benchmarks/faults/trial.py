@@ -34,8 +34,6 @@ WORKER = {
     "kafka__session_timeout": 3,
     "kafka__transaction_timeout": 5,
 }
-_FIRST_GUESS = 6.0
-"""How many seconds a fault takes, until some have been timed."""
 
 
 @dataclass
@@ -59,7 +57,7 @@ def run_trial(
     store = shutil.copytree(stream.store, folder / "workers-store")
     with Group(cluster, topic, folder, {"store": store, **SCREENING, **WORKER, **settings}) as group:
         _start_with_labels(group, Store(store), stream.labels)
-        with Traffic(cluster, topic, stream.messages) as traffic:
+        with Traffic(cluster, topic, stream.messages, count) as traffic:
             waits = _inject(brokers, group, traffic, count, Random(seed))
             sent = traffic.sent
             traffic.finish()
@@ -100,10 +98,10 @@ def _inject(
         "leader killed": partial(_kill_leader, brokers, traffic),
     }
     schedule = [name for _ in range(count) for name in random.sample(list(kinds), len(kinds))][:count]
-    waits, began = [], time.monotonic()
+    waits = []
     for index, name in enumerate(schedule):
         start = time.monotonic()
-        traffic.horizon = (count - index) * (start - began + _FIRST_GUESS) / (index + 1)
+        traffic.faults_left = count - index
         time.sleep(random.uniform(0.2, 1))
         kinds[name](group, random)
         group.settle()
