@@ -39,7 +39,7 @@ class LabelIntake:
             said = map(encode_event, known_events(schema, events, with_values=False))
             labels = [Label(*verdict, NO_EVENT, known=known) for verdict, known in zip(verdicts, said, strict=True)]
         else:
-            texts = (self._decoder.event_json(batch.values[index] or b"") for index in decoded.kept)
+            texts = (self._decoder.event_json(batch.values[index] or b"", labelled=True) for index in decoded.kept)
             labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]
         if labels:
             pool.add(labels, now, limit)
