@@ -159,6 +159,7 @@ def cost_table(batch: int = 5000, repeats: int = 100) -> None:
         p_values = random.random(batch)
         monitor, metrics = DriftMonitor(p_values, rows, Schema(tuple(fields))), Metrics(Status, 0.1, 1000)
         missing = {field.name: 1 for field in fields}
+        monitor.update(p_values, rows)  # the first call sets up
         marks = [time.process_time()]
         for _ in range(repeats):
             monitor.update(p_values, rows)

@@ -145,7 +145,10 @@ class DriftMonitor:
             return None
         counts = small[:whole].reshape(-1, BLOCK).sum(axis=1)
         blocks = slots[:whole].reshape(-1, BLOCK)
-        totals = self._by_slot.take(blocks, axis=1).sum(axis=2).T
+        if self._clock is None:
+            totals = np.tile(BLOCK * self._by_slot[:, WEEK], (len(blocks), 1))
+        else:
+            totals = self._by_slot.take(blocks, axis=1).sum(axis=2).T
         for count, slot, (expected, *costs) in zip(
             counts.tolist(), blocks[:, 0].tolist(), totals.tolist(), strict=True
         ):

@@ -49,6 +49,7 @@ class Metrics(Observer):
         self._drift: DriftMonitor | None = None
         self._active = 0
         self._absent: Sequence[str] = ()
+        self._moved: Mapping[str, bool] = {}
 
         for name, values in [
             (Name.WINDOWS_TOTAL, ClosedBy),
@@ -120,7 +121,7 @@ class Metrics(Observer):
         with self._lock:
             self._series.set(Name.DRIFT_ALARM, alarm)
             self._series.set(Name.DRIFT_RATIO, ratio)
-            self._series.set_by_field(Name.FIELD_DRIFT, moved)
+            self._moved = moved
 
     def fields_seen(self, missing: Mapping[str, int], unseen: Mapping[str, int]) -> None:
         with self._lock:
@@ -214,6 +215,7 @@ class Metrics(Observer):
             self._set(Name.HEALTHY, condition.alive)
             self._set(Name.READY, condition.ready)
             self._set(Name.DEAD_LETTER_RATIO, condition.dead_letter_share)
+            self._series.set_by_field(Name.FIELD_DRIFT, self._moved)
             if self._model_created is not None:
                 self._set(Name.MODEL_AGE_SECONDS, max(0.0, time.time() - self._model_created))
             return iter([self._series.family(name) for name in Name])
