@@ -5,8 +5,9 @@ import ssl
 
 from stream_icp.errors import InputError
 from stream_icp_connectors.kafka.oauth import TokenSource
-from stream_icp_connectors.kafka.options import KafkaOptions, Tls
+from stream_icp_connectors.kafka.options import KafkaOptions
 from stream_icp_connectors.kafka.passthrough import secrets_in
+from stream_icp_connectors.kafka.security import Tls
 
 logger = logging.getLogger(__name__)
 

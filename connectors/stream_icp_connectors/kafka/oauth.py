@@ -13,7 +13,7 @@ from urllib.parse import quote_plus, urlencode
 from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
 
 from stream_icp_connectors.kafka.client import ClientError, RefusedError
-from stream_icp_connectors.kafka.options import Sasl
+from stream_icp_connectors.kafka.security import Sasl
 
 logger = logging.getLogger(__name__)
 

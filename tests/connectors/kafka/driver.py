@@ -5,11 +5,17 @@ import time
 from collections import Counter, defaultdict
 from contextlib import closing
 
+import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
 
 from stream_icp.streaming.connector import Checkpoint, Commit, Output, ProfileChanges, open_connector
 
 PATIENCE = 90
+
+kafka_python_is_slow = pytest.mark.parametrize(
+    "client", [pytest.param("kafka-python", marks=pytest.mark.slow), "confluent"]
+)
+"""For tests of logic that the clients share, which need not run twice in the quick suite."""
 
 
 def start_worker(cluster, topic, client, **options):

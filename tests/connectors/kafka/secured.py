@@ -38,12 +38,13 @@ class SecuredBroker(Broker):
         self.certificates = folder
         self.ports = {protocol: free_port() for protocol in ("SSL", "SASL_SSL", "SASL_PLAINTEXT")}
         properties = {
+            "log.cleaner.backoff.ms": "200",
             "ssl.keystore.type": "PEM",
             "ssl.keystore.location": str(folder / "keystore.pem"),
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": str(folder / "ca.pem"),
             "listener.name.ssl.ssl.client.auth": "required",
-            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512",
+            "sasl.enabled.mechanisms": "PLAIN,SCRAM-SHA-256,SCRAM-SHA-512,OAUTHBEARER",
             "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
             "allow.everyone.if.no.acl.found": "true",
             "super.users": "User:ANONYMOUS",
@@ -54,6 +55,13 @@ class SecuredBroker(Broker):
         for listener in ("sasl_ssl", "sasl_plaintext"):
             for mechanism, module in {"plain": plain, "scram-sha-256": scram, "scram-sha-512": scram}.items():
                 properties[f"listener.name.{listener}.{mechanism}.sasl.jaas.config"] = module
+        # This login module makes the broker check tokens that are not signed.
+        module = f'{package}.oauthbearer.OAuthBearerLoginModule required unsecuredLoginStringClaim_sub="broker"'
+        for listener in ("sasl_ssl", "sasl_plaintext"):
+            properties[f"listener.name.{listener}.oauthbearer.sasl.jaas.config"] = (
+                f'{module} unsecuredValidatorRequiredScope="payments";'
+            )
+            properties[f"listener.name.{listener}.oauthbearer.connections.max.reauth.ms"] = "3600000"
         users = [f"--add-scram=SCRAM-SHA-{bits}=[name=analyst,password={PASSWORD}]" for bits in (256, 512)]
         super().__init__(folder, listeners=self.ports, properties=properties, format_options=users)
         self.cluster = Cluster(self.bootstrap)

@@ -104,6 +104,7 @@ def test_a_failed_commit_leaves_nothing_behind_and_rewinds(broker, join):
     assert broker.read_json(f"{topic}.scores", 2) == [1, 4]
 
 
+@pytest.mark.slow
 def test_a_transaction_that_the_broker_timed_out_is_not_taken_for_committed(broker, join, monkeypatch):
     topic = broker.create_topic()
     worker = join(broker, topic, transaction_timeout=2).holding(1)
@@ -197,6 +198,7 @@ def test_created_outputs_have_room_for_the_largest_input(broker, join):
         assert [message.value() for message in broker.read(f"{topic}.{output}", 1)] == [record]
 
 
+@pytest.mark.slow
 def test_a_large_commit_may_outlast_the_transaction_timeout(broker, join, monkeypatch):
     topic = broker.create_topic()
     worker = join(broker, topic, transaction_timeout=2).holding(1)
@@ -233,6 +235,7 @@ def test_a_checkpoint_past_the_end_stops_the_worker(broker, join):
         join(broker, topic).reading(1)
 
 
+@pytest.mark.slow
 def test_a_backlog_stays_on_the_broker(broker, join):
     statm = Path("/proc/self/statm")
     require(statm.exists(), "measuring memory needs /proc")

@@ -1,7 +1,10 @@
 """Retention, and topics that are deleted and created again."""
 
+import time
+
 import pytest
 
+from devtools.worker import wait_until
 from stream_icp.streaming.connector import Checkpoint, CommitError, Output, Progress
 from tests.connectors.kafka.driver import open_window, send_in_transaction, stored_checkpoint
 
@@ -142,3 +145,29 @@ def test_a_new_labels_topic_of_the_same_name_is_read_whole(broker, join):
     worker.until(lambda: worker.labels[-3:] == [b"0", b"1", b"2"])
 
     assert worker.holding(1).status().leads
+
+
+@pytest.mark.slow
+def test_compaction_is_no_skip_and_progress_passes_a_window_that_it_took_whole(own_broker, join):
+    cluster = own_broker.cluster
+    eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}
+    topic = cluster.create_topic(config={"cleanup.policy": "compact", "max.compaction.lag.ms": "100", **eager})
+    cluster.produce(topic, [b"kept", *range(5)], keys=[b"a", *[b"b"] * 5])
+    first = join(cluster, topic).reading(1)
+    first.commit([], {0: open_window(1, 6)})
+    first.close()
+    cluster.produce(topic, [None], keys=[b"b"])
+
+    def compacted():
+        # Only a later write ends a segment, so that it can be compacted. An aborted one leaves nothing to read.
+        time.sleep(0.2)
+        send_in_transaction(cluster, topic, [b"aborted"]).abort_transaction(60)
+        return len(cluster.read(topic)) == 1
+
+    wait_until(compacted, "the window was compacted away", 60)
+    second = join(cluster, topic).holding(1)
+    second.until(lambda: (progress := second.status().progress[0]).position == progress.end > 6)
+
+    assert second.values == []
+    assert second.status().lag == 0
+    assert not second.skipped

@@ -78,6 +78,7 @@ def test_settings_that_the_broker_or_the_client_refuses(broker, join, options, m
         join(broker, broker.create_topic(), **options).holding(1)
 
 
+@pytest.mark.slow
 def test_a_broker_without_transactions_serves_at_least_once(tmp_path):
     require(not missing_tools(), missing_tools())
     # One broker cannot hold three copies of the transaction log.

@@ -17,6 +17,13 @@ def test_defaults():
     assert options.exactly_once
 
 
+@pytest.mark.parametrize(
+    "start", ["2025-06-30", "2025-06-30T00:00:00Z", "2025-06-30 02:00+02:00", "1751241600", 1751241600000]
+)
+def test_a_start_time_is_in_utc_unless_it_says_otherwise(start):
+    assert parse(start=start).start.timestamp() == 1751241600
+
+
 def test_values_from_the_environment_are_text():
     options = parse(session_timeout="30", create_topics="false", tls="true", bootstrap="a:1, [::1]:2")
 
@@ -35,6 +42,12 @@ def test_values_from_the_environment_are_text():
         ({"bootstrap": "broker:99999"}, "HOST:PORT"),
         ({"topic": "my topic"}, "a topic name has"),
         ({"topic": None}, "topic.*required"),
+        ({"output_prefix": "a b"}, "output_prefix is not usable: a topic name has"),
+        ({"topic": "a.scores", "output_prefix": "a"}, "both the input and an output"),
+        ({"start": "yesterday"}, "start is not usable: expected earliest, latest"),
+        ({"start": "1234"}, "start is not usable"),
+        ({"sasl": {"mechanism": "oauthbearer", "username": "u", "password_env": "P"}}, "needs a token_url"),
+        ({"sasl": {"username": "u", "password_env": "P", "scope": "s"}}, "need mechanism"),
         ({"client": "java"}, "kafka-python"),
         ({"delivery": "twice"}, "at-least-once"),
         ({"session_timeout": 0}, "kafka.session_timeout"),

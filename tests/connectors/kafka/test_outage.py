@@ -18,6 +18,7 @@ def fail_to_commit(driver):
     assert not driver.connector.status().leads
 
 
+@pytest.mark.slow
 def test_status_commit_and_close_during_an_outage_and_recovery_after_it(own_broker, request):
     cluster = own_broker.cluster
 

@@ -7,7 +7,7 @@ from confluent_kafka import Consumer, TopicPartition
 
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint, CommitError
-from tests.connectors.kafka.driver import send_in_transaction
+from tests.connectors.kafka.driver import kafka_python_is_slow, send_in_transaction
 
 pytestmark = pytest.mark.kafka
 
@@ -62,6 +62,7 @@ def test_a_restore_comes_in_chunks_and_waits_for_open_transactions_while_others_
 
 
 @pytest.mark.parametrize("cause", ["expiry", "reset"])
+@kafka_python_is_slow
 def test_a_group_that_starts_over_leaves_its_old_profiles_behind(broker, join, stopped, caplog, cause):
     if cause == "expiry":
         broker.delete_group(f"stream-icp.{stopped}")
@@ -80,6 +81,7 @@ def test_a_group_that_starts_over_leaves_its_old_profiles_behind(broker, join, s
     assert join(broker, stopped).keeping_profiles().holding(2).profiles[0] == {b"a": b"anew"}
 
 
+@kafka_python_is_slow
 def test_a_deleted_changelog_is_named_while_running_and_at_the_start(broker, join, stopped):
     running = join(broker, stopped).keeping_profiles().holding(2)
     broker.delete_topic(f"{stopped}.profiles")
@@ -89,6 +91,7 @@ def test_a_deleted_changelog_is_named_while_running_and_at_the_start(broker, joi
         join(broker, stopped).keeping_profiles().holding(2)
 
 
+@kafka_python_is_slow
 def test_a_changed_partition_count_is_named_while_running_and_at_the_start(broker, join):
     topic = broker.create_topic(2)
     running = join(broker, topic)
@@ -101,6 +104,7 @@ def test_a_changed_partition_count_is_named_while_running_and_at_the_start(broke
             attempt()
 
 
+@kafka_python_is_slow
 def test_a_changelog_that_would_lose_old_profiles_is_refused(broker, join):
     topic = broker.create_topic()
     broker.create_topic(1, f"{topic}.profiles", {"cleanup.policy": "compact,delete"})

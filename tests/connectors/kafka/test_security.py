@@ -1,6 +1,8 @@
 """TLS, SASL and access rules, on a real broker."""
 
 import logging
+import time
+from contextlib import suppress
 
 import pytest
 from confluent_kafka.admin import (
@@ -13,8 +15,9 @@ from confluent_kafka.admin import (
 )
 
 from stream_icp.errors import InputError
-from stream_icp.streaming.connector import Checkpoint, Output
+from stream_icp.streaming.connector import Checkpoint, CommitError, Output
 from tests.connectors.kafka.secured import KEY_PASSWORD, PASSWORD
+from tests.connectors.kafka.token_server import TokenServer
 
 pytestmark = pytest.mark.kafka
 
@@ -144,3 +147,93 @@ def test_without_leave_to_read_the_size_limits_the_default_is_assumed(own_broker
     worker.commit([b"1"], {0: Checkpoint(1)})
 
     assert 1_000_000 < worker.connector.record_limit(Output.FLAGS) < 1_048_588
+
+
+@pytest.mark.parametrize("records", [[b"x" * 200] * 1000, [b"x" * 100_000]], ids=["many", "one"])
+def test_a_size_limit_that_may_not_be_read_is_found_by_trying(own_broker, connect, records):
+    cluster, scores = own_broker.cluster, f"{connect.topic}.scores"
+    cluster.create_topic(1, scores, {"max.message.bytes": "65536"})
+    deny(cluster, ResourceType.TOPIC, scores, AclOperation.DESCRIBE_CONFIGS)
+    worker = connect("SASL_PLAINTEXT", sasl=login("SCRAM-SHA-256")).reading(1)
+
+    for _ in range(4):
+        fitting = [record[: worker.connector.record_limit(Output.SCORES)] for record in records]
+        try:
+            worker.commit(fitting, {0: Checkpoint(1)})
+            break
+        except CommitError:
+            assert worker.reassigned(1).reading(1).status().lag == 1
+
+    assert worker.status().lag == 0
+    assert [message.value() for message in cluster.read(scores, len(records))] == fitting
+    assert len(fitting[0]) >= min(len(records[0]), 40_000)
+
+
+def test_a_worker_that_may_not_read_the_outputs_still_starts_a_new_group(own_broker, connect):
+    own_broker.cluster.produce(own_broker.cluster.create_topic(1, f"{connect.topic}.windows"), [{}])
+    deny(own_broker.cluster, ResourceType.TOPIC, f"{connect.topic}.windows", AclOperation.READ)
+    deny(own_broker.cluster, ResourceType.TOPIC, f"{connect.topic}.profiles", AclOperation.ALL)
+
+    assert connect("SASL_PLAINTEXT", sasl=login("SCRAM-SHA-256")).reading(1).checkpoints == {0: None}
+
+
+@pytest.fixture
+def tokens(own_broker, caplog):
+    with TokenServer(own_broker.certificates) as server:
+        yield server
+    logged = "\n".join(record.getMessage() for record in caplog.get_records("call"))
+    assert not any(token in logged for token in server.issued)
+
+
+def oauth(server, **changes):
+    return {"tls": TRUST, "sasl": {**login("OAUTHBEARER"), "token_url": server.url, "scope": "payments", **changes}}
+
+
+def test_a_worker_logs_in_with_one_token(own_broker, connect, tokens):
+    worker = connect("SASL_SSL", **oauth(tokens, extensions={"logicalCluster": "a"})).reading(1)
+
+    worker.commit(worker.values, {0: Checkpoint(1)})
+
+    assert own_broker.cluster.read_json(f"{connect.topic}.scores", 1) == ["a card number"]
+    assert len(tokens.issued) == 1
+
+
+@pytest.mark.slow
+def test_an_idle_worker_outlives_its_tokens_and_an_outage_of_their_server(own_broker, connect, tokens):
+    tokens.lifetime = 4
+    worker = connect("SASL_SSL", transaction_timeout=10, **oauth(tokens)).reading(1)
+    worker.until(lambda: len(tokens.issued) >= 2)
+    tokens.status, back_at = 503, time.monotonic() + 5
+    worker.until(lambda: time.monotonic() > back_at)
+    tokens.status, tokens.lifetime = 200, 3600
+    own_broker.cluster.produce(connect.topic, [b"2"])
+
+    def committed():
+        with suppress(CommitError):
+            if len(worker.values) == 2:
+                worker.commit([b"2"], {0: Checkpoint(2)})
+                return True
+        return False
+
+    worker.until(committed)
+    assert own_broker.cluster.read_json(f"{connect.topic}.scores", 1) == [2]
+
+
+@pytest.mark.parametrize(
+    ("changes", "status", "message"),
+    [
+        ({"username": "stranger"}, 200, "the token server answered 401; check username"),
+        ({"scope": "other"}, 200, r"check kafka\.sasl"),
+        ({}, 302, "token_url answered 302"),
+        ({}, 202, "did not answer with an access token"),
+    ],
+    ids=["unknown client", "refused by the broker", "redirect", "no token"],
+)
+def test_a_failed_login_with_a_token_is_named(connect, tokens, capfd, changes, status, message):
+    tokens.status = status
+
+    with pytest.raises(InputError, match=message) as caught:
+        connect("SASL_SSL", **oauth(tokens, **changes))
+
+    assert not any(secret in str(caught.value) for secret in ["pa55", *tokens.issued])
+    assert capfd.readouterr().err == ""

@@ -19,6 +19,7 @@ def events(count, first):
     return [each.event for each in transactions(count, first=first)]
 
 
+@pytest.mark.slow
 def test_three_events_and_then_silence_are_judged_at_the_deadline(broker, store, tmp_path, client):
     topic = broker.create_topic()
     with Group(broker, topic, tmp_path, {"store": store.path, "client": client, "window_seconds": 3}) as group:
@@ -34,6 +35,7 @@ def test_three_events_and_then_silence_are_judged_at_the_deadline(broker, store,
     assert Ledger.read(broker, topic).violations() == {}
 
 
+@pytest.mark.slow
 def test_messages_at_the_size_limit_do_not_wedge_the_worker(broker, store, tmp_path, client):
     topic = broker.create_topic()
     for output in ("flags", "dead-letters"):
@@ -61,6 +63,7 @@ def test_messages_at_the_size_limit_do_not_wedge_the_worker(broker, store, tmp_p
     assert "A commit failed" not in worker.log
 
 
+@pytest.mark.slow
 def test_an_open_window_survives_a_change_of_client(broker, store, tmp_path):
     topic = broker.create_topic()
     with Group(broker, topic, tmp_path, {"store": store.path, "window": 30, "window_seconds": 600}) as group:
@@ -84,6 +87,7 @@ def test_a_wrong_topic_ends_the_command_with_one_message(broker, store, tmp_path
     assert f"The topic no-such-topic does not exist at {broker.bootstrap}." in message
 
 
+@pytest.mark.slow
 def test_a_long_refit_disturbs_nobody_and_outlives_its_worker(own_broker, store, tmp_path, client):
     """The refit lasts as long as this test holds the store's lock."""
     cluster, poll_interval = own_broker.cluster, 6

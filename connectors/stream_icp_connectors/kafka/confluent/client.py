@@ -59,7 +59,8 @@ class ConfluentClient:
             "batch.size": limits.batch,
             # Every commit flushes, so lingering only keeps one step's records together.
             "linger.ms": 50,
-            "retry.backoff.ms": 10,
+            # A transaction that follows another at once is refused until the brokers have marked the first.
+            "retry.backoff.ms": 2,
             "queue.buffering.max.messages": 0,
         }
         if transactional_id:

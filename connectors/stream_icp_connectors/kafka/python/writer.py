@@ -19,6 +19,8 @@ class PythonWriter:
         self._timeout = config["delivery_timeout_ms"] / 1000
         self._sent: list[Any] = []
         self._producer = errors.connect(KafkaProducer, config)
+        # When the library splits a batch that is too large, its records fail without saying why.
+        self._producer._sender._can_split = lambda *_: False
         try:
             with errors.converted():
                 if "transactional_id" in config:
