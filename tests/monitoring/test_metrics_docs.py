@@ -2,7 +2,7 @@ import re
 from typing import get_args
 
 from stream_icp.monitoring.names import Name
-from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome
+from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome, StoreUse
 from stream_icp.streaming.records import ClosedBy
 from tests.support import ROOT
 
@@ -22,6 +22,6 @@ def test_the_table_lists_exactly_the_metrics_of_the_code():
 
 def test_label_values_are_listed():
     outcomes = get_args(RefitOutcome) + get_args(RecalibrationOutcome)
-    for label, values in {"closed_by": get_args(ClosedBy), "outcome": outcomes}.items():
+    for label, values in {"closed_by": get_args(ClosedBy), "outcome": outcomes, "writing": get_args(StoreUse)}.items():
         listed = re.search(rf"^\| `{label}` \|(.*)", PAGE, re.MULTILINE)[1]
         assert set(re.findall(r"`(\w+)`", listed)) == set(values)
