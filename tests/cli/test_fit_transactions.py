@@ -7,9 +7,12 @@ import pytest
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate
 from stream_icp.features.entities import model_schema
+from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.store import Store
-from tests.stores import QUICK_TOML, command
+from stream_icp.training.fit import table_examples
+from stream_icp.training.transactions import replay_later
+from tests.stores import QUICK_TOML, command, read_lines
 
 DAY = 86_400
 RAW = ("--time", "time", "--entity", "card", "--amount", "amount", "--watch", "terminal", "--label-delay", "2d")
@@ -29,7 +32,12 @@ def plain():
 def stored(store):
     folder = store.active()
     return Fitted(
-        store.load().pipeline, folder.history(), folder.labelled(), folder.calibration(), unused=folder.unused()
+        store.load().pipeline,
+        folder.history(),
+        folder.labelled(),
+        folder.calibration(),
+        folder.profiles(),
+        folder.unused(),
     )
 
 
@@ -191,3 +199,17 @@ def test_unlabelled_fraud_is_noticed(fit, unlabelled):
 
 def test_too_small_a_calibration_set_for_confidence_is_named(fit, plain):
     assert "and confidence 0.95" in fit(plain, "--confidence", "0.95")[1]
+
+
+def test_a_run_on_files_gives_the_p_values_of_a_replay_with_labels_delayed(fit, tmp_path):
+    frame = pl.DataFrame([each.labelled() for each in simulate_payments(26, cards=100)])
+    frame = frame.with_columns(is_fraud=pl.int_range(pl.len()) % 20 == 0)
+    later = frame.tail(1_500)
+    fitted, _ = fit(frame.head(-1_500), "--id", "id", *RAW)
+    later.drop("is_fraud").write_ndjson(tmp_path / "events.jsonl")
+    later.filter("is_fraud").write_ndjson(tmp_path / "labels.jsonl")
+    files = ("--input", tmp_path / "events.jsonl", "--labels", tmp_path / "labels.jsonl", "--output", tmp_path / "out")
+    assert command("run", "--store", tmp_path / "store", "--hold-refits", *files) == 0
+    examples = table_examples(table_from_frame(later), fitted.pipeline.schema, later["is_fraud"].to_numpy())
+    expected = fitted.pipeline.score(replay_later(fitted, examples).rows)[:, 0]
+    assert [score["p_value"] for score in read_lines(tmp_path / "out" / "scores.jsonl")] == expected.tolist()
