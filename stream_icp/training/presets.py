@@ -16,6 +16,7 @@ from stream_icp.training.default import train_default
 from stream_icp.training.frozen import check_frozen
 from stream_icp.training.paper import train_paper
 from stream_icp.training.run import Progress
+from stream_icp.training.tails import with_measured_tails
 
 
 def train(
@@ -34,7 +35,7 @@ def train(
     # One thread makes the result the same on any number of cores, and leaves the others to the stream during a refit.
     with threadpool_limits(limits=1):
         warnings = check_frozen(toolbox, rows)
-        ensemble = preset(rows, toolbox, settings, progress)
+        ensemble = with_measured_tails(preset(rows, toolbox, settings, progress), inliers, len(outliers), settings)
     reasons, warnings = ensemble.summary.reasons, warnings + ensemble.summary.warnings
     if len(rows.inliers) < len(inliers):
         reasons = [*reasons, f"The models learn from a random {len(rows.inliers):,} of the training inliers."]
