@@ -17,7 +17,7 @@ import lightgbm
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.power import FIRST_SEED, LABELS, SETS, WINDOW, Split, draw, estimate, read, screen
+from benchmarks.power import FIRST_SEED, LABELS, SETS, Split, draw, estimate, read, screen
 from stream_icp.conformal.arrays import Floats
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
@@ -44,12 +44,13 @@ def measure(split: Split, seed: int) -> list[float]:
         np.vstack([split.inliers, split.outliers]), np.repeat([0, 1], [len(split.inliers), len(split.outliers)])
     )
     trees = lightgbm.train({"objective": "binary", "lambda_l2": 1, "verbosity": -1, "num_threads": 1}, labelled, 100)
-    window = np.vstack([split.test_inliers[: WINDOW - 20], split.test_outliers[:20]])
+    rng = np.random.default_rng(seed)
+    batch = np.vstack([rng.choice(split.test_inliers, 4_900), rng.choice(split.test_outliers, 100)])
     found = [float(ensemble.cascade is not None)]
     for models in (ensemble, replace(ensemble, cascade=None)):
         model = calibrate(models, calibration)
         (recall,), fdr = screen(model, split.test_inliers, [split.test_outliers], seed)
-        found += [recall, fdr, seconds(model.score, window) / seconds(partial(trees.predict, num_threads=1), window)]
+        found += [recall, fdr, seconds(model.score, batch) / seconds(partial(trees.predict, num_threads=1), batch)]
     return found
 
 

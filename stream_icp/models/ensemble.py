@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -32,8 +32,8 @@ class PaperPlan(Struct, frozen=True, tag="contest"):
     """Each member's scores of the calibration outliers."""
 
 
-class Cascade(Struct, frozen=True):
-    """Plain events skip the `costly` members, and get the `usual` scores for them. This is a stored format.
+class Cascade(Struct, frozen=True, dict=True):
+    """Plain events skip the `costly` members, whose scores are then read off the first gate's. This is a stored format.
 
     An event is plain if each member in `gates` scores it above that member's threshold. The rule is fixed before
     calibration and treats calibration inliers as it treats events, so it can cost power but never validity.
@@ -42,7 +42,14 @@ class Cascade(Struct, frozen=True):
     gates: list[int]
     thresholds: list[float]
     costly: list[int]
-    usual: list[float]
+    knots: list[float]
+    """Scores of the first gate."""
+    stand_ins: list[list[float]]
+    """At each knot, each costly member's score of the same rarity. A constant would make plain events tie."""
+
+    @cached_property
+    def curves(self) -> tuple[Floats, Floats]:
+        return np.array(self.knots), np.array(self.stand_ins)
 
 
 @dataclass(frozen=True)
@@ -65,7 +72,10 @@ class Ensemble:
                 return self._scores(rows, columns)
             cheap = [column for column in range(len(self.members)) if column not in cascade.costly]
             scores = np.empty((len(rows), len(self.members)))
-            scores[:, cheap], scores[:, cascade.costly] = self._scores(rows, cheap), cascade.usual
+            scores[:, cheap] = self._scores(rows, cheap)
+            knots, stand_ins = cascade.curves
+            for column, curve in zip(cascade.costly, stand_ins, strict=True):
+                scores[:, column] = np.interp(scores[:, cascade.gates[0]], knots, curve)
             passed = np.flatnonzero((scores[:, cascade.gates] <= cascade.thresholds).any(axis=1))
             if len(passed):
                 scores[passed[:, None], cascade.costly] = self._scores(rows[passed], cascade.costly)

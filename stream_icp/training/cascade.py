@@ -4,10 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from stream_icp.models.blend import Tail
 from stream_icp.models.ensemble import Cascade
 from stream_icp.training.blending import BlendChoice
 from stream_icp.training.cross_validation import Trial
-from stream_icp.training.selection import outranked_by
+from stream_icp.training.selection import WeightedTrial, outranked_by
 
 _FEWEST_FOUND = 100
 """With fewer outliers in the blend's tail, nothing shows that a cheap model would let the next one through."""
@@ -43,12 +44,20 @@ def with_cascade(choice: BlendChoice, trials: list[Trial]) -> tuple[BlendChoice,
     gate, share, costly = best
     members = list(dict.fromkeys([*choice.members, gate]))
     gates = {gate: share} | dict.fromkeys(odd, _ODD_SHARE)
+    tail, picks = Tail.fit(gate.inliers), {pick.trial: pick for pick in choice.known}
     return replace(choice, members=members), Cascade(
         gates=[members.index(trial) for trial in gates],
         thresholds=[_threshold(trial, part) for trial, part in gates.items()],
         costly=[members.index(trial) for trial in costly],
-        usual=[float(np.median(trial.inliers)) for trial in costly],
+        knots=tail.scores,
+        stand_ins=[_as_rare(tail, picks[trial]) for trial in costly],
     )
+
+
+def _as_rare(gate: Tail, pick: WeightedTrial) -> list[float]:
+    """The member's scores that have the surprises of the gate's knots."""
+    scores = np.interp(gate.surprises, pick.tail.surprises[::-1], pick.tail.scores[::-1])
+    return [pick.sign * float(score) for score in scores]
 
 
 def _threshold(trial: Trial, share: float) -> float:

@@ -6,8 +6,16 @@ import numpy as np
 import pytest
 
 from stream_icp.models.calibrated import calibrate
+from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.members import Member
+from stream_icp.models.settings import FitSettings
+from stream_icp.models.toolbox import candidates
+from stream_icp.models.training_rows import TrainingRows
 from stream_icp.store.model_files import load_model, save_model
+from stream_icp.training.blending import choose_blend
+from stream_icp.training.cascade import with_cascade
+from stream_icp.training.cross_validation import try_out
+from stream_icp.training.run import TrainingRun
 from tests.models.samples import fitted, sample
 
 TOOLBOX = ["gaussian", "logistic", {"model": "random-forest", "params": {"n_estimators": 40}}]
@@ -54,6 +62,18 @@ def test_p_values_stay_uniform_unless_calibration_skips_the_cascade(model):
 
     assert uniform(model.ensemble)
     assert not uniform(replace(model.ensemble, cascade=None))
+
+
+def test_plain_events_do_not_tie_when_the_gate_is_outside_the_blend():
+    rows, labels = sample(0, inliers=3_000, outliers=200, shift=3.0)
+    settings, data = FitSettings(toolbox=TOOLBOX[1:], unknown_share=0), (rows[:3_000], rows[labels == 1])
+    gate, forest = try_out(
+        candidates(settings.toolbox, "default"), TrainingRows.draw(*data, "default", 0), TrainingRun(0, 2, None)
+    )
+    choice, cascade = with_cascade(choose_blend([forest], settings), [gate, forest])
+    members = tuple(trial.candidate.fit(*data) for trial in choice.members)
+    final = choice.blend(Ensemble(members, choice.blend, None, 4, cascade=cascade).scores(NEW[:2_000]))[0]
+    assert len(set(final)) > 0.85 * len(final)
 
 
 def test_there_is_none_with_few_labels_or_when_the_cheap_model_is_blind():
