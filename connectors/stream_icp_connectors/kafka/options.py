@@ -41,9 +41,9 @@ class KafkaOptions(OptionsTable):
     transaction_timeout: Seconds = 10
     tls: Tls | None = None
     sasl: Sasl | None = None
-    common: Settings = {}
-    consumer: Settings = {}
-    producer: Settings = {}
+    common: Settings = Field(default_factory=dict)
+    consumer: Settings = Field(default_factory=dict)
+    producer: Settings = Field(default_factory=dict)
 
     @field_validator("bootstrap")
     @classmethod
