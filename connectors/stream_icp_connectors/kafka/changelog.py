@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint, ProfileChanges
 from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Admin, Client, Layout, Scanner
+from stream_icp_connectors.kafka.starts import start_word
 
 logger = logging.getLogger(__name__)
 
@@ -62,7 +63,7 @@ class Changelog:
                 topic_id, offset = note.split(":")
                 self.require_same(topic_id)
                 first = int(offset)
-            elif end:
+            elif end and start_word(checkpoint) != "":  # a new group can only have left aborted records
                 logger.warning(
                     "The profiles of partition %d begin again from history: the group started over or its offset was "
                     "reset, so those in %s no longer match it.",

@@ -111,3 +111,13 @@ def test_a_changelog_that_would_lose_old_profiles_is_refused(broker, join):
 
     with pytest.raises(InputError, match=r"set cleanup\.policy=compact"):
         join(broker, topic).keeping_profiles()
+
+
+@kafka_python_is_slow
+def test_a_first_commit_that_fails_is_no_start_over(broker, join, caplog):
+    topic = broker.create_topic()
+    join(broker, topic).keeping_profiles().holding(1).close()
+    send_in_transaction(broker, f"{topic}.profiles", [b"aborted"]).abort_transaction(60)
+
+    assert join(broker, topic).keeping_profiles().holding(1).profiles == {0: {}}
+    assert "begin again" not in caplog.text

@@ -101,7 +101,7 @@ def test_a_long_refit_disturbs_nobody_and_outlives_its_worker(own_broker, store,
         cluster.read(f"{topic}.scores", before + count)
 
     def refitting():
-        return [worker for worker in group.workers if "Refitting" in worker.log]
+        return [worker for worker in group.workers if "A refit has begun" in worker.log]
 
     def rebalances():
         return own_broker.log.read_text().count(f"Preparing to rebalance group {topic} ")
