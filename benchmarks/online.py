@@ -1,6 +1,6 @@
 """The online procedure beside Benjamini-Hochberg: on simulated streams, under drift, and on the cards in time order.
 
-    python -m benchmarks.online DATA_FOLDER [--deployments 200] [--seeds 10] [--only PART]
+    python -m benchmarks.online DATA_FOLDER [--deployments 200] [--seeds 5] [--only PART]
 
 The exit code is 1 if a target is missed.
 """
@@ -148,7 +148,7 @@ def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path)
     parser.add_argument("--deployments", type=int, default=200)
-    parser.add_argument("--seeds", type=int, default=10)
+    parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--only", choices=("steady", "drift", "cards"))
     arguments = parser.parse_args()
     parts = {

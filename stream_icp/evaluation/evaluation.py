@@ -52,7 +52,8 @@ def evaluate_backtest(
             Note("Some fraud may be unlabelled", f"{suspicion} DIR is the store that `stream-icp fit` makes.")
         )
     if pipeline.schema.notes:
-        remarks.append(Note("Check the columns", " ".join(pipeline.schema.notes)))
+        title = "How the history was read" if pipeline.schema.entities else "Check the columns"
+        remarks.append(Note(title, " ".join(pipeline.schema.notes)))
     advice = [_beside_baselines(comparison, screening.tally)] if screening.tally.outliers else []
     rival = next(tally for tally in windows if tally.window_size == best.window_size)
     advice.append(_recommendation(online, rival, best.reason, moments, stream, len(inliers)))
