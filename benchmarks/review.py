@@ -69,7 +69,7 @@ def run_split(cards: pl.DataFrame, seed: int, folder: Path) -> dict[tuple[float,
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("data", type=Path)
-    parser.add_argument("--splits", type=int, default=4)
+    parser.add_argument("--splits", type=int, default=10)
     given = parser.parse_args()
     cards = pl.read_csv(given.data / "cards.csv.gz", infer_schema_length=None).drop("Time").with_row_index("id")
     splits = []
