@@ -133,3 +133,21 @@ def test_a_worker_sees_the_checkpoints_that_the_others_move(broker, join, monkey
     assert {number: point.metadata.rstrip("0123456789") for number, point in others.items()} == {theirs: f"{theirs}/"}
     monkeypatch.setattr("stream_icp_connectors.kafka.monitor._RECENT", 0)
     assert first.status().others == {}
+
+
+@pytest.mark.parametrize("client", ["kafka-python"])
+def test_a_join_for_new_partitions_that_outlasts_a_poll_is_taken_up(broker, join, monkeypatch):
+    topic = broker.create_topic()
+    worker = join(broker, topic, consumer={"metadata.max.age.ms": 200}).holding(1)
+    coordinator = worker.connector._assignment.reader._consumer._coordinator
+    finish, delays = coordinator._do_join_and_sync_async, [0.5]
+
+    async def slowly():
+        assignment = await finish()
+        await coordinator._manager._net.sleep(delays.pop() if delays else 0)
+        return assignment
+
+    monkeypatch.setattr(coordinator, "_do_join_and_sync_async", slowly)
+    broker.add_partitions(topic, 2)
+
+    assert worker.holding(2).checkpoints == {0: None, 1: None}

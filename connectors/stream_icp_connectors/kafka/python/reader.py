@@ -53,6 +53,8 @@ def _keep_finished_joins(coordinator: Any) -> None:
         return coordinator._generation.generation_id, coordinator._generation.member_id
 
     async def join_once() -> bytes:
+        # A join that new metadata caused removes its own cause, and no later poll would wait for its result.
+        coordinator.rejoin_needed = True
         if (assignment := finished.get(generation())) is None:
             assignment = await join()
             finished[generation()] = assignment
