@@ -36,7 +36,7 @@ def through_the_commands(folder: Path, store: Path, delay: str, seed: int) -> tu
     run_command("fit", folder / "history.parquet", *columns, store=store, label_delay=delay, seed=seed)
     files = {"input": folder / "events.jsonl", "labels": folder / "labels.jsonl", "output": folder / delay}
     run_command("run", store=store, procedure="online", alpha=ALPHA, hold_refits=True, **files)
-    scores = pl.read_ndjson(folder / delay / "scores.jsonl").sort("id")
+    scores = pl.read_ndjson(folder / delay / "scores.jsonl")
     return -scores["p_value"].to_numpy(), scores["flagged"].to_numpy()
 
 
