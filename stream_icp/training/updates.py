@@ -15,6 +15,7 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.model_files import load_outside
 from stream_icp.store.store import Store
+from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import known_outliers, read_pool, take_sides
 from stream_icp.training.run import Progress
 from stream_icp.training.safeguard import RecallChange, recall_change
@@ -38,11 +39,16 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False) ->
         folder = store.folder(basis.version)
         manifest = folder.verified()
         pool, history = read_pool(store, manifest.schema), folder.history()
-        labelled, calibration, trimmed = take_sides(pool, history, folder.calibration(), folder.trimmed())
+        before, unused = folder.calibration(), folder.unused()
+        labelled, calibration, trimmed = take_sides(pool, history, before, folder.trimmed())
         settings = FitSettings.model_validate(manifest.settings)
+        found = len(before) - len(calibration)
+        if (hidden := hidden_outliers(manifest.schema, history, labelled, found, len(before), settings.seed)).any():
+            unused = history.take(hidden) if unused is None else unused + history.take(hidden)
+            history = history.take(~hidden)
         outside = load_outside(folder.path)
         fitted = fit_examples(settings, manifest.schema, history, labelled, calibration, progress, outside)
-        fitted = replace(fitted, profiles=folder.profiles(), unused=folder.unused(), trimmed=trimmed)
+        fitted = replace(fitted, profiles=folder.profiles(), unused=unused, trimmed=trimmed)
         return store.publish(fitted, "refit", basis, pool.through, hold)
 
 
