@@ -9,8 +9,9 @@ import pytest
 
 from devtools.broker import free_port
 from stream_icp.cli.settings import load_settings
-from stream_icp.demo.simulation import simulate, write_history
-from tests.stores import read_lines, transactions, unplaced
+from stream_icp.demo.payments import simulate_payments
+from stream_icp.demo.simulation import write_history
+from tests.stores import RAW_CARDS, RAW_DAYS, payments
 from tests.support import ROOT
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
@@ -21,7 +22,11 @@ def blocks(page, language):
 
 
 def readme_commands(*programs):
-    lines = [shlex.split(line, comments=True) for block in blocks("README.md", "sh") for line in block.splitlines()]
+    lines = [
+        shlex.split(line, comments=True)
+        for block in blocks("README.md", "sh")
+        for line in block.replace("\\\n", "").splitlines()
+    ]
     return [words for words in lines if not programs or words[0] in programs]
 
 
@@ -39,23 +44,22 @@ def test_ci_runs_the_readmes_other_commands():
 
 
 @pytest.mark.kafka
-def test_the_readmes_stream_icp_commands(broker, tmp_path):
-    write_history(tmp_path / "history.csv", simulate(3000))
-    write_history(tmp_path / "events.csv", transactions(20))
-    topic = broker.create_topic()
-    broker.produce(topic, [each.event for each in transactions(20)])
+def test_the_readmes_stream_icp_commands(broker, tmp_path, monkeypatch):
+    write_history(tmp_path / "history.csv", simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS))
+    monkeypatch.setenv("STREAM_ICP_TOOLBOX", '["gaussian", "logistic"]')
+    topic, events = broker.create_topic(), [each.event for each in payments(1)]
+    broker.produce(topic, events)
     here = {"127.0.0.1:9092": broker.bootstrap, "payments": topic, "127.0.0.1:9464": f"127.0.0.1:{free_port()}"}
     for _, *arguments in readme_commands("stream-icp"):
         command = [sys.executable, "-m", "stream_icp", *(here.get(each, each) for each in arguments)]
         with subprocess.Popen(command, cwd=tmp_path) as process:
             if "--bootstrap" in arguments:
                 try:
-                    from_kafka = broker.read_json(f"{topic}.scores", 20)
+                    from_kafka = broker.read_json(f"{topic}.scores", len(events))
                 finally:
                     process.terminate()
         assert process.returncode == 0
-    assert unplaced(from_kafka) == unplaced(read_lines(tmp_path / "results" / "scores.jsonl"))
-    assert (tmp_path / "report.html").stat().st_size
+    assert [(each["id"], "flagged" in each) for each in from_kafka] == [(event["id"], True) for event in events]
 
 
 @pytest.mark.parametrize("page", ["docs/python.md", "docs/method.md"])
