@@ -25,7 +25,7 @@ class LateLabels:
     def poll(self, max_messages: int, timeout: float) -> Polled:
         polled = self._inner.poll(max_messages, timeout)
         if due := sorted(position for position in self._waiting if position + self._delay < self._delivered):
-            labels = [msgspec.json.encode(self._stream[position].chargeback()) for position in due]
+            labels: list[bytes | None] = [msgspec.json.encode(self._stream[position].chargeback()) for position in due]
             polled.labels.append(Batch("labels", 0, due, labels))
             self._waiting.difference_update(due)
         self._delivered += sum(len(batch.offsets) for batch in polled.events)

@@ -67,6 +67,7 @@ def _by_table(trees: Sequence[Nodes], start: float) -> Callable[[Floats], Floats
         answers = rows.T.take(features, axis=0) > thresholds
         values: Floats = table.take(np.einsum("tbr,b->tr", answers.view(np.uint8), weights) + offsets)
         values[0] += start
-        return values.cumsum(axis=0)[-1]
+        total: Floats = values.cumsum(axis=0)[-1]
+        return total
 
     return in_chunks(score, features.size)

@@ -55,7 +55,9 @@ class Bases:
         if scorer.schema.entities and reports is None:
             labels = self._feedback.latest
             reports = self._reports_at(scorer, labels)
-        return Basis(scorer, labels, reports, state.decided.terms if state.decided else None)
+        terms, current = state.decided.terms if state.decided else None, self.current()
+        same = (scorer, labels, terms) == (current.scorer, current.labels, current.terms)
+        return current if same else Basis(scorer, labels, reports, terms)
 
     def _reports_at(self, scorer: BatchScorer, labels: int) -> Reports | None:
         frauds = self._feedback.frauds(scorer.version, labels) if scorer.schema.entities else None

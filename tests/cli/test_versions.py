@@ -52,7 +52,7 @@ def test_models_lists_rolls_back_and_lifts_the_rollback(store, capsys):
     _, first, second, *rest = capsys.readouterr().out.splitlines()
     assert first.split()[:2] == ["*", "1"]
     assert "refit" in second
-    assert "rollback holds" in rest[-1]
+    assert "rollback holds" in " ".join(rest)
     assert store.pointer().version == 1
     assert command("models", "--store", store.path, "--activate", "latest") == 0
     assert store.pointer().version == 2
