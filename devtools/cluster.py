@@ -44,7 +44,9 @@ class Cluster:
         """Create a topic, with a fresh name unless one is given, and return the name."""
         name = name or f"test-{uuid.uuid4().hex[:12]}"
         admin = AdminClient(self.config)
-        admin.create_topics([NewTopic(name, partitions, config=dict(config or {}))])[name].result(_PATIENCE)
+        error = admin.create_topics([NewTopic(name, partitions, config=dict(config or {}))])[name].exception(_PATIENCE)
+        if error and "TOPIC_ALREADY_EXISTS" not in str(error):  # a busy broker can get the request twice
+            raise error
         self.wait_for_topic(name)
         return name
 

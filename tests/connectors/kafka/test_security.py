@@ -223,7 +223,8 @@ def test_an_idle_worker_outlives_its_tokens_and_an_outage_of_their_server(own_br
     ("changes", "status", "message"),
     [
         ({"username": "stranger"}, 200, "the token server answered 401; check username"),
-        ({"scope": "other"}, 200, r"check kafka\.sasl"),
+        # The broker closes the connection as it refuses, and a busy client may see only that.
+        ({"scope": "other"}, 200, r"check kafka\.sasl|or kafka\.sasl .*disconnected"),
         ({}, 302, "token_url answered 302"),
         ({}, 202, "did not answer with an access token"),
     ],
