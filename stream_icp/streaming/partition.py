@@ -13,7 +13,7 @@ from stream_icp.streaming.connector import Batch, Checkpoint, Output
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.records import ClosedBy
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.transaction import Transaction
+from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.window import Window
 
 logger = logging.getLogger(__name__)
@@ -56,7 +56,7 @@ class Partition:
         """How many events would fill the open window, or a new one."""
         return self._settings.window - (self.window.size if self.window else 0)
 
-    def claim(self, batch: Batch, current: Basis, transaction: Transaction) -> tuple[Basis, int]:
+    def claim(self, batch: Batch, current: Basis, transaction: OutputTransaction) -> tuple[Basis, int]:
         """The basis for the start of a batch, and how many of its messages that is sure to get."""
         self.read_up_to(batch.offsets[0], transaction)
         if self.window is not None and self.rebuilding:
@@ -65,7 +65,7 @@ class Partition:
             return current, len(batch.offsets)
         return self.window.basis, min(len(batch.offsets), self.room)
 
-    def take(self, events: ScoredEvents, next_offset: int, basis: Basis, transaction: Transaction) -> None:
+    def take(self, events: ScoredEvents, next_offset: int, basis: Basis, transaction: OutputTransaction) -> None:
         """Take the events of what was claimed, which ends before `next_offset`."""
         if self.rebuilding and self.window is not None:
             if len(events):
@@ -87,7 +87,7 @@ class Partition:
                 self.close("count", transaction)
             start = stop
 
-    def read_up_to(self, offset: int, transaction: Transaction) -> None:
+    def read_up_to(self, offset: int, transaction: OutputTransaction) -> None:
         """Note that no message before `offset` is still to come, which may complete a rebuilt window."""
         state, window = self.rebuilding, self.window
         if state is None or window is None or offset < state.emitted:
@@ -107,12 +107,12 @@ class Partition:
         else:
             self.close_if_due(transaction)
 
-    def close_if_due(self, transaction: Transaction) -> None:
+    def close_if_due(self, transaction: OutputTransaction) -> None:
         """Close the open window if its time is up."""
         if self.deadline is not None and transaction.now >= self.deadline:
             self.close("time", transaction)
 
-    def close(self, closed_by: ClosedBy, transaction: Transaction) -> None:
+    def close(self, closed_by: ClosedBy, transaction: OutputTransaction) -> None:
         """Judge the open window, if there is one, so that the checkpoint moves past it."""
         window, self.window = self.window, None
         if window is None:

@@ -13,7 +13,7 @@ from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
 from stream_icp.streaming.partition import Partition
 from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.transaction import Transaction
+from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.window import Window
 
 logger = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Partitions:
     def __getitem__(self, number: int) -> Partition:
         return self._held[number]
 
-    def reassign(self, polled: Polled, status: Status, transaction: Transaction) -> None:
+    def reassign(self, polled: Polled, status: Status, transaction: OutputTransaction) -> None:
         """Drop revoked partitions, and start assigned ones from their checkpoints."""
         if self._profiles:
             self._profiles.restore(polled)
@@ -63,7 +63,7 @@ class Partitions:
         for number, checkpoint in polled.assigned.items():
             self._start(number, checkpoint, transaction)
 
-    def checkpoint(self, transaction: Transaction) -> None:
+    def checkpoint(self, transaction: OutputTransaction) -> None:
         """Add the changelog's records and the new checkpoints to the commit."""
         if self._profiles and transaction.closed:
             self._profiles.log(self._held, transaction)
@@ -80,7 +80,7 @@ class Partitions:
         """Drop all partitions, which a failed commit has left ahead of their checkpoints."""
         self._held.clear()
 
-    def _start(self, number: int, checkpoint: Checkpoint | None, transaction: Transaction) -> None:
+    def _start(self, number: int, checkpoint: Checkpoint | None, transaction: OutputTransaction) -> None:
         state, run = read_state(checkpoint), self._restarted.get(number)
         last, window = self._committed.get(number, (None, None))
         if restarted := run is not None and run != state.run:
@@ -103,7 +103,7 @@ class Partitions:
         self._committed[partition.number] = checkpoint, partition.window and partition.window.as_it_is()
         self._restarted.pop(partition.number, None)
 
-    def _pin(self, partition: Partition, version: int, transaction: Transaction) -> None:
+    def _pin(self, partition: Partition, version: int, transaction: OutputTransaction) -> None:
         """Keep the version of an open window from being pruned, even while no worker runs."""
         scope = self._connector.scope
         if scope is None or self._settings.frozen or version == partition.pinned:

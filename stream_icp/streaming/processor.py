@@ -29,7 +29,7 @@ from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.transaction import Transaction
+from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.versions import Versions
 from stream_icp.streaming.window import Judged, Window
 
@@ -125,8 +125,8 @@ class Processor:
         self._observer.stepped()
         return not ended
 
-    def _begin(self) -> Transaction:
-        return Transaction(self._connector, self._observer, self._notices, self._clock())
+    def _begin(self) -> OutputTransaction:
+        return OutputTransaction(self._connector, self._observer, self._notices, self._clock())
 
     def _batch_size(self) -> int:
         """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
@@ -140,7 +140,7 @@ class Processor:
         waits = [deadline - now for each in self._partitions if (deadline := each.deadline) is not None]
         return max(0.0, min([POLL_SECONDS, *waits]))
 
-    def _store_labels(self, batches: list[Batch], transaction: Transaction) -> None:
+    def _store_labels(self, batches: list[Batch], transaction: OutputTransaction) -> None:
         self._labelled, waiting = True, set()
         for batch in batches:
             if batch.partition not in waiting:
@@ -157,7 +157,7 @@ class Processor:
             if batch.partition in waiting:
                 self._deferrals.labels(batch)
 
-    def _screen(self, batches: list[Batch], transaction: Transaction) -> None:
+    def _screen(self, batches: list[Batch], transaction: OutputTransaction) -> None:
         """Score in rounds, one call for each version. Another round follows when a window on an old basis ends."""
         current = self._bases.current()
         while batches := [batch for batch in batches if batch.offsets]:
@@ -178,7 +178,7 @@ class Processor:
                     partition.take(scored.events, scored.batch.offsets[-1] + 1, basis, transaction)
             batches = rest
 
-    def _prepare(self, batch: Batch, count: int, basis: Basis, transaction: Transaction) -> Prepared | None:
+    def _prepare(self, batch: Batch, count: int, basis: Basis, transaction: OutputTransaction) -> Prepared | None:
         partition, entities = self._partitions[batch.partition], basis.scorer.schema.entities
         profiles = None
         if self._profiles and entities and entities.entity:
@@ -196,7 +196,7 @@ class Processor:
             transaction.afterwards.append(partial(self._observer.miskeyed, wrong))
         return prepared
 
-    def _commit(self, transaction: Transaction) -> None:
+    def _commit(self, transaction: OutputTransaction) -> None:
         try:
             self._partitions.checkpoint(transaction)
             if not (transaction.commit.events or transaction.commit.labels):

@@ -16,7 +16,7 @@ from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
 from stream_icp.streaming.dead_letters import NOTICE_SECONDS
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.partition import Partition
-from stream_icp.streaming.transaction import Transaction
+from stream_icp.streaming.transaction import OutputTransaction
 
 logger = logging.getLogger(__name__)
 
@@ -84,7 +84,7 @@ class PartitionProfiles:
         logger.info("Partition %d has %d profiles from the changelog", number, restored)
         return replace(state, partitions=self.partitions)
 
-    def log(self, partitions: Mapping[int, Partition], transaction: Transaction) -> None:
+    def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
         """Add the profiles that closed windows have changed to the commit, and then those that have expired."""
         changes = transaction.commit.profiles
         for window, judged in transaction.closed if self._logged else ():

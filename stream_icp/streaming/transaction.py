@@ -13,7 +13,7 @@ from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.window import Judged, Window
 
 
-class Transaction:
+class OutputTransaction:
     """Records and checkpoints to commit, and what to do once they are: so observers hear only of committed work."""
 
     def __init__(self, connector: Connector, observer: Observer, notices: Notices, now: float) -> None:

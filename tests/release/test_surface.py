@@ -107,3 +107,10 @@ def test_help_does_not_wait_for_heavy_libraries():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout.split()
     assert "typer" in loaded
     assert not {"sklearn", "polars", "matplotlib", "river", "scipy"} & set(loaded)
+
+
+def test_no_two_classes_share_a_name():
+    sources = [path.read_text() for folder in ("stream_icp", "connectors") for path in (ROOT / folder).rglob("*.py")]
+    names = [node.name for source in sources for node in ast.parse(source).body if isinstance(node, ast.ClassDef)]
+    assert len(names) > 100
+    assert sorted({name for name in names if names.count(name) > 1}) == []

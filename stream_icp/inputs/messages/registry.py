@@ -34,7 +34,7 @@ Reader = Callable[[bytes, bool], bytes]
 """From a message without its header to JSON, with Protobuf's defaults or without; or `UnusableError`."""
 
 
-class Reference(msgspec.Struct):
+class SchemaReference(msgspec.Struct):
     """A schema that another one uses."""
 
     name: str
@@ -47,7 +47,7 @@ class RegisteredSchema(msgspec.Struct, rename="camel"):
 
     schema: str
     schema_type: str | None = None
-    references: list[Reference] | None = None
+    references: list[SchemaReference] | None = None
 
 
 class _Unknown(NamedTuple):
