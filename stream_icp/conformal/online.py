@@ -188,6 +188,19 @@ def shortfall(
     )
 
 
+def clustering(inlier_p_values: Floats, alpha: float) -> str | None:
+    """What to tell the user if these inliers, in their order, earn far more flags than the rule expects of them."""
+    decisions = OnlineRule(len(inlier_p_values), alpha).decide(OnlineState(), inlier_p_values)
+    flags, expected = int(decisions.flagged.sum()), float(decisions.costs.sum())
+    if flags <= 3 * expected + 10:
+        return None
+    return (
+        f"Suspicious-looking inliers come in runs, perhaps at certain times of day: online would flag {flags:,} of the "
+        f"calibration inliers in their order, where it expects {expected:.0f}. So it may not hold the level. Backtest "
+        "with `evaluate --time`, and label flags; features that tell fraud apart better, such as --entity, help."
+    )
+
+
 def _chances(ranks: Floats, calibration_size: int, confidence: float | None) -> Floats:
     """The chance that an inlier has one of the lowest `ranks` p-values: its mean, or a quantile, over calibrations."""
     mean = ranks / (calibration_size + 1)

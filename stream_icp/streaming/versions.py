@@ -6,7 +6,7 @@ from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from weakref import WeakValueDictionary
 
-from stream_icp.conformal.online import shortfall
+from stream_icp.conformal.online import clustering, shortfall
 from stream_icp.conformal.procedures import Procedure, min_flags
 from stream_icp.errors import StoreError
 from stream_icp.inputs.options import ReadOptions
@@ -93,6 +93,9 @@ class Versions:
         version = self._store.load(number)
         keys = self._store.folder(version.number).calibration().keys if version.pipeline.schema.entities else None
         scorer = BatchScorer(version, self._reading, keys)
+        online = self._settings.procedure is Procedure.ONLINE
+        if online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
+            logger.warning("%s", advice)
         if self._settings.reasons:
             _ = scorer.explainer  # built here, away from the stream
         return scorer

@@ -14,6 +14,7 @@ from stream_icp.conformal.online import (
     OnlineRule,
     OnlineSelector,
     OnlineState,
+    clustering,
     next_price,
     shortfall,
 )
@@ -175,3 +176,11 @@ def test_a_bad_setting_is_named(bad):
 def test_the_windowed_select_points_at_the_selector():
     with pytest.raises(InputError, match="OnlineSelector"):
         Calibration([1, 2, 3]).select([0], procedure="online")
+
+
+def test_inliers_whose_small_p_values_come_in_runs_are_noticed():
+    rng = np.random.default_rng(0)
+    p_values = (1 + rng.permutation(20_000)) / 20_001
+    in_runs = np.concatenate([day[np.argsort(day > 0.03, kind="stable")] for day in p_values.reshape(10, -1)])
+    assert clustering(p_values, 0.1) is None
+    assert "come in runs" in clustering(in_runs, 0.1)
