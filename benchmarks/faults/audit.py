@@ -64,11 +64,16 @@ class Ledger:
         return found
 
     def _of_kept(self, kept: list[Record]) -> dict[str, int]:
-        """The store may hold an event twice, since it is written before the commit; but never two versions of it."""
+        """The store is written before the commit, so it may hold an event twice, but never with another p-value.
+
+        A window whose commit failed can close at another point the next time, so only `online` must decide alike.
+        """
         flagged = {each["id"] for each in self.flags}
         scored = {(str(each["id"]), each["p_value"], each["id"] in flagged) for each in self.scores}
         held = {(each["id"], each["p_value"], each["flagged"]) for each in kept}
-        return {"events not kept as scored": len(scored - held), "kept events unlike any score": len(held - scored)}
+        redecided = {(str(each["id"]), each["p_value"]) for each in self.scores if "flagged" not in each}
+        unlike = sum(row[:2] not in redecided for row in held - scored)
+        return {"events not kept as scored": len(scored - held), "kept events unlike any score": unlike}
 
     def _of_messages(self) -> dict[str, int]:
         expected = Counter(event_id(value) or position for position, value in self.inputs.items())
