@@ -31,7 +31,8 @@ def sample(name):
 @pytest.fixture
 def store(tmp_path, monkeypatch):
     monkeypatch.setattr(manifest, "verify_libraries", lambda *_: None)  # as for format 1
-    return Store(shutil.copytree(SAMPLES / "store", tmp_path / "store"))
+    # With new file times: a worker that finds labels long left in the inbox takes them before its first event.
+    return Store(shutil.copytree(SAMPLES / "store", tmp_path / "store", copy_function=shutil.copy))
 
 
 def resume(store):
