@@ -18,6 +18,7 @@ logger = logging.getLogger(__name__)
 
 _QUIET_SECONDS = 0.2
 _IDLE_SECONDS = 1.0
+_STUCK_SECONDS = 10.0
 
 
 @dataclass(slots=True)
@@ -55,9 +56,15 @@ class Assignment:
         self._paused: set[Key] = set()
         self._skipped: dict[int, int] = {}
         self._skipped_to: dict[Key, int] = {}
+        self._refused_since: dict[Key, float] = {}
 
     def __contains__(self, key: Key) -> bool:
         return key in self.reading or key in self.located or key in self.waiting
+
+    @property
+    def stuck(self) -> bool:
+        """Whether the reader keeps refusing to read one of its own partitions, which asks nothing of a broker."""
+        return any(time.monotonic() - since > _STUCK_SECONDS for since in self._refused_since.values())
 
     def remove(self, keys: Collection[Key]) -> None:
         self.rewind(keys)
@@ -70,6 +77,7 @@ class Assignment:
         """Hold these partitions back until they have been located again."""
         for key in list(keys):
             self.waiting.add(key)
+            self._refused_since.pop(key, None)
             if cursor := self.reading.pop(key, None) or self.located.pop(key, None):
                 self._rewound[key] = cursor
 
@@ -187,7 +195,9 @@ class Assignment:
 
     def _read_from(self, key: Key, offset: int) -> None:
         self._paused.discard(key)
+        self._refused_since.setdefault(key, time.monotonic())
         self.reader.resume_at(key, offset)
+        del self._refused_since[key]
 
     def _skip(self, key: Key, first: int, stop: int) -> None:
         if (first := max(first, self._skipped_to.get(key, 0))) >= stop:

@@ -150,6 +150,12 @@ class KafkaConnector:
         suspect = fetched.lost or any(map(assignment.goes_back, fetched.batches))
         if self._input_replaced(0 if suspect else _SAME_TOPIC_SECONDS if fetched.batches else math.inf):
             return self._give_up_input()
+        if assignment.stuck:
+            logger.warning(
+                "%s does not read the partitions it was given, so it joins the group anew.", self._client.name
+            )
+            self._leave()
+            return self._await_input(timeout)
         self._check_topics(assignment)
         assignment.remove(fetched.lost)
         assignment.rewind(fetched.gained)

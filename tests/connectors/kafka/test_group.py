@@ -7,6 +7,7 @@ from itertools import count
 
 import pytest
 from confluent_kafka import Consumer, Producer, TopicPartition
+from stream_icp_connectors.kafka.client import ClientError
 
 from stream_icp.streaming.connector import Checkpoint, CommitError
 from tests.connectors.kafka.driver import share, start_worker
@@ -151,3 +152,41 @@ def test_a_join_for_new_partitions_that_outlasts_a_poll_is_taken_up(broker, join
     broker.add_partitions(topic, 2)
 
     assert worker.holding(2).checkpoints == {0: None, 1: None}
+
+
+def test_a_reader_that_will_not_read_is_replaced(broker, join, monkeypatch, caplog):
+    monkeypatch.setattr("stream_icp_connectors.kafka.assignment._STUCK_SECONDS", 0.3)
+    topic = broker.create_topic()
+    broker.produce(topic, range(3))
+    worker = join(broker, topic).reading(3)
+    worker.commit([b"first"], {0: Checkpoint(1)})
+
+    def refuse(*_):
+        raise ClientError("Erroneous state")
+
+    worker.connector._assignment.reader.resume_at = refuse
+    with pytest.raises(CommitError):
+        worker.commit([b"not mine"], {7: Checkpoint(1)})
+
+    worker.reassigned(1).reading(2).commit([b"rest"], {0: Checkpoint(3)})
+    assert [offset for offset, _ in worker.events[0]] == [1, 2]
+    assert [message.value() for message in broker.read(f"{topic}.scores", 2)] == [b"first", b"rest"]
+    assert caplog.text.count("joins the group anew") == 1
+
+
+def test_a_reader_starts_a_partition_although_the_groups_offsets_cannot_be_looked_up(broker, join):
+    topic = broker.create_topic()
+    broker.produce(topic, range(3))
+    worker = join(broker, topic, group=topic)
+    holder = Producer({**broker.config, "transactional.id": topic})
+    holder.init_transactions(60)
+    holder.begin_transaction()
+    with closing(Consumer({**broker.config, "group.id": topic})) as outsider:
+        holder.send_offsets_to_transaction([TopicPartition(topic, 0, 2)], outsider.consumer_group_metadata(), 60)
+    assignment = worker.connector._assignment
+    worker.until(lambda: (topic, 0) in assignment)
+
+    assignment.reader.resume_at((topic, 0), 1)
+
+    batches = next(found for _ in range(300) if (found := assignment.reader.poll(10, 0.1).batches))
+    assert batches[0].offsets[0] == 1

@@ -62,7 +62,14 @@ class ConfluentReader(ConfluentScanner):
         with self._committing:
             super().close()
 
-    def _on_assign(self, _: Consumer, partitions: list[TopicPartition]) -> None:
+    def _on_assign(self, consumer: Consumer, partitions: list[TopicPartition]) -> None:
+        """Partitions wait at offset 0 for `resume_at`.
+
+        Without an offset the library looks one up, and if that fails, as when the group's coordinator moves, it never
+        starts the partition, nor finishes its next rebalance.
+        """
+        consumer.incremental_assign([TopicPartition(p.topic, p.partition, 0) for p in partitions])
+        consumer.pause(partitions)
         self._fetched.gained.update((p.topic, p.partition) for p in partitions)
         self._note_membership()
 
