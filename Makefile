@@ -4,7 +4,8 @@ PORT ?= 9092
 # Test processes. Many tests wait for a broker or a timeout, so two cores keep three busy. 0 runs them in pytest's own.
 JOBS ?= 3
 BIN := $(VENV)/bin
-PYTEST = $(BIN)/python -m pytest -n $(JOBS) --dist loadgroup --durations 15
+# Refits lower their own priority, and would starve beside the other tests unless all have the lowest.
+PYTEST = nice -n 19 $(BIN)/python -m pytest -n $(JOBS) --dist loadgroup --durations 15
 
 .PHONY: demo test test-slow lint kafka
 

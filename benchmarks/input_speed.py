@@ -41,10 +41,10 @@ def event_costs(path: Path, label: str, ignore: list[str]) -> None:
             "decode and encode, in a batch": lambda: encoder.transform(decoder.decode(batch).rows),
             "the same, one at a time": lambda: [encoder.transform(decoder.decode([value]).rows) for value in batch],
             "the same, in an envelope": lambda: encoder.transform(decoder.decode(wrapped).rows),
-            "read a JSON line": lambda: list(read_blocks(lines.name, schema, AUTOMATIC, BATCH)),
+            "read a JSON line": lambda: list(read_blocks(lines.name, schema, AUTOMATIC)),
         }
         costs = {name: seconds(work, 5) / len(batch) for name, work in works.items()}
-    costs["read a CSV row"] = seconds(lambda: list(read_blocks(path, schema, AUTOMATIC, BATCH)), 3) / len(table)
+    costs["read a CSV row"] = seconds(lambda: list(read_blocks(path, schema, AUTOMATIC)), 3) / len(table)
     print("| work | µs an event | ratio |\n|---|---|---|")
     for work, cost in costs.items():
         print(f"| {work} | {cost * 1e6:.1f} | {cost / next(iter(costs.values())):.2f} |")

@@ -1,9 +1,9 @@
 """Measure stream-icp beside a tuned loop, on files and through a real broker, and print the figures as Markdown."""
 
 import argparse
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -47,13 +47,13 @@ class Benchmark:
             "tuned loop, without": tuned_loop(self._cards.trees),
         }
         for client in self._arguments.clients:
-            paces = {name: self._drain(each, client, self._cards.messages) for name, each in contenders.items()}
-            _compare(f"cards, {client}", paces)
+            drained = partial(self._drain, client=client, messages=self._cards.messages)
+            self._take_turns(f"cards, {client}", contenders, drained)
 
     def quix(self) -> None:
         own = self._drain(stream_icp(self._cards.store), "confluent", self._cards.messages)
         peer = self._drain(quix(self._cards.trees), "confluent", self._cards.messages, 1 / SLOW_SHARE)
-        _compare("cards, confluent", {"stream-icp": own, "Quix Streams": peer})
+        _compare("cards, confluent", {"stream-icp": [own], "Quix Streams": [peer]})
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
@@ -62,8 +62,8 @@ class Benchmark:
             "the plain default": stream_icp(raw.plain_store),
         }
         self._replay("raw transactions", contenders, raw.messages)
-        paces = {name: self._drain(each, client, raw.messages) for name, each in contenders.items()}
-        _compare(f"raw transactions, {client}", paces)
+        drained = partial(self._drain, client=client, messages=raw.messages)
+        self._take_turns(f"raw transactions, {client}", contenders, drained)
 
     def latency(self) -> None:
         top = self._drain(stream_icp(self._cards.store, "--procedure", "online"), self._client, self._cards.messages)
@@ -86,7 +86,7 @@ class Benchmark:
             "ten times the calibration set": self._drain(larger, client, messages),
             "64 partitions": self._drain(worker, client, messages, partitions=64),
         }
-        _compare(f"cards, {client}", paces)
+        _compare(f"cards, {client}", {name: [pace] for name, pace in paces.items()})
 
     @property
     def _client(self) -> str:
@@ -104,13 +104,13 @@ class Benchmark:
         return cluster
 
     def _replay(self, title: str, contenders: Mapping[str, Contender], messages: Messages) -> None:
-        """The contenders take turns, and each one's median round counts."""
         events = write_events(self._folder / "events.jsonl", messages(), self._events)
-        rounds = [
-            [replay(each, events, self._events) for each in contenders.values()] for _ in range(self._arguments.rounds)
-        ]
-        medians = (sorted(paces)[len(paces) // 2] for paces in zip(*rounds, strict=True))
-        _compare(f"{title}, on files", dict(zip(contenders, medians, strict=True)))
+        self._take_turns(f"{title}, on files", contenders, partial(replay, events=events, count=self._events))
+
+    def _take_turns(self, title: str, contenders: Mapping[str, Contender], pace: Callable[[Contender], Pace]) -> None:
+        """A shared machine changes its speed from minute to minute, so ratios are taken within each round."""
+        rounds = [[pace(each) for each in contenders.values()] for _ in range(self._arguments.rounds)]
+        _compare(title, dict(zip(contenders, zip(*rounds, strict=True), strict=True)))
 
     def _drain(
         self, contender: Contender, client: str, messages: Messages, times: float = 1, partitions: int = 1
@@ -119,11 +119,14 @@ class Benchmark:
         return drain(self._cluster, contender, client, islice(messages(), count), count, partitions)
 
 
-def _compare(title: str, paces: Mapping[str, Pace]) -> None:
+def _compare(title: str, rounds: Mapping[str, Sequence[Pace]]) -> None:
+    """Medians over the rounds, and the range of the ratio."""
     _header(title, "events/s", "CPU µs an event", "peak MB", "first score after", "first row's rate over this")
-    own = next(iter(paces.values())).events_per_second
-    for name, (rate, cpu, peak, start) in paces.items():
-        _row(name, f"{rate:,.0f}", f"{cpu * 1e6:.1f}", f"{peak / 1e6:.0f}", f"{start:.1f} s", f"{own / rate:.2f}")
+    own = np.array(next(iter(rounds.values())))[:, 0]
+    for name, paces in rounds.items():
+        (rate, cpu, peak, start), ratios = np.median(paces, axis=0), own / np.array(paces)[:, 0]
+        ratio = f"{np.median(ratios):.2f} ({ratios.min():.2f} to {ratios.max():.2f})"
+        _row(name, f"{rate:,.0f}", f"{cpu * 1e6:.1f}", f"{peak / 1e6:.0f}", f"{start:.1f} s", ratio)
 
 
 def _row(*cells: str) -> None:
@@ -144,7 +147,7 @@ def main() -> None:
         "--clients", nargs="+", choices=CLIENTS, default=CLIENTS, help="only `kafka` uses more than one"
     )
     parser.add_argument("--events", type=int, default=300_000)
-    parser.add_argument("--rounds", type=int, default=3, help="of each replay of a file")
+    parser.add_argument("--rounds", type=int, default=7, help="in which the contenders take turns")
     parser.add_argument("--bootstrap", help="a broker to use, instead of starting one")
     parser.add_argument("--folder", type=Path, help="keep the fitted stores here, and use those that are there")
     arguments = parser.parse_args()

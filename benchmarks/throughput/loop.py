@@ -116,6 +116,7 @@ def main() -> None:
     arguments = parser.parse_args()
     scorer = TreeScorer(arguments.model)
     gc.freeze()
+    gc.set_threshold(4 * BATCH)
     if arguments.input:
         on_files(scorer, arguments.input, arguments.output)
     else:

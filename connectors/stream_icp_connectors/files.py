@@ -25,7 +25,6 @@ logger = logging.getLogger(__name__)
 Message = tuple[bytes | None, Origin]
 BATCH_BYTES = 16 << 20
 READ_AHEAD = 1000
-BLOCK_RECORDS = 2500
 
 
 class _Source(ABC):
@@ -52,19 +51,20 @@ class _Source(ABC):
 class _File(_Source):
     def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
         super().__init__(path)
-        self._blocks = read_blocks(Path(path), schema, options, BLOCK_RECORDS)
+        self._blocks = read_blocks(Path(path), schema, options)
         self._ahead = next(self._blocks, Block())  # an unusable file fails here, before any output is touched
 
     def _block(self, limit: int, timeout: float) -> Block:
-        block, more = self._ahead, True
+        block, more, size = self._ahead, True, sum(map(len, self._ahead.raws))
         try:
-            while more and len(block) <= limit and sum(map(len, block.raws)) < BATCH_BYTES:
-                more = (later := next(self._blocks, None)) is not None
-                block.extend(later or Block())
+            while more and len(block) <= limit and size < BATCH_BYTES:
+                later = next(self._blocks, Block())
+                block.extend(later)
+                more, size = bool(later), size + sum(map(len, later.raws))
         except (StreamICPError, OSError) as error:
             self._failure = error
-        self._ahead, self.ended = block[limit:], not more
-        return block[:limit]
+        self._ahead, self.ended = block.split_off(limit), not more
+        return block
 
 
 class _Pipe(_Source):

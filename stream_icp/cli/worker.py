@@ -2,6 +2,7 @@
 
 import gc
 import logging
+import sys
 import threading
 from collections import Counter
 from contextlib import ExitStack, closing
@@ -54,6 +55,8 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
         processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
         stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
         gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
+        gc.set_threshold(4 * stream.batch_size + 700)  # a batch's messages are gone before the collector looks
+        sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
         processor.run(stop)
 
     _sum_up(observer, ended=not stop.is_set())

@@ -112,7 +112,7 @@ def decide(
     p_values: Floats,
     alpha: float,
     procedure: Procedure,
-    rejections: Callable[[], Ints],
+    rejections: Callable[[], Ints] | None,
     random_state: Seed,
 ) -> Mask:
     """The flags of one window.
@@ -133,6 +133,7 @@ def decide(
         inlier_share = (1 + int(large.sum())) / (0.5 * size)
         return benjamini_hochberg(np.where(large, np.inf, p_values), alpha / inlier_share)
 
+    assert rejections is not None
     counts = rejections()
     flags = p_values <= counts * (alpha * _SLACK / size)
     counts = counts[flags]

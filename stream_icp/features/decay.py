@@ -1,10 +1,14 @@
 """What is remembered of one entity, and how an event changes it. This is a stored format.
 
-It is plain arithmetic on one event at a time, so that no result can depend on how events are batched.
+`advance` defines it, on one event at a time. `advance_ordinary` does the commonest case for many entities at once, by
+the same operations in the same order, so that no bit of a result depends on how events are batched.
 """
 
 from math import exp, inf, nan
 from struct import Struct
+
+import numpy as np
+from numpy.typing import NDArray
 
 MINUTE, HOUR, DAY = 60.0, 3_600.0, 86_400.0
 
@@ -13,6 +17,7 @@ SCALES = (10 * MINUTE, HOUR, DAY, 7 * DAY, 30 * DAY)
 IDLE = 90 * DAY
 """An entity that was silent for longer starts afresh."""
 
+Floats = NDArray[np.float64]
 Profile = tuple[float, ...]
 NEW: Profile = (-inf, -inf, *[0.0] * 13)
 PROFILE = Struct(f"<{len(NEW)}d")
@@ -33,7 +38,8 @@ MEASURES = (
 """The features that `advance` returns, each with its time scale."""
 FEATURES = Struct(f"<{len(MEASURES)}d")
 
-_RATE_10M, _RATE_1H, _RATE_1D, _RATE_7D, _RATE_30D = (-3 / scale for scale in SCALES)
+_RATES = _RATE_10M, _RATE_1H, _RATE_1D, _RATE_7D, _RATE_30D = [-3 / scale for scale in SCALES]
+_KNOWN = 4
 _NO_AMOUNT = 1e-12
 _USUAL_OF = 50.0
 _MOST_TIMES_USUAL = 30.0
@@ -93,3 +99,30 @@ def advance(profile: Profile, time: float, amount: float, earliest: float) -> tu
             usual += change / known
             spread += (abs(change) - spread) / known
     return features, (clock, -inf, 0.0, late, known, usual, spread, n10m, n1h, n1d, n7d, n30d, m1h, m1d, m7d)
+
+
+def is_ordinary(profiles: Floats, times: Floats, amounts: Floats) -> NDArray[np.bool_]:
+    """Which events have an amount, and come in time order to an active entity that has a usual amount."""
+    gaps = times - profiles[:, CLOCK]
+    return (gaps > 0) & (gaps <= IDLE) & (profiles[:, _KNOWN] >= 2) & (amounts > _NO_AMOUNT)
+
+
+def advance_ordinary(profiles: Floats, times: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+    """`advance` for one ordinary event of each of several entities, with a row for each."""
+    columns = np.ascontiguousarray(profiles.T)
+    (known, usual, spread), counts, means = columns[_KNOWN:7], columns[7:12], columns[12:]
+    gaps = times - columns[CLOCK]
+    exponents = np.multiply.outer(_RATES, gaps)
+    # numpy's own exp may round differently.
+    counts = counts * np.fromiter(map(exp, exponents.ravel().data), np.float64, counts.size).reshape(counts.shape)
+    deviations = (amounts - usual) / (spread + 0.1 * usual)
+    features = np.vstack([gaps, counts, means, amounts / means, usual, amounts / usual, deviations])
+
+    counts += 1
+    amounts = np.minimum(amounts, usual * _MOST_TIMES_USUAL)
+    means = (means * (counts[1:4] - 1) + amounts) / counts[1:4]
+    known = known + (known < _USUAL_OF)
+    changes = np.minimum(amounts - usual, 3 * spread + usual / 2)
+    usual, spread = usual + changes / known, spread + (np.abs(changes) - spread) / known
+    zeros = np.zeros(len(times))
+    return features.T, np.vstack([times, zeros - inf, zeros, zeros, known, usual, spread, counts, means]).T

@@ -1,6 +1,6 @@
 """The salted hashes that stand for cards, customers and terminals. Stores hold them, so they must never change."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from functools import lru_cache
 from hashlib import blake2b
 
@@ -9,18 +9,12 @@ from numpy.typing import NDArray
 
 Keys = NDArray[np.uint64]
 
+_REMEMBERED = 50_000
+
 
 def hashed(salt: str, column: str, values: Iterable[str | None]) -> Keys:
     """A key for each value, and 0 for a missing one. Keys have 53 bits, so that a float holds them exactly."""
-    start, digests = _salted(salt, column).copy, []
-    for value in values:
-        if value is None:
-            digests.append(bytes(8))
-        else:
-            digest = start()
-            digest.update(value.encode("utf-8", "surrogatepass"))
-            digests.append(digest.digest())
-    keys: Keys = np.frombuffer(b"".join(digests), "<u8") >> np.uint64(11)
+    keys: Keys = np.frombuffer(b"".join(map(_digests(salt, column), values)), "<u8") >> np.uint64(11)
     return keys
 
 
@@ -31,6 +25,23 @@ def pairs(keys: Keys, times: NDArray[np.float64]) -> NDArray[np.complex128]:
     return result
 
 
-@lru_cache(maxsize=64)
-def _salted(salt: str, column: str) -> blake2b:
-    return blake2b(f"{salt}\0{column}\0".encode("utf-8", "surrogatepass"), digest_size=8)
+@lru_cache(maxsize=16)
+def _digests(salt: str, column: str) -> Callable[[str | None], bytes]:
+    return _Digests(blake2b(f"{salt}\0{column}\0".encode("utf-8", "surrogatepass"), digest_size=8)).__getitem__
+
+
+class _Digests(dict[str | None, bytes]):
+    """Those of recent values, since cards and terminals come again."""
+
+    def __init__(self, salted: blake2b) -> None:
+        self._salted = salted
+
+    def __missing__(self, value: str | None) -> bytes:
+        if value is None:
+            return bytes(8)
+        if len(self) >= _REMEMBERED:
+            self.clear()
+        state = self._salted.copy()
+        state.update(value.encode("utf-8", "surrogatepass"))
+        self[value] = digest = state.digest()
+        return digest

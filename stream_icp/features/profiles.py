@@ -1,13 +1,27 @@
 """The profiles of one partition, and their changelog."""
 
 from collections import deque
-from math import inf, nan
+from itertools import repeat
+from math import inf, nan, prod
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StreamICPError
-from stream_icp.features.decay import CLOCK, DAY, FEATURES, IDLE, MEASURES, NEW, PROFILE, RETURNED, advance
+from stream_icp.features.decay import (
+    CLOCK,
+    DAY,
+    FEATURES,
+    IDLE,
+    MEASURES,
+    NEW,
+    PROFILE,
+    RETURNED,
+    Floats,
+    advance,
+    advance_ordinary,
+    is_ordinary,
+)
 from stream_icp.features.history import Arrays, HistoryProfiles
 from stream_icp.features.keys import Keys
 
@@ -15,6 +29,8 @@ _FORMAT = b"\x01"
 _UNCHANGED = PROFILE.pack(*[nan] * len(NEW))
 _RECENT_TIMES = 1_000
 _LATENESS = 7 * DAY
+_FEW = 64
+"""Fewer events are counted faster one by one."""
 
 
 class Profiles:
@@ -40,38 +56,21 @@ class Profiles:
         """Go on with the history of another version, which has the same salt and entity column."""
         self._history = HistoryProfiles(history)
 
-    def update(
-        self, keys: Keys, times: NDArray[np.float64], amounts: NDArray[np.float64]
-    ) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+    def update(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[Floats, Floats]:
         """Count events in. Returns each one's features, and its profile after it, or NaN where it changed none."""
-        offsets, buffer, history, end = self._offsets, self._buffer, self._history, self._history.end
-        unpack, pack, pack_features, size = PROFILE.unpack_from, PROFILE.pack, FEATURES.pack, PROFILE.size
-        features, states = [], []
-        for key, time, amount in zip(keys.tolist(), times.tolist(), amounts.tolist(), strict=True):
-            if not (key and time > end):
-                if not key or time != time:
-                    values: tuple[float, ...] | None = advance(NEW, 0.0, amount, end)[0]
-                else:
-                    values = history.features(key, time, amount)
-                if values:
-                    features.append(pack_features(*values))
-                    states.append(_UNCHANGED)
-                    continue
-            offset = offsets.get(key)
-            if offset is None:
-                offset, profile = self._place(key), NEW
-            else:
-                profile = unpack(buffer, offset)
-            if profile[CLOCK] < end:  # a newer history may know more than the changelog
-                profile = history.later(key, profile[CLOCK]) or profile
-            if time < profile[CLOCK] - DAY:
-                self.late += 1
-            values, profile = advance(profile, time, amount, end)
-            buffer[offset : offset + size] = state = pack(*profile)
-            features.append(pack_features(*values))
-            states.append(state)
         self._times.extend(times[-_RECENT_TIMES:].tolist())
-        return _matrix(features, len(MEASURES)), _matrix(states, len(NEW))
+        if len(keys) < _FEW:
+            return self._one_by_one(keys, times, amounts)
+        features, states = np.empty((len(keys), len(MEASURES))), np.empty((len(keys), len(NEW)))
+        turns, rest = _turns(keys)
+        for turn in turns:
+            ordinary, *results = self._at_once(keys[turn], times[turn], amounts[turn])
+            done, odd = turn[ordinary], turn[~ordinary]
+            features[done], states[done] = results
+            if len(odd):
+                features[odd], states[odd] = self._one_by_one(keys[odd], times[odd], amounts[odd])
+        features[rest], states[rest] = self._one_by_one(keys[rest], times[rest], amounts[rest])
+        return features, states
 
     def restore(self, keys: list[bytes], values: list[bytes | None]) -> None:
         """Apply changelog records, in order."""
@@ -108,6 +107,48 @@ class Profiles:
         self._free += map(self._offsets.pop, evicted.tolist())
         return _records(evicted.astype("<u8"), b"")
 
+    def _at_once(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
+        """Count in the ordinary ones among events of different entities, and say which those are."""
+        offsets = np.fromiter(map(self._offsets.get, keys.tolist(), repeat(-1)), np.intp, len(keys))
+        ordinary = offsets >= 0
+        held, rows = np.flatnonzero(ordinary), offsets[ordinary] // PROFILE.size
+        table = np.frombuffer(self._buffer, "<f8").reshape(-1, len(NEW))
+        before = table.take(rows, axis=0)
+        plain = is_ordinary(before, times[held], amounts[held]) & (before[:, CLOCK] >= self._history.end)
+        ordinary[held] = plain
+        features, states = advance_ordinary(before[plain], times[ordinary], amounts[ordinary])
+        table[rows[plain]] = states
+        return ordinary, features, states
+
+    def _one_by_one(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[Floats, Floats]:
+        offsets, buffer, history, end = self._offsets, self._buffer, self._history, self._history.end
+        unpack, pack, pack_features, size = PROFILE.unpack_from, PROFILE.pack, FEATURES.pack, PROFILE.size
+        features, states = [], []
+        for key, time, amount in zip(keys.tolist(), times.tolist(), amounts.tolist(), strict=True):
+            if not (key and time > end):
+                if not key or time != time:
+                    values: tuple[float, ...] | None = advance(NEW, 0.0, amount, end)[0]
+                else:
+                    values = history.features(key, time, amount)
+                if values:
+                    features.append(pack_features(*values))
+                    states.append(_UNCHANGED)
+                    continue
+            offset = offsets.get(key)
+            if offset is None:
+                offset, profile = self._place(key), NEW
+            else:
+                profile = unpack(buffer, offset)
+            if profile[CLOCK] < end:  # a newer history may know more than the changelog
+                profile = history.later(key, profile[CLOCK]) or profile
+            if time < profile[CLOCK] - DAY:
+                self.late += 1
+            values, profile = advance(profile, time, amount, end)
+            buffer[offset : offset + size] = state = pack(*profile)
+            features.append(pack_features(*values))
+            states.append(state)
+        return _matrix(features, len(MEASURES)), _matrix(states, len(NEW))
+
     def _idle_before(self) -> float:
         """Once in each week of event time, the time before which a profile is of no more use."""
         if len(self._times) < _RECENT_TIMES:
@@ -128,7 +169,7 @@ class Profiles:
         return offset
 
 
-def changelog(keys: Keys, states: NDArray[np.float64]) -> tuple[list[bytes], list[bytes]]:
+def changelog(keys: Keys, states: Floats) -> tuple[list[bytes], list[bytes]]:
     """The keys and values that record each entity's last profile among some consecutive events."""
     if not states.size:
         return [], []
@@ -137,10 +178,24 @@ def changelog(keys: Keys, states: NDArray[np.float64]) -> tuple[list[bytes], lis
     return _records(entities.astype("<u8"), b""), _records(states[changed[last]].astype("<f8"), _FORMAT)
 
 
+def _turns(keys: Keys) -> tuple[list[NDArray[np.intp]], NDArray[np.intp]]:
+    """Where each entity's first event is, then its second and so on, until few entities have more; and the rest."""
+    order = np.argsort(keys, kind="stable")
+    places, ordered = np.arange(len(keys)), keys[order]
+    firsts = np.maximum.accumulate(places * np.r_[True, ordered[1:] != ordered[:-1]])
+    turn = np.empty(len(keys), np.intp)
+    turn[order] = places - firsts
+    count = np.count_nonzero(np.bincount(turn) >= _FEW)
+    return [np.flatnonzero(turn == each) for each in range(count)], np.flatnonzero(turn >= count)
+
+
 def _records(array: NDArray[np.generic], prefix: bytes) -> list[bytes]:
-    data, size = array.tobytes(), array[:1].nbytes or 1
-    return [prefix + data[at : at + size] for at in range(0, len(data), size)]
+    rows = np.empty((len(array), len(prefix) + array.itemsize * prod(array.shape[1:])), np.uint8)
+    rows[:, : len(prefix)] = list(prefix)
+    rows[:, len(prefix) :] = np.frombuffer(array.tobytes(), np.uint8).reshape(len(rows), rows.shape[1] - len(prefix))
+    records: list[bytes] = rows.view(f"V{rows.shape[1]}").ravel().tolist()
+    return records
 
 
-def _matrix(rows: list[bytes], width: int) -> NDArray[np.float64]:
+def _matrix(rows: list[bytes], width: int) -> Floats:
     return np.frombuffer(b"".join(rows), "<f8").reshape(-1, width)

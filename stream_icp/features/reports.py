@@ -7,6 +7,9 @@ from stream_icp.features.decay import DAY
 from stream_icp.features.keys import Keys, pairs
 from stream_icp.inputs.schema import Entities, Schema
 
+_BUCKETS = 1 << 20
+"""Most keys have no fraud, which their last bits show without a search."""
+
 
 def report_measures(entities: Entities) -> list[tuple[str, float]]:
     """The features of each key column, each with the stretch of time that it covers."""
@@ -27,17 +30,22 @@ class Reports:
         known = pairs(keys, times[:, None])[(keys != 0) & np.isfinite(times)[:, None]] if keys.size else []
         # Keys differ from column to column, so one array serves all. No event has the key of its first item.
         self._frauds = np.sort(np.concatenate([[-1 + 0j], known]))
+        self._may_have_some = np.zeros(_BUCKETS, np.bool_)
+        self._may_have_some[self._frauds.real[1:].astype(np.int64) % _BUCKETS] = True
 
     def features(self, times: NDArray[np.float64], keys: Keys) -> NDArray[np.float64]:
         """For each event, the `report_measures` of each key column in turn."""
-        times = np.where(np.isnan(times), -1e18, times)
+        row, column = np.nonzero(self._may_have_some[keys & np.uint64(_BUCKETS - 1)])
+        times = np.where(np.isnan(times), -1e18, times)[row]
         # Strictly earlier even with no delay, so that no event meets its own report.
         due = np.minimum(times - self._delay, np.nextafter(times, -np.inf))[:, None]
-        edges = self._frauds.searchsorted(pairs(keys[:, :, None], (due - self._back)[:, None, :]), "right")
-        stop, recent, first = edges[..., 0], edges[..., 1], edges[..., 2]
-        result = np.empty((*keys.shape, 4))
-        result[..., 0], result[..., 1] = stop - recent, stop - first
-        when, some = self._frauds.imag, stop > first
-        result[..., 2] = np.where(some, times[:, None] - when[stop - 1], self._delay + self._horizon) / DAY
-        result[..., 3] = np.where(some, times[:, None] - when[first - 1 + some], 0.0) / DAY
-        return result.reshape(len(times), 4 * keys.shape[1])
+        stop, recent, first = self._frauds.searchsorted(pairs(keys[row, column, None], due - self._back), "right").T
+        when, some, never = self._frauds.imag, stop > first, self._delay + self._horizon
+        last, earliest = (
+            np.where(some, times - when[stop - 1], never),
+            np.where(some, times - when[first - 1 + some], 0),
+        )
+        result = np.zeros((*keys.shape, 4))
+        result[..., 2] = never / DAY
+        result[row, column] = np.column_stack([stop - recent, stop - first, last / DAY, earliest / DAY])
+        return result.reshape(len(keys), 4 * keys.shape[1])

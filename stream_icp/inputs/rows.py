@@ -39,7 +39,9 @@ class Rows:
 
     @classmethod
     def concat(cls, parts: Sequence["Rows"]) -> Self:
-        """One or more parts of the same schema, end to end."""
+        """One or more parts of the same schema, end to end. One part is not copied."""
+        if len(parts) == 1:
+            return cls(parts[0].numbers, parts[0].categories)
         return cls(np.concatenate([p.numbers for p in parts]), np.concatenate([p.categories for p in parts]))
 
     def to_arrays(self) -> dict[str, NDArray[Any]]:

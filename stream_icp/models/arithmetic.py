@@ -19,12 +19,18 @@ _CELLS_PER_CHUNK = 1 << 16
 def round_rows(rows: Floats) -> Floats:
     """Round each row to a grid of its own, coarse enough that the dot product of two rounded rows is exact."""
     bits = (53 - rows.shape[1].bit_length()) // 2
-    exponent = np.frexp(np.abs(rows).max(axis=1, keepdims=True))[1]
-    step = np.ldexp(1.0, np.maximum(exponent, -200) - bits)
-    rounded: Floats = np.divide(rows, step, order="C")
-    np.rint(rounded, out=rounded)
-    rounded *= step
+    rounded: Floats = np.abs(rows)
+    exponent = np.frexp(rounded.max(axis=1, keepdims=True))[1]
+    large = np.ldexp(1.5, np.maximum(exponent, -200) + 52 - bits)  # its last bit is one step of the grid
+    np.add(rows, large, out=rounded)
+    rounded -= large
     return rounded
+
+
+def row_sums(rows: Floats) -> Floats:
+    """The same bits for any layout in memory, by which numpy otherwise picks its order of summation."""
+    sums: Floats = np.ascontiguousarray(rows).sum(axis=1)
+    return sums
 
 
 class Product:

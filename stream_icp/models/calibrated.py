@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_icp.conformal.calibration import Calibration
 from stream_icp.conformal.model_choice import ModelChoice, ModelScores, Standing
-from stream_icp.conformal.procedures import Seed
+from stream_icp.conformal.procedures import Procedure, Seed, check_alpha, decide
 from stream_icp.errors import InputError
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.blend import Blend
@@ -86,6 +86,8 @@ class _BlendModel(Model):
     def select(
         self, scored: Floats, alpha: float = 0.1, procedure: str = "conditional", random_state: Seed = None
     ) -> NDArray[np.bool_]:
+        if procedure == Procedure.CONDITIONAL:  # which without weights is BH, and needs only the p-values at hand
+            return decide(scored[:, 0], check_alpha(alpha), Procedure.BH, None, random_state)
         return self._final.select(scored[:, 3], None, alpha, procedure, random_state)
 
 

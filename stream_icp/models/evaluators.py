@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stream_icp.models.arithmetic import Floats, Product, SquaredDistances, in_chunks
+from stream_icp.models.arithmetic import Floats, Product, SquaredDistances, in_chunks, row_sums
 from stream_icp.models.trees import Nodes, summed
 
 _TREE = 0.012
@@ -86,7 +86,7 @@ def boosting(estimator: Any) -> Evaluator:
 
 def linear(estimator: Any) -> Evaluator:
     weights, intercept = estimator.coef_[0], estimator.intercept_[0]
-    return Evaluator(lambda rows: -intercept - (rows * weights).sum(axis=1), _dense_cost(len(weights), 1))
+    return Evaluator(lambda rows: -intercept - row_sums(rows * weights), _dense_cost(len(weights), 1))
 
 
 def network(estimator: Any) -> Evaluator:
@@ -110,7 +110,7 @@ def support_vectors(estimator: Any) -> Evaluator:
     weights, intercept = sign * estimator.dual_coef_[0], sign * estimator.intercept_[0]
     if estimator.kernel == "linear":
         direction = (vectors * weights[:, None]).sum(axis=0)
-        return Evaluator(lambda rows: (rows * direction).sum(axis=1) + intercept, _dense_cost(len(direction), 1))
+        return Evaluator(lambda rows: row_sums(rows * direction) + intercept, _dense_cost(len(direction), 1))
     radial = estimator.kernel == "rbf"
     pairs = SquaredDistances(vectors) if radial else Product(vectors.T)
 
@@ -124,8 +124,7 @@ def support_vectors(estimator: Any) -> Evaluator:
             kernel += estimator.coef0
             kernel = np.tanh(kernel) if estimator.kernel == "sigmoid" else _power(kernel, estimator.degree)
         kernel *= weights
-        total: Floats = kernel.sum(axis=1)
-        return total + float(intercept)
+        return row_sums(kernel) + float(intercept)
 
     return Evaluator(in_chunks(score, len(vectors)), _dense_cost(*vectors.T.shape) + _CELL * len(vectors))
 
@@ -140,7 +139,7 @@ def _power(base: Floats, degree: int) -> Floats:
 def naive_bayes(estimator: Any) -> Evaluator:
     def log_density(rows: Floats, label: int) -> Floats:
         variance = estimator.var_[label]
-        distance: Floats = (np.square(rows - estimator.theta_[label]) / variance).sum(axis=1)
+        distance = row_sums(np.square(rows - estimator.theta_[label]) / variance)
         return float(np.log(estimator.class_prior_[label]) - np.log(variance).sum() / 2) - distance / 2
 
     cost = 3 * _dense_cost(estimator.n_features_in_, 1)
@@ -149,7 +148,7 @@ def naive_bayes(estimator: Any) -> Evaluator:
 
 def _squared_mahalanobis(centre: Floats, whitening: Floats) -> Callable[[Floats], Floats]:
     product = Product(whitening)
-    return lambda rows: np.square(product(rows - centre)).sum(axis=1)
+    return lambda rows: row_sums(np.square(product(rows - centre)))
 
 
 def quadratic(estimator: Any) -> Evaluator:

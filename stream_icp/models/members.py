@@ -66,11 +66,11 @@ class Candidate:
         except Exception as error:  # Any estimator may raise anything.
             raise FitError(f"Model {self.name!r} is left out: it cannot be fitted ({first_line(error)}).") from error
 
-    def table(self, rows: Matrix, scaling: Scaling) -> Any:
+    def table(self, rows: Matrix, scaling: Scaling, by_column: bool = False) -> Any:
         """The rows as this model reads them."""
         if self.raw:
             return rows.raw if isinstance(rows, WithRaw) else rows
-        return scaling(np.asarray(encoded(rows), dtype=np.float64))
+        return scaling(np.asarray(encoded(rows), dtype=np.float64), by_column)
 
     def _probe(self, rows: Matrix) -> Any:
         first = rows[:_PROBE_ROWS]
@@ -127,9 +127,10 @@ class Member:
         """
         if not len(rows):
             return np.empty(0)
-        tables, key = {} if tables is None else tables, self.candidate.raw or self.scaling.key
+        by_column = self.candidate.model is not None and self.scaling.kind is Scale.ROBUST
+        tables, key = {} if tables is None else tables, self.candidate.raw or (self.scaling.key, by_column)
         if key not in tables:
-            tables[key] = self.candidate.table(rows, self.scaling)
+            tables[key] = self.candidate.table(rows, self.scaling, by_column)
         try:
             scores = self._evaluator.score(tables[key])
         except (ValueError, TypeError) as error:

@@ -50,17 +50,20 @@ class Scaling:
         ridge = _WHITENING_RIDGE + rows.shape[1] / len(rows)
         return cls(kind, centre, spread, axes / np.sqrt(variances + ridge))
 
-    def __call__(self, rows: Floats) -> Floats:
-        scaled: Floats = rows.clip(-_LARGEST_INPUT, _LARGEST_INPUT, order="C")
+    def __call__(self, rows: Floats, by_column: bool = False) -> Floats:
+        """Laid out `by_column`, narrow rows take numpy half the time, here and in the built-in evaluators."""
+        scaled: Floats = rows.copy("F" if by_column else "C")
+        scaled.clip(-_LARGEST_INPUT, _LARGEST_INPUT, out=scaled)
         if self.kind is Scale.RAW:
             return scaled
         scaled -= self.centre
         scaled /= self.spread
         if self.kind is not Scale.STANDARD:
-            far = np.flatnonzero(np.abs(scaled) > _LINEAR_RANGE)
+            cells = scaled.ravel("K")
+            far = np.flatnonzero(np.abs(cells) > _LINEAR_RANGE)
             if len(far):
-                beyond = scaled.take(far)
-                scaled.put(far, np.copysign(_LINEAR_RANGE * (1 + np.log(np.abs(beyond) / _LINEAR_RANGE)), beyond))
+                beyond = cells[far]
+                cells[far] = np.copysign(_LINEAR_RANGE * (1 + np.log(np.abs(beyond) / _LINEAR_RANGE)), beyond)
         else:
             scaled.clip(-_LARGEST_STANDARD_SCORE, _LARGEST_STANDARD_SCORE, out=scaled)
         return self._rotate(scaled) if self.kind is Scale.WHITE else scaled

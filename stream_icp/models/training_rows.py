@@ -8,7 +8,7 @@ from stream_icp.models.members import Candidate, Member, subsample
 from stream_icp.models.settings import Preset
 from stream_icp.models.with_raw import Matrix
 
-_MOST_INLIERS = 20_000
+MOST_INLIERS = 20_000
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class TrainingRows:
         if preset == Preset.PAPER:
             half = len(outliers) // 2
             return cls(inliers, outliers[:half], outliers[half:])
-        inliers = subsample(inliers, _MOST_INLIERS, generator)
+        inliers = subsample(inliers, MOST_INLIERS, generator)
         return cls(inliers[generator.permutation(len(inliers))], outliers, outliers[:0])
 
     def fit(self, candidate: Candidate, seed: int) -> Member:

@@ -3,12 +3,14 @@
 import logging
 from collections import Counter
 from collections.abc import Mapping
+from time import monotonic
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
+from stream_icp.streaming.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
@@ -55,23 +57,29 @@ class FieldWatch:
         self._sample: list[Rows] = []
         self._position = 0
         self.moved: Mapping[str, bool] = dict.fromkeys(self._names, False)
+        self._logged, self._throttle = self.moved, Throttle()
 
     def update(self, rows: Rows) -> None:
         """Take the next events, and bring `moved` up to date."""
+        sampled = False
         for start in range(-self._position, len(rows), PERIOD):
             stop = start + SAMPLE
             if stop > 0:
                 self._sample.append(rows.take(slice(max(start, 0), stop)))
                 if stop <= len(rows):
-                    self._judge(Rows.concat(self._sample))
+                    self._measure(Rows.concat(self._sample))
                     self._sample.clear()
+                    sampled = True
         self._position = (self._position + len(rows)) % PERIOD
+        if sampled:
+            self._judge()
 
     def _count(self, rows: Rows) -> NDArray[np.float64]:
         """Events by field and bin. The last bin is for missing numbers, or for categories without a bin."""
         numeric = len(self._columns)
         counts = np.zeros((len(self._names), _BINS))
-        up_to_edge = (rows.numbers.T[self._columns] <= self._edges).sum(axis=2, dtype=np.int32).T
+        below = np.ascontiguousarray(rows.numbers.T[self._columns]) <= self._edges
+        up_to_edge = np.bitwise_count(np.packbits(below, axis=2)).sum(axis=2).T
         counts[:numeric, :-1] = up_to_edge
         counts[:numeric, 1:-1] -= up_to_edge[:, :-1]
         for place, (words, column) in enumerate(zip(self._words, rows.categories.T.tolist(), strict=True), numeric):
@@ -80,21 +88,22 @@ class FieldWatch:
         counts[:, -1] = len(rows) - counts.sum(axis=1)
         return counts
 
-    def _judge(self, sample: Rows) -> None:
+    def _measure(self, sample: Rows) -> None:
         distances = np.abs(self._count(sample) / SAMPLE - self._expected).sum(axis=1) / 2
         # In per cent, because ADWIN's bound has an absolute term that would hide changes on a scale of 0 to 1.
         for detector, percent in zip(self._detectors, (100 * distances).tolist(), strict=True):
             detector.update(percent)
+
+    def _judge(self) -> None:
         means = np.array([detector.estimation for detector in self._detectors]) / 100
         samples = np.array([detector.width for detector in self._detectors])
         # A distance's standard deviation is about 0.3 / sqrt(events). A field enters six of them above the floor,
         # as there are many fields and many looks, and leaves at the floor.
         margin = 1.8 * np.sqrt(1 / (SAMPLE * samples) + 1 / self._reference_size)
-        moved = means > self._floor + margin * ~self._moved
-
-        if (moved != self._moved).any():
-            self._moved = moved
-            self.moved = dict(zip(self._names, moved.tolist(), strict=True))
+        self._moved = means > self._floor + margin * ~self._moved
+        self.moved = dict(zip(self._names, self._moved.tolist(), strict=True))
+        if self.moved != self._logged and self._throttle.admits(monotonic()):
+            self._logged = self.moved
             names = ", ".join(repr(name) for name, has_moved in self.moved.items() if has_moved)
             logger.info("Fields that differ from the calibration inliers: %s", names or "none")
 

@@ -58,7 +58,8 @@ class Examples:
         keys: NDArray[np.uint64] | None = None,
     ) -> Self:
         """Make examples from ids as they were decoded, or from none."""
-        texts = [""] * len(rows) if ids is None else list(map(id_text, ids))
+        as_text = str if ids is not None and set(map(type, ids)) <= {int, str} else id_text  # the same, and faster
+        texts = [""] * len(rows) if ids is None else list(map(as_text, ids))
         return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys)
 
     def __len__(self) -> int:

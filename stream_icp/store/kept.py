@@ -19,6 +19,7 @@ logger = logging.getLogger(__name__)
 FAN_IN = 16
 """So many files of like size are merged into one, and no file spans more than this part of the time to keep."""
 _LARGEST_BYTES = 64 << 20
+_SMALL_BYTES = 4 << 20
 
 
 class KeptFile(NamedTuple):
@@ -122,7 +123,7 @@ def _mergeable(sizes: dict[KeptFile, int], now: float, age: float | None, larges
     period = age / FAN_IN if age else 86_400
     groups = defaultdict(list)
     for file, size in sizes.items():
-        if size < largest / 4:
+        if size < min(largest / 4, _SMALL_BYTES):
             over = file.kept_at // period < now // period
             groups[file.layout, file.kept_at // period, None if over else int(math.log(size + 1, FAN_IN))].append(file)
     for (_, _, rank), files in groups.items():

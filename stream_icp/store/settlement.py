@@ -18,7 +18,10 @@ WAIT_SECONDS = 7 * 86_400
 
 _COUNTERS = ("true_flags", "false_flags", "given_up")
 _NEXT_DUE = """
-SELECT min(time) FROM (SELECT time FROM labels WHERE state = ? UNION ALL SELECT min(time) FROM flags WHERE unchecked)
+SELECT min(time) FROM (
+    SELECT time FROM labels WHERE state = ?
+    UNION ALL SELECT min(time) FROM flags WHERE unchecked AND EXISTS (SELECT 1 FROM labels WHERE key = flags.key)
+)
 """
 
 

@@ -41,6 +41,7 @@ class Version:
     """The profiles that history left."""
     frauds: Examples | None = None
     """History's outliers, if they count as reports."""
+    calibration_keys: NDArray[np.uint64] | None = None
 
     @property
     def number(self) -> int:
@@ -111,10 +112,9 @@ class VersionFolder:
                 self.path, lambda: training_matrices(encoder, training_examples(self.history(), self.labelled()))
             )
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
-            p_values = np.load(self.path / P_VALUES)
-            return Version(
-                manifest, pipeline, self.calibration().rows, p_values, self.profiles(), self.examples(FRAUDS)
-            )
+            p_values, calibration = np.load(self.path / P_VALUES), self.calibration()
+            profiles, frauds = self.profiles(), self.examples(FRAUDS)
+            return Version(manifest, pipeline, calibration.rows, p_values, profiles, frauds, calibration.keys)
         except Exception as error:
             cause = error if isinstance(error, StreamICPError | OSError) else type(error).__name__
             raise StoreError(

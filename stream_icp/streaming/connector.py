@@ -66,6 +66,8 @@ class Batch:
 
     def part(self, start: int, stop: int | None = None) -> "Batch":
         """The messages in a slice."""
+        if start == 0 and stop == len(self.offsets):
+            return self
         part = slice(start, stop)
         return replace(
             self,

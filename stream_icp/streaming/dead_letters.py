@@ -2,18 +2,17 @@
 
 import hashlib
 import logging
-import math
 from collections.abc import Mapping
 
 import msgspec
 
-from stream_icp.inputs.rejection import Cause, Rejection
+from stream_icp.inputs.rejection import Rejection
 from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.records import DeadLetter
+from stream_icp.streaming.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
-NOTICE_SECONDS = 60.0
 _TEXT_BYTES = 1024
 _DETAIL_CHARACTERS = 500
 
@@ -49,16 +48,9 @@ def dead_letter(batch: Batch, index: int, rejection: Rejection, limit: int | Non
     return msgspec.json.encode(letter)
 
 
-class Notices:
-    """At most one warning a minute for each cause, so that a flood of dead letters is neither silent nor deafening."""
-
-    def __init__(self) -> None:
-        self._last: dict[Cause, float] = {}
-
-    def note(self, batch: Batch, index: int, rejection: Rejection, now: float) -> None:
-        if now - self._last.get(rejection.cause, -math.inf) < NOTICE_SECONDS:
-            return
-        self._last[rejection.cause] = now
+def mention(throttle: Throttle, batch: Batch, index: int, rejection: Rejection, now: float) -> None:
+    """Log a dead letter, unless one of its cause was logged lately."""
+    if throttle.admits(now, rejection.cause):
         place = f"line {batch.origins[index].line}" if batch.origins else f"{batch.partition}:{batch.offsets[index]}"
         logger.warning(
             "A dead letter from %s at %s (%s; more of these go unlogged for a minute). %s",

@@ -24,12 +24,15 @@ from stream_icp.streaming.upkeep import Upkeep
 
 logger = logging.getLogger(__name__)
 
+_GATHERED_VALUES, _GATHERED_SECONDS = 1_500_000, 5.0
+
 
 class Feedback:
     """One for each processor.
 
     A run that is not `durable` reads files. It has its labels before their time, so it holds each back until the
     stream has passed its label delay. All happens within the calls. Without labels or kept events, it only reads.
+    While no label waits for its events, it gathers them into large files, which need no merging.
     """
 
     def __init__(
@@ -49,6 +52,8 @@ class Feedback:
         self._intake: tuple[Version, LabelIntake] | None = None
         self._writes = durable or settings.keep_events is not None
         self._event_time = -math.inf
+        self._clock, self._flushed_at = clock, clock()
+        self._gathers = False
 
     @property
     def latest(self) -> int:
@@ -86,7 +91,10 @@ class Feedback:
 
     def flush(self) -> None:
         """Write what is buffered. A failure is reported and loses those events, but never stops the stream."""
-        self._keeper.flush(self._upkeep.backlog)
+        recent = self._clock() - self._flushed_at < _GATHERED_SECONDS
+        if not (self._gathers and recent and self._keeper.buffered < _GATHERED_VALUES):
+            self._keeper.flush(self._upkeep.backlog)
+            self._flushed_at = self._clock()
 
     def tend(self, leads: bool, version: Version) -> None:
         """Join labels, count verdicts and tidy kept events if this worker `leads`; and read the newest snapshot."""
@@ -95,12 +103,16 @@ class Feedback:
         if not self._settings.frozen:
             self._writes |= leads
             if self._writes:
+                self._gathers = not (self._durable or leads or self._upkeep.waiting)
+                self.flush()
                 self._upkeep.tend(leads or not self._durable, self._due(version))
         if self._durable or self._writes or not self._snapshots.read:  # a run that only scores a file sees one snapshot
             self._snapshots.refresh()
 
-    def close(self) -> None:
+    def close(self, version: Version) -> None:
         """Wait briefly for work in the background. Whatever is cut short is done again by the next leader."""
+        if self._gathers:
+            self.tend(True, version)
         self._upkeep.close()
 
     def _check_age(self, version: Version) -> None:

@@ -1,7 +1,6 @@
 """Turn flagged events into records that fit their output, with reasons if they were asked for."""
 
 import logging
-import math
 import time
 from collections import defaultdict
 from itertools import repeat
@@ -11,10 +10,10 @@ import msgspec
 
 from stream_icp.inputs.rows import Rows
 from stream_icp.streaming.connector import KeyedRecords
-from stream_icp.streaming.dead_letters import NOTICE_SECONDS
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.records import FlagRecord
 from stream_icp.streaming.scoring import BatchScorer
+from stream_icp.streaming.throttle import Throttle
 from stream_icp.streaming.window import Window, named
 
 logger = logging.getLogger(__name__)
@@ -38,7 +37,7 @@ class FlagWriter:
 
     def __init__(self, reasons: int) -> None:
         self._reasons = reasons
-        self._warned = -math.inf
+        self._throttle = Throttle()
 
     def write(self, groups: list[Flagged], limit: int | None, now: float) -> None:
         """Fill each group's `records`, with at most `limit` bytes for each."""
@@ -71,8 +70,7 @@ class FlagWriter:
                 flags[index].reasons = reasons
         for flag in flags:
             flag.reasons = flag.reasons or []
-        if cause and now - self._warned >= NOTICE_SECONDS:
-            self._warned = now
+        if cause and self._throttle.admits(now):
             logger.warning("Some flags leave without reasons: %s", cause)
 
 

@@ -17,6 +17,8 @@ from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
 
+_OTHER_COLUMNS = 8
+
 
 class _ClosedWindow(NamedTuple):
     events: Examples
@@ -34,6 +36,14 @@ class Keeper:
         self._windows: dict[int, tuple[Version, list[_ClosedWindow]]] = {}
         self._flags: list[RaisedFlag] = []
         self._works = True
+        if settings.keep_events is not None:
+            import stream_icp.store.kept_rows  # noqa: F401 - now, or the first window would wait for polars
+
+    @property
+    def buffered(self) -> int:
+        """About how many values wait for a flush."""
+        parts = [window.events.rows for _, windows in self._windows.values() for window in windows]
+        return sum(rows.numbers.size + rows.categories.size + _OTHER_COLUMNS * len(rows) for rows in parts)
 
     def keep(
         self, version: Version, events: Examples, p_values: NDArray[np.float64], flagged: NDArray[np.bool_], now: float

@@ -1,13 +1,12 @@
 """Whether a topic is keyed by the entity, so that one partition sees all of an entity's events."""
 
 import logging
-import math
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.dead_letters import NOTICE_SECONDS
 from stream_icp.streaming.events import ScoredEvents
+from stream_icp.streaming.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
@@ -26,7 +25,7 @@ class KeyCheck:
         self._entity = quoted(entity)
         self._seen: dict[int, int] = {}
         self._events = self._checked = self._wrong = 0
-        self._warned = -math.inf
+        self._throttle = Throttle()
 
     def check(self, batch: Batch, events: ScoredEvents, now: float) -> int:
         """Count the events whose key is not their entity's. When most are such, stop before any is committed."""
@@ -56,7 +55,6 @@ class KeyCheck:
                 f"{batch.source} is not keyed by {self._entity}: most events {problem}, so profiles would miss events. "
                 f"Produce with {self._entity} as the key, or fit without --entity; --watch needs no key."
             )
-        if now - self._warned >= NOTICE_SECONDS:
-            self._warned = now
+        if self._throttle.admits(now):
             logger.warning("Some events of %s %s, so their profiles are incomplete", batch.source, problem)
         return wrong

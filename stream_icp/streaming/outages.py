@@ -1,13 +1,12 @@
 """Tell the log and the observer when the store or the schema registry goes away, and when it is back."""
 
 import logging
-import math
 
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.dead_letters import NOTICE_SECONDS
 from stream_icp.streaming.deferrals import RETRY_SECONDS
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
@@ -22,15 +21,14 @@ class Outages:
         self._observer, self._patient = observer, patient
         self._waiting: dict[tuple[str, int], tuple[bool, float]] = {}
         """For each partition, whether it waits for the registry rather than the store, and its latest try."""
-        self._warned = -math.inf
+        self._throttle = Throttle()
 
     def began(self, error: Exception, batch: Batch, now: float) -> None:
         """A batch could not be worked on."""
         if not self._patient:
             raise error
         self._waiting[batch.source, batch.partition] = isinstance(error, RegistryUnavailableError), now
-        if now - self._warned >= NOTICE_SECONDS:
-            self._warned = now
+        if self._throttle.admits(now):
             logger.error("Messages of %s wait, uncommitted, and are tried again. %s", batch.source, error)
         self._tell()
 

@@ -12,11 +12,11 @@ import numpy as np
 from stream_icp.errors import StoreError
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
+from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
 from stream_icp.store.store import Store
 from stream_icp.streaming.basis import Bases, Basis
 from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output
-from stream_icp.streaming.dead_letters import Notices
 from stream_icp.streaming.deferrals import Deferrals
 from stream_icp.streaming.feedback import Feedback
 from stream_icp.streaming.flags import FlagWriter
@@ -29,6 +29,7 @@ from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.streaming.throttle import Throttle
 from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.versions import Versions
 from stream_icp.streaming.window import Judged, Window
@@ -71,7 +72,7 @@ class Processor:
         self._outages = Outages(observer, patient=self._durable)
         self._group = GroupCheck(store, observer)
         self._flags = FlagWriter(settings.reasons)
-        self._notices = Notices()
+        self._throttle = Throttle()
         self._labelled = False
         self._feedback.tend(False, version)
 
@@ -93,7 +94,7 @@ class Processor:
                         partition.close("end", transaction)
                     self._commit(transaction)
             finally:
-                self._feedback.close()
+                self._feedback.close(self._versions.active.version)
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
@@ -126,7 +127,7 @@ class Processor:
         return not ended
 
     def _begin(self) -> OutputTransaction:
-        return OutputTransaction(self._connector, self._observer, self._notices, self._clock())
+        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock())
 
     def _batch_size(self) -> int:
         """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
@@ -170,12 +171,14 @@ class Processor:
                     claims[basis.scorer, partition.rebuilding is not None].append((basis, prepared))
                     rest.append(batch.part(count))
             for (scorer, silent), claimed in claims.items():
-                for (basis, _), scored in zip(claimed, scorer.score([each for _, each in claimed]), strict=True):
+                results = scorer.score([each for _, each in claimed])
+                for (basis, _), scored in zip(claimed, results, strict=True):
                     partition = self._partitions[scored.batch.partition]
                     if not silent:
                         transaction.reject(scored.batch, scored.rejections)
-                        transaction.afterwards.append(partial(self._report, scorer, scored, transaction.now))
                     partition.take(scored.events, scored.batch.offsets[-1] + 1, basis, transaction)
+                if not silent:
+                    transaction.afterwards.append(partial(self._report, scorer, results, transaction.now))
             batches = rest
 
     def _prepare(self, batch: Batch, count: int, basis: Basis, transaction: OutputTransaction) -> Prepared | None:
@@ -233,10 +236,11 @@ class Processor:
             )
             self._feedback.keep(window.basis.scorer.version, examples, events.scores[:, 0], flagged, window.opened)
 
-    def _report(self, scorer: BatchScorer, scored: Prepared, read_at: float) -> None:
-        if (absent := scorer.absence.update(scored.batch.values, scored.decoded)) is not None:
-            self._observer.fields_absent(absent)
-        if len(scored.events):
-            p_values = scored.events.scores[:, 0]
-            self._observer.scored(p_values, self._clock() - (scored.batch.sent_at or read_at))
-            self._observer.rows_scored(scorer.version, scored.events.rows, p_values)
+    def _report(self, scorer: BatchScorer, results: list[Prepared], read_at: float) -> None:
+        for each in results:
+            if (absent := scorer.absence.update(each.batch.values, each.decoded)) is not None:
+                self._observer.fields_absent(absent)
+            if len(each.events):
+                self._observer.scored(each.events.scores[:, 0], self._clock() - (each.batch.sent_at or read_at))
+        if len(p_values := np.concatenate([each.events.scores[:, 0] for each in results])):
+            self._observer.rows_scored(scorer.version, Rows.concat([each.events.rows for each in results]), p_values)

@@ -1,10 +1,11 @@
 """The profiles of a worker's partitions, and their changelog."""
 
 import logging
-import math
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from weakref import WeakKeyDictionary
 
+import numpy as np
 from msgspec.structs import replace
 
 from stream_icp.errors import InputError
@@ -13,9 +14,9 @@ from stream_icp.features.profiles import Profiles
 from stream_icp.store.version import Version
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
-from stream_icp.streaming.dead_letters import NOTICE_SECONDS
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.partition import Partition
+from stream_icp.streaming.throttle import Throttle
 from stream_icp.streaming.transaction import OutputTransaction
 
 logger = logging.getLogger(__name__)
@@ -32,7 +33,7 @@ class PartitionProfiles:
         self._histories: WeakKeyDictionary[Profiles, int] = WeakKeyDictionary()
         self._held: dict[int, Profiles] = {}
         self._logged = connector.scope is not None
-        self._warned = -math.inf
+        self._throttle = Throttle()
         self.partitions = 1
         if self._logged:
             keep_profiles: Callable[[], int] | None = getattr(connector, "keep_profiles", None)
@@ -87,12 +88,15 @@ class PartitionProfiles:
     def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
         """Add the profiles that closed windows have changed to the commit, and then those that have expired."""
         changes = transaction.commit.profiles
-        for window, judged in transaction.closed if self._logged else ():
-            events, partition = judged.events, partitions[window.partition]
+        closed = defaultdict(list)
+        for window, (_, events, _) in transaction.closed if self._logged else ():
             if events is not None and events.hashes is not None and events.profiles is not None:
-                keys, values = changelog(events.hashes, events.profiles)
-                changes.append(ProfileChanges(window.partition, keys, [*values]))
-                partition.state = replace(partition.state, logged=partition.state.logged or bool(keys))
+                closed[window.partition].append((events.hashes[:, :1], events.profiles))
+        for number, windows in closed.items():
+            keys, values = changelog(*map(np.concatenate, zip(*windows, strict=True)))
+            changes.append(ProfileChanges(number, keys, [*values]))
+            state = partitions[number].state
+            partitions[number].state = replace(state, logged=state.logged or bool(keys))
         dropped = 0
         for number in {window.partition for window, _ in transaction.closed}:
             profiles = self._held[number]
@@ -107,8 +111,7 @@ class PartitionProfiles:
         transaction.afterwards.append(lambda: self._observer.profiles_counted(held, dropped))
 
     def _warn_of_disorder(self, now: float) -> None:
-        if now - self._warned >= NOTICE_SECONDS:
-            self._warned = now
+        if self._throttle.admits(now):
             logger.warning(
                 "Many events came over a day behind their entity's latest. Each counts as if no time had passed, "
                 "which looks like a burst: send events in time order."

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from tempfile import TemporaryFile
 
-from stream_icp.errors import InputError, StreamICPError
+from stream_icp.errors import StreamICPError
 from stream_icp.store.disk import replace_file
 from stream_icp.store.labels import PoolBusyError
 from stream_icp.store.store import Store
@@ -26,7 +26,10 @@ _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
 class _Job:
-    """One refit process. Its own session keeps a Ctrl-C meant for the worker from looking like a failure."""
+    """One refit process. Its own group keeps a Ctrl-C meant for the worker from looking like a failure.
+
+    It stays in the worker's session: Linux may share the processors among sessions first, however nice each is.
+    """
 
     def __init__(self, store: Store, task: Task) -> None:
         self.task = task
@@ -37,7 +40,7 @@ class _Job:
             stdout=subprocess.DEVNULL,
             stderr=self._messages,
             env=_ONE_THREAD | dict(os.environ),
-            start_new_session=True,
+            process_group=0,
         )
 
     def end(self) -> list[str]:
@@ -61,8 +64,6 @@ class Refits:
         self._back_off = FIRST_BACK_OFF
         self._next_recalibration = 0.0
         self._held: int | None = None
-        if settings.recalibrate_every and not settings.keep_events:
-            raise InputError("--recalibrate-every draws on kept events, so it needs --keep-events.")
 
     @property
     def running(self) -> bool:

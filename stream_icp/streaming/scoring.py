@@ -36,14 +36,14 @@ class Prepared(NamedTuple):
 class BatchScorer:
     """A version with its decoder."""
 
-    def __init__(self, version: Version, reading: ReadOptions, calibration_keys: NDArray[np.uint64] | None) -> None:
+    def __init__(self, version: Version, reading: ReadOptions) -> None:
         self.version = version
         self.number = version.number
         self.digest = version.manifest.digest[:12]
         self.pipeline = version.pipeline
         self.schema = version.pipeline.schema
         self.decoder = Decoder(self.schema, reading)
-        self.absence = AbsenceWatch(self.schema, reading, self._usually_missing(calibration_keys))
+        self.absence = AbsenceWatch(self.schema, reading, self._usually_missing())
 
     @cached_property
     def explainer(self) -> Explainer:
@@ -68,8 +68,7 @@ class BatchScorer:
 
     def score(self, batches: list[Prepared]) -> list[Prepared]:
         """Score several partitions' batches in one call, since a model costs much per call and little per event."""
-        parts = [each.events.rows for each in batches]
-        scores, failures = self._score_what_can_be(parts[0] if len(parts) == 1 else Rows.concat(parts))
+        scores, failures = self._score_what_can_be(Rows.concat([each.events.rows for each in batches]))
         results, start = [], 0
         for prepared in batches:
             events, size = prepared.events, len(prepared.events)
@@ -82,12 +81,12 @@ class BatchScorer:
             start += size
         return results
 
-    def _usually_missing(self, keys: NDArray[np.uint64] | None) -> dict[str, float]:
+    def _usually_missing(self) -> dict[str, float]:
         """The share of calibration inliers that lack each field."""
         rows, schema = self.version.calibration_rows, model_schema(self.schema)
         shares = [*np.isnan(rows.numbers).mean(axis=0), *np.equal(rows.categories, np.array(None)).mean(axis=0)]
         usual = {field.name: share for field, share in zip([*schema.numeric, *schema.categorical], shares, strict=True)}
-        if self.schema.entities and keys is not None:
+        if self.schema.entities and (keys := self.version.calibration_keys) is not None:
             usual |= zip(key_columns(self.schema.entities), (keys == 0).mean(axis=0), strict=True)
         return usual
 

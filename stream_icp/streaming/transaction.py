@@ -6,23 +6,24 @@ from functools import partial
 
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
-from stream_icp.streaming.dead_letters import Notices, causes_in, dead_letter
+from stream_icp.streaming.dead_letters import causes_in, dead_letter, mention
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.flags import Flagged
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.throttle import Throttle
 from stream_icp.streaming.window import Judged, Window
 
 
 class OutputTransaction:
     """Records and checkpoints to commit, and what to do once they are: so observers hear only of committed work."""
 
-    def __init__(self, connector: Connector, observer: Observer, notices: Notices, now: float) -> None:
+    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, now: float) -> None:
         self.now = now
         self.commit = Commit()
         self.flagged: list[Flagged] = []
         self.closed: list[tuple[Window, Judged]] = []
         self.afterwards: list[Callable[[], None]] = []
-        self._connector, self._observer, self._notices = connector, observer, notices
+        self._connector, self._observer, self._throttle = connector, observer, throttle
 
     def emit(self, output: Output, partition: int, records: Sequence[bytes]) -> None:
         """Add records to an output."""
@@ -47,4 +48,4 @@ class OutputTransaction:
         for cause, count in Counter(rejection.cause for rejection in causes.values()).items():
             self.afterwards.append(partial(self._observer.dead_letters, cause, count, of_labels))
             first = next(index for index, rejection in causes.items() if rejection.cause is cause)
-            self.afterwards.append(partial(self._notices.note, batch, first, causes[first], self.now))
+            self.afterwards.append(partial(mention, self._throttle, batch, first, causes[first], self.now))

@@ -16,6 +16,7 @@ from stream_icp.store.settings import StoreSettings
 from stream_icp.store.settlement import Settled, Settlement, why_unmatched
 from stream_icp.store.store import Store
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
@@ -25,7 +26,6 @@ IDLE_SECONDS = 5.0
 STAND_IN_SECONDS = 60.0
 """Any worker does a pass when files have waited this long for the leader."""
 MOST_WAITING_FILES = 5000
-NOTICE_SECONDS = 600.0
 _LONGEST_REST, _CLOSING_SECONDS = 10.0, 5.0
 
 
@@ -55,12 +55,17 @@ class Upkeep:
         self._passes: SimpleQueue[_Pass] = SimpleQueue()
         self._thread: threading.Thread | None = None
         self._next_look = self._next_pass = -math.inf
-        self._noticed: dict[str, float] = {}
+        self._throttle = Throttle(600)
         self._last = Settled()
         self.failure: str | None = None
         """Why the last pass failed, if it did."""
         self.backlog: str | None = None
         """Set while so many files wait for a pass that no more may be added."""
+
+    @property
+    def waiting(self) -> int:
+        """How many labels lacked their event after the last pass."""
+        return self._last.waiting
 
     def tend(self, leads: bool, due: float) -> None:
         """Report a pass that has ended, and begin the next. Labels of events later than `due` have no effect yet."""
@@ -137,6 +142,5 @@ class Upkeep:
             self._last = Settled()
 
     def _notice(self, message: str, *arguments: object) -> None:
-        if (now := self._clock()) - self._noticed.get(message, -math.inf) >= NOTICE_SECONDS:
-            self._noticed[message] = now
+        if self._throttle.admits(self._clock(), message):
             logger.warning(message, *arguments)

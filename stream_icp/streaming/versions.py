@@ -91,8 +91,7 @@ class Versions:
 
     def _scorer(self, number: int | None) -> BatchScorer:
         version = self._store.load(number)
-        keys = self._store.folder(version.number).calibration().keys if version.pipeline.schema.entities else None
-        scorer = BatchScorer(version, self._reading, keys)
+        scorer = BatchScorer(version, self._reading)
         online = self._settings.procedure is Procedure.ONLINE
         if online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
             logger.warning("%s", advice)

@@ -16,6 +16,7 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.models.members import subsample
 from stream_icp.models.settings import Preset
 from stream_icp.models.toolbox import candidates
+from stream_icp.models.training_rows import MOST_INLIERS
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import training_examples
 from stream_icp.training.cross_validation import FOLDS
@@ -23,7 +24,6 @@ from stream_icp.training.cross_validation import FOLDS
 logger = logging.getLogger(__name__)
 
 _FEWEST_FOUND = 10
-_MOST_INLIERS = 20_000
 _LARGEST_SHARE = 0.05
 
 
@@ -49,7 +49,7 @@ def hidden_outliers(
     (forest,), generator = candidates(["extra-trees"], Preset.DEFAULT), np.random.default_rng(seed)
     scores, folds = np.empty(len(rows)), generator.permutation(len(rows)) % FOLDS
     for fold in range(FOLDS):
-        member = forest.fit(subsample(rows[folds != fold], _MOST_INLIERS, generator), outliers, seed)
+        member = forest.fit(subsample(rows[folds != fold], MOST_INLIERS, generator), outliers, seed)
         scores[folds == fold] = member.score(rows[folds == fold])
     hidden[inliers[np.argsort(scores, kind="stable")[:count]]] = True
     logger.info("%d training inliers that look like the outliers found in calibration no longer train", count)

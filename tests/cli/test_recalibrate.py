@@ -4,7 +4,6 @@ import csv
 
 import pytest
 
-from stream_icp.errors import InputError
 from tests.store.helpers import DAY, Notes, by_id, serve
 from tests.stores import add_labels, command, fraud_labels, payments, transactions, write_lines
 from tests.streaming.memory import Clock
@@ -57,8 +56,6 @@ def test_a_worker_recalibrates_on_time_across_restarts_and_reports_what_is_held(
         serve(store, labels=by_id(labels), **options)
         assert notes.recalibrations == outcomes
     assert (notes.held[0], store.pointer().version, store.active().calibration().ids.tolist()) == (2, 3, INLIERS)
-    with pytest.raises(InputError, match="needs --keep-events"):
-        serve(store, recalibrate_every=DAY)
 
 
 def test_a_model_with_entity_features_recalibrates_only_on_mature_kept_events(raw, tmp_path, capsys):

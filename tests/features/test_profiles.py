@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from stream_icp.errors import StreamICPError
+from stream_icp.features.decay import advance_ordinary
 from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
-from stream_icp.features.history import without
+from stream_icp.features.history import replay, without
 from stream_icp.features.keys import hashed
 from stream_icp.inputs.rows import Rows
 from tests.features.payments import DAY, HOUR, SCHEMA, features, named, rows_of, traffic
@@ -151,3 +152,26 @@ def test_over_the_limit_the_longest_silent_go_and_their_tombstones_restore():
     found = enrich(SCHEMA, again, restored, None).rows
     assert found == enrich(SCHEMA, again, profiles, None).rows
     assert (named(found)[COUNT] > 0).tolist() == [False] * 55 + [True] * 95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_large_batch_gives_the_bits_of_single_events(seed, monkeypatch):
+    random, count = np.random.default_rng(seed), 6_000
+    keys = np.where(random.random(count) < 0.1, random.integers(0, 3, count), random.integers(3, 80, count))
+    times = np.cumsum(random.choice([0, 1, 300, 1e7], count, p=[0.1, 0.4, 0.4995, 0.0005]))
+    times += random.choice([0, -3 * DAY, YEARS], count, p=[0.97, 0.025, 0.005])
+    amounts = random.lognormal(3, 1, count) * random.choice([1, 0, 1e4, math.nan], count, p=[0.94, 0.02, 0.02, 0.02])
+    columns = keys.astype(np.uint64), times, amounts
+    history = replay(*(column[:300][times[:300] < YEARS] for column in columns))[1]
+    singly, together, at_once = Profiles(history, 1_000), Profiles(history, 1_000), []
+    monkeypatch.setattr(
+        "stream_icp.features.profiles.advance_ordinary",
+        lambda *arguments: at_once.append(len(arguments[0])) or advance_ordinary(*arguments),
+    )
+
+    expected = [singly.update(*(column[at : at + 1] for column in columns)) for at in range(200, count)]
+    found = together.update(*(column[200:] for column in columns))
+
+    assert sum(at_once) > count / 3
+    for whole, parts in zip(found, zip(*expected, strict=True), strict=True):
+        np.testing.assert_array_equal(whole, np.concatenate(parts))

@@ -166,9 +166,9 @@ def test_quotes_around_every_cell_are_not_part_of_it():
 def test_blocks_hold_the_records_and_origins_that_come_one_at_a_time():
     lines = [message(id=n, note="é" * 200) + b"\r" if n % 500 else [b"", b"\xff", b" "][n % 3] for n in range(1, 4000)]
     content = b"\n".join(lines)
-    blocks = list(read_blocks(stream(content), SCHEMA, AUTOMATIC, 1000))
+    blocks = list(read_blocks(stream(content), SCHEMA, AUTOMATIC))
     records = [pair for block in blocks for pair in zip(block.values, block, strict=True)]
     assert records == list(read_events(stream(content), SCHEMA))
     assert [(o.line, o.raw) for _, o in records] == [(n, raw.rstrip()) for n, raw in enumerate(lines, 1) if raw.strip()]
-    assert [len(block) for block in blocks[:-1]] == [1000] * 3
-    assert blocks[1][5:][0] == blocks[1][5] == records[1005][1]
+    assert 1 < len(blocks) < 20
+    assert blocks[0][5:][0] == blocks[0][5] == records[5][1]

@@ -45,6 +45,13 @@ def start(size=2000, seed=0):
     return random, FieldWatch(draw(random, size, outliers=0), SCHEMA)
 
 
+@pytest.fixture
+def clock(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr("stream_icp.monitoring.drift_fields.monotonic", lambda: now[0])
+    return now
+
+
 def moved(watch):
     return {name for name, has_moved in watch.moved.items() if has_moved}
 
@@ -74,7 +81,7 @@ def test_no_field_moves_in_an_exchangeable_stream(size, caplog):
         pytest.param("merchant", lambda values, u: np.where(u < 0.3, None, values), id="missing category"),
     ],
 )
-def test_only_the_changed_field_is_named_for_as_long_as_the_change_lasts(name, change, caplog):
+def test_only_the_changed_field_is_named_for_as_long_as_the_change_lasts(name, change, caplog, clock):
     caplog.set_level(logging.INFO)
     random, watch = start()
     watch.update(draw(random, 50_000))
@@ -83,6 +90,9 @@ def test_only_the_changed_field_is_named_for_as_long_as_the_change_lasts(name, c
         assert moved(watch) == {name}
     watch.update(draw(random, 5000))
     assert moved(watch) == set()
+    assert len(caplog.messages) == 1
+    clock[0] += 60
+    watch.update(draw(random, 500))
     assert [message.rpartition(": ")[2] for message in caplog.messages] == [repr(name), "none"]
 
 

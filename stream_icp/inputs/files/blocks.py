@@ -46,3 +46,9 @@ class Block(Sequence[Origin]):
         self.lines += later.lines
         self.raws += later.raws
         self.rejections += later.rejections
+
+    def split_off(self, count: int) -> "Block":
+        """Keep the first `count` records, and return the others."""
+        rest = self[count:]
+        del self.values[count:], self.lines[count:], self.raws[count:], self.rejections[count:]
+        return rest

@@ -24,6 +24,7 @@ logger = logging.getLogger(__name__)
 
 _HEAD_ROWS = 300
 _HEAD_BYTES = 1 << 24
+_BLOCK_RECORDS, _BLOCK_BYTES = 1000, 1 << 20
 
 
 def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOMATIC) -> Generator[Message, None, None]:
@@ -38,24 +39,20 @@ def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOM
             yield item
 
 
-def read_blocks(location: Location, schema: Schema, options: ReadOptions, size: int) -> Iterator[Block]:
-    """The same records `size` at a time, or fewer of large ones. It waits for each block to fill, so it suits no pipe.
+def read_blocks(location: Location, schema: Schema, options: ReadOptions) -> Iterator[Block]:
+    """The same records, up to about a megabyte at a time. It waits for each block to fill, so it suits no pipe.
 
     An error comes after the records before it.
     """
     block, held = Block(), 0
     try:
         for item in _read(location, schema, options):
-            if isinstance(item, Block):
-                block.extend(item)
-                held += sum(map(len, item.raws))
-            else:
+            if not isinstance(item, Block):
                 block.append(*item)
                 held += len(item[1].raw)
-            while len(block) >= size or held >= _HEAD_BYTES:
-                yield block[:size]
-                block = block[size:]
-                held = sum(map(len, block.raws))
+            if isinstance(item, Block) or len(block) >= _BLOCK_RECORDS or held >= _BLOCK_BYTES:
+                yield from filter(None, [block, item] if isinstance(item, Block) else [block])
+                block, held = Block(), 0
     except InputError:
         yield from filter(None, [block])
         raise

@@ -5,7 +5,8 @@ import logging
 import re
 from collections import deque
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice
+from io import BytesIO
+from itertools import chain, islice, repeat
 from typing import Self
 
 from stream_icp.inputs.files.sources import Source
@@ -122,7 +123,10 @@ class Lines:
         for chunk in chunks:
             if self.may_guess and not self._guessed and not chunk.isascii() and _UTF8_SEQUENCE.search(chunk):
                 self.may_guess = False
-            if unit == 1:
+            if end == b"\n":  # twice as fast as split
+                whole = list(map(bytes.removesuffix, BytesIO(chunk), repeat(end)))
+                rest = whole.pop() if whole and not chunk.endswith(end) else b""
+            elif unit == 1:
                 *whole, rest = chunk.split(end)
             else:
                 chunk = odd + chunk

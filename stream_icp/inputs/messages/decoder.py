@@ -216,7 +216,7 @@ def _long_ids(ids: list[Any]) -> list[int]:
 
 
 def _empty_rows(rows: Rows) -> list[int]:
-    if not len(rows) or (rows.numbers.size and not math.isnan(sum(map(abs, rows.numbers[:, 0].tolist())))):
+    if not len(rows) or (rows.numbers.size and not math.isnan(sum(rows.numbers[:, 0].tolist()))):
         return []
     empty = np.isnan(rows.numbers).all(axis=1)
     positions: list[int] = np.flatnonzero(empty & np.equal(rows.categories, np.array(None)).all(axis=1)).tolist()

@@ -2,7 +2,8 @@
 
 import math
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import lru_cache
 from itertools import chain, cycle, repeat, starmap
 from operator import getitem, itemgetter
 from typing import Any
@@ -45,7 +46,6 @@ class RowBuilder:
         self.readers = [readers[at] for at in self._columns] + readers[self._numeric :]
         """Those that take any finite float as it is come first, and categories last."""
         self.floats = sum(reader.takes_floats for reader in readers)
-        self._pack = struct.Struct(f"{self.floats}d").pack
         self._take_floats = itemgetter(slice(self.floats))
         self._take_categories = itemgetter(slice(self._numeric, len(readers)))
         self._words: list[dict[Any, str | None]] = [{} for _ in schema.categorical]
@@ -115,18 +115,21 @@ class RowBuilder:
             return math.nan
 
     def _floats(self, records: list[Values], faulty: set[int]) -> NDArray[np.float64]:
-        packed: list[bytes] = []
-        remaining = starmap(self._pack, map(self._take_floats, records))
+        if not records:
+            return np.empty((0, self.floats))
+        # To pack the other values too, as truth values that nobody reads, is faster than to slice them off.
+        others, packed = len(records[-1]) - self.floats, list[bytes]()
+        pack = _packer(self.floats, others)
+        remaining = starmap(pack, records)
         while len(packed) < len(records):
             try:
                 packed.extend(remaining)
-            except struct.error:  # a gap, or a number as text
+            except struct.error:  # a gap, a number as text, or a record of another length
                 at = len(packed)
                 items = enumerate(self._take_floats(records[at]))
-                packed.append(
-                    self._pack(*[x if type(x) is float else self._number(k, x, at, faulty) for k, x in items])
-                )
-        return np.frombuffer(b"".join(packed)).reshape(len(records), self.floats)
+                floats = [x if type(x) is float else self._number(k, x, at, faulty) for k, x in items]
+                packed.append(pack(*floats, *[None] * others))
+        return np.frombuffer(b"".join(packed)).reshape(len(records), -1)[:, : self.floats]
 
     def _column(self, slot: int, items: list[Any], faulty: set[int]) -> Sequence[float]:
         reader = self.readers[slot]
@@ -162,3 +165,8 @@ class RowBuilder:
                     known.clear()
                 known[item] = words[at]
         return words
+
+
+@lru_cache(maxsize=64)
+def _packer(floats: int, others: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{floats}d{others}?0d").pack

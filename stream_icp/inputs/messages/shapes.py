@@ -53,7 +53,7 @@ class Shapes:
             if self._shape is not None:
                 if shape is not self._shape:
                     shape, rest = self._shape, texts[index:]
-                    if shape.open_ended or None in rest or max(map(len, rest)) > MAX_BYTES:  # type: ignore[arg-type]
+                    if shape.open_ended or not all(rest) or max(map(len, rest)) > MAX_BYTES:  # type: ignore[arg-type]
                         rest = [text if shape.is_within_limits(text) else b"" for text in rest]
                     remaining = map(shape.values, map(shape.decode, rest))  # type: ignore[arg-type]
                 before = len(records)

@@ -57,8 +57,8 @@ class ConfluentClient:
             "message.timeout.ms": timeout,
             "message.max.bytes": limits.message,
             "batch.size": limits.batch,
-            # Every commit flushes, so lingering only keeps one step's records together.
-            "linger.ms": 50,
+            # Short, so that records are on their way while the offsets are sent.
+            "linger.ms": 2,
             # A transaction that follows another at once is refused until the brokers have marked the first.
             "retry.backoff.ms": 2,
             "queue.buffering.max.messages": 0,
