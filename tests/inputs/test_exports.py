@@ -171,4 +171,4 @@ def test_blocks_hold_the_records_and_origins_that_come_one_at_a_time():
     assert records == list(read_events(stream(content), SCHEMA))
     assert [(o.line, o.raw) for _, o in records] == [(n, raw.rstrip()) for n, raw in enumerate(lines, 1) if raw.strip()]
     assert 1 < len(blocks) < 20
-    assert blocks[0][5:][0] == blocks[0][5] == records[5][1]
+    assert blocks[1][5:][0] == blocks[1][5] == records[len(blocks[0]) + 5][1]
