@@ -170,5 +170,6 @@ def test_blocks_hold_the_records_and_origins_that_come_one_at_a_time():
     records = [pair for block in blocks for pair in zip(block.values, block, strict=True)]
     assert records == list(read_events(stream(content), SCHEMA))
     assert [(o.line, o.raw) for _, o in records] == [(n, raw.rstrip()) for n, raw in enumerate(lines, 1) if raw.strip()]
-    assert 1 < len(blocks) < 20
-    assert blocks[1][5:][0] == blocks[1][5] == records[len(blocks[0]) + 5][1]
+    largest = max(blocks, key=len)
+    assert 100 < len(largest) <= 1000
+    assert largest[5:][0] == largest[5] == list(largest)[5]

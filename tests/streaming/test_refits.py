@@ -118,6 +118,15 @@ def test_a_refit_past_its_timeout_is_ended(store, start, caplog):
     assert "refit_timeout" in caplog.text
 
 
+def test_a_refit_is_out_of_reach_of_ctrl_c_but_competes_within_the_workers_session(store, start):
+    refits, _, _ = start(background=True)
+    add_labels(store, fraud_labels(5))
+    with store.making():
+        refits.tend(leads=True)
+        pid = refits._job.process.pid
+        assert (os.getpgid(pid), os.getsid(pid)) == (pid, os.getsid(0))
+
+
 def test_two_workers_that_both_lead_publish_one_version(store, start):
     workers = [start(background=True) for _ in range(2)]
     add_labels(store, fraud_labels(5))
