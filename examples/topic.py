@@ -20,6 +20,7 @@ def create(topic: str, partitions: int = 1, bootstrap: Bootstrap = LOCAL) -> Non
     admin = KafkaAdminClient(bootstrap_servers=bootstrap)
     admin.create_topics({topic: {"num_partitions": partitions, "replication_factor": 1}})
     admin.close()
+    print(f"Created {topic}.")
 
 
 @app.command()

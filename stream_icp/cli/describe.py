@@ -48,12 +48,15 @@ def _resolution(size: int, stream: StreamSettings) -> None:
     from stream_icp.conformal.online import shortfall
 
     needed = min_flags(stream.window, size, stream.alpha)
-    say(
-        f"Resolution: no p-value is below 1/{size + 1:,}, so at level {stream.alpha:g} a window of {stream.window:,} "
-        f"events flags at least {needed} or none (min_flags = {needed})."
-    )
-    if needed > 1 and (alone := int(stream.alpha * (size + 1))):
-        say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
+    if stream.procedure is Procedure.ONLINE:
+        say(f"Resolution: no p-value is below 1/{size + 1:,}.")
+    else:
+        say(
+            f"Resolution: no p-value is below 1/{size + 1:,}, so at level {stream.alpha:g} a window of "
+            f"{stream.window:,} events flags at least {needed} or none (min_flags = {needed})."
+        )
+        if needed > 1 and (alone := int(stream.alpha * (size + 1))):
+            say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
     online = stream.procedure is Procedure.ONLINE or stream.confidence is not None
     if online and (problem := shortfall(size, stream.alpha, stream.confidence, stream.allowance)):
         say(f"Warning: {problem}")
@@ -69,7 +72,7 @@ def _columns(schema: "Schema") -> None:
         say(f"{kind}: {', '.join(f.name for f in used if f.kind == kind and f.name not in keys)}", 2)
     for key in keys:
         names = [feature.name for feature in features if feature.key == key and feature.name not in schema.dropped]
-        say(f"{key}, only through: {', '.join(names) or 'nothing'}", 2)
+        say(f"{key}, used only to compute: {', '.join(names) or 'nothing'}", 2)
     unused = {feature.name for feature in features}
     dropped = {name: reason for name, reason in schema.dropped.items() if name not in unused}
     if dropped:
@@ -94,4 +97,4 @@ def _selection(summary: "Summary") -> None:
     for reason in summary.reasons:
         say(reason, 2)
     if summary.informativeness is not None:
-        say(f"Informativeness ratio: {summary.informativeness:.3g} (below 1, weighting by u1 can add power).")
+        say(f"Informativeness ratio: {summary.informativeness:.3g} (weighting by u1 tends to help only below 1).")

@@ -51,7 +51,7 @@ def _list(store: "Store") -> None:
             )
         print(visible(f"{'*' if number == active else '?' if number in held else ' '} {number:>7}  {details}"))
     waiting = store.pending().changes
-    say(f"Version {active} is active." + (f" {waiting:,} new labels wait for a refit." if waiting else ""))
+    say(f"Version {active} is active." + (f" {waiting:,} new labels are in no version yet." if waiting else ""))
     for number in held:
         _compare(store, number)
     if not held and active != store.numbers()[-1]:

@@ -80,8 +80,8 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
         f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
         f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}), each at once. "
         f"A new pattern of fraud, a {Fraud.CASH_OUT}, starts after {_CASH_OUT_FROM - _STREAM_FROM} days. "
-        f"Chargebacks and verdicts on flags name only an id and come within a day; {settings.refit_after} frauds "
-        "start a refit."
+        f"Chargebacks and verdicts on flags name only an id and come within a day; here, {settings.refit_after} "
+        "frauds start a refit."
     )
     return _report(folder, stream, moments, int(new_from), fitted, setup)
 

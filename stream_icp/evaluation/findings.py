@@ -62,8 +62,8 @@ def _drift(screening: Screening) -> Note | None:
             return None
         return Note(
             "The inliers have drifted",
-            f"Their p-values are up to {100 * gap:.0f} percentage points off uniform, more than chance explains, "
-            "though small ones are not in clear excess. The guarantee assumes no drift, so recalibrate regularly.",
+            f"Their p-values have shifted by up to {100 * gap:.0f} percentage points, more than chance explains. That "
+            "has not clearly added false flags, but more drift could: run `stream-icp recalibrate` regularly.",
         )
     worst = max(failed, key=lambda check: check.share / check.threshold)
     return Note(

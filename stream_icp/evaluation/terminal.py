@@ -14,8 +14,8 @@ from stream_icp.evaluation.wording import counted, decimal, percent, visible
 _FLAGS = 3
 _SIDE_BY_SIDE = 78
 _LEGEND = (
-    "recall: share of outliers flagged. FDP: mean false discovery proportion per window, whose expectation the level "
-    "bounds under windows. pooled: false share of all flags, which online holds (n/a: there were none)."
+    "recall: share of outliers flagged. pooled: false flags over all flags, or 1 - precision, which online holds to "
+    "the level (n/a: there were none). FDP: the same for each window, averaged, which windowed procedures hold."
 )
 
 

@@ -105,7 +105,10 @@ class FieldWatch:
         if self.moved != self._logged and self._throttle.admits(monotonic()):
             self._logged = self.moved
             names = ", ".join(repr(name) for name, has_moved in self.moved.items() if has_moved)
-            logger.info("Fields that differ from the calibration inliers: %s", names or "none")
+            logger.info(
+                "Fields that differ from the calibration inliers, which matters only with a drift alarm: %s",
+                names or "none",
+            )
 
 
 def _edges(values: NDArray[np.float64]) -> NDArray[np.float64]:

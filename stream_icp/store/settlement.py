@@ -111,7 +111,7 @@ class Settlement:
 def why_unmatched(keeps_events: bool) -> str:
     """Why a label that is not a whole event may wait."""
     if keeps_events:
-        return "Its window may still be open, or its event is yet to come, has expired, or has another id."
+        return "They are joined once the event's window closes; if they stay, it has expired or has another id."
     return "A label that lacks fields, or whose model has entity features, needs `run --keep-events` to find its event."
 
 

@@ -112,7 +112,7 @@ class Versions:
         needed = min_flags(settings.window, size, settings.alpha)
         if settings.procedure is Procedure.ONLINE:
             needed = 1
-            logger.info("Version %d scores new windows, and each event is decided at once", scorer.number)
+            logger.info("Version %d now scores events, and each is decided at once", scorer.number)
             if advice := shortfall(size, settings.alpha, settings.confidence, settings.allowance):
                 logger.warning("%s", advice)
         else:

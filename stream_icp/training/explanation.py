@@ -54,7 +54,7 @@ def _entry(trial: Trial, choice: BlendChoice) -> Entry:
 def _listed(picks: list[WeightedTrial]) -> str:
     if len(picks) == 1:
         return picks[0].trial.candidate.name
-    return ", ".join(f"{pick.trial.candidate.name} ({pick.weight:.0%})" for pick in picks)
+    return ", ".join(f"{pick.trial.candidate.name} (weight {pick.weight:.0%})" for pick in picks)
 
 
 def _reasons(choice: BlendChoice, labels: int, weighting: Weighting) -> list[str]:
@@ -90,7 +90,9 @@ def _cascade(choice: BlendChoice, cascade: Cascade) -> str:
     gates = [choice.members[column] for column in cascade.gates]
     plain = np.all([gate.inliers > bound for gate, bound in zip(gates, cascade.thresholds, strict=True)], axis=0)
     costly = ", ".join(choice.members[column].candidate.name for column in cascade.costly)
-    return f"For speed, the {plain.mean():.0%} of inliers that {gates[0].candidate.name} finds plain skip {costly}."
+    return (
+        f"For speed, {gates[0].candidate.name} clears about {plain.mean():.0%} of events; the rest go on to {costly}."
+    )
 
 
 def _warnings(choice: BlendChoice, labels: int, settings: FitSettings) -> list[str]:

@@ -11,7 +11,7 @@ from stream_icp.models.catalogue import BUILT_INS, USUAL_PRIOR
 from stream_icp.models.outside.model import OutsideModel
 from stream_icp.training.cross_validation import Trial
 
-CRITERION = "depth of held-out outliers in the inliers' most suspicious 2%, from 0 to 1"
+CRITERION = "how high held-out outliers rank among the most suspicious 2% of inliers; 1 is best"
 
 _TAIL = 0.02
 _SHARPNESS = 2.0
