@@ -147,7 +147,7 @@ def main() -> None:
         "--clients", nargs="+", choices=CLIENTS, default=CLIENTS, help="only `kafka` uses more than one"
     )
     parser.add_argument("--events", type=int, default=300_000)
-    parser.add_argument("--rounds", type=int, default=7, help="in which the contenders take turns")
+    parser.add_argument("--rounds", type=int, default=5, help="in which the contenders take turns")
     parser.add_argument("--bootstrap", help="a broker to use, instead of starting one")
     parser.add_argument("--folder", type=Path, help="keep the fitted stores here, and use those that are there")
     arguments = parser.parse_args()
