@@ -71,10 +71,10 @@ class Committer:
             if exactly_once and checkpoints:
                 # The group's coordinator refuses this from a member whose partitions may have moved on.
                 writer.send_checkpoints(checkpoints, membership)
+            writer.flush()
             if checkpoints and self._input_replaced():
                 # The brokers would take these offsets for the new topic's, and its first events would be skipped.
                 raise ClientError(f"the topic {self._options.topic} was deleted")
-            writer.flush()
             decided.set()
             if abandoned.is_set():
                 return
