@@ -9,7 +9,6 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
-import psutil
 
 from benchmarks.throughput.backlog import Pace, drain, replay
 from benchmarks.throughput.contenders import Contender, quix, stream_icp, tuned_loop
@@ -23,7 +22,7 @@ PARTS = ("files", "kafka", "raw", "latency")
 FURTHER_PARTS = ("quix", "scale")
 EVERYTHING = ("--procedure", "online", "--keep-events", "30d", "--reasons", "3")
 SLOW_SHARE = 5
-"""kafka-python and Quix Streams get a fifth of the events, so that they take about as long."""
+"""Runs with kafka-python or Quix Streams get a fifth of the events, so that they take about as long."""
 
 Messages = Callable[[], Iterator[Keyed]]
 
@@ -51,9 +50,9 @@ class Benchmark:
             self._take_turns(f"cards, {client}", contenders, drained)
 
     def quix(self) -> None:
-        own = self._drain(stream_icp(self._cards.store), "confluent", self._cards.messages)
-        peer = self._drain(quix(self._cards.trees), "confluent", self._cards.messages, 1 / SLOW_SHARE)
-        _compare("cards, confluent", {"stream-icp": [own], "Quix Streams": [peer]})
+        contenders = {"stream-icp": stream_icp(self._cards.store), "Quix Streams": quix(self._cards.trees)}
+        drained = partial(self._drain, client="confluent", messages=self._cards.messages, times=1 / SLOW_SHARE)
+        self._take_turns("cards, confluent", contenders, drained)
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
@@ -68,14 +67,15 @@ class Benchmark:
     def latency(self) -> None:
         top = self._drain(stream_icp(self._cards.store, "--procedure", "online"), self._client, self._cards.messages)
         title = f"cards, {self._client}, online (top rate {top.events_per_second:,.0f}): events/s"
-        _header(title, "refit", "flags", "median ms", "p99 ms", "worst ms", "CPU stolen")
+        _header(title, "refit", "flags", "median ms", "p99 ms", "worst ms")
         for rate in (100, top.events_per_second / 4):
-            psutil.cpu_times_percent()  # the next call gives the shares since this one
-            measured = latencies(self._cluster, self._cards, self._client, rate)
-            stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
-            for refit, seconds in measured.items():
-                times = (f"{each:,.0f}" for each in 1000 * np.quantile(seconds, [0.5, 0.99, 1]))
-                _row(f"{rate:,.0f}", "running" if refit else "", f"{len(seconds):,}", *times, f"{stolen:.0f}%")
+            rounds = [latencies(self._cluster, self._cards, self._client, rate) for _ in range(self._arguments.rounds)]
+            for refit in (False, True):
+                seconds = np.concatenate([each[refit] for each in rounds])
+                median, p99, worst = 1000 * np.quantile(seconds, [0.5, 0.99, 1])
+                own = [1000 * np.quantile(each[refit], 0.99) for each in rounds]
+                times = f"{median:,.0f}", f"{p99:,.0f} ({min(own):,.0f} to {max(own):,.0f})", f"{worst:,.0f}"
+                _row(f"{rate:,.0f}", "running" if refit else "", f"{len(seconds):,}", *times)
 
     def scale(self) -> None:
         client, messages, worker = self._client, self._cards.messages, stream_icp(self._cards.store)
