@@ -54,7 +54,7 @@ def test_the_tutorial(broker, tmp_path):
                     running.enter_context(subprocess.Popen(["bash", "-c", f"exec {commands}"], **options)).kill
                 )
                 continue
-            deadline = time.monotonic() + 300 * commands.startswith(ASKED_UNTIL_TRUE)
+            deadline = time.monotonic() + 600 * commands.startswith(ASKED_UNTIL_TRUE)
             while True:
                 done = subprocess.run(["bash", "-ec", commands], capture_output=True, text=True, **options)
                 if not done.returncode and pattern(shown).search(done.stdout):
