@@ -10,6 +10,8 @@ from struct import Struct
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.conformal.arrays import Floats
+
 MINUTE, HOUR, DAY = 60.0, 3_600.0, 86_400.0
 
 SCALES = (10 * MINUTE, HOUR, DAY, 7 * DAY, 30 * DAY)
@@ -17,7 +19,6 @@ SCALES = (10 * MINUTE, HOUR, DAY, 7 * DAY, 30 * DAY)
 IDLE = 90 * DAY
 """An entity that was silent for longer starts afresh."""
 
-Floats = NDArray[np.float64]
 Profile = tuple[float, ...]
 NEW: Profile = (-inf, -inf, *[0.0] * 13)
 PROFILE = Struct(f"<{len(NEW)}d")

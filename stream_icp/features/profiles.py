@@ -7,6 +7,7 @@ from math import inf, nan, prod
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.conformal.arrays import Floats
 from stream_icp.errors import StreamICPError
 from stream_icp.features.decay import (
     CLOCK,
@@ -17,7 +18,6 @@ from stream_icp.features.decay import (
     NEW,
     PROFILE,
     RETURNED,
-    Floats,
     advance,
     advance_ordinary,
     is_ordinary,

@@ -36,14 +36,10 @@ class Keeper:
         self._windows: dict[int, tuple[Version, list[_ClosedWindow]]] = {}
         self._flags: list[RaisedFlag] = []
         self._works = True
+        self.buffered = 0
+        """About how many values wait for a flush."""
         if settings.keep_events is not None:
             import stream_icp.store.kept_rows  # noqa: F401 - now, or the first window would wait for polars
-
-    @property
-    def buffered(self) -> int:
-        """About how many values wait for a flush."""
-        parts = [window.events.rows for _, windows in self._windows.values() for window in windows]
-        return sum(rows.numbers.size + rows.categories.size + _OTHER_COLUMNS * len(rows) for rows in parts)
 
     def keep(
         self, version: Version, events: Examples, p_values: NDArray[np.float64], flagged: NDArray[np.bool_], now: float
@@ -55,10 +51,12 @@ class Keeper:
         if self._settings.keep_events is not None:
             _, windows = self._windows.setdefault(version.number, (version, []))
             windows.append(_ClosedWindow(events, p_values, flagged, now))
+            self.buffered += events.rows.numbers.size + events.rows.categories.size + _OTHER_COLUMNS * len(events)
 
     def flush(self, obstacle: str | None) -> None:
         """Write what is buffered, unless there is an `obstacle`."""
         buffered, flags, self._windows, self._flags = self._windows, self._flags, {}, []
+        self.buffered = 0
         if not (buffered or flags):
             return
         try:

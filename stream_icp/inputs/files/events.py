@@ -47,11 +47,14 @@ def read_blocks(location: Location, schema: Schema, options: ReadOptions) -> Ite
     block, held = Block(), 0
     try:
         for item in _read(location, schema, options):
-            if not isinstance(item, Block):
-                block.append(*item)
-                held += len(item[1].raw)
-            if isinstance(item, Block) or len(block) >= _BLOCK_RECORDS or held >= _BLOCK_BYTES:
-                yield from filter(None, [block, item] if isinstance(item, Block) else [block])
+            if isinstance(item, Block):
+                yield from filter(None, [block, item])
+                block, held = Block(), 0
+                continue
+            block.append(*item)
+            held += len(item[1].raw)
+            if len(block) >= _BLOCK_RECORDS or held >= _BLOCK_BYTES:
+                yield block
                 block, held = Block(), 0
     except InputError:
         yield from filter(None, [block])
