@@ -5,23 +5,17 @@
 `own-model` serves a LightGBM file, and `detector.pickle` has a cascade.
 """
 
-import base64
 import json
 import pickle
-import shutil
 
 import pytest
 
 from stream_icp import IntegrativeDetector
-from stream_icp.store import manifest
-from stream_icp.store.store import Store
-from stream_icp.streaming.connector import Checkpoint
 from stream_icp.training.updates import refit
 from tests.release import probes
-from tests.streaming.memory import Clock, KeyedConnector, Log, drain, worker
+from tests.release.released_stores import copy_of, resume
 
 SAMPLES = probes.FIXTURES / "format-2"
-SETTINGS = {"procedure": "online", "window": 50, "keep_events": "30d", "refit_after": 1000, "alpha": 0.3}
 
 
 def sample(name):
@@ -30,22 +24,11 @@ def sample(name):
 
 @pytest.fixture
 def store(tmp_path, monkeypatch):
-    monkeypatch.setattr(manifest, "verify_libraries", lambda *_: None)  # as for format 1
-    # With new file times: a worker that finds labels long left in the inbox takes them before its first event.
-    return Store(shutil.copytree(SAMPLES / "store", tmp_path / "store", copy_function=shutil.copy))
-
-
-def resume(store):
-    log, group = Log(), sample("group")
-    log.send((SAMPLES / "events.jsonl").read_bytes().splitlines())
-    log.checkpoints[0] = Checkpoint(*group["checkpoint"])
-    log.changelog[0] = dict(map(base64.b64decode, pair) for pair in group["changelog"])
-    drain(*worker(store, log, Clock(), kind=KeyedConnector, **SETTINGS))
-    return log
+    return copy_of(SAMPLES / "store", tmp_path, monkeypatch)
 
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
-    log = resume(store)
+    log = resume(store, SAMPLES)
     for output, expected in sample("outputs").items():
         assert expected
         for old, new in zip(expected, log.read(output), strict=True):
@@ -55,7 +38,7 @@ def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(stor
 
 
 def test_a_refit_finds_every_label_and_kept_event(store):
-    resume(store)
+    resume(store, SAMPLES)
     summary = store.load(refit(store)).manifest.summary
     assert [summary.outliers, summary.training_inliers, summary.calibration_inliers] == sample("results")["refit"]
 

@@ -1,0 +1,27 @@
+"""Open a store that a release wrote, and go on from where its worker was killed."""
+
+import base64
+import json
+import shutil
+
+from stream_icp.store import manifest
+from stream_icp.store.store import Store
+from stream_icp.streaming.connector import Checkpoint
+from tests.streaming.memory import Clock, KeyedConnector, Log, drain, worker
+
+SETTINGS = {"procedure": "online", "window": 50, "keep_events": "30d", "refit_after": 1000, "alpha": 0.3}
+
+
+def copy_of(path, folder, monkeypatch):
+    monkeypatch.setattr(manifest, "verify_libraries", lambda *_: None)  # as for format 1
+    # With new file times: a worker that finds labels long left in the inbox takes them before its first event.
+    return Store(shutil.copytree(path, folder / "store", copy_function=shutil.copy))
+
+
+def resume(store, samples, **settings):
+    log, group = Log(), json.loads((samples / "group.json").read_text())
+    log.send((samples / "events.jsonl").read_bytes().splitlines())
+    log.checkpoints[0] = Checkpoint(*group["checkpoint"])
+    log.changelog[0] = dict(map(base64.b64decode, pair) for pair in group["changelog"])
+    drain(*worker(store, log, Clock(), kind=KeyedConnector, **SETTINGS | settings))
+    return log

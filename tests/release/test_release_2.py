@@ -1,0 +1,58 @@
+"""What the second release offered and stored. That release wrote the fixtures: never remake them.
+
+`store` has simulated kept events, and a pool of labels and flags in which one label waits for its event. `group.json`
+holds the checkpoint and the changelog of a worker that was killed under `online` with a window open.
+"""
+
+import json
+
+import pytest
+
+from stream_icp.monitoring.metrics import Name
+from stream_icp.training.updates import refit
+from tests.release import probes
+from tests.release.released_stores import copy_of, resume
+
+SAMPLES = probes.FIXTURES / "release-2"
+
+
+def released(name):
+    return json.loads((SAMPLES / f"{name}.json").read_text())
+
+
+@pytest.fixture
+def store(tmp_path, monkeypatch):
+    return copy_of(SAMPLES / "store", tmp_path, monkeypatch)
+
+
+def test_no_setting_flag_metric_or_argument_is_lost_or_changed():
+    now = probes.surface(Name)
+    assert {name: now[name][: len(was)] for name, was in released("surface").items()} == released("surface")
+
+
+def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
+    log = resume(store, SAMPLES, allowance=3000)
+    for output, expected in released("outputs").items():
+        assert expected
+        for old, new in zip(expected, log.read(output), strict=True):
+            assert {key: new[key] for key in old} == pytest.approx(old, abs=1e-6)
+
+
+def test_the_pool_keeps_its_labels_its_verdicts_and_its_price(store):
+    resume(store, SAMPLES, allowance=3000)
+    results = released("results")
+    labels = store.labels.query("SELECT key, outlier, state FROM labels ORDER BY key")
+    verdicts = store.labels.query("SELECT key, outlier FROM flags WHERE outlier IS NOT NULL ORDER BY key")
+    assert list(map(list, labels)) == results["labels"]
+    assert list(map(list, verdicts)) == results["verdicts"] != []
+    assert store.snapshot.read().price == results["price"]
+
+
+def test_a_refit_learns_every_label_that_has_its_event(store):
+    resume(store, SAMPLES, allowance=3000)
+    expected = released("results")["refit"]
+    summary = store.load(refit(store)).manifest.summary
+    assert (summary.outliers, summary.calibration_inliers) == (expected["outliers"], expected["calibration_inliers"])
+    labelled = store.active().labelled()
+    frauds = {key.removeprefix("id:") for key, outlier, _ in released("results")["labels"] if outlier}
+    assert set(labelled.ids[labelled.outlier]) == frauds & set(expected["labelled"]) != set()
