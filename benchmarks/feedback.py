@@ -17,9 +17,9 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, Transaction, simulate, write_history
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Batch, Commit, Output, Polled, Status
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings

@@ -16,9 +16,9 @@ import numpy as np
 from benchmarks.faults.group import Group
 from devtools.cluster import Cluster
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, simulate, write_history
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
 from stream_icp.training.updates import refit
 

@@ -24,8 +24,8 @@ from stream_icp.conformal.procedures import Seed
 from stream_icp.models.calibrated import Model, calibrate
 from stream_icp.models.settings import FitSettings, Preset
 from stream_icp.models.toolbox import candidates
-from stream_icp.training.presets import train
-from stream_icp.training.split import split_inliers
+from stream_icp.training.history.split import split_inliers
+from stream_icp.training.selection.presets import train
 
 SETS = ("cards", "annthyroid", "mammography", "satellite", "pendigits", "wilt", "cover")
 LABELS = (30, 200)

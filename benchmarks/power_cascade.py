@@ -21,8 +21,8 @@ from benchmarks.power import FIRST_SEED, LABELS, SETS, Split, draw, estimate, re
 from stream_icp.conformal.arrays import Floats
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
-from stream_icp.training.presets import train
-from stream_icp.training.split import split_inliers
+from stream_icp.training.history.split import split_inliers
+from stream_icp.training.selection.presets import train
 
 
 def seconds(score: Callable[[Floats], object], rows: Floats) -> float:

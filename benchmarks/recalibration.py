@@ -20,9 +20,9 @@ import polars as pl
 
 from benchmarks.feedback import Simulated
 from stream_icp.conformal.procedures import Procedure
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Batch, Commit, Output, Polled
 from stream_icp.streaming.observer import Observer, RecalibrationOutcome
 from stream_icp.streaming.processor import Processor

@@ -17,8 +17,8 @@ import numpy as np
 import polars as pl
 
 from stream_icp.cli.main import app
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table, to_rows
-from stream_icp.store.store import Store
 
 ALPHA, WINDOW, REVIEWED, HISTORY_SHARE, SHUFFLES = 0.1, 1_000, 100, 0.7, 20
 UNLABELLED = (0.2, 0.4)

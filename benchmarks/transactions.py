@@ -20,12 +20,12 @@ from benchmarks.raw_month import COLUMNS, ENTITIES, history_and_month, json_line
 from devtools.worker import run_command
 from stream_icp import OnlineSelector
 from stream_icp.conformal.arrays import Floats, Mask
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.store import Store
 from stream_icp.training.fit import table_examples
-from stream_icp.training.transactions import replay_later
+from stream_icp.training.history.transactions import replay_later
 
 ALPHA = 0.1
 

@@ -8,7 +8,7 @@ import pytest
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.kafka_jars import missing_tools
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 from tests.stores import quick_fit, raw_store
 from tests.support import require
 

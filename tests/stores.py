@@ -7,12 +7,12 @@ import pytest
 from stream_icp.cli.main import main
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.feedback.labels.intake import LabelIntake
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.inputs.options import AUTOMATIC
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.labels import LabelIntake
 from stream_icp.training.fit import fit_table
 
 QUICK = FitSettings(toolbox=["gaussian", "logistic"])

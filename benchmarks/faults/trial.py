@@ -20,7 +20,7 @@ from benchmarks.faults.undisturbed import run_undisturbed
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.replicated import cluster_of, in_sync, partitions_of
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 
 logger = logging.getLogger(__name__)
 

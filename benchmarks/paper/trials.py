@@ -14,8 +14,8 @@ from stream_icp.estimators.transductive import TransductiveDetector
 from stream_icp.models.calibrated import Model, calibrate
 from stream_icp.models.ensemble import PaperPlan
 from stream_icp.models.settings import FitSettings, Preset
-from stream_icp.training.presets import train
-from stream_icp.training.split import split_inliers
+from stream_icp.training.history.split import split_inliers
+from stream_icp.training.selection.presets import train
 
 ALPHA = 0.1
 SMALL_WINDOW = 10

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from benchmarks.throughput.contenders import running, served, stream_icp
 from benchmarks.throughput.workload import Cards, Keyed
 from devtools.cluster import Cluster, Tail
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 
 SECONDS = 15
 TICK_SECONDS = 0.005

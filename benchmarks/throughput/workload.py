@@ -13,7 +13,7 @@ import polars as pl
 
 from benchmarks import raw_month
 from devtools.worker import run_command
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 
 Keyed = tuple[bytes | None, bytes]
 """A message's key and value."""

@@ -9,9 +9,9 @@ from stream_icp.evaluation.wording import visible
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
+    from stream_icp.feedback.store import Store
     from stream_icp.inputs.schema import Schema
     from stream_icp.models.summary import Summary
-    from stream_icp.store.store import Store
 
 
 def say(text: str, indent: int = 0) -> None:

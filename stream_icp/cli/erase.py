@@ -20,8 +20,8 @@ def erase(
     if not all(each.strip() for each in ids):
         raise InputError("One of the ids is empty.")
 
-    from stream_icp.store import erasure
-    from stream_icp.store.store import Store
+    from stream_icp.feedback import erasure
+    from stream_icp.feedback.store import Store
     from stream_icp.training.updates import refit
 
     models = Store(settings.require("store"))

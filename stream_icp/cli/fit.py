@@ -15,7 +15,7 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
-    from stream_icp.store.store import Store
+    from stream_icp.feedback.store import Store
 
 
 def fit(
@@ -51,10 +51,10 @@ def fit(
     label_column, path = settings.require("label"), settings.require("store")
     roles = settings.roles(time_alone=time is not None)
 
+    from stream_icp.feedback.store import Store
     from stream_icp.inputs.files.history import read_table
-    from stream_icp.store.store import Store
     from stream_icp.training.fit import fit_table
-    from stream_icp.training.label_checks import unlabelled_fraud
+    from stream_icp.training.history.label_checks import unlabelled_fraud
 
     models = Store(path)
     models.require_writable()

@@ -7,7 +7,7 @@ from pydantic import BaseModel
 from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
-from stream_icp.training.roles import Roles
+from stream_icp.training.history.roles import Roles
 
 
 class HistorySettings(BaseModel):

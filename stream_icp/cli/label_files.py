@@ -11,6 +11,10 @@ from stream_icp.cli.describe import say
 from stream_icp.cli.review_file import TICKET, reply_schema
 from stream_icp.cli.settings import Settings
 from stream_icp.errors import InputError
+from stream_icp.feedback.labels.intake import LabelIntake, Taken
+from stream_icp.feedback.review import labels_for
+from stream_icp.feedback.store import Store
+from stream_icp.feedback.update import Settlement, why_unmatched
 from stream_icp.inputs.files.events import read_events
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
@@ -18,12 +22,8 @@ from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.disk import open_private
 from stream_icp.store.examples import id_text
-from stream_icp.store.review import labels_for
-from stream_icp.store.settlement import Settlement, why_unmatched
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.dead_letters import causes_in, dead_letter
-from stream_icp.streaming.labels import LabelIntake, Taken
+from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter
 
 logger = logging.getLogger(__name__)
 

@@ -11,7 +11,7 @@ from stream_icp.errors import InputError, StoreError
 from stream_icp.evaluation.wording import visible
 
 if TYPE_CHECKING:
-    from stream_icp.store.store import Store
+    from stream_icp.feedback.store import Store
 
 
 def models(
@@ -22,7 +22,7 @@ def models(
     """List the store's versions, approve a held one, or roll back to one."""
     settings = load_settings(**locals())
 
-    from stream_icp.store.store import Store
+    from stream_icp.feedback.store import Store
 
     versions = Store(settings.require("store"))
     versions.require()

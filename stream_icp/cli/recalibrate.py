@@ -44,7 +44,7 @@ def recalibrate(
     if (fresh is None and not settings.recent) or (fresh is not None and recent):
         raise InputError("Give either a file with a fresh sample, or --recent for one of the kept events.")
 
-    from stream_icp.store.store import Store
+    from stream_icp.feedback.store import Store
     from stream_icp.training import updates
     from stream_icp.training.safeguard import FEWEST_OUTLIERS
 
@@ -69,9 +69,10 @@ def recalibrate(
 
 def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
     """The rows of a file that its labels do not rule out."""
+    from stream_icp.features.derived import has_entity_features
+    from stream_icp.feedback.labels.known_events import decoded_examples, model_examples
     from stream_icp.inputs.files.history import ids, read_table, to_rows
     from stream_icp.inputs.files.labels import blank_labels, known_labels
-    from stream_icp.store.known_events import decoded_examples, has_entity_features, model_examples
 
     if has_entity_features(schema):
         raise InputError(

@@ -25,7 +25,7 @@ def refit(
     settings = load_settings(**locals())
 
     from stream_icp.cli.label_files import join_labels, store_labels
-    from stream_icp.store.store import Store
+    from stream_icp.feedback.store import Store
     from stream_icp.training import updates
 
     models = Store(settings.require("store"))

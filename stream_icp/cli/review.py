@@ -23,9 +23,9 @@ def review(
         raise InputError(f"--output must be a file, such as review.csv, and {path} is a folder.")
 
     from stream_icp.cli.review_file import review_csv
+    from stream_icp.feedback.review import suspects
+    from stream_icp.feedback.store import Store
     from stream_icp.store.disk import open_private
-    from stream_icp.store.review import suspects
-    from stream_icp.store.store import Store
 
     models = Store(settings.require("store"))
     found = suspects(models, settings.top)

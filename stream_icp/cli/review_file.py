@@ -10,10 +10,10 @@ from datetime import UTC, datetime
 import msgspec
 
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.review import Suspects
 from stream_icp.inputs.names import name_key
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.models.reasons import Explainer, Reason
-from stream_icp.store.review import Suspects
 
 TICKET = "review_row"
 _REASONS = 3

@@ -14,11 +14,11 @@ from threadpoolctl import threadpool_limits
 from stream_icp.cli.settings import Settings
 from stream_icp.errors import InputError
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.monitoring.server import serve
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Status, open_connector
 from stream_icp.streaming.partitions import ran_before
 from stream_icp.streaming.processor import Processor

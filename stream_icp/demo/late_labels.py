@@ -6,7 +6,7 @@ import msgspec
 
 from stream_icp.demo.simulation import Transaction
 from stream_icp.streaming.connector import Batch, Commit, Connector, Output, Polled, Status
-from stream_icp.streaming.records import FlagRecord
+from stream_icp.streaming.outputs.records import FlagRecord
 
 
 class LateLabels:

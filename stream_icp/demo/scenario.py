@@ -22,18 +22,18 @@ from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Screening
 from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import percent
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.reasons import Reason
 from stream_icp.models.settings import FitSettings, ModelSpec
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Output, open_connector
+from stream_icp.streaming.outputs.records import FlagRecord, ScoreRecord
 from stream_icp.streaming.processor import Processor
-from stream_icp.streaming.records import FlagRecord, ScoreRecord
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
-from stream_icp.training.roles import Roles
-from stream_icp.training.run import Progress
+from stream_icp.training.history.roles import Roles
+from stream_icp.training.selection.run import Progress
 
 HISTORY, EVENTS, LABELS, STORE, OUTPUT = "history.csv", "events.jsonl", "labels.jsonl", "store", "output"
 

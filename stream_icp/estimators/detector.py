@@ -20,6 +20,7 @@ from stream_icp.conformal.procedures import Seed, check_alpha, generator, parse_
 from stream_icp.errors import InputError
 from stream_icp.estimators.stores import read_fitted, storable
 from stream_icp.estimators.tables import Features, outlier_mask, row_count
+from stream_icp.feedback.store import Store
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.summary import Role
@@ -27,8 +28,7 @@ from stream_icp.models.toolbox import Toolbox, explain
 from stream_icp.models.with_raw import take
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.store import Store
-from stream_icp.training.split import split_rows
+from stream_icp.training.history.split import split_rows
 from stream_icp.training.train import OwnToolbox, fit_examples
 
 _SETTINGS = ("preset", "weighting", "unknown_share", "calibration_size", "criterion")

@@ -7,13 +7,13 @@ from msgspec import structs
 from pydantic import ValidationError
 
 from stream_icp.errors import InputError
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.models.catalogue import BUILT_INS
 from stream_icp.models.members import Candidate
 from stream_icp.models.settings import FitSettings, ModelSpec
 from stream_icp.models.toolbox import Toolbox, candidates, explain
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.store import Store
 
 
 def storable(fitted: Fitted, toolbox: Toolbox | None, label: str | None, id_field: str | None) -> Fitted:

@@ -24,9 +24,9 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_matrices
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
-from stream_icp.training.roles import Roles
-from stream_icp.training.run import Progress
-from stream_icp.training.transactions import replay_later
+from stream_icp.training.history.roles import Roles
+from stream_icp.training.history.transactions import replay_later
+from stream_icp.training.selection.run import Progress
 
 DETECTOR = "stream-icp"
 ONE_CLASS = "one-class isolation forest"

@@ -19,8 +19,8 @@ from stream_icp.evaluation.wording import counted, duration, percent
 from stream_icp.features.derived import key_columns
 from stream_icp.models.reasons import Explainer
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.training.label_checks import unlabelled_fraud
-from stream_icp.training.run import Progress
+from stream_icp.training.history.label_checks import unlabelled_fraud
+from stream_icp.training.selection.run import Progress
 
 _PLAUSIBLE_UNIX_SECONDS = (6e8, 4.2e9)
 _UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)

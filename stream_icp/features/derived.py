@@ -46,6 +46,11 @@ def key_columns(entities: Entities) -> list[str]:
     return [name for name in (entities.entity, *entities.watch) if name is not None]
 
 
+def has_entity_features(schema: Schema) -> bool:
+    """Whether an event's features depend on other events."""
+    return schema.entities is not None and bool(key_columns(schema.entities))
+
+
 @lru_cache(maxsize=16)
 def derived(entities: Entities) -> tuple[Derived, ...]:
     """The features that models see, in order."""

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
-from stream_icp.streaming.throttle import Throttle
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 

@@ -21,7 +21,7 @@ from stream_icp.monitoring.series import Series
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Status
 from stream_icp.streaming.observer import Observer, RecalibrationOutcome, RefitOutcome, StoreUse
-from stream_icp.streaming.records import ClosedBy, WindowRecord
+from stream_icp.streaming.outputs.records import ClosedBy, WindowRecord
 
 
 class Metrics(Observer):

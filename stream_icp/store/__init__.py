@@ -1,1 +1,1 @@
-"""Versions, labels and kept events on disk."""
+"""Versions on disk."""

@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StoreError, StreamICPError
+from stream_icp.features.derived import has_entity_features
 from stream_icp.features.encoder import Encoder
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.pipeline import Pipeline
@@ -19,7 +20,6 @@ from stream_icp.store import manifest as manifests
 from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_examples, training_matrices
-from stream_icp.store.known_events import has_entity_features
 from stream_icp.store.manifest import MadeBy, Manifest
 from stream_icp.store.model_files import load_model, save_model
 

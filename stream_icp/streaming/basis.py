@@ -6,8 +6,8 @@ from functools import cached_property
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.reports import Reports
+from stream_icp.feedback.loop import Feedback
 from stream_icp.streaming.checkpoint import OnlineTerms, PartitionState
-from stream_icp.streaming.feedback import Feedback
 from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.versions import Versions

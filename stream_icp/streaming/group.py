@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from stream_icp.errors import InputError
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 from stream_icp.streaming.checkpoint import read_state
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.observer import Observer

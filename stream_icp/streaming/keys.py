@@ -6,7 +6,7 @@ from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
 from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.events import ScoredEvents
-from stream_icp.streaming.throttle import Throttle
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 

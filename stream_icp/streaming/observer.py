@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.version import Version
-from stream_icp.streaming.records import WindowRecord
+from stream_icp.streaming.outputs.records import WindowRecord
 
 RefitOutcome = Literal["published", "failed"]
 RecalibrationOutcome = Literal["published", "held", "failed"]

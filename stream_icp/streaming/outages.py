@@ -6,7 +6,7 @@ from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.deferrals import RETRY_SECONDS
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.throttle import Throttle
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 

@@ -11,9 +11,9 @@ from stream_icp.streaming.basis import Basis
 from stream_icp.streaming.checkpoint import PartitionState, without_window
 from stream_icp.streaming.connector import Batch, Checkpoint, Output
 from stream_icp.streaming.events import ScoredEvents
-from stream_icp.streaming.records import ClosedBy
+from stream_icp.streaming.outputs.records import ClosedBy
+from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.window import Window
 
 logger = logging.getLogger(__name__)

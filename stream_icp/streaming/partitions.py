@@ -6,14 +6,14 @@ from functools import partial
 
 from msgspec.structs import replace
 
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 from stream_icp.streaming.basis import Bases
 from stream_icp.streaming.checkpoint import FRESH, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
+from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
 from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.window import Window
 
 logger = logging.getLogger(__name__)

@@ -10,29 +10,29 @@ from functools import partial
 import numpy as np
 
 from stream_icp.errors import StoreError
+from stream_icp.feedback.loop import Feedback
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
-from stream_icp.store.store import Store
 from stream_icp.streaming.basis import Bases, Basis
 from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output
 from stream_icp.streaming.deferrals import Deferrals
-from stream_icp.streaming.feedback import Feedback
-from stream_icp.streaming.flags import FlagWriter
 from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outages import Outages
+from stream_icp.streaming.outputs.flags import FlagWriter
+from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partitions import Partitions
 from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.throttle import Throttle
-from stream_icp.streaming.transaction import OutputTransaction
 from stream_icp.streaming.versions import Versions
 from stream_icp.streaming.window import Judged, Window
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 

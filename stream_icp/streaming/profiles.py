@@ -15,9 +15,9 @@ from stream_icp.store.version import Version
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
-from stream_icp.streaming.throttle import Throttle
-from stream_icp.streaming.transaction import OutputTransaction
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 

@@ -28,7 +28,8 @@ class Task(NamedTuple):
 
 def perform(path: Path, task: Task) -> int:
     """Make a version, and return the exit status."""
-    from stream_icp.store.store import Store, SupersededError
+    from stream_icp.feedback.store import Store
+    from stream_icp.store.versions import SupersededError
     from stream_icp.training import updates
 
     store = Store(path)

@@ -10,9 +10,9 @@ from contextlib import suppress
 from tempfile import TemporaryFile
 
 from stream_icp.errors import StreamICPError
+from stream_icp.feedback.labels.pool import PoolBusyError
+from stream_icp.feedback.store import Store
 from stream_icp.store.disk import replace_file
-from stream_icp.store.labels import PoolBusyError
-from stream_icp.store.store import Store
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.store.settings import StoreSettings
+from stream_icp.feedback.settings import StoreSettings
 
 
 class StreamSettings(StoreSettings):

@@ -9,8 +9,8 @@ from weakref import WeakValueDictionary
 from stream_icp.conformal.online import clustering, shortfall
 from stream_icp.conformal.procedures import Procedure, min_flags
 from stream_icp.errors import StoreError
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
-from stream_icp.store.store import Store
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.settings import StreamSettings

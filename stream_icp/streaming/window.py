@@ -17,7 +17,7 @@ from stream_icp.streaming.basis import Basis
 from stream_icp.streaming.checkpoint import OnlineProgress, PartitionState
 from stream_icp.streaming.connector import KeyedRecords
 from stream_icp.streaming.events import ScoredEvents
-from stream_icp.streaming.records import ClosedBy, OnlineScoreRecord, ScoreRecord, WindowRecord
+from stream_icp.streaming.outputs.records import ClosedBy, OnlineScoreRecord, ScoreRecord, WindowRecord
 from stream_icp.streaming.settings import StreamSettings
 
 _encode = msgspec.json.Encoder().encode

@@ -21,14 +21,14 @@ from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.training.label_checks import check_direction
-from stream_icp.training.repeats import drop_repeats, id_codes
-from stream_icp.training.roles import Roles
-from stream_icp.training.run import Progress
-from stream_icp.training.split import split_rows
-from stream_icp.training.time_split import plausible, split_by_time
+from stream_icp.training.history.label_checks import check_direction
+from stream_icp.training.history.repeats import drop_repeats, id_codes
+from stream_icp.training.history.roles import Roles
+from stream_icp.training.history.split import split_rows
+from stream_icp.training.history.time_split import plausible, split_by_time
+from stream_icp.training.history.transactions import apart, event_times, named_as_in, with_entities
+from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
-from stream_icp.training.transactions import apart, event_times, named_as_in, with_entities
 
 
 def table_examples(table: Table, schema: Schema, outlier: NDArray[np.bool_]) -> Examples:

@@ -19,7 +19,7 @@ from stream_icp.models.toolbox import candidates
 from stream_icp.models.training_rows import MOST_INLIERS
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import training_examples
-from stream_icp.training.cross_validation import FOLDS
+from stream_icp.training.selection.cross_validation import FOLDS
 
 logger = logging.getLogger(__name__)
 

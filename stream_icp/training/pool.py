@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.feedback.labels.join import EXACT
+from stream_icp.feedback.labels.known_events import decode_event, to_examples, trains
+from stream_icp.feedback.labels.tables import LabelState
+from stream_icp.feedback.store import Store
+from stream_icp.feedback.update import Settlement
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
-from stream_icp.store.joins import EXACT
-from stream_icp.store.known_events import decode_event, to_examples, trains
-from stream_icp.store.pool_tables import LabelState
-from stream_icp.store.settlement import Settlement
-from stream_icp.store.store import Store
 
 logger = logging.getLogger(__name__)
 

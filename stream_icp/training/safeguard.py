@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_examples
-from stream_icp.training.run import Progress
+from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
 FEWEST_OUTLIERS = 10

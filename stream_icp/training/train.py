@@ -14,9 +14,9 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.models.toolbox import Toolbox, candidates, with_outside
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_examples
-from stream_icp.training.presets import train
-from stream_icp.training.raw_readers import choose_forms
-from stream_icp.training.run import Progress
+from stream_icp.training.selection.presets import train
+from stream_icp.training.selection.raw_readers import choose_forms
+from stream_icp.training.selection.run import Progress
 
 
 @dataclass(frozen=True)

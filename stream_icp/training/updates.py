@@ -9,16 +9,16 @@ import numpy as np
 
 from stream_icp.durations import written
 from stream_icp.errors import InputError
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.model_files import load_outside
-from stream_icp.store.store import Store
 from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import known_outliers, read_pool, take_sides
-from stream_icp.training.run import Progress
 from stream_icp.training.safeguard import RecallChange, recall_change
+from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
 logger = logging.getLogger(__name__)
@@ -107,7 +107,7 @@ def recalibrate_recent(
     store: Store, alpha: float, delay: float | None, now: float, progress: Progress | None = None
 ) -> Recalibration:
     """Recalibrate on a random sample of the kept events that are older than the label delay, with the safeguard."""
-    from stream_icp.store.sampling import mature_sample  # polars is slow to import
+    from stream_icp.feedback.events.sampling import mature_sample  # polars is slow to import
 
     with store.making():
         manifest = store.active().usable()

@@ -2,7 +2,7 @@ import re
 import shlex
 from collections import defaultdict
 
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 from tests.evaluation.pages import Page
 from tests.stores import QUICK_TOML, command, read_lines
 

@@ -8,12 +8,12 @@ import numpy as np
 import polars as pl
 
 from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
 from stream_icp.store import manifest
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
-from tests.store.helpers import DAY, by_id, files_of, serve
+from tests.feedback.helpers import DAY, by_id, files_of, serve
 from tests.stores import command, payments, read_lines, write_lines
 from tests.support import ROOT
 

@@ -7,11 +7,11 @@ import pytest
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.store import Store
 from stream_icp.training.fit import table_examples
-from stream_icp.training.transactions import replay_later
+from stream_icp.training.history.transactions import replay_later
 from tests.stores import QUICK_TOML, command, read_lines
 
 DAY = 86_400

@@ -4,7 +4,7 @@ import csv
 
 import pytest
 
-from tests.store.helpers import DAY, Notes, by_id, serve
+from tests.feedback.helpers import DAY, Notes, by_id, serve
 from tests.stores import add_labels, command, fraud_labels, payments, transactions, write_lines
 from tests.streaming.memory import Clock
 

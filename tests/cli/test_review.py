@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_icp.store.store import Store
+from stream_icp.feedback.store import Store
 from tests.stores import command, read_lines
 
 IDS = ["007", "4123456789012345678", "4123456789012345679", "=1+1", "1-2", "a;=b", "Zoë"]

@@ -8,7 +8,7 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from stream_icp import IntegrativeDetector
-from stream_icp.training import split
+from stream_icp.training.history import split
 from tests.models.samples import TINY, sample
 
 LABELS = "labels are 1 for an outlier and 0 for an inlier, and nothing else"

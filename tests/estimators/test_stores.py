@@ -7,9 +7,9 @@ from sklearn.linear_model import LogisticRegression
 
 from devtools.worker import run_command
 from stream_icp import InputError, IntegrativeDetector
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
 from stream_icp.training.updates import refit
 from tests.models.outside import payments

@@ -9,7 +9,7 @@ from stream_icp.evaluation.backtest import BINARY, DETECTOR, ONE_CLASS, run_back
 from stream_icp.evaluation.holdout import split_history
 from stream_icp.inputs.files.history import read_table
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.training.roles import Roles
+from stream_icp.training.history.roles import Roles
 from tests.stores import QUICK
 
 

@@ -5,7 +5,7 @@ import pytest
 from stream_icp.errors import InputError
 from stream_icp.evaluation.holdout import hold_out
 from stream_icp.inputs.files.history import table_from_frame
-from stream_icp.training.roles import Roles
+from stream_icp.training.history.roles import Roles
 
 AT = np.arange(1000)
 FRAME = pl.DataFrame({"id": AT, "t": 1.7e9 + 3600 * AT, "x": np.sin(AT), "y": (AT % 10 == 0).astype(int)})

@@ -4,8 +4,8 @@ import numpy as np
 
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
-from stream_icp.training.presets import train
-from stream_icp.training.split import split_inliers
+from stream_icp.training.history.split import split_inliers
+from stream_icp.training.selection.presets import train
 
 TINY = ["gaussian", "logistic"]
 

@@ -3,8 +3,8 @@ import pytest
 
 from stream_icp.models.blend import Tail
 from stream_icp.models.members import Candidate
-from stream_icp.training.cross_validation import Trial
-from stream_icp.training.selection import choose_known, depths
+from stream_icp.training.selection.criterion import choose_known, depths
+from stream_icp.training.selection.cross_validation import Trial
 
 RNG = np.random.default_rng(0)
 SCORES = {

@@ -15,10 +15,10 @@ from sklearn.linear_model import LogisticRegression
 
 from stream_icp import InputError, IntegrativeDetector
 from stream_icp.errors import StoreError
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table, table_from_frame, to_rows
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.summary import Role
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
 from stream_icp.training.updates import refit
 from tests.models.outside import FORMATS, assert_ranked_alike, payments, trained, write_history

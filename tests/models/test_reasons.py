@@ -8,12 +8,12 @@ import polars as pl
 import pytest
 
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import table_from_frame, to_rows
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.reasons import Explainer
 from stream_icp.models.settings import FitSettings
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
 
 CAUSES = {

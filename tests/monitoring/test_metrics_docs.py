@@ -3,7 +3,7 @@ from typing import get_args
 
 from stream_icp.monitoring.names import Name
 from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome, StoreUse
-from stream_icp.streaming.records import ClosedBy
+from stream_icp.streaming.outputs.records import ClosedBy
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "metrics.md").read_text()

@@ -4,8 +4,8 @@ import base64
 import json
 import shutil
 
+from stream_icp.feedback.store import Store
 from stream_icp.store import manifest
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Checkpoint
 from tests.streaming.memory import Clock, KeyedConnector, Log, drain, worker
 

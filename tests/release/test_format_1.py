@@ -9,10 +9,10 @@ import shutil
 
 import pytest
 
+from stream_icp.feedback.store import Store
+from stream_icp.feedback.update import Settlement
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.store import manifest
-from stream_icp.store.settlement import Settlement
-from stream_icp.store.store import Store
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings

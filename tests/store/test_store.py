@@ -5,7 +5,7 @@ import pytest
 
 from stream_icp.errors import StoreError
 from stream_icp.store import version
-from stream_icp.store.store import SupersededError
+from stream_icp.store.versions import SupersededError
 from stream_icp.training.updates import refit
 from tests.stores import add_labels, fraud_labels
 
@@ -21,7 +21,7 @@ def test_a_loaded_version_scores_exactly_as_the_fitted_one(store, fitted):
 
 
 def test_another_user_cannot_lock_the_owner_out(store, fitted, monkeypatch):
-    monkeypatch.setattr("stream_icp.store.store._new_files_owner", lambda folder: folder.stat().st_uid + 1)
+    monkeypatch.setattr("stream_icp.store.versions._new_files_owner", lambda folder: folder.stat().st_uid + 1)
     for write in (lambda: store.publish(fitted), lambda: store.activate(1), lambda: refit(store)):
         with pytest.raises(StoreError, match=f"Run this command as user {store.path.stat().st_uid}"):
             write()

@@ -3,13 +3,13 @@
 import pytest
 
 from stream_icp.errors import StoreError
+from stream_icp.feedback.loop import Feedback
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.rejection import RegistryUnavailableError
-from stream_icp.store.store import Store
-from stream_icp.streaming import flags
 from stream_icp.streaming.connector import Status
-from stream_icp.streaming.feedback import Feedback
 from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.outputs import flags
 from tests.stores import fraud_labels, messages, transactions
 from tests.streaming.memory import Clock, KeyedConnector, Log, MemoryConnector, drain, worker
 

@@ -8,7 +8,7 @@ import pytest
 
 from stream_icp.errors import InputError
 from stream_icp.models.pipeline import Pipeline
-from stream_icp.store.store import KEPT_VERSIONS, Store
+from stream_icp.store.versions import KEPT_VERSIONS, Store
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.observer import Observer
 from stream_icp.training.updates import refit

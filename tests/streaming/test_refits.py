@@ -7,7 +7,7 @@ import pytest
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refits import FIRST_BACK_OFF, Refits
 from stream_icp.streaming.settings import StreamSettings
-from tests.store.helpers import serve
+from tests.feedback.helpers import serve
 from tests.stores import add_labels, fraud_labels, transactions
 from tests.streaming.memory import Clock
 

@@ -1,8 +1,8 @@
 import pytest
 
 from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
-from stream_icp.store.store import Store
 from stream_icp.training.fit import fit_table
 from stream_icp.training.updates import refit
 from tests.stores import QUICK, add_labels

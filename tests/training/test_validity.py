@@ -9,8 +9,8 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from stream_icp import IntegrativeDetector
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
-from stream_icp.training.presets import train
-from stream_icp.training.split import split_inliers
+from stream_icp.training.history.split import split_inliers
+from stream_icp.training.selection.presets import train
 from tests.models.samples import sample
 
 RUNS, ALPHA = 60, 0.2

@@ -1,0 +1,1 @@
+"""Scored events that are kept for labels, refits and recalibration."""

@@ -1,0 +1,120 @@
+"""The columns of kept events, and how to find some of those events again."""
+
+from collections.abc import Collection, Iterator
+
+import msgspec
+import numpy as np
+import polars as pl
+from numpy.typing import NDArray
+
+from stream_icp.features.derived import has_entity_features, key_columns
+from stream_icp.features.entities import model_schema
+from stream_icp.feedback.events.files import KeptFile, readable
+from stream_icp.feedback.labels.known_events import hashing, short_digest
+from stream_icp.inputs.rows import Rows
+from stream_icp.inputs.schema import Schema
+from stream_icp.store.examples import Examples
+
+FEATURE = "feature."
+
+
+def layout(schema: Schema) -> str:
+    """What files with the same columns share."""
+    return hashing(schema) + short_digest([(name, str(kind)) for name, kind in _columns(schema).items()])
+
+
+def to_frame(
+    schema: Schema,
+    events: Examples,
+    p_values: NDArray[np.float64],
+    flagged: NDArray[np.bool_],
+    model: int,
+    kept_at: NDArray[np.float64],
+) -> pl.DataFrame:
+    """Events as they are kept. `mark` finds one that has entity features and no id."""
+    count = len(events)
+    marks = pl.repeat(None, count, dtype=pl.String, eager=True)
+    if has_entity_features(schema) and len(unnamed := np.flatnonzero(events.ids == "")):
+        marks = marks.scatter(unnamed, events.take(unnamed).marks())
+    values = [*np.ascontiguousarray(events.rows.numbers.T), *events.rows.categories.T.tolist()]
+    if schema.entities:
+        assert events.times is not None
+        assert events.keys is not None
+        values += [events.times, *np.ascontiguousarray(events.keys.T)]
+    return pl.DataFrame(
+        [
+            pl.Series("id", events.ids.tolist(), pl.String),
+            marks.alias("mark"),
+            pl.Series("kept_at", kept_at, pl.Float64),
+            pl.Series("model", np.full(count, model)),
+            pl.Series("p_value", p_values, pl.Float64),
+            pl.Series("flagged", flagged, pl.Boolean),
+            *(pl.Series(name, each, kind) for (name, kind), each in zip(_columns(schema).items(), values, strict=True)),
+        ]
+    )
+
+
+def to_examples(schema: Schema, frame: pl.DataFrame) -> Examples:
+    """The inverse of `to_frame`."""
+    seen, count = model_schema(schema), len(frame)
+    numbers, words = np.empty((count, len(seen.numeric))), np.empty((count, len(seen.categorical)), object)
+    for at, field in enumerate(seen.numeric):
+        numbers[:, at] = frame[FEATURE + field.name].to_numpy()
+    for at, field in enumerate(seen.categorical):
+        words[:, at] = frame[FEATURE + field.name].to_list()
+    times = keys = None
+    if schema.entities:
+        times, keys = frame["time"].to_numpy(), np.empty((count, len(key_columns(schema.entities))), np.uint64)
+        for at in range(keys.shape[1]):
+            keys[:, at] = frame[f"key.{at}"].to_numpy()
+    return Examples.of(Rows(numbers, words), np.zeros(count, np.bool_), frame["id"].to_list(), times, keys)
+
+
+def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.LazyFrame]]:
+    """The files that have all of a model's features, each with just those. Read them within `readable`."""
+    wanted, own = _columns(schema), layout(schema)
+    for file in filter(lambda file: file.path.exists(), files):  # a damaged one is deleted when it is first read
+        scan, fits = pl.scan_parquet(file.path, glob=False), file.layout == own
+        if not fits and file.layout.startswith(hashing(schema)):
+            with readable(file):
+                found = scan.collect_schema()
+                fits = all(found.get(name) == kind for name, kind in wanted.items())
+        if fits:
+            yield file, scan.select("id", "mark", "kept_at", *wanted)
+
+
+def names_in(schema: Schema, file: KeptFile) -> str:
+    """The key that a label on each event would have, as a JSON list."""
+    name = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
+    for _, scan in scans(schema, [file]):
+        with readable(file):
+            return msgspec.json.encode(scan.select(name.drop_nulls()).collect().to_series().to_list()).decode()
+    return "[]"
+
+
+def find(schema: Schema, files: list[KeptFile], names: Collection[str]) -> Iterator[Examples]:
+    """The latest event under each of these keys, a file at a time."""
+    ids, marks = (
+        pl.Series([name.removeprefix(kind) for name in names if name.startswith(kind)], dtype=pl.String)
+        for kind in ("id:", "values:")
+    )
+    for file, scan in scans(schema, files[::-1]):
+        if ids.is_empty() and marks.is_empty():
+            return
+        frame = None
+        with readable(file):
+            frame = scan.filter(pl.col("id").is_in(ids.implode()) | pl.col("mark").is_in(marks.implode())).collect()
+        if frame is not None and len(frame):
+            ids = ids.filter(~ids.is_in(frame["id"].implode()))
+            marks = marks.filter(~marks.is_in(frame["mark"].drop_nulls().implode()))
+            yield to_examples(schema, frame.unique(["id", "mark"], keep="last", maintain_order=True))
+
+
+def _columns(schema: Schema) -> dict[str, type[pl.DataType]]:
+    seen = model_schema(schema)
+    columns: dict[str, type[pl.DataType]] = {FEATURE + field.name: pl.Float64 for field in seen.numeric}
+    columns |= {FEATURE + field.name: pl.String for field in seen.categorical}
+    if schema.entities:
+        columns["time"] = pl.Float64
+        columns |= {f"key.{at}": pl.UInt64 for at in range(len(key_columns(schema.entities)))}
+    return columns

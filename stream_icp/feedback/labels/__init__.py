@@ -1,0 +1,1 @@
+"""A label's way into the pool, and how it finds its event."""

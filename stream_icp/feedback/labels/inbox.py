@@ -1,0 +1,48 @@
+"""Labels and flags on their way to the pool. Any worker adds a file; whoever has the pool open takes them."""
+
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+
+import msgspec
+
+from stream_icp.feedback.labels.pool import Label
+from stream_icp.feedback.verdicts import RaisedFlag
+from stream_icp.store.disk import listed, make_folder, new_name, replace_file
+
+logger = logging.getLogger(__name__)
+
+
+class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The content of one file, as MessagePack."""
+
+    received: float = 0.0
+    labels: list[Label] = []
+    flags: list[RaisedFlag] = []
+
+
+class Inbox:
+    """A folder of deliveries, whose names sort by arrival."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+
+    def add(self, labels: Iterable[Label], received: float, limit: int) -> None:
+        """Store labels durably, as `LabelPool.add` does. The limit applies once they reach the pool."""
+        self.put(Delivery(received, list(labels)))
+
+    def put(self, delivery: Delivery) -> None:
+        """Store a delivery durably."""
+        replace_file(make_folder(self.folder) / f"{new_name()}.msgpack", msgspec.msgpack.encode(delivery))
+
+    def files(self) -> list[Path]:
+        """The deliveries, oldest first."""
+        return [path for path in listed(self.folder) if path.suffix == ".msgpack"]
+
+    def read(self, path: Path) -> Delivery:
+        """One delivery. A damaged one is set aside, so that it does not hold up the rest."""
+        try:
+            return msgspec.msgpack.decode(path.read_bytes(), type=Delivery)
+        except msgspec.DecodeError:
+            logger.error("%s is damaged, and the labels in it are lost.", path.rename(path.with_suffix(".damaged")))
+            return Delivery()

@@ -1,0 +1,168 @@
+"""The pool of labels that have arrived since the history was read."""
+
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import ExitStack, closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from filelock import FileLock, Timeout
+
+from stream_icp.errors import StoreError
+from stream_icp.feedback.labels.tables import MIGRATIONS
+from stream_icp.store.disk import FILE_MODE
+
+FORMAT = len(MIGRATIONS)
+PATIENCE = 30.0
+NO_EVENT = b"{}"
+
+
+_INSERT = """
+INSERT OR IGNORE INTO labels (key, outlier, news, received, event, reading)
+SELECT :key, :outlier, :outlier, :received, :event, :reading WHERE NOT EXISTS (SELECT 1 FROM labels WHERE key = :key)
+"""
+_REVERSE = """
+INSERT OR REPLACE INTO labels (key, outlier, news, received, event, reading, state, source, known, time)
+SELECT key, :outlier, 1, :received, event, reading, state, source, known, time
+FROM labels WHERE key = :key AND outlier != :outlier
+"""
+_AMEND = "UPDATE labels SET event = :event, reading = :reading, examined = '' WHERE key = :key AND event != :event"
+_ATTACH = """
+UPDATE labels SET known = :known, source = :source, examined = ''
+WHERE key = :key AND :known IS NOT NULL AND (source = '' OR :source != '')
+"""
+_EVICT = """
+DELETE FROM labels WHERE sequence IN (
+    SELECT sequence FROM labels WHERE state IN ({states}) ORDER BY news, sequence
+    LIMIT max(0, (SELECT count(*) FROM labels WHERE state IN ({states})) - ?)
+)
+"""
+
+
+class Label(NamedTuple):
+    """What identifies an event, the verdict on it, the event as JSON, and the `ReadOptions` that apply, as JSON."""
+
+    key: str
+    outlier: bool
+    event: bytes
+    reading: bytes = b"{}"
+    known: bytes | None = None
+    """A `KnownEvent`, in place of an event that may hold card numbers or that `review` has named exactly."""
+    source: str = ""
+
+
+class PendingLabels(NamedTuple):
+    """How many changes call for a refit, and when the first of them came."""
+
+    changes: int
+    since: float | None
+
+
+class PoolBusyError(StoreError):
+    """Another process has the pool open."""
+
+
+class LabelPool:
+    """The last label of each event, in an SQLite file that one process at a time opens."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._lock = FileLock(path.with_suffix(".lock"), mode=FILE_MODE)
+
+    def add(self, labels: Iterable[Label], received: float, limit: int) -> None:
+        """Store labels durably. Beyond `limit` the oldest go, confirmed inliers before outliers."""
+        with self.writing() as database:
+            put_labels(database, labels, received)
+            evict(database, limit)
+
+    def sequence(self) -> int:
+        """The number of the latest change, or 0."""
+        rows = self.query("SELECT seq FROM sqlite_sequence WHERE name = 'labels'")
+        return int(rows[0][0]) if rows else 0
+
+    def pending(self, after: int, patience: float = PATIENCE) -> PendingLabels:
+        """The changes after number `after` that call for a refit."""
+        with self._reading(patience) as (database, written):
+            if database is None:
+                return PendingLabels(0, None)
+            ready = " AND +state = 0" if written > 1 else ""  # the plus keeps SQLite to the index of `sequence`
+            sql = f"SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news{ready}"
+            return PendingLabels(*database.execute(sql, [after]).fetchone())
+
+    def labels(self) -> list[Label]:
+        """Every label, oldest first."""
+        rows = self.query("SELECT key, outlier, event, reading FROM labels ORDER BY sequence")
+        return [Label(key, bool(outlier), *rest) for key, outlier, *rest in rows]
+
+    def query(self, sql: str) -> list[Any]:
+        """The rows of a query, or none if there is no pool yet."""
+        with self._reading(PATIENCE) as (database, _):
+            return database.execute(sql).fetchall() if database else []
+
+    def vacuum(self) -> None:
+        """Rewrite the file, so that nothing of deleted labels lingers in its free pages."""
+        with self.locked(), self._opened(PATIENCE) as (database, _):
+            database.execute("VACUUM")
+
+    @contextmanager
+    def locked(self, patience: float = PATIENCE) -> Iterator[None]:
+        """Be the only one to change the pool, the snapshot and existing kept events. It may be nested."""
+        try:
+            held = self._lock.acquire(patience, poll_interval=0.01)
+        except Timeout:
+            raise PoolBusyError(f"The label pool {self.path} is locked by another process.") from None
+        with held:
+            yield
+
+    @contextmanager
+    def writing(self, patience: float = PATIENCE) -> Iterator[sqlite3.Connection]:
+        """One transaction, on a pool of the current format."""
+        with self.locked(patience):
+            if not self.path.exists():
+                self.path.touch(FILE_MODE)
+            with self._opened(patience) as (database, written):
+                database.execute("PRAGMA secure_delete = ON")
+                database.execute("BEGIN IMMEDIATE")
+                for number, script in enumerate(MIGRATIONS[written:], written + 1):
+                    for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
+                        database.execute(statement)
+                yield database
+
+    @contextmanager
+    def _reading(self, patience: float) -> Iterator[tuple[sqlite3.Connection | None, int]]:
+        if not self.path.exists():
+            yield None, 0
+            return
+        with ExitStack() as stack:
+            with suppress(OSError):  # a read-only store has no room for the lock, and no writer
+                stack.enter_context(self.locked(patience))
+            database, written = stack.enter_context(self._opened(patience))
+            yield database if written else None, written
+
+    @contextmanager
+    def _opened(self, patience: float) -> Iterator[tuple[sqlite3.Connection, int]]:
+        try:
+            with closing(sqlite3.connect(self.path, timeout=patience, isolation_level=None)) as database, database:
+                if (written := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
+                    raise StoreError(f"The label pool {self.path} was written by a newer stream-icp; upgrade it.")
+                yield database, written
+        except sqlite3.Error as error:
+            kind = PoolBusyError if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY else StoreError
+            raise kind(f"The label pool {self.path} cannot be used: {error}.") from error
+
+
+def put_labels(database: sqlite3.Connection, labels: Iterable[Label], received: float) -> None:
+    """File labels. One that names only its event leaves what is known of that event in place."""
+    for label in {label.key: label for label in labels}.values():
+        named = {**label._asdict(), "received": received}
+        if not database.execute(_INSERT, named).rowcount:
+            database.execute(_REVERSE, named)
+            database.execute(_AMEND, named)
+        if label.known is not None:
+            database.execute(_ATTACH, named)
+
+
+def evict(database: sqlite3.Connection, limit: int) -> None:
+    """Keep `limit` labels that have their event, and as many that lack it."""
+    for states in ("0, 1", "2, 3"):
+        database.execute(_EVICT.format(states=states), [limit])

@@ -1,0 +1,146 @@
+"""The leader's work on the store: settle labels, and expire and merge kept events. It never stalls a stream."""
+
+import logging
+import math
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from queue import Empty, SimpleQueue
+from typing import NamedTuple
+
+from stream_icp.errors import StreamICPError
+from stream_icp.feedback.labels.pool import PATIENCE
+from stream_icp.feedback.settings import StoreSettings
+from stream_icp.feedback.store import Store
+from stream_icp.feedback.update import Settled, Settlement, why_unmatched
+from stream_icp.store.disk import remove_drafts, written_at
+from stream_icp.streaming.observer import Observer
+from stream_icp.throttle import Throttle
+
+logger = logging.getLogger(__name__)
+
+LOOK_SECONDS = 0.25
+IDLE_SECONDS = 5.0
+"""A pass comes this often with nothing new, and after a failure."""
+STAND_IN_SECONDS = 60.0
+"""Any worker does a pass when files have waited this long for the leader."""
+MOST_WAITING_FILES = 5000
+_LONGEST_REST, _CLOSING_SECONDS = 10.0, 5.0
+
+
+class _Pass(NamedTuple):
+    waiting_files: int = 0
+    settled: Settled | None = None
+    crowded_out: int = 0
+    failure: str | None = None
+
+
+class Upkeep:
+    """In the `background`, a pass runs in a thread, and is followed by a rest four times as long."""
+
+    def __init__(
+        self,
+        store: Store,
+        settings: StoreSettings,
+        observer: Observer,
+        clock: Callable[[], float],
+        background: bool,
+        durable: bool,
+    ) -> None:
+        self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
+        self._background = background
+        self._patience = PATIENCE if not durable else 10.0 if background else 0.1
+        self._settlement = Settlement(store, self._patience)
+        self._passes: SimpleQueue[_Pass] = SimpleQueue()
+        self._thread: threading.Thread | None = None
+        self._next_look = self._next_pass = -math.inf
+        self._throttle = Throttle(600)
+        self._last = Settled()
+        self.failure: str | None = None
+        """Why the last pass failed, if it did."""
+        self.backlog: str | None = None
+        """Set while so many files wait for a pass that no more may be added."""
+
+    @property
+    def waiting(self) -> int:
+        """How many labels lacked their event after the last pass."""
+        return self._last.waiting
+
+    def tend(self, leads: bool, due: float) -> None:
+        """Report a pass that has ended, and begin the next. Labels of events later than `due` have no effect yet."""
+        if not self._background:
+            self._report(self._pass(leads, due, self._clock()), leads)
+        elif self._thread is None and time.monotonic() >= self._next_look:
+            arguments = [leads, due, self._clock()]
+            self._thread = threading.Thread(target=self._work, args=arguments, name="stream-icp-upkeep", daemon=True)
+            self._thread.start()
+        elif self._thread:
+            with suppress(Empty):
+                self._report(self._passes.get_nowait(), leads)
+                self._thread = None
+
+    def close(self) -> None:
+        if self._thread:
+            self._thread.join(_CLOSING_SECONDS)
+            with suppress(Empty):
+                self._report(self._passes.get_nowait(), leads=False)
+            self._thread = None
+
+    def _work(self, leads: bool, due: float, now: float) -> None:
+        started = time.monotonic()
+        result = self._pass(leads, due, now)
+        self._next_look = time.monotonic() + min(max(LOOK_SECONDS, 4 * (time.monotonic() - started)), _LONGEST_REST)
+        self._passes.put(result)
+
+    def _pass(self, leads: bool, due: float, now: float) -> _Pass:
+        store, settings, files = self._store, self._settings, []
+        try:
+            files = store.inbox.files() + [file.path for file in store.kept.files(new=True)]
+            if not leads and time.time() - min(map(written_at, files), default=math.inf) < STAND_IN_SECONDS:
+                return _Pass(len(files))
+            has_work = bool(files) or self._last.next_due <= due < math.inf
+            if now < self._next_pass and (self.failure or not has_work):
+                return _Pass(len(files), failure=self.failure)
+            self._next_pass = now + IDLE_SECONDS
+            if not (files or store.labels.path.exists() or store.kept.folder.exists()):
+                return _Pass()
+            with store.labels.locked(self._patience):
+                try:
+                    settled = self._settlement.run(due, now, settings.max_labels, take_counts=True)
+                finally:  # expiry is what frees a full disk
+                    crowded_out = store.kept.tidy(now, settings.keep_events, settings.max_kept_megabytes * 1e6)
+                    remove_drafts(store.inbox.folder, older_than=3600)
+            return _Pass(0, settled, crowded_out)
+        except Exception as error:
+            cause = str(error) if isinstance(error, StreamICPError | OSError) else type(error).__name__
+            return _Pass(len(files), failure=f"Labels cannot be joined in {store.path}: {cause}")
+
+    def _report(self, result: _Pass, leads: bool) -> None:
+        if result.failure != self.failure:
+            self._observer.store_checked("pool", result.failure is None)
+            if result.failure:
+                logger.error("%s Scoring goes on, and the labels are kept.", result.failure)
+        self.failure, self.backlog = result.failure, None
+        if result.waiting_files >= MOST_WAITING_FILES:
+            self.backlog = f"{result.waiting_files:,} files in {self._store.path} wait to be joined."
+        if result.crowded_out:
+            self._notice("Kept events have reached max_kept_megabytes, so the oldest go before their time.")
+        if settled := result.settled:
+            if settled.true_flags or settled.false_flags:
+                self._observer.flags_reviewed(settled.true_flags, settled.false_flags)
+            self._observer.labels_unmatched(settled.waiting * leads, settled.given_up)
+            if settled.waiting > self._last.waiting:
+                why = why_unmatched(self._settings.keep_events is not None)
+                self._notice("%d labels wait for their event and do not train yet. %s", settled.waiting, why)
+            if settled.given_up:
+                cause = "their event did not come in time, or more than max_labels waited"
+                self._notice("%d labels will never train: %s.", settled.given_up, cause)
+            self._last = settled
+        elif not leads and self._last.waiting:
+            self._observer.labels_unmatched(0, 0)
+            self._last = Settled()
+
+    def _notice(self, message: str, *arguments: object) -> None:
+        if self._throttle.admits(self._clock(), message):
+            logger.warning(message, *arguments)

@@ -1,0 +1,30 @@
+"""A whole store: its versions, and all that it has gathered to learn from."""
+
+from pathlib import Path
+
+from stream_icp.feedback.events.files import KeptEvents
+from stream_icp.feedback.labels.inbox import Inbox
+from stream_icp.feedback.labels.pool import PATIENCE, LabelPool, PendingLabels
+from stream_icp.feedback.snapshot import SnapshotFile
+from stream_icp.store.versions import VersionStore
+
+
+class Store(VersionStore):
+    """The folder that workers and commands share. It is the one place that names the files beside the versions."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path)
+        self.labels = LabelPool(path / "labels.sqlite")
+        self.inbox = Inbox(path / "inbox")
+        self.kept = KeptEvents(path / "events")
+        self.snapshot = SnapshotFile(path / "snapshot.msgpack")
+        self.dead_letters = path / "dead-letters.jsonl"
+        self.recalibrated = path / "recalibrated.json"
+
+    def latest_label(self) -> int:
+        return self.labels.sequence()
+
+    def pending(self, patience: float = PATIENCE) -> PendingLabels:
+        """The labels that wait for a refit."""
+        pointer = self.pointer()
+        return self.labels.pending(max(pointer.labels_through, pointer.held_through), patience)

@@ -1,0 +1,194 @@
+"""A directory of immutable numbered versions, and an atomically replaced pointer to the active one."""
+
+import os
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import msgspec
+from filelock import FileLock
+
+from stream_icp.errors import StoreError
+from stream_icp.store.disk import FILE_MODE, make_folder, replace_file, sync
+from stream_icp.store.fitted import Fitted
+from stream_icp.store.manifest import MadeBy
+from stream_icp.store.pins import Pins
+from stream_icp.store.version import Version, VersionFolder
+
+KEPT_VERSIONS = 10
+
+
+class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
+    """The content of active.json."""
+
+    version: int
+    labels_through: int
+    """Changes to the label pool up to this number start no refit: they were learned, or set aside by a rollback."""
+    held_refit: int | None = None
+    """A refit of this version that waits for approval."""
+    held_through: int = 0
+    """The last change to the pool that `held_refit` has learned."""
+    held_recalibration: int | None = None
+    """A recalibration that would cost too much recall."""
+
+    @property
+    def held(self) -> list[int]:
+        """The versions that wait for `models --activate`, oldest first."""
+        return sorted(number for number in (self.held_refit, self.held_recalibration) if number is not None)
+
+
+class SupersededError(StoreError):
+    """The operator chose a version while another was being made."""
+
+
+class VersionStore:
+    """The versions in a store's folder, so that all workers serve the same model and an operator can go back.
+
+    Reading takes no lock. Making a version takes a long one, and moving the pointer a short one.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.pins = Pins(path / "pins")
+        self._versions = path / "versions"
+        self._making = FileLock(path / "making.lock", mode=FILE_MODE)
+        self._pointing = FileLock(path / "active.lock", mode=FILE_MODE)
+
+    def numbers(self) -> list[int]:
+        """The stored versions, oldest first."""
+        return sorted(int(folder.name) for folder in self._versions.glob("*") if folder.name.isdecimal())
+
+    def folder(self, number: int) -> VersionFolder:
+        """The place of a version, whether or not it exists."""
+        return VersionFolder(self._versions / f"{number:06}", f"Version {number} of the store {self.path}")
+
+    def require(self) -> None:
+        """Refuse a path that holds no version."""
+        if not self.numbers():
+            list(self.path.iterdir() if self.path.is_dir() else ())  # an unreadable folder says so here
+            raise StoreError(f"There is no model in {self.path}. Make one with `stream-icp fit`.")
+
+    def require_writable(self) -> None:
+        """Refuse a path that this user should not write a store to, before a long fit rather than after it."""
+        nearest = next(place for place in (self.path, *self.path.absolute().parents) if place.exists())
+        if not nearest.is_dir():
+            raise StoreError(f"The store {self.path} must be a folder, and {nearest} is a file.")
+        if not os.access(nearest, os.W_OK):
+            raise StoreError(f"Cannot write the store {self.path}: there is no permission to write in {nearest}.")
+        if self._versions.is_dir():
+            writer, owner = _new_files_owner(self._versions), self._versions.stat().st_uid
+            if writer != owner:
+                raise StoreError(
+                    f"The store {self.path} belongs to user {owner}, whose workers could not read what user {writer} "
+                    f"writes. Run this command as user {owner}."
+                )
+
+    def pointer(self) -> Pointer:
+        """Read which version is active."""
+        try:
+            return msgspec.json.decode((self.path / "active.json").read_bytes(), type=Pointer)
+        except (FileNotFoundError, NotADirectoryError, msgspec.DecodeError) as error:
+            self.require()
+            raise StoreError(
+                f"{self.path / 'active.json'} is missing or damaged. Mend it with `stream-icp models --activate N`."
+            ) from error
+
+    def active(self) -> VersionFolder:
+        """The place of the active version."""
+        return self.folder(self.pointer().version)
+
+    def latest_label(self) -> int:
+        """The number of the latest change to the labels. A store of versions alone has none."""
+        return 0
+
+    def load(self, number: int | None = None) -> Version:
+        """Load a version, by default the active one, or raise a `StoreError` that names it."""
+        return (self.active() if number is None else self.folder(number)).load()
+
+    def activate(self, number: int) -> None:
+        """Serve a stored version. It holds until labels newer than this moment start a refit."""
+        self.require()
+        self.require_writable()
+        if number not in self.numbers():
+            raise StoreError(f"The store {self.path} has no version {number}; it has {str(self.numbers())[1:-1]}.")
+        with self._pointing:
+            self.load(number)
+            pointer = Pointer(number, self.latest_label())
+            with suppress(StoreError):  # activation is how a damaged pointer is mended
+                old = self.pointer()
+                if number in old.held:  # an approval sets no label aside
+                    pointer = Pointer(
+                        number, old.held_through if number == old.held_refit else self._learned(number, old)
+                    )
+            self._point(pointer)
+
+    @contextmanager
+    def making(self) -> Iterator[None]:
+        """Be the only process that makes a version, waiting for any other. It may be nested."""
+        self.require_writable()
+        make_folder(self.path)
+        with self._making:
+            yield
+
+    def publish(
+        self,
+        fitted: Fitted,
+        made_by: MadeBy = "fit",
+        basis: Pointer | None = None,
+        labels_through: int | None = None,
+        hold: bool = False,
+    ) -> int:
+        """Add a version and activate it, or `hold` it. One that derives from `basis` is dropped if that has moved."""
+        with self.making():
+            number = max(self.numbers(), default=0) + 1
+            draft = make_folder(self._versions) / "draft"
+            shutil.rmtree(draft, ignore_errors=True)
+            parent = self.folder(basis.version) if basis else None
+            try:
+                VersionFolder(make_folder(draft), "The new version").write(fitted, number, made_by, parent)
+                with self._pointing:
+                    if basis and self.pointer() != basis:
+                        raise SupersededError(
+                            f"A version was activated during the {made_by}, so its result is dropped."
+                        )
+                    through = self.latest_label() if labels_through is None else labels_through
+                    draft.rename(self.folder(number).path)
+                    sync(self._versions)
+                    self._point(_next_pointer(basis, number, made_by, through, hold))
+                    self._prune(draft, basis)
+            finally:
+                shutil.rmtree(draft, ignore_errors=True)
+            return number
+
+    def _learned(self, number: int, pointer: Pointer) -> int:
+        """A held recalibration lacks the labels of any refit since its parent, so they call for a refit again."""
+        return pointer.labels_through if self.folder(number).manifest().parent == pointer.version else 0
+
+    def _point(self, pointer: Pointer) -> None:
+        replace_file(self.path / "active.json", msgspec.json.encode(pointer) + b"\n")
+
+    def _prune(self, bin_: Path, basis: Pointer | None) -> None:
+        """Remove old versions, each by a rename first so that none is ever seen half gone."""
+        needed = self.pins.versions() | ({basis.version, *basis.held} if basis else set())
+        for number in self.numbers()[:-KEPT_VERSIONS]:
+            if number not in needed:
+                shutil.rmtree(self.folder(number).path.rename(bin_))
+
+
+def _next_pointer(basis: Pointer | None, number: int, made_by: MadeBy, through: int, hold: bool) -> Pointer:
+    """A held recalibration outlives refits. A held refit ends with its calibration set, and is then made again."""
+    if basis and hold and made_by == "refit":
+        return msgspec.structs.replace(basis, held_refit=number, held_through=through)
+    if basis and hold:
+        return msgspec.structs.replace(basis, held_recalibration=number)
+    return Pointer(
+        number, through, held_recalibration=basis.held_recalibration if basis and made_by == "refit" else None
+    )
+
+
+def _new_files_owner(folder: Path) -> int:
+    """Not always this process's user, since some file systems translate it."""
+    with TemporaryFile(dir=folder) as probe:
+        return os.fstat(probe.fileno()).st_uid

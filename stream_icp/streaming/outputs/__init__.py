@@ -1,0 +1,1 @@
+"""The records that leave a worker, and the transaction that commits them."""

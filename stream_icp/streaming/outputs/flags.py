@@ -1,0 +1,94 @@
+"""Turn flagged events into records that fit their output, with reasons if they were asked for."""
+
+import logging
+import time
+from collections import defaultdict
+from itertools import repeat
+from typing import NamedTuple
+
+import msgspec
+
+from stream_icp.inputs.rows import Rows
+from stream_icp.streaming.connector import KeyedRecords
+from stream_icp.streaming.events import ScoredEvents
+from stream_icp.streaming.outputs.records import FlagRecord
+from stream_icp.streaming.scoring import BatchScorer
+from stream_icp.streaming.window import Window, named
+from stream_icp.throttle import Throttle
+
+logger = logging.getLogger(__name__)
+
+REASON_SECONDS = 0.5
+"""The processor time that one step may spend on reasons. In a flood, the flags with the largest p-values get none."""
+_AT_ONCE = 128
+_encode = msgspec.json.Encoder().encode
+
+
+class Flagged(NamedTuple):
+    """Flagged events of one window, and the list in the commit that their records go into."""
+
+    window: Window
+    events: ScoredEvents
+    records: KeyedRecords
+
+
+class FlagWriter:
+    """Writes all of a step's flags at once, since explaining costs much per call and little per flag."""
+
+    def __init__(self, reasons: int) -> None:
+        self._reasons = reasons
+        self._throttle = Throttle()
+
+    def write(self, groups: list[Flagged], limit: int | None, now: float) -> None:
+        """Fill each group's `records`, with at most `limit` bytes for each."""
+        flags = [_flags(window, events) for window, events, _ in groups]
+        if self._reasons:
+            by_scorer: dict[BatchScorer, tuple[list[FlagRecord], list[Rows]]] = defaultdict(lambda: ([], []))
+            for group, records in zip(groups, flags, strict=True):
+                listed, rows = by_scorer[group.window.basis.scorer]
+                listed += records
+                rows.append(group.events.rows)
+            for scorer, (listed, rows) in by_scorer.items():
+                self._explain(scorer, listed, Rows.concat(rows), now)
+        for group, records in zip(groups, flags, strict=True):
+            group.records.extend(map(_fitted, records, map(len, group.events.values), repeat(limit)))
+
+    def _explain(self, scorer: BatchScorer, flags: list[FlagRecord], rows: Rows, now: float) -> None:
+        explainer, order = scorer.explainer, sorted(range(len(flags)), key=lambda index: flags[index].p_value)
+        deadline, cause = time.thread_time() + REASON_SECONDS, ""
+        for start in range(0, len(order), _AT_ONCE):
+            if start and time.thread_time() > deadline:
+                cause = "there are too many to explain without holding up the stream"
+                break
+            chosen = order[start : start + _AT_ONCE]
+            try:
+                explained = explainer.explain(rows.take(chosen), self._reasons)
+            except (ValueError, ArithmeticError) as error:
+                cause = f"a model raised {type(error).__name__}"
+                continue
+            for index, reasons in zip(chosen, explained, strict=True):
+                flags[index].reasons = reasons
+        for flag in flags:
+            flag.reasons = flag.reasons or []
+        if cause and self._throttle.admits(now):
+            logger.warning("Some flags leave without reasons: %s", cause)
+
+
+def _flags(window: Window, events: ScoredEvents) -> list[FlagRecord]:
+    scorer, positions = window.basis.scorer, window.positions(events.offsets)
+    columns = named(events.ids, positions), events.scores[:, 0].tolist(), positions, events.values
+    return [
+        FlagRecord(id_, p_value, scorer.number, window.name, position, msgspec.Raw(scorer.decoder.event_json(value)))
+        for id_, p_value, position, value in zip(*columns, strict=True)
+    ]
+
+
+def _fitted(flag: FlagRecord, size: int, limit: int | None) -> bytes:
+    record = _encode(flag)
+    if limit is not None and len(record) > limit:
+        flag.event, flag.event_omitted = None, f"Its {size} bytes do not fit the output; read it at `position`."
+        record = _encode(flag)
+    if limit is not None and len(record) > limit and flag.reasons:
+        flag.reasons = []
+        record = _encode(flag)
+    return record

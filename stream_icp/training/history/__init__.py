@@ -1,0 +1,1 @@
+"""How history is checked and split."""

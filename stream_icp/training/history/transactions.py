@@ -1,0 +1,106 @@
+"""Raw transactions as examples, with the features that each would have had when it came."""
+
+import secrets
+from collections.abc import Sequence
+from dataclasses import replace
+
+import msgspec
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.errors import InputError
+from stream_icp.features.decay import DAY
+from stream_icp.features.derived import derived
+from stream_icp.features.entities import Profiles, Reports, enrich, model_schema, times_and_keys
+from stream_icp.inputs.files.columns import read_numbers
+from stream_icp.inputs.files.kinds import ColumnStudy
+from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.names import name_key, quoted
+from stream_icp.inputs.schema import Entities, Schema
+from stream_icp.models.arithmetic import Floats, Indices
+from stream_icp.store.examples import Examples
+from stream_icp.store.fitted import Fitted
+from stream_icp.training.history.roles import Roles
+from stream_icp.training.history.time_split import TimeSplit
+
+
+def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) -> Roles:
+    """The roles with the table's own spelling of each column, none of which may have two."""
+    flags: dict[int, str] = {table.find(label, "for --label"): "--label"}
+    if id_field is not None:
+        flags[table.find(id_field, "for --id")] = "--id"
+
+    def named(name: str, flag: str) -> str:
+        column = table.find(name, f"for {flag}")
+        if flags.setdefault(column, flag) != flag:
+            raise InputError(f"{flags[column]} and {flag} name the same column, {quoted(table.names[column])}.")
+        return table.names[column]
+
+    entity = roles.entity and named(roles.entity, "--entity")
+    watch = {
+        named(name, "--watch")
+        for name in roles.watch
+        if not entity or table.find(name, "for --watch") != table.find(entity, "")
+    }
+    time, amount = named(roles.time, "--time"), roles.amount and named(roles.amount, "--amount")
+    return replace(roles, time=time, entity=entity, amount=amount, watch=tuple(sorted(watch)))
+
+
+def event_times(table: Table, column: str) -> Floats:
+    """Each row's time in seconds, or NaN."""
+    at = table.find(column, "for --time")
+    return read_numbers(table, at, ColumnStudy(table, at, np.arange(len(table))).as_time(), table.options.missing)
+
+
+def with_entities(schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str]) -> Schema:
+    """The schema with its entities. What is read or derived, but kept from the models, is listed as dropped."""
+    entities = Entities(
+        time=roles.time,
+        entity=roles.entity,
+        amount=roles.amount,
+        watch=roles.watch,
+        label_delay=roles.label_delay or 0.0,
+        salt=roles.salt or secrets.token_hex(16),
+        horizon=split.horizon,
+    )
+    dropped = dict(schema.dropped)
+    counts_seconds = any(field.name == roles.time and field.kind == "number" for field in schema.fields)
+    if split.horizon < DAY or (counts_seconds and not roles.keys):
+        dropped[roles.time] = "orders the events, but would only tell earlier ones from later ones"
+    for name in filter(None, (roles.time, roles.amount)):
+        if name_key(name) in map(name_key, ignore):
+            dropped[name] = "ignored on request"
+    taken = {field.name for field in schema.fields} | dropped.keys()
+    for feature in derived(entities):
+        if feature.name in taken:
+            raise InputError(f"The column {quoted(feature.name)} has the name of a derived feature. Rename it.")
+        if not (roles.reports and split.reports if feature.is_report else roles.profiles):
+            dropped[feature.name] = "not used"
+    schema = msgspec.structs.replace(schema, entities=entities, dropped=dropped)
+    if not model_schema(schema).fields:
+        raise InputError(f"History has no column that can be a feature, beside the time in {quoted(roles.time)}.")
+    return schema
+
+
+def replay_later(fitted: Fitted, later: Examples) -> Examples:
+    """Decoded events that follow history, in time order, as a worker would see them if each label came when due."""
+    schema = fitted.pipeline.schema
+    if schema.entities is None:
+        return later
+    times, keys = times_and_keys(schema, later.rows)
+    parts = (fitted.history, fitted.unused, replace(later, times=times, keys=keys))
+    frauds = [part.take(part.outlier) for part in parts if part is not None]
+    reports = Reports(
+        schema,
+        np.concatenate([part.times for part in frauds if part.times is not None]),
+        np.concatenate([part.keys for part in frauds if part.keys is not None]),
+    )
+    rows = enrich(schema, later.rows, Profiles(fitted.profiles, len(later)), reports).rows
+    return replace(later, rows=rows, times=times, keys=keys)
+
+
+def apart(ids: Indices, split: TimeSplit) -> NDArray[np.intp]:
+    """The calibration rows whose id does not train. If most do, ids merely restart, and all rows stay."""
+    own = ids[split.calibration]
+    shared = (own >= 0) & np.isin(own, ids[split.training])
+    return split.calibration if shared.mean() > 0.5 else split.calibration[~shared]

@@ -1,0 +1,1 @@
+"""Cross-validation, the blend and the cascade."""

@@ -1,0 +1,156 @@
+"""Labels on flags, the price, and the store's troubles as a worker meets them."""
+
+import sqlite3
+from contextlib import closing
+from functools import reduce
+
+import numpy as np
+import pytest
+
+from stream_icp.conformal.online import next_price
+from stream_icp.errors import StoreError
+from stream_icp.feedback import leader
+from stream_icp.feedback.loop import Feedback
+from stream_icp.feedback.update import Settlement
+from stream_icp.inputs.options import AUTOMATIC
+from stream_icp.streaming.connector import Batch
+from stream_icp.streaming.settings import StreamSettings
+from tests.feedback.helpers import DAY, Notes, files_of
+from tests.stores import command, messages, write_lines
+from tests.streaming.memory import Clock
+
+ALPHA = 0.05
+
+
+class Link:
+    """A worker's `Feedback`, whose events are the rows of the calibration set under other ids."""
+
+    def __init__(self, store, durable=True, background=False, **settings):
+        settings = StreamSettings(**{"procedure": "online", "alpha": ALPHA} | settings)
+        self.notes, self.clock, self.version = Notes(), Clock(), store.load()
+        self.rows = store.active().calibration()
+        self.feedback = Feedback(store, settings, self.notes, self.clock, background, AUTOMATIC, durable)
+
+    def flag(self, names, time=None):
+        events = self.rows.take(np.arange(len(names)))
+        events.ids[:] = list(names)
+        if time is not None:
+            events.times[:] = time
+        self.feedback.keep(self.version, events, np.zeros(len(names)), np.ones(len(names), bool), self.clock())
+        self.feedback.flush()
+        return self
+
+    def label(self, **verdicts):
+        values = messages({"id": name, "is_fraud": verdict} for name, verdict in verdicts.items())
+        self.feedback.take(Batch("labels", 0, list(range(len(values))), values), self.version, self.clock())
+        return self
+
+    def price(self, leads=True):
+        self.feedback.tend(leads, self.version)
+        return self.feedback.price()
+
+
+def price_of(*verdicts):
+    return reduce(lambda price, outlier: next_price(price, not outlier, ALPHA), verdicts, 1.0)
+
+
+@pytest.mark.parametrize("keep_events", [None, DAY])
+def test_each_verdict_counts_once_for_all_workers(store, keep_events):
+    leader, other = Link(store, keep_events=keep_events), Link(store, keep_events=keep_events)
+    assert other.label(a=0, unflagged=0).flag("b").price(leads=False) == 1
+    assert not store.labels.path.exists()
+    assert leader.price() == 1
+    other.flag("abc").label(b=0, c=1)
+    assert leader.price() == other.price(leads=False) == price_of(0, 0, 1) > 1
+    assert leader.label(a=0, b=0).flag("abc").price() == price_of(0, 0, 1)
+    assert (leader.notes.reviewed.tolist(), other.notes.reviewed.tolist()) == ([1, 2], [0, 0])
+    assert other.notes.prices[-1] == price_of(0, 0, 1)
+
+
+def test_a_correction_gives_the_price_of_a_label_that_was_right_at_once(store):
+    link = Link(store).flag("abcd").label(a=0, b=0, c=1, d=0)
+    link.price()
+    assert link.label(b=1).price() == price_of(0, 1, 1, 0)
+    assert link.label(a=1, c=0).price() == price_of(1, 1, 0, 0)
+
+
+def test_a_crash_after_the_pool_is_written_loses_and_repeats_nothing(store, monkeypatch):
+    link = Link(store).flag("ab").label(a=0, b=0)
+    deliveries = {path: path.read_bytes() for path in store.inbox.files()}
+    with monkeypatch.context() as patch:
+        patch.setattr(Settlement, "publish", lambda _: None)
+        Settlement(store).run()
+    for path, content in deliveries.items():
+        path.write_bytes(content)
+    assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0, 0), [0, 2])
+
+
+def test_verdicts_on_the_flags_of_windows_are_counted_and_leave_the_price(store):
+    link = Link(store, procedure="bh").flag("ab").label(a=0, b=0)
+    assert (link.price(), link.notes.reviewed.tolist()) == (1, [0, 2])
+
+
+def test_the_refit_command_gives_verdicts_at_the_level_of_their_flags(store, tmp_path):
+    link = Link(store).flag("ab")
+    path = write_lines(tmp_path / "labels.jsonl", [{"id": "a", "is_fraud": 0}, {"id": "b", "is_fraud": 1}])
+    assert command("refit", "--store", store.path, "--labels", path) == 0
+    assert link.price(leads=False) == link.price() == price_of(0, 1)
+    assert link.notes.reviewed.tolist() == [1, 1]
+
+
+def test_on_files_a_label_neither_trains_nor_moves_the_price_before_its_delay_is_over(raw):
+    link, start = Link(raw, durable=False, keep_events=9 * DAY), 2e9
+    link.label(a=0, b=1).flag("ab", start).price()
+    for time, price, pending in [(start + DAY - 1, 1, 0), (start + DAY, price_of(0, 1), 1)]:
+        assert (link.flag([str(time)], time).price(), raw.pending().changes) == (price, pending)
+
+
+def test_a_run_that_only_scores_a_file_writes_nothing(store):
+    before = files_of(store)
+    Link(store, durable=False).flag("ab").price(leads=False)
+    assert files_of(store) == before
+
+
+def test_while_the_pool_is_locked_labels_are_refused_and_then_taken(store):
+    link = Link(store).flag("ab")
+    link.price()
+    with closing(sqlite3.connect(store.labels.path)) as database:
+        database.execute("BEGIN EXCLUSIVE")
+        assert link.label(a=0).price() == 1
+        with pytest.raises(StoreError, match="locked"):
+            link.label(b=0)
+    link.clock.now += leader.IDLE_SECONDS
+    link.price()
+    assert (link.label(b=0).price(), link.notes.checks["pool"]) == (price_of(0, 0), [False, True])
+
+
+def test_a_full_disk_refuses_labels_loses_kept_events_and_leaves_no_file(store, monkeypatch, caplog):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    link, before = Link(store, keep_events=DAY), files_of(store)
+    with monkeypatch.context() as patch:
+        patch.setattr("os.fsync", full)
+        link.flag("a").flag("b")
+        with pytest.raises(StoreError, match="No space"):
+            link.label(a=1)
+    assert (files_of(store), caplog.text.count("Scoring goes on")) == (before, 1)
+    assert link.flag("c").notes.checks["events"] == [False, False, True]
+
+
+def test_without_a_leader_files_are_bounded_until_another_worker_stands_in(store, monkeypatch):
+    monkeypatch.setattr(leader, "MOST_WAITING_FILES", 3)
+    link = Link(store).label(a=0)
+    for name in "abcde":
+        link.flag(name).price(leads=False)
+    assert (len(store.inbox.files()), link.notes.checks["events"][-1]) == (3, False)
+    monkeypatch.setattr(leader, "STAND_IN_SECONDS", -1)
+    assert (link.price(leads=False), store.inbox.files()) == (price_of(0), [])
+
+
+def test_in_the_background_a_busy_pool_does_not_hold_up_the_worker(store):
+    link = Link(store, background=True).flag("a").label(a=0)
+    with store.labels.locked():
+        assert link.price() == 1
+    link.feedback._upkeep._thread.join()
+    assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0), [0, 1])
