@@ -17,6 +17,9 @@ class ReadSettings(BaseModel):
     missing: Words = ()
     category: Words = ()
     default: Words = ()
+    label_id: str | None = None
+    time_format: str | None = None
+    sheet: str | None = None
     event_path: str | None = None
     schema_registry: str | None = Field(default=None, repr=False)
     schema_registry_ca: str | None = None

@@ -34,6 +34,7 @@ def recalibrate(
     default: flags.Default = None,
     outlier_value: flags.OutlierValue = None,
     missing: flags.Missing = None,
+    sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,

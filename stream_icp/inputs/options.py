@@ -35,6 +35,12 @@ class ReadOptions:
     """Columns of history that are categories, whatever they look like."""
     default: tuple[str, ...] = ()
     """FIELD=VALUE: what a field holds when it has no value."""
+    label_id: str | None = None
+    """Where a label names its event, if not in the event's own id field."""
+    time_format: str | None = None
+    """How --time is written: a strptime pattern, or a unit."""
+    sheet: str | None = None
+    """The sheet of a workbook."""
     event_path: str | None = None
     """Where the event is in its envelope, as dotted keys."""
     schema_registry: str | None = field(default=None, repr=False)

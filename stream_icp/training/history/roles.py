@@ -5,12 +5,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Roles:
-    """The flags --time, --entity, --amount, --watch and --label-delay."""
+    """The flags --time, --entity, --amount, --watch, --label-time and --label-delay."""
 
     time: str
     entity: str | None = None
     amount: str | None = None
     watch: tuple[str, ...] = ()
+    label_time: str | None = None
     label_delay: float | None = None
     salt: str | None = None
     """That of the store, if it has one; otherwise one is drawn."""
