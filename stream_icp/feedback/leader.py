@@ -11,11 +11,11 @@ from typing import NamedTuple
 
 from stream_icp.errors import StreamICPError
 from stream_icp.feedback.labels.pool import PATIENCE
+from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import Settled, Settlement, why_unmatched
 from stream_icp.store.disk import remove_drafts, written_at
-from stream_icp.streaming.observer import Observer
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -43,7 +43,7 @@ class Upkeep:
         self,
         store: Store,
         settings: StoreSettings,
-        observer: Observer,
+        observer: FeedbackObserver,
         clock: Callable[[], float],
         background: bool,
         durable: bool,

@@ -12,6 +12,7 @@ from stream_icp.errors import StoreError
 from stream_icp.feedback.events.writer import Keeper
 from stream_icp.feedback.labels.intake import LabelIntake, Taken
 from stream_icp.feedback.leader import Upkeep
+from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.snapshot import Frauds
 from stream_icp.feedback.snapshot_reader import Snapshots
 from stream_icp.feedback.store import Store
@@ -19,7 +20,6 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Feedback:
         self,
         store: Store,
         settings: StreamSettings,
-        observer: Observer,
+        observer: FeedbackObserver,
         clock: Callable[[], float],
         background: bool,
         reading: ReadOptions,

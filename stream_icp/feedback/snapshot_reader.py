@@ -7,9 +7,9 @@ import numpy as np
 
 from stream_icp.errors import StoreError
 from stream_icp.feedback.labels.known_events import hashing
+from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.snapshot import Frauds, Snapshot, SnapshotFile
 from stream_icp.store.version import Version
-from stream_icp.streaming.observer import Observer
 
 logger = logging.getLogger(__name__)
 
@@ -20,7 +20,7 @@ _NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64)
 class Snapshots:
     """It only reads, and keeps the last snapshot while the file cannot be read."""
 
-    def __init__(self, file: SnapshotFile, observer: Observer) -> None:
+    def __init__(self, file: SnapshotFile, observer: FeedbackObserver) -> None:
         self._file, self._observer = file, observer
         self.latest = Snapshot()
         self.read = False

@@ -36,7 +36,9 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     amount: str | None = None
     watch: tuple[str, ...] = ()
     label_delay: float = 0.0
-    """Seconds."""
+    """Seconds. An event that is this old and has no label counts as legitimate."""
+    delays: tuple[float, ...] = ()
+    """With --label-time: how long frauds took to be reported, in seconds, as evenly spaced quantiles."""
     salt: str
     """Of the hashes that stand for the values of `entity` and `watch`. A store keeps one for good."""
     horizon: float = 2_592_000.0
@@ -60,6 +62,8 @@ class Schema(msgspec.Struct, frozen=True):
     """What a user should know about how columns were read. A note never quotes a value."""
     entities: Entities | None = None
     """Set when history was read with --time."""
+    label_time: Field | None = None
+    """The column that says when a label became known. It is never a feature."""
 
     @property
     def numeric(self) -> list[Field]:

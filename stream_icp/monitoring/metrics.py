@@ -12,6 +12,7 @@ from prometheus_client.core import Metric
 
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.observer import StoreUse
 from stream_icp.inputs.rejection import BENIGN, Cause
 from stream_icp.inputs.rows import Rows
 from stream_icp.monitoring.drift import DriftMonitor
@@ -20,7 +21,7 @@ from stream_icp.monitoring.names import PREFIX, Name
 from stream_icp.monitoring.series import Series
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Status
-from stream_icp.streaming.observer import Observer, RecalibrationOutcome, RefitOutcome, StoreUse
+from stream_icp.streaming.observer import Observer, RecalibrationOutcome, RefitOutcome
 from stream_icp.streaming.outputs.records import ClosedBy, WindowRecord
 
 

@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.version import Version
@@ -13,10 +14,9 @@ from stream_icp.streaming.outputs.records import WindowRecord
 
 RefitOutcome = Literal["published", "failed"]
 RecalibrationOutcome = Literal["published", "held", "failed"]
-StoreUse = Literal["labels", "events", "pool"]
 
 
-class Observer:
+class Observer(FeedbackObserver):
     """Ignores everything; subclass it to listen. Called from the processor's thread, about committed work only."""
 
     def stepped(self) -> None:
@@ -58,9 +58,6 @@ class Observer:
     def registry_checked(self, reachable: bool) -> None:
         """Whether the schema registry answers. While it does not, messages that need it wait."""
 
-    def store_checked(self, writing: StoreUse, works: bool) -> None:
-        """Whether the latest attempt to write such things to the store succeeded."""
-
     def fields_absent(self, fields: Sequence[str]) -> None:
         """The model's fields, and the id, that most recent events lack although history had them."""
 
@@ -73,17 +70,22 @@ class Observer:
     def miskeyed(self, count: int) -> None:
         """So many events had a key that is not their entity's, so their profiles may be incomplete."""
 
-    def flags_reviewed(self, true: int, false: int) -> None:
-        """Labels were matched to flags. One worker of a group reports each."""
-
-    def price_changed(self, price: float) -> None:
-        """What verdicts now multiply the cost of a threshold by."""
-
-    def labels_unmatched(self, waiting: int, expired: int) -> None:
-        """How many labels now wait for their event, and how many have just been given up."""
-
     def recalibration_ended(self, outcome: RecalibrationOutcome) -> None:
         """An unattended recalibration that this worker started has ended."""
 
     def version_held(self, number: int | None) -> None:
         """The newest version that waits for `models --activate`, if any does."""
+
+    def retried(self, count: int) -> None:
+        """So many events repeated a recent id, and were scored like their originals."""
+
+    def ceiling_checked(self, reached: bool) -> None:
+        """Whether `online` finds so much more than history's fraud rate explains that its ceiling holds it back."""
+
+    def drifting(self) -> bool:
+        """Whether the drift alarm is up. A refit on recent traffic answers it."""
+        return False
+
+    def broken_fields(self) -> Sequence[str]:
+        """The fields that the producer is known to send wrongly, or not at all. Nothing is learned meanwhile."""
+        return ()

@@ -8,11 +8,11 @@ from numpy.typing import NDArray
 
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.feedback.labels.inbox import Delivery
+from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import RaisedFlag
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
@@ -30,7 +30,7 @@ class _ClosedWindow(NamedTuple):
 class Keeper:
     """It writes one file of events for each version and one of flags at a flush, however many windows closed."""
 
-    def __init__(self, store: Store, settings: StreamSettings, observer: Observer) -> None:
+    def __init__(self, store: Store, settings: StreamSettings, observer: FeedbackObserver) -> None:
         self._store, self._settings, self._observer = store, settings, observer
         self._alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
         self._windows: dict[int, tuple[Version, list[_ClosedWindow]]] = {}
