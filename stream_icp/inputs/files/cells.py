@@ -11,7 +11,7 @@ from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, Da
 from stream_icp.inputs.dates import date_readings, iso, iso_seconds
 from stream_icp.inputs.files.layout import Header
 from stream_icp.inputs.files.records import are_sums, is_total
-from stream_icp.inputs.names import match_names, quoted
+from stream_icp.inputs.names import find_name, match_names, quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
@@ -57,6 +57,11 @@ class RowWriter:
             mark = DecimalMark(options.decimal, point_is_usual=self._file_mark.point_is_usual, wider=self._file_mark)
             missing = (*schema.missing, *options.missing)
             self._fields[at] = ValueReader(field, missing, mark, DayOrder(options.date_order, field.date_order))
+        label_time_at = find_name(names, schema.label_time.name, source) if schema.label_time else None
+        if schema.label_time and label_time_at is not None:
+            order = DayOrder(options.date_order, schema.label_time.date_order)
+            missing = (*schema.missing, *options.missing)
+            self._fields[label_time_at] = ValueReader(schema.label_time, missing, self._file_mark, order)
         self.quantities = {at: reader for at, reader in self._fields.items() if reader.field.kind != "category"}
         self._numbers = [
             at for at, reader in self.quantities.items() if reader.field.kind == "number" and not reader.field.unscaled
@@ -68,6 +73,8 @@ class RowWriter:
             self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
             for at in range(len(names))
         ]
+        if label_time_at is not None:
+            self._writers[label_time_at] = _or_as_written(self._writers[label_time_at])
         self._all = list(enumerate(map(_Texts, self._writers)))
         self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
         self._keys = [_string(name or f"(column {at} of {len(names)})") for at, name in enumerate(names, 1)]
@@ -174,6 +181,18 @@ class RowWriter:
         elif _is_number(cell) and "." in cell:
             return cell
         return _LITERALS.get(cell.lower()) or _string(cell)
+
+
+def _or_as_written(writer: Callable[[str], str]) -> Callable[[str], str]:
+    """For a cell that may not be needed: if it is, the decoder says what is wrong with it."""
+
+    def write(cell: str) -> str:
+        try:
+            return writer(cell)
+        except UnreadableError:
+            return _string(cell)
+
+    return write
 
 
 def _as_written(cell: str) -> str:

@@ -40,7 +40,7 @@ _LONG_ID = Rejection(Cause.INVALID_VALUE, f"Its id is longer than the limit of {
 
 @dataclass(frozen=True, slots=True)
 class Decoded:
-    """Each message's index is in `kept` or in `rejections`. `rows`, `ids`, `labels` and `absent` follow `kept`."""
+    """Each message's index is in `kept` or in `rejections`. What describes a label or a row follows `kept`."""
 
     kept: list[int]
     rows: Rows
@@ -52,6 +52,8 @@ class Decoded:
     """For each label, the model's fields that it has no key for. A null or an empty cell is not absent."""
     blank: list[int] = field(default_factory=list)
     """The rejected labels whose label field is there but empty."""
+    label_times: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
+    """When each label became known, in Unix seconds; NaN where it does not say. Empty for events."""
 
 
 class Decoder:
@@ -66,14 +68,19 @@ class Decoder:
         self._builder = builder = RowBuilder(schema, options)
         self._names = names = [reader.field.name for reader in builder.readers]
         self._id, self._label = len(names), len(names) + 1
-        self._lookup = Lookup([*names, schema.id_field, schema.label], schema.dropped)
+        label_time = [schema.label_time.name] if schema.label_time else []
+        self._lookup = Lookup([*names, schema.id_field, schema.label, *label_time], schema.dropped)
         stated = (roles.time, roles.entity, *roles.watch) if (roles := schema.entities) else ()
-        shared = [self._id, self._label, *(slot for slot, name in enumerate(names) if name in stated)]
+        shared = [
+            *range(self._id, len(self._lookup.names)),
+            *(slot for slot, name in enumerate(names) if name in stated),
+        ]
         envelopes = Envelopes(options.event_path)
         self._finder = Finder(self._lookup, envelopes, shared)
         anything = float | int | str | bool | None
         types = [float | str | None] * builder.floats + [anything] * (len(names) - builder.floats)
-        self._shapes = Shapes(self._lookup, [*types, int | str | None, anything], envelopes)
+        types += [int | str | None, anything, *[anything] * len(label_time)]
+        self._shapes = Shapes(self._lookup, types, envelopes)
         self._fast = fast
         self._labels = LabelReader(schema, options, self._take_defaults(options))
 
@@ -98,12 +105,13 @@ class Decoder:
         """Decode labels: events, or just their ids, with the label field."""
         texts, rejections = self._wire.all_json(values, self._label_json)
         records: dict[int, Values] = {}
-        truths, absent, blank = {}, {}, []
+        truths, times, absent, blank = {}, {}, {}, []
         for index in sorted(set(range(len(texts))) - rejections.keys()):
             try:
                 found = self._general(texts[index], labelled=True)
                 present = self._lookup.present(found.event).union(self._builder.defaults)
                 truths[index] = self._labels.is_outlier(found.values[self._label])
+                times[index] = self._labels.time(found.values[-1])
             except UnusableError as error:
                 rejections[index] = error.rejection
                 blank += [index] * (error.rejection == self._labels.no_label and self._label in present)
@@ -114,7 +122,8 @@ class Decoder:
                 records[index] = found.values
                 absent[index] = tuple(name for slot, name in enumerate(self._names) if slot not in present)
         decoded = self._finish(texts, list(records), list(records.values()), rejections, truths)
-        return replace(decoded, absent=[absent[index] for index in decoded.kept], blank=blank)
+        label_times = np.array([times[index] for index in decoded.kept], dtype=np.float64)
+        return replace(decoded, absent=[absent[index] for index in decoded.kept], blank=blank, label_times=label_times)
 
     def event_json(self, value: bytes, *, labelled: bool = False) -> bytes:
         """The event of a kept message as one line of JSON, which gives the same row without a registry."""

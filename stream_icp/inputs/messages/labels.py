@@ -1,9 +1,13 @@
 """The verdict in a label message."""
 
+import math
+
+from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
 from stream_icp.inputs.schema import Schema
+from stream_icp.inputs.values import ValueReader
 from stream_icp.inputs.words import TRUTHS, label_truth, missing_words, unquote, word
 
 
@@ -16,6 +20,19 @@ class LabelReader:
         self._stated = None if options.outlier_value is None else word(options.outlier_value)
         self._name = quoted(schema.label or "")
         self.no_label = Rejection(Cause.INVALID_LABEL, f"It has no label in the field {self._name}.")
+        self._time = None
+        if field := schema.label_time:
+            order = DayOrder(options.date_order or field.date_order)
+            self._time = ValueReader(field, (*schema.missing, *options.missing), DecimalMark(options.decimal), order)
+
+    def time(self, value: object) -> float:
+        """When the label became known, NaN if it does not say, or `UnusableError`."""
+        if self._time is None:
+            return math.nan
+        try:
+            return self._time.number(value)
+        except UnreadableError as error:
+            raise UnusableError(Cause.INVALID_VALUE, f"The field {quoted(self._time.field.name)} {error}.") from None
 
     def is_outlier(self, label: object) -> bool:
         """Whether the value marks an outlier, or `UnusableError`."""
