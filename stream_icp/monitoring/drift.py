@@ -69,7 +69,9 @@ class _Sum:
         return self.raised
 
     def succeed(self, earlier: "_Sum") -> None:
-        self.evidence = min(earlier.evidence * self.limit / earlier.limit, self.limit + _EVIDENCE)
+        # A refit answers a raised sum. However high a cycle has put the limit, it then clears soon if drift has ended.
+        most = 2 * _EVIDENCE if earlier.raised else self.limit + _EVIDENCE
+        self.evidence = min(earlier.evidence * self.limit / earlier.limit, most)
         self.slots, self.raised = set(earlier.slots), earlier.raised
 
 
@@ -107,7 +109,7 @@ class DriftMonitor:
         self._by_slot = np.vstack([rates.expected, np.vstack([costs, patient])[list(self._sums)]])
         self._pending = (small[:0], slots[:0])
         self._recent: deque[tuple[int, float]] = deque(maxlen=RATIO_BLOCKS)
-        self._alarm = False
+        self.alarm = False
 
     @cached_property
     def _fields(self) -> FieldWatch:
@@ -119,19 +121,19 @@ class DriftMonitor:
         observed, expected = map(sum, zip((0, 0.0), *self._recent, strict=True))
         # One point on each side keeps the ratio near 1 when ties leave almost no small p-values to expect.
         point = 0.01 * BLOCK * max(len(self._recent), 1)
-        return DriftState(self._alarm, (observed + point) / (expected + point), self._fields.moved)
+        return DriftState(self.alarm, (observed + point) / (expected + point), self._fields.moved)
 
     def take_over(self, earlier: "DriftMonitor") -> None:
         """Succeed the monitor of the version before, keeping its evidence if the calibration inliers are the same.
 
-        A refit does not mend drift, and frequent refits would otherwise keep the alarm from ever rising.
+        A refit need not mend drift, and frequent refits would otherwise keep the alarm from ever rising.
         """
         if self._schema == earlier._schema and _same_sample(self._reference, earlier._reference):
             self._fields, self._pending, self._recent = earlier._fields, earlier._pending, earlier._recent
-            self._alarm = earlier._alarm
+            self.alarm = earlier.alarm
             for key in self._sums.keys() & earlier._sums.keys():
                 self._sums[key].succeed(earlier._sums[key])
-        elif earlier._alarm:
+        elif earlier.alarm:
             logger.info("The drift alarm has cleared: this version has other calibration inliers")
 
     def update(self, p_values: Floats, rows: Rows, absent: Sequence[str] = ()) -> DriftState | None:
@@ -156,8 +158,8 @@ class DriftMonitor:
             raised = [
                 each.add(count * _GAIN - cost, slot) for each, cost in zip(self._sums.values(), costs, strict=True)
             ]
-            if any(raised) != self._alarm:
-                self._alarm = not self._alarm
+            if any(raised) != self.alarm:
+                self.alarm = not self.alarm
                 self._announce(absent)
         return self.state
 
@@ -165,14 +167,15 @@ class DriftMonitor:
         return np.full(len(rows), WEEK) if self._clock is None else slots_of(rows.numbers[:, self._clock])
 
     def _announce(self, absent: Sequence[str]) -> None:
-        if not self._alarm:
+        if not self.alarm:
             logger.info("The drift alarm has cleared")
             return
         advice = (
             f"Most recent events lack {', '.join(map(repr, absent))}: mend that in the producer."
             if absent
-            else "Unless outliers have surged, the false discovery rate is not guaranteed until "
-            "`stream-icp recalibrate` is run."
+            else "A worker that is not --frozen answers with a refit on recent traffic, which --hold-refits holds for "
+            "approval. Unless outliers have surged, the false discovery rate is not guaranteed until "
+            "`stream-icp recalibrate` or --recalibrate-every has replaced the calibration inliers."
         )
         logger.warning("Drift alarm: p-values up to %g are more frequent than calibration allows. %s", SMALL, advice)
 

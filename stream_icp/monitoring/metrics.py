@@ -118,6 +118,12 @@ class Metrics(Observer):
             self._set(Name.MIN_FLAGS, min_flags)
             self.drift_checked(False, 1.0, {})  # The last verdict was about another version.
 
+    def drifting(self) -> bool:
+        return self._drift is not None and self._drift.alarm
+
+    def broken_fields(self) -> Sequence[str]:
+        return self._absent
+
     def drift_checked(self, alarm: bool, ratio: float, moved: Mapping[str, bool]) -> None:
         with self._lock:
             self._series.set(Name.DRIFT_ALARM, alarm)
@@ -149,6 +155,12 @@ class Metrics(Observer):
 
     def price_changed(self, price: float) -> None:
         self._set(Name.THRESHOLD_PRICE, price)
+
+    def ceiling_checked(self, reached: bool) -> None:
+        self._set(Name.THRESHOLD_AT_CEILING, reached)
+
+    def retried(self, count: int) -> None:
+        self._add(Name.RETRIED_EVENTS_TOTAL, count)
 
     def dead_letters(self, cause: Cause, count: int, of_labels: bool) -> None:
         if not of_labels and cause not in BENIGN:
@@ -189,6 +201,18 @@ class Metrics(Observer):
     def labels_unmatched(self, waiting: int, expired: int) -> None:
         self._set(Name.WAITING_LABELS, waiting)
         self._add(Name.EXPIRED_LABELS_TOTAL, expired)
+
+    def labels_contradicted(self, count: int) -> None:
+        self._add(Name.CONTRADICTED_LABELS_TOTAL, count)
+
+    def labels_forgotten(self, count: int) -> None:
+        self._add(Name.FORGOTTEN_LABELS_TOTAL, count)
+
+    def kept_events_checked(self, oldest_age: float, label_delay: float, crowded_out: int) -> None:
+        with self._lock:
+            self._series.set(Name.OLDEST_KEPT_EVENT_AGE_SECONDS, oldest_age)
+            self._series.set(Name.LABEL_DELAY_SECONDS, label_delay)
+            self._series.add(Name.CROWDED_OUT_FILES_TOTAL, crowded_out)
 
     def model_refused(self) -> None:
         self._add(Name.MODEL_REFUSALS_TOTAL, 1)

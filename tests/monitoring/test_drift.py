@@ -115,6 +115,18 @@ def test_frequent_refits_do_not_hide_drift():
     assert stream.monitor.state == (True, pytest.approx(2, abs=0.3), {"score": True})
 
 
+@pytest.mark.parametrize("rise", [0.0, 200.0])
+def test_the_alarm_clears_soon_after_a_refit_that_mends_the_drift_and_only_then(rise, monkeypatch):
+    """`rise` stands for a cycle without a clock, which makes the alarm slow to rise."""
+    monkeypatch.setattr(drift, "recurring_rise", lambda steps: rise)
+    for shift_after_refit in (0.0, DOUBLING_SHIFT):
+        stream = Stream(5000, 0)
+        assert stream.send(50_000, DOUBLING_SHIFT).alarm
+        earlier, stream.monitor = stream.monitor, Stream(5000, 0).monitor
+        stream.monitor.take_over(earlier)
+        assert (stream.events_until(False, shift_after_refit, 3000) <= 3000) == (shift_after_refit == 0)
+
+
 def test_other_calibration_inliers_start_afresh():
     drifted, recalibrated = Stream(5000, 0), Stream(5000, 1)
     assert drifted.send(5000, DOUBLING_SHIFT).alarm

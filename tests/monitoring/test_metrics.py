@@ -53,6 +53,11 @@ def busy():
         metrics.profiles_counted(40, 3)
         metrics.miskeyed(4)
         metrics.labels_unmatched(12, 5)
+        metrics.retried(7)
+        metrics.labels_contradicted(8)
+        metrics.labels_forgotten(11)
+        metrics.kept_events_checked(3600.0, 86400.0, 13)
+    metrics.ceiling_checked(True)
     metrics.price_changed(1.5)
     metrics.store_checked("labels", False)
     metrics.registry_checked(False)
@@ -74,6 +79,13 @@ def busy():
         ("reviewed_flags_total", {"verdict": "confirmed"}, 18),
         ("reviewed_flags_total", {"verdict": "false"}, 4),
         ("threshold_price", {}, 1.5),
+        ("threshold_at_ceiling", {}, 1),
+        ("retried_events_total", {}, 14),
+        ("contradicted_labels_total", {}, 16),
+        ("forgotten_labels_total", {}, 22),
+        ("oldest_kept_event_age_seconds", {}, 3600),
+        ("label_delay_seconds", {}, 86400),
+        ("crowded_out_files_total", {}, 26),
         ("skipped_events_total", {}, 2000),
         ("profiles", {}, 40),
         ("dropped_profiles_total", {}, 6),
@@ -169,7 +181,9 @@ def test_a_new_worker_reports_no_trouble():
 
 def test_trouble_that_has_ended_no_longer_shows():
     metrics = busy()
+    assert metrics.broken_fields() == ["amount"]
     metrics.fields_absent([])
+    assert not metrics.broken_fields()
     metrics.version_held(None)
     assert (read(metrics, "field_absent", field="amount"), read(metrics, "held_version")) == (None, 0)
 

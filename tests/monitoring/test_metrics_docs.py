@@ -1,8 +1,9 @@
 import re
 from typing import get_args
 
+from stream_icp.feedback.observer import StoreUse
 from stream_icp.monitoring.names import Name
-from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome, StoreUse
+from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome
 from stream_icp.streaming.outputs.records import ClosedBy
 from tests.support import ROOT
 
