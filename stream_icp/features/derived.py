@@ -23,6 +23,15 @@ _WORDING = {
     "frauds": ("{key} frauds {span}", "confirmed frauds on this {key} in the latest {span} of labels: {value:,.0f}"),
     "last fraud": ("{key} days since last fraud", "the last confirmed fraud on this {key} was {value:.1f} days ago"),
     "first fraud": ("{key} days since first fraud", "recent fraud on this {key} began {value:.1f} days ago"),
+    "known frauds": ("{key} known frauds {span}", "known frauds on this {key} in the last {span}: {value:,.0f}"),
+    "last known fraud": (
+        "{key} days since last known fraud",
+        "the last known fraud on this {key} was {value:.1f} days ago",
+    ),
+    "first known fraud": (
+        "{key} days since first known fraud",
+        "recent known fraud on this {key} began {value:.1f} days ago",
+    ),
 }
 
 
@@ -79,5 +88,7 @@ def describe(schema: Schema, field_name: str, value: float | None) -> str | None
     never = {"last fraud": (entities.label_delay + entities.horizon) / DAY, "first fraud": 0.0}
     if value == never.get(feature.measure):
         return f"no confirmed fraud on this {feature.key} in the latest {written(feature.span)} of labels"
+    if value == {"last known fraud": feature.span / DAY, "first known fraud": 0.0}.get(feature.measure):
+        return f"no known fraud on this {feature.key} in the last {written(feature.span)}"
     words = _WORDING[feature.measure][1]
     return words.format(key=feature.key, amount=entities.amount, span=written(feature.span), value=value)

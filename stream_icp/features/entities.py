@@ -83,7 +83,9 @@ def enrich(schema: Schema, rows: Rows, profiles: Profiles | None, reports: Repor
     return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states)
 
 
-def enrich_history(schema: Schema, rows: Rows, outlier: NDArray[np.bool_]) -> tuple[Enriched, Arrays | None]:
+def enrich_history(
+    schema: Schema, rows: Rows, outlier: NDArray[np.bool_], label_times: NDArray[np.float64] | None = None
+) -> tuple[Enriched, Arrays | None]:
     """What `enrich` gives for these events in time order, and the profiles that they leave. Each needs a time."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
@@ -91,7 +93,7 @@ def enrich_history(schema: Schema, rows: Rows, outlier: NDArray[np.bool_]) -> tu
     arrays = None
     if layout.entities.entity:
         features, arrays = replay(keys[:, 0], times, layout.amounts(rows))
-    frauds = Reports(schema, times[outlier], keys[outlier])
+    frauds = Reports(schema, times[outlier], keys[outlier], None if label_times is None else label_times[outlier])
     return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
 
 

@@ -1,51 +1,93 @@
 """Confirmed fraud on each entity and watched value, as it was known at an event's time."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.features.decay import DAY
 from stream_icp.features.keys import Keys, pairs
+from stream_icp.features.timed_reports import TimedReports, counting_times
 from stream_icp.inputs.schema import Entities, Schema
 
 _BUCKETS = 1 << 20
 """Most keys have no fraud, which their last bits show without a search."""
 
 
+def report_spans(horizon: float, delays: Sequence[float]) -> tuple[float, ...]:
+    """With label times: the ages up to which frauds are counted, shortest first. Slow labels need longer ones."""
+    unit = DAY if horizon >= 4 * DAY else horizon / 4
+    longest = horizon + unit * round(min(float(np.median(delays)), 2 * horizon) / unit)
+    return tuple(unit * round(share * longest / unit) for share in (0.25, 0.5, 1))
+
+
 def report_measures(entities: Entities) -> list[tuple[str, float]]:
     """The features of each key column, each with the stretch of time that it covers."""
     horizon = entities.horizon
+    if entities.delays:
+        spans = report_spans(horizon, entities.delays) if horizon else (0.0,)
+        counts = [("known frauds", span) for span in spans]
+        return [*counts, ("last known fraud", spans[-1]), ("first known fraud", spans[-1])]
     recent = 7 * DAY if horizon >= 14 * DAY else horizon / 4
     return [("frauds", recent), ("frauds", horizon), ("last fraud", horizon), ("first fraud", horizon)]
 
 
 class Reports:
-    """Immutable. Each fraud is given once, with its event's time and keys."""
+    """An immutable index of confirmed frauds by key, so that an event can be judged by the fraud known before it.
 
-    def __init__(self, schema: Schema, times: NDArray[np.float64], keys: Keys) -> None:
+    Each fraud is given once, with its event's time and keys. If history had label times, a fraud counts from its own,
+    which may still be ahead or unknown. Otherwise every fraud counts after the one label delay.
+    """
+
+    def __init__(
+        self,
+        schema: Schema,
+        times: NDArray[np.float64],
+        keys: Keys,
+        label_times: NDArray[np.float64] | None = None,
+    ) -> None:
         entities = schema.entities
         if entities is None:
             raise ValueError("Reports need a schema that was fitted with a time column.")
-        self._delay, self._horizon = entities.label_delay, entities.horizon
-        self._back = np.array([0.0, report_measures(entities)[0][1], entities.horizon])
-        known = pairs(keys, times[:, None])[(keys != 0) & np.isfinite(times)[:, None]] if keys.size else []
-        # Keys differ from column to column, so one array serves all. No event has the key of its first item.
-        self._frauds = np.sort(np.concatenate([[-1 + 0j], known]))
+        measures = report_measures(entities)
+        fraud, column = np.nonzero((keys != 0) & np.isfinite(times)[:, None]) if keys.size else np.empty((2, 0), int)
+        # Keys differ from column to column, so one index serves all.
+        known = keys[fraud, column] if keys.size else np.empty(0, np.uint64)
+        self._index: TimedReports | _DelayedReports
+        if entities.delays:
+            counted_from = counting_times(entities.delays, times, keys, label_times)[fraud] if keys.size else times[:0]
+            self._index = TimedReports(known, times[fraud], counted_from, [span for _, span in measures[:-2]])
+        else:
+            self._index = _DelayedReports(known, times[fraud], entities)
+        self._without_fraud = np.zeros(len(measures))
+        self._without_fraud[-2] = self._index.never / DAY
         self._may_have_some = np.zeros(_BUCKETS, np.bool_)
-        self._may_have_some[self._frauds.real[1:].astype(np.int64) % _BUCKETS] = True
+        self._may_have_some[known & np.uint64(_BUCKETS - 1)] = True
 
     def features(self, times: NDArray[np.float64], keys: Keys) -> NDArray[np.float64]:
         """For each event, the `report_measures` of each key column in turn."""
         row, column = np.nonzero(self._may_have_some[keys & np.uint64(_BUCKETS - 1)])
-        times = np.where(np.isnan(times), -1e18, times)[row]
+        result = np.empty((*keys.shape, len(self._without_fraud)))
+        result[...] = self._without_fraud
+        if len(row):
+            result[row, column] = self._index.measures(keys[row, column], np.where(np.isnan(times), -1e18, times)[row])
+        return result.reshape(len(keys), len(self._without_fraud) * keys.shape[1])
+
+
+class _DelayedReports:
+    """The index for a history without label times, in which every fraud counts after the same delay."""
+
+    def __init__(self, keys: Keys, times: NDArray[np.float64], entities: Entities) -> None:
+        self._delay = entities.label_delay
+        self._back = np.array([0.0, report_measures(entities)[0][1], entities.horizon])
+        self._frauds = np.sort(np.concatenate([[-1 + 0j], pairs(keys, times)]))  # no event has the first item's key
+        self.never = entities.label_delay + entities.horizon
+
+    def measures(self, keys: Keys, times: NDArray[np.float64]) -> NDArray[np.float64]:
         # Strictly earlier even with no delay, so that no event meets its own report.
         due = np.minimum(times - self._delay, np.nextafter(times, -np.inf))[:, None]
-        stop, recent, first = self._frauds.searchsorted(pairs(keys[row, column, None], due - self._back), "right").T
-        when, some, never = self._frauds.imag, stop > first, self._delay + self._horizon
-        last, earliest = (
-            np.where(some, times - when[stop - 1], never),
-            np.where(some, times - when[first - 1 + some], 0),
-        )
-        result = np.zeros((*keys.shape, 4))
-        result[..., 2] = never / DAY
-        result[row, column] = np.column_stack([stop - recent, stop - first, last / DAY, earliest / DAY])
-        return result.reshape(len(keys), 4 * keys.shape[1])
+        stop, recent, first = self._frauds.searchsorted(pairs(keys[:, None], due - self._back), "right").T
+        when, some = self._frauds.imag, stop > first
+        last = np.where(some, times - when[stop - 1], self.never)
+        earliest = np.where(some, times - when[first - 1 + some], 0)
+        return np.column_stack([stop - recent, stop - first, last / DAY, earliest / DAY])

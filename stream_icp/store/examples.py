@@ -12,6 +12,8 @@ from numpy.typing import NDArray
 
 from stream_icp.inputs.rows import Rows
 
+_OPTIONAL = ("times", "keys", "label_times")
+
 
 def id_text(value: Any) -> str:
     """An id as text, so that 7 in a message and "7" in a table are one id. No id is the empty text.
@@ -47,6 +49,8 @@ class Examples:
     """Each event's time in Unix seconds, when history was read with --time."""
     keys: NDArray[np.uint64] | None = None
     """A row for each event: the salted hashes of its entity and watched values, 0 for a missing one."""
+    label_times: NDArray[np.float64] | None = None
+    """When each label became known, in Unix seconds, or NaN. Set when history was read with --label-time."""
 
     @classmethod
     def of(
@@ -56,11 +60,12 @@ class Examples:
         ids: Sequence[Any] | None,
         times: NDArray[np.float64] | None = None,
         keys: NDArray[np.uint64] | None = None,
+        label_times: NDArray[np.float64] | None = None,
     ) -> Self:
         """Make examples from ids as they were decoded, or from none."""
         as_text = str if ids is not None and set(map(type, ids)) <= {int, str} else id_text  # the same, and faster
         texts = [""] * len(rows) if ids is None else list(map(as_text, ids))
-        return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys)
+        return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys, label_times)
 
     def __len__(self) -> int:
         return len(self.rows)
@@ -70,24 +75,32 @@ class Examples:
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
-        """One or more parts, end to end. Times and keys stay if every part that has rows has them."""
+        """Parts, end to end. Times and keys stay if every part that has rows has them, label times if any."""
         parts = [part for part in parts if len(part)] or parts[:1]
         if len(parts) == 1:
             return parts[0]
         times = [part.times for part in parts if part.times is not None]
         keys = [part.keys for part in parts if part.keys is not None]
+        label_times = None
+        if any(part.label_times is not None for part in parts):
+            label_times = np.concatenate(
+                [np.full(len(part), np.nan) if part.label_times is None else part.label_times for part in parts]
+            )
         return cls(
             Rows.concat([part.rows for part in parts]),
             np.concatenate([part.outlier for part in parts]),
             np.concatenate([part.ids for part in parts]),
             np.concatenate(times) if len(times) == len(parts) else None,
             np.concatenate(keys) if len(keys) == len(parts) else None,
+            label_times,
         )
 
     def take(self, chosen: NDArray[Any]) -> Self:
         """The examples at some positions, or under a mask."""
-        times, keys = (None if each is None else each[chosen] for each in (self.times, self.keys))
-        return type(self)(self.rows.take(chosen), self.outlier[chosen], self.ids[chosen], times, keys)
+        times, keys, label_times = (
+            None if each is None else each[chosen] for each in (self.times, self.keys, self.label_times)
+        )
+        return type(self)(self.rows.take(chosen), self.outlier[chosen], self.ids[chosen], times, keys, label_times)
 
     def marks(self) -> list[str]:
         """A hash of what each event said. Entity features also depend on other events, so time and keys stand in."""
@@ -114,7 +127,7 @@ class Examples:
         """Write an .npz file that needs no pickle."""
         ids = np.frombuffer(msgspec.json.encode(self.ids.tolist()), dtype=np.uint8)
         arrays: dict[str, Any] = self.rows.to_arrays()
-        arrays |= {name: each for name, each in (("times", self.times), ("keys", self.keys)) if each is not None}
+        arrays |= {name: each for name in _OPTIONAL if (each := getattr(self, name)) is not None}
         np.savez(path, outlier=self.outlier, ids=ids, **arrays)
 
     @classmethod
@@ -122,4 +135,4 @@ class Examples:
         """The inverse of `save`."""
         with np.load(path, allow_pickle=False) as arrays:
             ids = np.array(msgspec.json.decode(arrays["ids"].tobytes(), type=list[str]), dtype=object)
-            return cls(Rows.from_arrays(arrays), arrays["outlier"], ids, arrays.get("times"), arrays.get("keys"))
+            return cls(Rows.from_arrays(arrays), arrays["outlier"], ids, *map(arrays.get, _OPTIONAL))

@@ -22,10 +22,11 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.training.history.label_checks import check_direction
+from stream_icp.training.history.label_times import estimate_delays, read_label_times
 from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import split_rows
-from stream_icp.training.history.time_split import plausible, split_by_time
+from stream_icp.training.history.time_split import delay_notes, plausible, split_by_time
 from stream_icp.training.history.transactions import apart, event_times, named_as_in, with_entities
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
@@ -65,7 +66,8 @@ def fit_table(
     notes += check_direction(outlier[rows[judged[rows]]])
 
     def learn(training: NDArray[np.intp], **stated: Any) -> tuple[OutsideModel | None, Schema]:
-        schema = learn_schema(table, training, label, id_field, ignore, **stated)
+        unread = [*ignore, roles.label_time] if roles and roles.label_time else ignore
+        schema = learn_schema(table, training, label, id_field, unread, **stated)
         return (None, schema) if file is None else match_model(file, table, training, schema)
 
     if roles is None:
@@ -78,14 +80,24 @@ def fit_table(
         unused = rows[~judged[rows]]
     else:
         rows, times = _in_time_order(table, rows, roles, notes)
-        split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings)
+        label_field = label_times = delays = None
+        if roles.label_time:
+            frauds, label_times = outlier[rows], np.full(len(rows), np.nan)
+            label_field, label_times[frauds] = read_label_times(
+                table, roles.label_time, roles.time, rows[frauds], times[frauds]
+            )
+            delays = estimate_delays(times[frauds], label_times[frauds], float(times[-1]))
+            notes += delay_notes(delays, label_times[frauds], times)
+        split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings, delays)
         training, notes = split.training, notes + split.notes
         calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows), split)
         outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)
-        schema = with_entities(schema, roles, split, ignore)
+        schema = msgspec.structs.replace(with_entities(schema, roles, split, ignore, delays), label_time=label_field)
         examples = table_examples(table, schema, outlier).take(rows)
-        enriched, profiles = enrich_history(schema, examples.rows, examples.outlier)
-        examples = replace(examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys)
+        enriched, profiles = enrich_history(schema, examples.rows, examples.outlier, label_times)
+        examples = replace(
+            examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times
+        )
         unused = np.setdiff1d(np.arange(len(rows)), np.concatenate([training, calibration]))
         del enriched
 
@@ -106,7 +118,7 @@ def _in_time_order(
         raise InputError(f"{table.source}: most rows have no time in column {quoted(roles.time)}.")
     if not known.all():
         notes.append(f"{(~known).sum():,} rows have no time, or one far from all the rest, and are left out.")
-    if roles.keys and roles.label_delay is None:
+    if roles.keys and roles.label_delay is None and roles.label_time is None:
         notes.append(
             "Without --label-delay, models learn as if each fraud were confirmed at once. If labels take days, say so."
         )

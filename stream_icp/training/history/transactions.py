@@ -13,15 +13,16 @@ from stream_icp.features.decay import DAY
 from stream_icp.features.derived import derived
 from stream_icp.features.entities import Profiles, Reports, enrich, model_schema, times_and_keys
 from stream_icp.inputs.files.columns import read_numbers
-from stream_icp.inputs.files.kinds import ColumnStudy
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_key, quoted
+from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Schema
 from stream_icp.models.arithmetic import Floats, Indices
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
+from stream_icp.training.history.label_times import Delays, time_field
 from stream_icp.training.history.roles import Roles
-from stream_icp.training.history.time_split import TimeSplit
+from stream_icp.training.history.time_split import TimeSplit, mature_age
 
 
 def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) -> Roles:
@@ -43,23 +44,27 @@ def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) ->
         if not entity or table.find(name, "for --watch") != table.find(entity, "")
     }
     time, amount = named(roles.time, "--time"), roles.amount and named(roles.amount, "--amount")
-    return replace(roles, time=time, entity=entity, amount=amount, watch=tuple(sorted(watch)))
+    label_time = roles.label_time and named(roles.label_time, "--label-time")
+    return replace(roles, time=time, entity=entity, amount=amount, watch=tuple(sorted(watch)), label_time=label_time)
 
 
 def event_times(table: Table, column: str) -> Floats:
     """Each row's time in seconds, or NaN."""
     at = table.find(column, "for --time")
-    return read_numbers(table, at, ColumnStudy(table, at, np.arange(len(table))).as_time(), table.options.missing)
+    return read_numbers(table, at, time_field(table, column), table.options.missing)
 
 
-def with_entities(schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str]) -> Schema:
+def with_entities(
+    schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str], delays: Delays | None
+) -> Schema:
     """The schema with its entities. What is read or derived, but kept from the models, is listed as dropped."""
     entities = Entities(
         time=roles.time,
         entity=roles.entity,
         amount=roles.amount,
         watch=roles.watch,
-        label_delay=roles.label_delay or 0.0,
+        label_delay=mature_age(roles, delays),
+        delays=delays.quantiles if delays else (),
         salt=roles.salt or secrets.token_hex(16),
         horizon=split.horizon,
     )
@@ -70,6 +75,8 @@ def with_entities(schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequen
     for name in filter(None, (roles.time, roles.amount)):
         if name_key(name) in map(name_key, ignore):
             dropped[name] = "ignored on request"
+    if roles.label_time:
+        dropped[roles.label_time] = "says when each label became known"
     taken = {field.name for field in schema.fields} | dropped.keys()
     for feature in derived(entities):
         if feature.name in taken:
@@ -89,14 +96,17 @@ def replay_later(fitted: Fitted, later: Examples) -> Examples:
         return later
     times, keys = times_and_keys(schema, later.rows)
     parts = (fitted.history, fitted.unused, replace(later, times=times, keys=keys))
-    frauds = [part.take(part.outlier) for part in parts if part is not None]
-    reports = Reports(
-        schema,
-        np.concatenate([part.times for part in frauds if part.times is not None]),
-        np.concatenate([part.keys for part in frauds if part.keys is not None]),
-    )
+    # History's rows hold features and the later ones do not yet, but reports need neither.
+    frauds = Examples.concat([_without_values(part.take(part.outlier)) for part in parts if part is not None])
+    assert frauds.times is not None
+    assert frauds.keys is not None
+    reports = Reports(schema, frauds.times, frauds.keys, frauds.label_times)
     rows = enrich(schema, later.rows, Profiles(fitted.profiles, len(later)), reports).rows
     return replace(later, rows=rows, times=times, keys=keys)
+
+
+def _without_values(examples: Examples) -> Examples:
+    return replace(examples, rows=Rows(examples.rows.numbers[:, :0], examples.rows.categories[:, :0]))
 
 
 def apart(ids: Indices, split: TimeSplit) -> NDArray[np.intp]:
