@@ -17,6 +17,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, Transaction, simulate, write_history
+from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
@@ -91,7 +92,7 @@ def run_stream(seed: int, windows: int, settings: FitSettings) -> Outcome:
         write_history(history, simulate(HISTORY, seed))
         store.publish(fit_table(read_table(history), LABEL_FIELD, settings, ID_FIELD, [TIME_FIELD]))
         analysts = Analysts(list(simulate(windows * SETTINGS.window, seed, first=HISTORY, fraud_rate=FRAUD_RATE)))
-        Processor(store, analysts, SETTINGS, background=False).run()
+        Processor(store, analysts, SETTINGS, clock=EventClock(background=False)).run()
         false, recall = np.mean(analysts.refitted, axis=0)
         return Outcome(float(false), float(recall), store.pointer().version - 1)
 

@@ -20,6 +20,7 @@ import polars as pl
 
 from benchmarks.feedback import Simulated
 from stream_icp.conformal.procedures import Procedure
+from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
@@ -93,7 +94,7 @@ def run_stream(seed: int) -> list[tuple[float, float, int, int]]:
         for name, settings in [("fixed", FIXED), ("unattended", UNATTENDED)]:
             store, days, notes = Store(Path(scratch) / name), Days(stream), Recalibrations()
             store.publish(fitted)
-            Processor(store, days, settings, notes, days.clock, background=False).run()
+            Processor(store, days, settings, notes, EventClock(days.clock, background=False)).run()
             true = stream["fraud"].to_numpy()[days.flagged]
             recall = true.sum() / stream["fraud"].sum()
             outcomes.append((1 - true.mean(), recall, notes.outcomes["published"], notes.outcomes["held"]))

@@ -8,11 +8,11 @@ from stream_icp.cli.main import main
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
 from stream_icp.feedback.labels.intake import LabelIntake
+from stream_icp.feedback.labels.pool import Label, put_labels
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.inputs.options import AUTOMATIC
 from stream_icp.models.settings import FitSettings
-from stream_icp.streaming.connector import Batch
 from stream_icp.training.fit import fit_table
 
 QUICK = FitSettings(toolbox=["gaussian", "logistic"])
@@ -59,9 +59,17 @@ def fraud_labels(count, first=1_000_000):
     return [each.labelled() for each in simulate(count, first=first, fraud_rate=1.0)]
 
 
-def add_labels(store, labels, limit=1000):
-    batch = Batch("labels", 0, list(range(len(labels))), messages(labels))
-    return LabelIntake(store.active().manifest().schema, AUTOMATIC).take(batch, store.labels, 0.0, limit)
+def add_labels(store, labels):
+    """Put labels in the pool, where the next update will join them."""
+    read = LabelIntake(store.active().manifest().schema, AUTOMATIC).read(messages(labels))
+    with store.labels.writing() as database:
+        put_labels(database, read.labels, 0.0)
+    return read
+
+
+def pool_labels(store):
+    rows = store.labels.query("SELECT key, outlier, event, reading FROM labels ORDER BY sequence")
+    return [Label(key, bool(outlier), *rest) for key, outlier, *rest in rows]
 
 
 def write_lines(path, events):

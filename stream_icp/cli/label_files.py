@@ -11,10 +11,11 @@ from stream_icp.cli.describe import say
 from stream_icp.cli.review_file import TICKET, reply_schema
 from stream_icp.cli.settings import Settings
 from stream_icp.errors import InputError
-from stream_icp.feedback.labels.intake import LabelIntake, Taken
+from stream_icp.feedback.labels.inbox import Delivery
+from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.review import labels_for
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import Settlement, why_unmatched
+from stream_icp.feedback.update import PoolUpdate, why_unmatched
 from stream_icp.inputs.files.events import read_events
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
@@ -42,9 +43,11 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
         origins = [origin for _, origin in chunk]
         batch = Batch(path, 0, list(range(read, read + len(chunk))), [value for value, _ in chunk], origins)
         if reviewed := reviewed or _has_tickets(batch.values):
-            taken = _take_reviewed(store, Decoder(reply, options), batch, settings.max_labels)
+            taken = _read_reviewed(store, Decoder(reply, options), batch)
         else:
-            taken = intake.take(batch, store.inbox, time.time(), settings.max_labels)
+            taken = intake.read(batch.values)
+        if taken.labels:
+            store.inbox.put(Delivery(time.time(), taken.labels))
         read, blank = read + len(chunk), blank + len(taken.blank)
         outliers, inliers = outliers + taken.outliers, inliers + taken.inliers
         passed_over = set(taken.blank)
@@ -67,10 +70,10 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
 def join_labels(store: Store, settings: Settings) -> None:
     """Bring every label into effect, and say how many cannot train."""
     limit = settings.max_labels if settings.labels else None
-    settled = Settlement(store).run(math.inf, time.time(), limit)
-    if settled.waiting:
+    status = PoolUpdate(store).run(math.inf, time.time(), limit)
+    if status.waiting:
         why = why_unmatched(bool(store.kept.files()))
-        logger.warning("%d labels wait for their event and do not train yet. %s", settled.waiting, why)
+        logger.warning("%d labels wait for their event and do not train yet. %s", status.waiting, why)
 
 
 def _is_review(path: str, reply: Schema, options: ReadOptions) -> bool:
@@ -87,7 +90,7 @@ def _has_tickets(values: list[bytes | None]) -> bool:
     return any(value and f'"{TICKET}":'.encode() in value.lower() for value in values[:20])
 
 
-def _take_reviewed(store: Store, decoder: Decoder, batch: Batch, limit: int) -> Taken:
+def _read_reviewed(store: Store, decoder: Decoder, batch: Batch) -> ReadLabels:
     decoded = decoder.decode_labels(batch.values)
     tickets = [id_text(each).strip().lower() for each in decoded.ids]
     found, labels, rejections = labels_for(store, tickets), [], dict(decoded.rejections)
@@ -96,7 +99,4 @@ def _take_reviewed(store: Store, decoder: Decoder, batch: Batch, limit: int) -> 
             labels.append(found[ticket]._replace(outlier=outlier))
         else:
             rejections[index] = _UNKNOWN_ROW
-    if labels:
-        store.inbox.add(labels, time.time(), limit)
-    outliers = sum(label.outlier for label in labels)
-    return Taken(outliers, len(labels) - outliers, rejections, decoded.blank)
+    return ReadLabels(labels, rejections, decoded.blank)

@@ -22,6 +22,7 @@ from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Screening
 from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import percent
+from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.reasons import Reason
@@ -75,7 +76,7 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     started = store.active().manifest().created
     with closing(late):
         # A clock that stands still closes windows and starts refits by count alone, on any machine.
-        Processor(store, late, settings, clock=lambda: started, background=False).run()
+        Processor(store, late, settings, clock=EventClock(lambda: started, background=False)).run()
     setup = (
         f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
         f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}), each at once. "

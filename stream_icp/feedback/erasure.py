@@ -17,7 +17,7 @@ from stream_icp.errors import StoreError
 from stream_icp.features.history import without
 from stream_icp.feedback.events.files import readable, save_frame
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import Settlement
+from stream_icp.feedback.update import PoolUpdate
 from stream_icp.store import version as files
 from stream_icp.store.disk import remove_drafts, replace_file
 from stream_icp.store.examples import Examples
@@ -105,7 +105,7 @@ def _from_profiles(folders: list[VersionFolder], found: list[Examples]) -> None:
 
 
 def _from_pool(store: Store, ids: Collection[str]) -> int:
-    Settlement(store).run()  # empties the inbox
+    PoolUpdate(store).run()  # empties the inbox
     for damaged in store.inbox.folder.glob("*.damaged"):
         damaged.unlink()
     if not store.labels.path.exists():

@@ -1,20 +1,20 @@
-"""The leader's work on the store: settle labels, and expire and merge kept events. It never stalls a stream."""
+"""The leader's work on the store: join labels, and expire and merge kept events. It never stalls a stream."""
 
 import logging
 import math
 import threading
 import time
-from collections.abc import Callable
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from stream_icp.errors import StreamICPError
-from stream_icp.feedback.labels.pool import PATIENCE
+from stream_icp.feedback.clocks import Clock
+from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import Settled, Settlement, why_unmatched
+from stream_icp.feedback.update import PoolStatus, PoolUpdate, why_unmatched
 from stream_icp.store.disk import remove_drafts, written_at
 from stream_icp.throttle import Throttle
 
@@ -27,36 +27,37 @@ STAND_IN_SECONDS = 60.0
 """Any worker does a pass when files have waited this long for the leader."""
 MOST_WAITING_FILES = 5000
 _LONGEST_REST, _CLOSING_SECONDS = 10.0, 5.0
+_THREAD_TIMEOUT, _LOOP_TIMEOUT = 10.0, 0.1
+"""How long a worker waits for the pool's lock, in a thread and in the stream's own loop."""
 
 
 class _Pass(NamedTuple):
+    """What one pass over the store found, for the loop's thread to report."""
+
     waiting_files: int = 0
-    settled: Settled | None = None
+    status: PoolStatus | None = None
     crowded_out: int = 0
     failure: str | None = None
 
 
-class Upkeep:
-    """In the `background`, a pass runs in a thread, and is followed by a rest four times as long."""
+class LeaderWork:
+    """The periodic work that one worker does for its group, so that the others never wait for the pool.
 
-    def __init__(
-        self,
-        store: Store,
-        settings: StoreSettings,
-        observer: FeedbackObserver,
-        clock: Callable[[], float],
-        background: bool,
-        durable: bool,
-    ) -> None:
+    On a worker, a pass runs in a thread and is followed by a rest four times as long. A run on a file has no group
+    and no hurry: it does every pass itself, between two steps.
+    """
+
+    def __init__(self, store: Store, settings: StoreSettings, observer: FeedbackObserver, clock: Clock) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
-        self._background = background
-        self._patience = PATIENCE if not durable else 10.0 if background else 0.1
-        self._settlement = Settlement(store, self._patience)
+        self._alone = clock.follows_events
+        self._in_thread = clock.background and not self._alone
+        self._timeout = LOCK_TIMEOUT if self._alone else _THREAD_TIMEOUT if self._in_thread else _LOOP_TIMEOUT
+        self._update = PoolUpdate(store, self._timeout)
         self._passes: SimpleQueue[_Pass] = SimpleQueue()
         self._thread: threading.Thread | None = None
         self._next_look = self._next_pass = -math.inf
         self._throttle = Throttle(600)
-        self._last = Settled()
+        self._last = PoolStatus()
         self.failure: str | None = None
         """Why the last pass failed, if it did."""
         self.backlog: str | None = None
@@ -67,13 +68,14 @@ class Upkeep:
         """How many labels lacked their event after the last pass."""
         return self._last.waiting
 
-    def tend(self, leads: bool, due: float) -> None:
+    def run(self, leads: bool, due: float) -> None:
         """Report a pass that has ended, and begin the next. Labels of events later than `due` have no effect yet."""
-        if not self._background:
-            self._report(self._pass(leads, due, self._clock()), leads)
+        leads |= self._alone
+        if not self._in_thread:
+            self._report(self._pass(leads, due, self._clock.now()), leads)
         elif self._thread is None and time.monotonic() >= self._next_look:
-            arguments = [leads, due, self._clock()]
-            self._thread = threading.Thread(target=self._work, args=arguments, name="stream-icp-upkeep", daemon=True)
+            arguments = [leads, due, self._clock.now()]
+            self._thread = threading.Thread(target=self._work, args=arguments, name="stream-icp-leader", daemon=True)
             self._thread.start()
         elif self._thread:
             with suppress(Empty):
@@ -97,21 +99,23 @@ class Upkeep:
         store, settings, files = self._store, self._settings, []
         try:
             files = store.inbox.files() + [file.path for file in store.kept.files(new=True)]
-            if not leads and time.time() - min(map(written_at, files), default=math.inf) < STAND_IN_SECONDS:
+            longest_wait = time.time() - min(map(written_at, files), default=math.inf)
+            if not leads and longest_wait < STAND_IN_SECONDS:
                 return _Pass(len(files))
-            has_work = bool(files) or self._last.next_due <= due < math.inf
-            if now < self._next_pass and (self.failure or not has_work):
+            a_label_fell_due = self._last.next_due <= due < math.inf
+            cannot_wait = (bool(files) or a_label_fell_due) and not self.failure
+            if now < self._next_pass and not cannot_wait:
                 return _Pass(len(files), failure=self.failure)
             self._next_pass = now + IDLE_SECONDS
             if not (files or store.labels.path.exists() or store.kept.folder.exists()):
                 return _Pass()
-            with store.labels.locked(self._patience):
+            with store.labels.locked(self._timeout):
                 try:
-                    settled = self._settlement.run(due, now, settings.max_labels, take_counts=True)
+                    status = self._update.run(due, now, settings.max_labels, take_counts=True)
                 finally:  # expiry is what frees a full disk
                     crowded_out = store.kept.tidy(now, settings.keep_events, settings.max_kept_megabytes * 1e6)
                     remove_drafts(store.inbox.folder, older_than=3600)
-            return _Pass(0, settled, crowded_out)
+            return _Pass(0, status, crowded_out)
         except Exception as error:
             cause = str(error) if isinstance(error, StreamICPError | OSError) else type(error).__name__
             return _Pass(len(files), failure=f"Labels cannot be joined in {store.path}: {cause}")
@@ -126,21 +130,21 @@ class Upkeep:
             self.backlog = f"{result.waiting_files:,} files in {self._store.path} wait to be joined."
         if result.crowded_out:
             self._notice("Kept events have reached max_kept_megabytes, so the oldest go before their time.")
-        if settled := result.settled:
-            if settled.true_flags or settled.false_flags:
-                self._observer.flags_reviewed(settled.true_flags, settled.false_flags)
-            self._observer.labels_unmatched(settled.waiting * leads, settled.given_up)
-            if settled.waiting > self._last.waiting:
+        if status := result.status:
+            if status.true_flags or status.false_flags:
+                self._observer.flags_reviewed(status.true_flags, status.false_flags)
+            self._observer.labels_unmatched(status.waiting * leads, status.given_up)
+            if status.waiting > self._last.waiting:
                 why = why_unmatched(self._settings.keep_events is not None)
-                self._notice("%d labels wait for their event and do not train yet. %s", settled.waiting, why)
-            if settled.given_up:
+                self._notice("%d labels wait for their event and do not train yet. %s", status.waiting, why)
+            if status.given_up:
                 cause = "their event did not come in time, or more than max_labels waited"
-                self._notice("%d labels will never train: %s.", settled.given_up, cause)
-            self._last = settled
+                self._notice("%d labels will never train: %s.", status.given_up, cause)
+            self._last = status
         elif not leads and self._last.waiting:
             self._observer.labels_unmatched(0, 0)
-            self._last = Settled()
+            self._last = PoolStatus()
 
     def _notice(self, message: str, *arguments: object) -> None:
-        if self._throttle.admits(self._clock(), message):
+        if self._throttle.admits(self._clock.now(), message):
             logger.warning(message, *arguments)

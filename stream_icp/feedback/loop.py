@@ -1,128 +1,116 @@
 """A worker's link to labels, flags and kept events."""
 
 import logging
-import math
-from collections.abc import Callable
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.durations import written
 from stream_icp.errors import StoreError
-from stream_icp.feedback.events.writer import Keeper
-from stream_icp.feedback.labels.intake import LabelIntake, Taken
-from stream_icp.feedback.leader import Upkeep
+from stream_icp.feedback.clocks import Clock
+from stream_icp.feedback.events.writer import EventWriter
+from stream_icp.feedback.labels.inbox import Delivery
+from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
+from stream_icp.feedback.leader import LeaderWork
 from stream_icp.feedback.observer import FeedbackObserver
-from stream_icp.feedback.snapshot import Frauds
-from stream_icp.feedback.snapshot_reader import Snapshots
+from stream_icp.feedback.settings import StoreSettings
+from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
-from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
 
-_GATHERED_VALUES, _GATHERED_SECONDS = 1_500_000, 5.0
+_MOST_GATHERED_VALUES = 1_500_000
 
 
 class Feedback:
-    """One for each processor.
+    """The stream's side of learning: it stores labels, flags and events, and reads back fraud counts and the price.
 
-    A run that is not `durable` reads files. It has its labels before their time, so it holds each back until the
-    stream has passed its label delay. All happens within the calls. Without labels or kept events, it only reads.
-    While no label waits for its events, it gathers them into large files, which need no merging.
+    Each processor has one. A run that only scores a file leaves the store as it is: it starts to write once it has
+    labels, keeps events or leads. `alpha` is the level of `online`, at which verdicts on its flags set the price.
     """
 
     def __init__(
         self,
         store: Store,
-        settings: StreamSettings,
+        settings: StoreSettings,
         observer: FeedbackObserver,
-        clock: Callable[[], float],
-        background: bool,
+        clock: Clock,
         reading: ReadOptions,
-        durable: bool,
+        alpha: float | None,
     ) -> None:
-        self._store, self._settings, self._reading, self._durable = store, settings, reading, durable
-        self._keeper = Keeper(store, settings, observer)
-        self._upkeep = Upkeep(store, settings, observer, clock, background and durable, durable)
-        self._snapshots = Snapshots(store.snapshot, observer)
+        self._store, self._settings, self._reading, self._clock = store, settings, reading, clock
+        self._writer = EventWriter(store, settings, observer, alpha)
+        self._leader = LeaderWork(store, settings, observer, clock)
+        self.snapshots = SnapshotReader(store.snapshot, observer)
         self._intake: tuple[Version, LabelIntake] | None = None
-        self._writes = durable or settings.keep_events is not None
-        self._event_time = -math.inf
-        self._clock, self._flushed_at = clock, clock()
-        self._gathers = False
+        self._writes = not clock.follows_events or settings.keep_events is not None
+        self._flushed_at = clock.now()
+        self._gathering = False
 
-    @property
-    def latest(self) -> int:
-        """The number of the newest snapshot of the pool, or 0."""
-        return self._snapshots.latest.number
+    def start(self, version: Version) -> None:
+        """Do what earlier runs left undone, and read the snapshot that the first windows will use."""
+        age, delay = self._settings.keep_events, self._settings.label_delay or _label_delay(version)
+        if age is not None and age <= delay and not self._clock.follows_events:
+            logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
+        self.update(False, version)
+        self.snapshots.refresh()
 
-    def price(self) -> float:
-        """What verdicts multiply the cost of a threshold by, as of `latest`."""
-        return self._snapshots.latest.price
-
-    def frauds(self, version: Version, number: int) -> Frauds | None:
-        """The times and keys of history's and the pool's frauds as of a snapshot, or `None` if it cannot be told."""
-        return self._snapshots.frauds(version, number)
-
-    def take(self, batch: Batch, version: Version, now: float) -> Taken:
-        """Store a batch's usable labels durably, or raise a `StoreError` soon."""
+    def store_labels(self, messages: Sequence[bytes | None], version: Version, now: float) -> ReadLabels:
+        """Store the usable labels among some messages durably, or raise a `StoreError` soon."""
         if self._intake is None or self._intake[0] is not version:
             self._intake = version, LabelIntake(version.pipeline.schema, self._reading)
-        if problem := self._upkeep.failure or self._upkeep.backlog:
+        if problem := self._leader.failure or self._leader.backlog:
             raise StoreError(problem)
         self._writes = True
+        read = self._intake[1].read(messages)
         try:
-            return self._intake[1].take(batch, self._store.inbox, now, self._settings.max_labels)
+            if read.labels:
+                self._store.inbox.put(Delivery(now, read.labels))
         except OSError as error:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
+        return read
 
     def keep(
         self, version: Version, events: Examples, p_values: NDArray[np.float64], flagged: NDArray[np.bool_], now: float
     ) -> None:
         """Buffer a closed window: its flags, and with `keep_events` its events."""
         if self._writes and len(events):
-            self._keeper.keep(version, events, p_values, flagged, now)
-            if not self._durable and events.times is not None and len(times := events.times[~np.isnan(events.times)]):
-                self._event_time = float(np.quantile(times, 0.5, method="lower"))  # one absurd time moves nothing
+            self._writer.keep(version, events, p_values, flagged, now)
+            if events.times is not None:
+                self._clock.follow(events.times)
 
     def flush(self) -> None:
         """Write what is buffered. A failure is reported and loses those events, but never stops the stream."""
-        recent = self._clock() - self._flushed_at < _GATHERED_SECONDS
-        if not (self._gathers and recent and self._keeper.buffered < _GATHERED_VALUES):
-            self._keeper.flush(self._upkeep.backlog)
-            self._flushed_at = self._clock()
+        flushed_lately = self._clock.now() - self._flushed_at < self._clock.gather_seconds
+        has_room = self._writer.buffered < _MOST_GATHERED_VALUES
+        if self._gathering and flushed_lately and has_room:
+            return
+        self._writer.flush(self._leader.backlog)
+        self._flushed_at = self._clock.now()
 
-    def tend(self, leads: bool, version: Version) -> None:
+    def update(self, leads: bool, version: Version) -> None:
         """Join labels, count verdicts and tidy kept events if this worker `leads`; and read the newest snapshot."""
-        if not self._snapshots.read:
-            self._check_age(version)
+        self._writes |= leads
+        if not self._writes:
+            return
         if not self._settings.frozen:
-            self._writes |= leads
-            if self._writes:
-                self._gathers = not (self._durable or leads or self._upkeep.waiting)
-                self.flush()
-                self._upkeep.tend(leads or not self._durable, self._due(version))
-        if self._durable or self._writes or not self._snapshots.read:  # a run that only scores a file sees one snapshot
-            self._snapshots.refresh()
+            # Large files need no merging, so events are gathered unless a label may need them now.
+            self._gathering = not leads and not self._leader.waiting
+            self.flush()
+            self._leader.run(leads, self._clock.labelled_until(_label_delay(version)))
+        self.snapshots.refresh()
 
     def close(self, version: Version) -> None:
-        """Wait briefly for work in the background. Whatever is cut short is done again by the next leader."""
-        if self._gathers:
-            self.tend(True, version)
-        self._upkeep.close()
+        """Write the last events, and wait briefly for work in the background. The next leader does what is left."""
+        if self._writer.buffered:
+            self.update(True, version)
+        self._leader.close()
 
-    def _check_age(self, version: Version) -> None:
-        entities, age = version.pipeline.schema.entities, self._settings.keep_events
-        delay = self._settings.label_delay or (entities.label_delay if entities else 0)
-        if self._durable and age is not None and age <= delay:
-            logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
 
-    def _due(self, version: Version) -> float:
-        entities = version.pipeline.schema.entities
-        if self._durable or entities is None or not entities.label_delay:
-            return math.inf
-        return self._event_time - entities.label_delay
+def _label_delay(version: Version) -> float:
+    entities = version.pipeline.schema.entities
+    return entities.label_delay if entities else 0.0

@@ -6,6 +6,8 @@ from stream_icp.durations import Duration
 
 
 class StoreSettings(BaseModel):
+    """The settings of learning, which workers and the commands that change a store share."""
+
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     refit_after: int = Field(default=20, ge=1)

@@ -25,7 +25,7 @@ _HEAD = struct.Struct("<8sQ?d")
 
 
 class Snapshot(msgspec.Struct, frozen=True):
-    """A stored format, as MessagePack."""
+    """What workers need of the pool, numbered so that a window can name the one it used. Stored as MessagePack."""
 
     number: int = 0
     price: float = 1.0
@@ -94,7 +94,7 @@ def pack_report(key: str, outlier: bool, event: KnownEvent) -> bytes | None:
 
 
 class SnapshotFile:
-    """It is replaced as a whole, never changed."""
+    """The file that holds the newest snapshot. It is replaced as a whole, so that readers need no lock."""
 
     def __init__(self, path: Path) -> None:
         self.path = path

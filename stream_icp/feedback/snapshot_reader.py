@@ -17,13 +17,15 @@ _REMEMBERED = 8
 _NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64)
 
 
-class Snapshots:
-    """It only reads, and keeps the last snapshot while the file cannot be read."""
+class SnapshotReader:
+    """A worker's copy of the snapshot, so that scoring gets fraud counts and the price without opening the pool.
+
+    It keeps the last snapshot while the file cannot be read.
+    """
 
     def __init__(self, file: SnapshotFile, observer: FeedbackObserver) -> None:
         self._file, self._observer = file, observer
         self.latest = Snapshot()
-        self.read = False
         self._changes = [0]
         self._stamp: object = None
         self._problem = ""
@@ -31,7 +33,6 @@ class Snapshots:
 
     def refresh(self) -> None:
         """Read the file, if it has changed."""
-        self.read = True
         try:
             if (stamp := self._file.stamp()) == self._stamp:
                 return

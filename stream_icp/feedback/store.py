@@ -4,7 +4,7 @@ from pathlib import Path
 
 from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Inbox
-from stream_icp.feedback.labels.pool import PATIENCE, LabelPool, PendingLabels
+from stream_icp.feedback.labels.pool import LOCK_TIMEOUT, LabelPool, PendingLabels
 from stream_icp.feedback.snapshot import SnapshotFile
 from stream_icp.store.versions import VersionStore
 
@@ -24,7 +24,7 @@ class Store(VersionStore):
     def latest_label(self) -> int:
         return self.labels.sequence()
 
-    def pending(self, patience: float = PATIENCE) -> PendingLabels:
+    def pending(self, timeout: float = LOCK_TIMEOUT) -> PendingLabels:
         """The labels that wait for a refit."""
         pointer = self.pointer()
-        return self.labels.pending(max(pointer.labels_through, pointer.held_through), patience)
+        return self.labels.pending(max(pointer.labels_through, pointer.held_through), timeout)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 from stream_icp.errors import StoreError
 from stream_icp.feedback import verdicts
-from stream_icp.feedback.labels.join import Joins
-from stream_icp.feedback.labels.pool import PATIENCE, evict, put_labels
+from stream_icp.feedback.labels.join import LabelJoin
+from stream_icp.feedback.labels.pool import LOCK_TIMEOUT, evict, put_labels
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact
 from stream_icp.feedback.snapshot import Snapshot
@@ -25,7 +25,7 @@ SELECT min(time) FROM (
 """
 
 
-class Settled(NamedTuple):
+class PoolStatus(NamedTuple):
     """The pool's state, and what has happened in it since a worker last asked."""
 
     waiting: int = 0
@@ -36,28 +36,31 @@ class Settled(NamedTuple):
     given_up: int = 0
 
 
-class Settlement:
-    """Every step can be done twice, so a crash anywhere loses nothing and counts nothing again."""
+class PoolUpdate:
+    """The one way in which the pool changes: it takes the inbox, joins labels, counts verdicts and writes the snapshot.
 
-    def __init__(self, store: Store, patience: float = PATIENCE) -> None:
-        self._store, self._patience = store, patience
+    Every step can be done twice, so a crash anywhere loses nothing and counts nothing again.
+    """
+
+    def __init__(self, store: Store, timeout: float = LOCK_TIMEOUT) -> None:
+        self._store, self._timeout = store, timeout
         self._stored: StoredRows | None = None
         self._published: tuple[int, object] | None = None
 
     def run(
         self, due: float | None = None, now: float | None = None, limit: int | None = None, take_counts: bool = False
-    ) -> Settled:
+    ) -> PoolStatus:
         """One pass. Labels of events later than `due` stay without effect; `None` keeps the last pass's value.
 
         Labels that have waited too long are given up if `now` is given, and those beyond `limit` go.
         """
         store = self._store
-        with store.labels.locked(self._patience):
+        with store.labels.locked(self._timeout):
             deliveries, new = store.inbox.files(), store.kept.files(new=True)
             if not deliveries and not store.labels.path.exists():
                 store.kept.mark_seen(new)
-                return Settled()
-            with store.labels.writing(self._patience) as database:
+                return PoolStatus()
+            with store.labels.writing(self._timeout) as database:
                 due = fact(database, "due", math.inf) if due is None else due
                 set_fact(database, "due", due)
                 labels_changed = 0
@@ -69,24 +72,24 @@ class Settlement:
                     labels_changed += database.total_changes - before
                 verdicts.note_labels(database)
                 before = database.total_changes
-                Joins(database, self._rows(), due).run(store.kept.files(new=False), new)
+                LabelJoin(database, self._rows(), due).run(store.kept.files(new=False), new)
                 labels_changed += database.total_changes - before
                 price_moved = verdicts.apply_verdicts(database, due)
                 before = database.total_changes
                 _bound(database, now, limit if deliveries or labels_changed else None)
                 if labels_changed or price_moved or database.total_changes > before:
                     add_to_fact(database, "snapshot", 1)
-                settled = _summary(database, take_counts)
+                status = _summary(database, take_counts)
             for path in deliveries:
                 path.unlink(missing_ok=True)
             store.kept.mark_seen(new)
             self.publish()
-        return settled
+        return status
 
     def publish(self) -> None:
         """Write the snapshot if the pool is ahead of it."""
         store = self._store
-        with store.labels.writing(self._patience) as database:
+        with store.labels.writing(self._timeout) as database:
             number, price = fact(database, "snapshot", 0), fact(database, "price", 1.0)
             if self._published == (number, store.snapshot.stamp()):
                 return
@@ -131,9 +134,9 @@ def _waiting(database: sqlite3.Connection) -> int:
     return int(database.execute("SELECT count(*) FROM labels WHERE state = ?", [LabelState.WAITING]).fetchone()[0])
 
 
-def _summary(database: sqlite3.Connection, take_counts: bool) -> Settled:
+def _summary(database: sqlite3.Connection, take_counts: bool) -> PoolStatus:
     counts = [fact(database, name, 0) for name in _COUNTERS]
     for name, count in zip(_COUNTERS, counts, strict=True):
         add_to_fact(database, name, -count * take_counts)
     next_due = database.execute(_NEXT_DUE, [LabelState.EARLY]).fetchone()[0]
-    return Settled(_waiting(database), math.inf if next_due is None else next_due, *counts)
+    return PoolStatus(_waiting(database), math.inf if next_due is None else next_due, *counts)

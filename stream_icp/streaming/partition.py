@@ -7,9 +7,9 @@ import msgspec
 import numpy as np
 from msgspec.structs import replace
 
-from stream_icp.streaming.basis import Basis
 from stream_icp.streaming.checkpoint import PartitionState, without_window
 from stream_icp.streaming.connector import Batch, Checkpoint, Output
+from stream_icp.streaming.context import ScoringContext
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.outputs.records import ClosedBy
 from stream_icp.streaming.outputs.transaction import OutputTransaction
@@ -39,9 +39,9 @@ class Partition:
         self._partitioned = partitioned
         self._next_offset = offset
 
-    def rebuild(self, state: PartitionState, basis: Basis) -> None:
+    def rebuild(self, state: PartitionState, context: ScoringContext) -> None:
         """Take over a window that was left open."""
-        self.window = Window(self.number, self._next_offset, basis, state.opened, self.state, self._partitioned)
+        self.window = Window(self.number, self._next_offset, context, state.opened, self.state, self._partitioned)
         self.rebuilding = state
 
     @property
@@ -56,16 +56,20 @@ class Partition:
         """How many events would fill the open window, or a new one."""
         return self._settings.window - (self.window.size if self.window else 0)
 
-    def claim(self, batch: Batch, current: Basis, transaction: OutputTransaction) -> tuple[Basis, int]:
-        """The basis for the start of a batch, and how many of its messages that is sure to get."""
+    def claim(
+        self, batch: Batch, current: ScoringContext, transaction: OutputTransaction
+    ) -> tuple[ScoringContext, int]:
+        """The context for the start of a batch, and how many of its messages that is sure to get."""
         self.read_up_to(batch.offsets[0], transaction)
         if self.window is not None and self.rebuilding:
-            return self.window.basis, bisect_left(batch.offsets, self.rebuilding.emitted)
-        if self.window is None or self.window.basis is current:
+            return self.window.context, bisect_left(batch.offsets, self.rebuilding.emitted)
+        if self.window is None or self.window.context is current:
             return current, len(batch.offsets)
-        return self.window.basis, min(len(batch.offsets), self.room)
+        return self.window.context, min(len(batch.offsets), self.room)
 
-    def take(self, events: ScoredEvents, next_offset: int, basis: Basis, transaction: OutputTransaction) -> None:
+    def take(
+        self, events: ScoredEvents, next_offset: int, context: ScoringContext, transaction: OutputTransaction
+    ) -> None:
         """Take the events of what was claimed, which ends before `next_offset`."""
         if self.rebuilding and self.window is not None:
             if len(events):
@@ -77,7 +81,7 @@ class Partition:
         while start < len(events):
             if self.window is None:
                 first = events.offsets[start]
-                self.window = Window(self.number, first, basis, transaction.now, self.state, self._partitioned)
+                self.window = Window(self.number, first, context, transaction.now, self.state, self._partitioned)
             stop = start + self.room
             added = self.window.add(events.part(start, stop))
             transaction.emit(Output.SCORES, self.number, self.window.scores(added))
@@ -117,13 +121,13 @@ class Partition:
         window, self.window = self.window, None
         if window is None:
             return
-        judged = window.judge(self._settings, closed_by)
+        closed = window.judge(self._settings, closed_by)
         if window.decided is not None:
             self.state = replace(self.state, online=window.decided.state)
-        elif judged.events is not None:
-            transaction.flag(window, judged.events, np.flatnonzero(judged.flagged).tolist())
-        transaction.emit(Output.WINDOWS, self.number, [msgspec.json.encode(judged.record)])
-        transaction.closed.append((window, judged))
+        elif closed.events is not None:
+            transaction.flag(window, closed.events, np.flatnonzero(closed.flagged).tolist())
+        transaction.emit(Output.WINDOWS, self.number, [msgspec.json.encode(closed.record)])
+        transaction.closed.append((window, closed))
         self.changed = True
 
     def checkpoint(self) -> Checkpoint:

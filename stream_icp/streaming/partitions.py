@@ -7,9 +7,9 @@ from functools import partial
 from msgspec.structs import replace
 
 from stream_icp.feedback.store import Store
-from stream_icp.streaming.basis import Bases
 from stream_icp.streaming.checkpoint import FRESH, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
+from stream_icp.streaming.context import ScoringContexts
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
 from stream_icp.streaming.profiles import PartitionProfiles
@@ -34,11 +34,11 @@ class Partitions:
         store: Store,
         connector: Connector,
         settings: StreamSettings,
-        bases: Bases,
+        contexts: ScoringContexts,
         profiles: PartitionProfiles | None,
     ) -> None:
         self._store, self._connector, self._settings = store, connector, settings
-        self._bases, self._profiles = bases, profiles
+        self._contexts, self._profiles = contexts, profiles
         self._held: dict[int, Partition] = {}
         self._committed: dict[int, tuple[Checkpoint, Window | None]] = {}
         self._restarted: dict[int, str] = {}
@@ -74,7 +74,7 @@ class Partitions:
                 checkpoint = transaction.commit.events[number] = partition.checkpoint()
                 transaction.afterwards.append(partial(self._remember, partition, checkpoint))
                 if window := partition.window or used.get(number):
-                    self._pin(partition, window.basis.scorer.number, transaction)
+                    self._pin(partition, window.context.scorer.number, transaction)
 
     def forget(self) -> None:
         """Drop all partitions, which a failed commit has left ahead of their checkpoints."""
@@ -92,7 +92,7 @@ class Partitions:
         offset = checkpoint.offset if checkpoint else 0
         partition = self._held[number] = Partition(number, offset, state, self._settings, self._connector.partitioned)
         if state.emitted:
-            partition.rebuild(state, self._bases.of(state))
+            partition.rebuild(state, self._contexts.of(state))
         elif restarted:
             if window is not None:
                 logger.warning("The input of window %s is gone, so it is closed with what it has", window.name)

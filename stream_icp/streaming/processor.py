@@ -2,22 +2,22 @@
 
 import logging
 import threading
-import time
 from collections import defaultdict
-from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StoreError
+from stream_icp.feedback.clocks import Clock, EventClock, WallClock
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
-from stream_icp.streaming.basis import Bases, Basis
-from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output
+from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output, Status
+from stream_icp.streaming.context import ScoringContext, ScoringContexts
 from stream_icp.streaming.deferrals import Deferrals
 from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
@@ -31,7 +31,7 @@ from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.versions import Versions
-from stream_icp.streaming.window import Judged, Window
+from stream_icp.streaming.window import ClosedWindow, Window
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ POLL_SECONDS = 0.2
 class Processor:
     """Screens what a connector delivers. It keeps nothing that the checkpoints and the store cannot give back.
 
-    `clock` gives Unix time. Without `background`, refits and loads happen inside `step`, so a run is repeatable.
+    Its `clock` is by default the wall's if the connector can resume after a restart, and otherwise the events'.
     """
 
     def __init__(
@@ -51,30 +51,31 @@ class Processor:
         connector: Connector,
         settings: StreamSettings,
         observer: Observer | None = None,
-        clock: Callable[[], float] = time.time,
-        background: bool = True,
+        clock: Clock | None = None,
         reading: ReadOptions = AUTOMATIC,
     ) -> None:
-        self._connector, self._settings, self._clock = connector, settings, clock
+        resumable = connector.scope is not None
+        self._clock = clock = clock or (WallClock() if resumable else EventClock())
+        self._connector, self._settings = connector, settings
         self._observer = observer = observer or Observer()
-        self._durable = connector.scope is not None
-        self._versions = Versions(store, settings, observer, clock, background, reading)
-        self._feedback = Feedback(store, settings, observer, clock, background, reading, self._durable)
-        self._refits = Refits(store, settings, observer, clock, background)
-        self._bases = Bases(self._versions, self._feedback, settings)
+        alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
+        self._versions = Versions(store, settings, observer, clock, reading)
+        self._feedback = Feedback(store, settings, observer, clock, reading, alpha)
+        self._refits = Refits(store, settings, observer, clock)
+        self._contexts = ScoringContexts(self._versions, self._feedback.snapshots, settings)
         self._profiles, self._keys = None, None
         version = self._versions.active.version
         if (entities := version.pipeline.schema.entities) and entities.entity:
             self._profiles = PartitionProfiles(connector, settings.max_profiles, observer)
             self._keys = KeyCheck(entities.entity) if self._profiles.partitions > 1 else None
-        self._partitions = Partitions(store, connector, settings, self._bases, self._profiles)
-        self._deferrals = Deferrals(connector, clock)
-        self._outages = Outages(observer, patient=self._durable)
+        self._partitions = Partitions(store, connector, settings, self._contexts, self._profiles)
+        self._deferrals = Deferrals(connector, clock.now)
+        self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
         self._flags = FlagWriter(settings.reasons)
         self._throttle = Throttle()
         self._labelled = False
-        self._feedback.tend(False, version)
+        self._feedback.start(version)
 
     def run(self, stop: threading.Event | None = None) -> None:
         """Work until `stop` is set, or until the input has ended and any refit has finished."""
@@ -83,12 +84,12 @@ class Processor:
             while not stop.is_set() and self.step():
                 pass
             while self._refits.running and not stop.wait(POLL_SECONDS):
-                self._refits.tend(leads=True)
+                self._refits.update(leads=True)
                 self._observer.stepped()
         finally:
             self._refits.close()
             try:
-                if not self._durable:  # nobody can resume these windows, however the run ended
+                if self._connector.scope is None:  # nobody can resume these windows, however the run ended
                     transaction = self._begin()
                     for partition in self._partitions:
                         partition.close("end", transaction)
@@ -98,16 +99,15 @@ class Processor:
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
-        self._versions.tend()
-        polled = self._deferrals.poll(self._batch_size(), self._patience())
+        self._versions.update()
+        polled = self._deferrals.poll(self._batch_size(), self._poll_timeout())
         status, transaction = self._connector.status(), self._begin()
-        leads = status.leads or (not self._durable and self._settings.recalibrate_every is not None)
-        leads &= not self._settings.frozen
+        leads = self._leads(status)
         if polled.skipped:
             self._observer.events_skipped(sum(polled.skipped.values()))
         if polled.labels and not self._settings.frozen:
             self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
-            self._feedback.tend(leads, self._versions.active.version)
+            self._feedback.update(leads, self._versions.active.version)
         self._partitions.reassign(polled, status, transaction)
         for partition in self._partitions:
             partition.close_if_due(transaction)
@@ -119,25 +119,31 @@ class Processor:
         for partition in self._partitions if ended else ():
             partition.close("end", transaction)
         self._commit(transaction)
-        self._feedback.tend(leads, self._versions.active.version)
-        self._refits.tend(leads, labels_came=bool(polled.labels))
+        self._feedback.update(leads, self._versions.active.version)
+        self._refits.update(leads, labels_came=bool(polled.labels))
         self._outages.expire(transaction.now)
         self._group.check(status.others, transaction.now)
         self._observer.stepped()
         return not ended
 
+    def _leads(self, status: Status) -> bool:
+        """Whether this process joins labels and starts refits. A run on a file does so only if asked to learn."""
+        recalibrates_alone = self._clock.follows_events and self._settings.recalibrate_every is not None
+        return (status.leads or recalibrates_alone) and not self._settings.frozen
+
     def _begin(self) -> OutputTransaction:
-        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock())
+        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock.now())
 
     def _batch_size(self) -> int:
         """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
-        size, basis = self._settings.batch_size, self._bases.current()
-        if self._durable or not self._labelled or not (basis.terms or basis.reports):
+        size, context = self._settings.batch_size, self._contexts.current()
+        labels_matter = self._labelled and bool(context.terms or context.reports)
+        if not (labels_matter and self._clock.follows_events):
             return size
         return min([size, *(partition.room for partition in self._partitions)])
 
-    def _patience(self) -> float:
-        now = self._clock()
+    def _poll_timeout(self) -> float:
+        now = self._clock.now()
         waits = [deadline - now for each in self._partitions if (deadline := each.deadline) is not None]
         return max(0.0, min([POLL_SECONDS, *waits]))
 
@@ -146,48 +152,50 @@ class Processor:
         for batch in batches:
             if batch.partition not in waiting:
                 try:
-                    taken = self._feedback.take(batch, self._versions.active.version, transaction.now)
+                    read = self._feedback.store_labels(batch.values, self._versions.active.version, transaction.now)
                 except (StoreError, OSError, RegistryUnavailableError) as error:
                     self._outages.began(error, batch, transaction.now)
                     waiting.add(batch.partition)
                 else:
                     self._outages.ended(batch)
-                    transaction.reject(batch, taken.rejections, of_labels=True)
+                    transaction.reject(batch, read.rejections, of_labels=True)
                     transaction.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
-                    transaction.afterwards.append(partial(self._observer.labelled, taken.outliers, taken.inliers))
+                    transaction.afterwards.append(partial(self._observer.labelled, read.outliers, read.inliers))
             if batch.partition in waiting:
                 self._deferrals.labels(batch)
 
     def _screen(self, batches: list[Batch], transaction: OutputTransaction) -> None:
-        """Score in rounds, one call for each version. Another round follows when a window on an old basis ends."""
-        current = self._bases.current()
+        """Score in rounds, one call for each version. Another round follows when a window on an old context ends."""
+        current = self._contexts.current()
         while batches := [batch for batch in batches if batch.offsets]:
-            claims: dict[tuple[BatchScorer, bool], list[tuple[Basis, Prepared]]] = defaultdict(list)
+            claims: dict[tuple[BatchScorer, bool], list[tuple[ScoringContext, Prepared]]] = defaultdict(list)
             rest = []
             for batch in batches:
                 partition = self._partitions[batch.partition]
-                basis, count = partition.claim(batch, current, transaction)
-                if prepared := self._prepare(batch, count, basis, transaction):
-                    claims[basis.scorer, partition.rebuilding is not None].append((basis, prepared))
+                context, count = partition.claim(batch, current, transaction)
+                if prepared := self._prepare(batch, count, context, transaction):
+                    claims[context.scorer, partition.rebuilding is not None].append((context, prepared))
                     rest.append(batch.part(count))
             for (scorer, silent), claimed in claims.items():
                 results = scorer.score([each for _, each in claimed])
-                for (basis, _), scored in zip(claimed, results, strict=True):
+                for (context, _), scored in zip(claimed, results, strict=True):
                     partition = self._partitions[scored.batch.partition]
                     if not silent:
                         transaction.reject(scored.batch, scored.rejections)
-                    partition.take(scored.events, scored.batch.offsets[-1] + 1, basis, transaction)
+                    partition.take(scored.events, scored.batch.offsets[-1] + 1, context, transaction)
                 if not silent:
                     transaction.afterwards.append(partial(self._report, scorer, results, transaction.now))
             batches = rest
 
-    def _prepare(self, batch: Batch, count: int, basis: Basis, transaction: OutputTransaction) -> Prepared | None:
-        partition, entities = self._partitions[batch.partition], basis.scorer.schema.entities
+    def _prepare(
+        self, batch: Batch, count: int, context: ScoringContext, transaction: OutputTransaction
+    ) -> Prepared | None:
+        partition, entities = self._partitions[batch.partition], context.scorer.schema.entities
         profiles = None
         if self._profiles and entities and entities.entity:
-            profiles = self._profiles.of(batch.partition, basis.scorer.version)
+            profiles = self._profiles.of(batch.partition, context.scorer.version)
         try:
-            prepared = basis.scorer.prepare(batch.part(0, count), profiles, basis.reports)
+            prepared = context.scorer.prepare(batch.part(0, count), profiles, context.reports)
         except RegistryUnavailableError as error:
             self._outages.began(error, batch, transaction.now)
             self._deferrals.events(batch)
@@ -207,8 +215,8 @@ class Processor:
             if transaction.flagged:
                 self._flags.write(transaction.flagged, self._connector.record_limit(Output.FLAGS), transaction.now)
             if transaction.closed and not self._settings.frozen:
-                for window, judged in transaction.closed:
-                    self._keep(window, judged)
+                for window, closed in transaction.closed:
+                    self._keep(window, closed)
                 self._feedback.flush()
             self._connector.commit(transaction.commit)
         except Exception as error:
@@ -222,25 +230,25 @@ class Processor:
         self._observer.committed()
         for action in transaction.afterwards:
             action()
-        for _, judged in transaction.closed:
-            self._observer.window_closed(judged.record)
+        for _, closed in transaction.closed:
+            self._observer.window_closed(closed.record)
 
-    def _keep(self, window: Window, judged: Judged) -> None:
+    def _keep(self, window: Window, judged: ClosedWindow) -> None:
         _, events, flagged = judged
-        tells_time = self._labelled and not self._durable  # a file's labels fall due as its events go by
+        tells_time = self._labelled and self._clock.follows_events  # a file's labels fall due as its events go by
         if events is not None and self._settings.keep_events is None and not tells_time:
             events, flagged = events.take(np.flatnonzero(flagged).tolist()), flagged[flagged]
         if events:
             examples = Examples.of(
                 events.rows, np.zeros(len(events), np.bool_), events.ids, events.times, events.hashes
             )
-            self._feedback.keep(window.basis.scorer.version, examples, events.scores[:, 0], flagged, window.opened)
+            self._feedback.keep(window.context.scorer.version, examples, events.scores[:, 0], flagged, window.opened)
 
     def _report(self, scorer: BatchScorer, results: list[Prepared], read_at: float) -> None:
         for each in results:
             if (absent := scorer.absence.update(each.batch.values, each.decoded)) is not None:
                 self._observer.fields_absent(absent)
             if len(each.events):
-                self._observer.scored(each.events.scores[:, 0], self._clock() - (each.batch.sent_at or read_at))
+                self._observer.scored(each.events.scores[:, 0], self._clock.now() - (each.batch.sent_at or read_at))
         if len(p_values := np.concatenate([each.events.scores[:, 0] for each in results])):
             self._observer.rows_scored(scorer.version, Rows.concat([each.events.rows for each in results]), p_values)

@@ -5,11 +5,11 @@ import logging
 import os
 import subprocess
 import sys
-from collections.abc import Callable
 from contextlib import suppress
 from tempfile import TemporaryFile
 
 from stream_icp.errors import StreamICPError
+from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.labels.pool import PoolBusyError
 from stream_icp.feedback.store import Store
 from stream_icp.store.disk import replace_file
@@ -54,11 +54,8 @@ class _Job:
 class Refits:
     """A worker's refits and recalibrations, one at a time. A refit is retried with a back-off that doubles."""
 
-    def __init__(
-        self, store: Store, settings: StreamSettings, observer: Observer, clock: Callable[[], float], background: bool
-    ) -> None:
+    def __init__(self, store: Store, settings: StreamSettings, observer: Observer, clock: Clock) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
-        self._background = background
         self._job: _Job | None = None
         self._next_look = self._next_try = 0.0
         self._back_off = FIRST_BACK_OFF
@@ -69,9 +66,9 @@ class Refits:
     def running(self) -> bool:
         return self._job is not None
 
-    def tend(self, leads: bool, labels_came: bool = False) -> None:
+    def update(self, leads: bool, labels_came: bool = False) -> None:
         """Note the end of a task, and start one if it is due and this worker `leads`."""
-        now = self._clock()
+        now = self._clock.now()
         ended = self._job is not None and self._reap(self._job, now)
         if not (ended or labels_came or now >= self._next_look):
             return
@@ -95,7 +92,7 @@ class Refits:
 
     def _labels_call(self, now: float) -> bool:
         try:
-            changes, since = self._store.pending(patience=0)
+            changes, since = self._store.pending(timeout=0)
         except PoolBusyError:
             return False
         settings = self._settings
@@ -117,7 +114,7 @@ class Refits:
             replace_file(self._store.recalibrated, f"{now!r}\n".encode())
 
     def _start(self, task: Task) -> None:
-        if self._background:
+        if self._clock.background:
             self._job = _Job(self._store, task)
             logger.info("A %s has begun in process %d", task.kind, self._job.process.pid)
         else:
@@ -141,7 +138,7 @@ class Refits:
         return True
 
     def _ended(self, task: Task, status: int) -> None:
-        now = self._clock()
+        now = self._clock.now()
         if status == NOTHING_TO_DO:
             if task.kind == "recalibration":
                 self._next_recalibration = now + self._recalibration_back_off()
@@ -156,7 +153,7 @@ class Refits:
             self._restart_period(now)
 
     def _failed(self, task: Task, cause: str) -> None:
-        now = self._clock()
+        now = self._clock.now()
         if task.kind == "refit":
             wait, self._back_off = self._back_off, min(2 * self._back_off, LONGEST_BACK_OFF)
             self._next_try = now + wait

@@ -7,7 +7,7 @@ from stream_icp.feedback.settings import StoreSettings
 
 
 class StreamSettings(StoreSettings):
-    """How events are grouped and judged, and when labels start a refit."""
+    """How events are grouped and closed, and when labels start a refit."""
 
     alpha: float = Field(default=0.1, gt=0, lt=1)
     window: int = Field(default=1000, ge=1)

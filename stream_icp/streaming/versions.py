@@ -2,13 +2,13 @@
 
 import logging
 import threading
-from collections.abc import Callable
 from queue import Empty, SimpleQueue
 from weakref import WeakValueDictionary
 
 from stream_icp.conformal.online import clustering, shortfall
 from stream_icp.conformal.procedures import Procedure, min_flags
 from stream_icp.errors import StoreError
+from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.streaming.observer import Observer
@@ -22,19 +22,21 @@ RETRY_SECONDS = 60.0
 
 
 class Versions:
-    """`active` judges new windows. A newer one loads in a thread, so the stream does not wait for it."""
+    """The versions that a worker has loaded: `active` for new windows, and older ones for windows that are still open.
+
+    A newer one loads in a thread, so the stream does not wait for it.
+    """
 
     def __init__(
         self,
         store: Store,
         settings: StreamSettings,
         observer: Observer,
-        clock: Callable[[], float],
-        background: bool,
+        clock: Clock,
         reading: ReadOptions,
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
-        self._background, self._reading = background, reading
+        self._reading = reading
         self._in_use: WeakValueDictionary[int, BatchScorer] = WeakValueDictionary()
         self._loads: SimpleQueue[BatchScorer | Exception] = SimpleQueue()
         self._loading = False
@@ -42,10 +44,10 @@ class Versions:
         self._next_look = self._next_try = 0.0
         self._adopt(self._scorer(None))
 
-    def tend(self) -> None:
+    def update(self) -> None:
         """Start loading a version that has become active, and adopt one that has loaded."""
-        now = self._clock()
-        if not self._loading and (now >= self._next_look or not self._background):
+        now = self._clock.now()
+        if not self._loading and (now >= self._next_look or not self._clock.background):
             self._next_look = now + LOOK_SECONDS
             self._look(now)
         try:
@@ -84,7 +86,7 @@ class Versions:
         self._wanted = wanted
         if wanted != self.active.number and not retry_later:
             self._loading = True
-            if self._background:
+            if self._clock.background:
                 threading.Thread(target=self._load, args=[wanted], name="stream-icp-load", daemon=True).start()
             else:
                 self._load(wanted)

@@ -1,4 +1,4 @@
-"""A window: consecutive events of one partition, with one basis."""
+"""A window: consecutive events of one partition, with one context."""
 
 import hashlib
 from collections.abc import Sequence
@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from stream_icp.conformal.online import OnlineState
 from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
-from stream_icp.streaming.basis import Basis
 from stream_icp.streaming.checkpoint import OnlineProgress, PartitionState
 from stream_icp.streaming.connector import KeyedRecords
+from stream_icp.streaming.context import ScoringContext
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.outputs.records import ClosedBy, OnlineScoreRecord, ScoreRecord, WindowRecord
 from stream_icp.streaming.settings import StreamSettings
@@ -31,7 +31,7 @@ class Added(NamedTuple):
     thresholds: NDArray[np.float64] | None = None
 
 
-class Judged(NamedTuple):
+class ClosedWindow(NamedTuple):
     """A closed window. `events` is `None` when none of them is left."""
 
     record: WindowRecord
@@ -43,15 +43,21 @@ class Window:
     """Its name is its partition and first offset, so whoever rebuilds it names it, and judges it, the same."""
 
     def __init__(
-        self, partition: int, first_offset: int, basis: Basis, opened: float, before: PartitionState, partitioned: bool
+        self,
+        partition: int,
+        first_offset: int,
+        context: ScoringContext,
+        opened: float,
+        before: PartitionState,
+        partitioned: bool,
     ) -> None:
         self.partition = partition
         self.name = f"{partition}-{first_offset}" + (f"-{before.run}" if before.run else "")
         self.first_offset = first_offset
-        self.basis = basis
+        self.context = context
         self.opened = opened
         self.size = 0
-        self.decided = OnlineProgress(basis.terms, before.online or OnlineState()) if basis.terms else None
+        self.decided = OnlineProgress(context.terms, before.online or OnlineState()) if context.terms else None
         self._prefix = f"{partition}:" if partitioned else None
         self._parts: list[Added] = []
         self._count = 0
@@ -60,7 +66,9 @@ class Window:
         """Take in events, and under `online` decide them."""
         added = Added(events)
         if (was := self.decided) is not None:
-            flagged, thresholds, costs, state = self.basis.rule.decide(was.state, events.scores[:, 0], was.terms.price)
+            flagged, thresholds, costs, state = self.context.rule.decide(
+                was.state, events.scores[:, 0], was.terms.price
+            )
             # A running sum, which unlike `sum` rounds alike however the events are cut into batches.
             spent = float(np.cumsum(np.concatenate([[was.expected_false], costs]))[-1])
             self.decided = OnlineProgress(was.terms, state, was.flagged + int(np.count_nonzero(flagged)), spent)
@@ -79,7 +87,7 @@ class Window:
         events = added.events
         p_value, p_inlier, p_outlier = events.scores[:, :3].T.tolist()  # a NaN p_outlier is written as null
         positions = self.positions(events.offsets)
-        model, name = repeat(self.basis.scorer.number), repeat(self.name)
+        model, name = repeat(self.context.scorer.number), repeat(self.name)
         columns = [named(events.ids, positions), p_value, p_inlier, p_outlier, model, name, positions]
         if added.flagged is None or added.thresholds is None:
             records = map(ScoreRecord, *columns)
@@ -94,7 +102,7 @@ class Window:
 
     def state(self, before: PartitionState, emitted: int) -> PartitionState:
         """What to commit while the window is open and every message before `emitted` has its output."""
-        scorer = self.basis.scorer
+        scorer = self.context.scorer
         return replace(
             before,
             emitted=emitted,
@@ -102,13 +110,13 @@ class Window:
             opened=self.opened,
             model=scorer.number,
             digest=scorer.digest,
-            labels=self.basis.labels,
+            labels=self.context.labels,
             decided=self.decided,
         )
 
-    def judge(self, settings: StreamSettings, closed_by: ClosedBy) -> Judged:
+    def judge(self, settings: StreamSettings, closed_by: ClosedBy) -> ClosedWindow:
         """Decide the window's events together, unless `online` has decided each already."""
-        parts, pipeline = self._parts[: self._count], self.basis.scorer.pipeline
+        parts, pipeline = self._parts[: self._count], self.context.scorer.pipeline
         events = ScoredEvents.concat([part.events for part in parts]) if parts else None
         flagged = np.concatenate([np.zeros(0, np.bool_), *(part.flagged for part in parts if part.flagged is not None)])
         size, alpha, procedure = pipeline.model.calibration_size, settings.alpha, settings.procedure
@@ -124,9 +132,9 @@ class Window:
                 flagged = pipeline.model.select(events.scores, alpha, procedure, draw)
                 count = int(np.count_nonzero(flagged))
                 expected = expected_false(events.scores[:, 0], alpha, procedure, size)
-        model = self.basis.scorer.number
+        model = self.context.scorer.number
         record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)
-        return Judged(record, events, flagged)
+        return ClosedWindow(record, events, flagged)
 
 
 def named(ids: list[Any], positions: Sequence[int | str]) -> list[Any]:

@@ -11,7 +11,7 @@ from stream_icp.feedback.labels.join import EXACT
 from stream_icp.feedback.labels.known_events import decode_event, to_examples, trains
 from stream_icp.feedback.labels.tables import LabelState
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import Settlement
+from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
@@ -29,7 +29,7 @@ class PoolLabels(NamedTuple):
     through: int
 
 
-class Sides(NamedTuple):
+class LabelledRows(NamedTuple):
     """What trains, what calibrates, and what has left calibration as an outlier."""
 
     labelled: Examples
@@ -40,7 +40,7 @@ class Sides(NamedTuple):
 def read_pool(store: Store, schema: Schema) -> PoolLabels:
     """Join what can be joined, and read the result. It is in order of key, so a refit does not depend on arrival."""
     with store.labels.locked():
-        Settlement(store).run()
+        PoolUpdate(store).run()
         rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY key")
         through = store.labels.sequence()
     ready = [
@@ -58,11 +58,11 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
     )
 
 
-def take_sides(pool: PoolLabels, history: Examples, calibration: Examples, trimmed: Examples | None) -> Sides:
+def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, trimmed: Examples | None) -> LabelledRows:
     """A calibration row leaves with an outlier label and returns with an inlier label, which never trains."""
     labels, trimmed = pool.examples, calibration.take(np.arange(0)) if trimmed is None else trimmed
     if not len(labels):
-        return Sides(labels, calibration, trimmed)
+        return LabelledRows(labels, calibration, trimmed)
     rows = calibration + trimmed
     out = np.arange(len(rows)) >= len(calibration)
     marks, ids = rows.marks(), rows.ids.tolist()
@@ -92,7 +92,7 @@ def take_sides(pool: PoolLabels, history: Examples, calibration: Examples, trimm
         logger.warning("%d calibration rows are labelled as outliers, and leave calibration", removed)
     if barred.any():
         logger.warning("%d inlier labels are of calibration rows, which never join training", np.count_nonzero(barred))
-    return Sides(labels.take(~barred), rows.take(~out), rows.take(out))
+    return LabelledRows(labels.take(~barred), rows.take(~out), rows.take(out))
 
 
 def known_outliers(sample: Examples, pool: PoolLabels, history: Examples) -> NDArray[np.bool_]:

@@ -16,7 +16,7 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.model_files import load_outside
 from stream_icp.training.hidden_outliers import hidden_outliers
-from stream_icp.training.pool import known_outliers, read_pool, take_sides
+from stream_icp.training.pool import apply_labels, known_outliers, read_pool
 from stream_icp.training.safeguard import RecallChange, recall_change
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
@@ -40,7 +40,7 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False) ->
         manifest = folder.verified()
         pool, history = read_pool(store, manifest.schema), folder.history()
         before, unused = folder.calibration(), folder.unused()
-        labelled, calibration, trimmed = take_sides(pool, history, before, folder.trimmed())
+        labelled, calibration, trimmed = apply_labels(pool, history, before, folder.trimmed())
         settings = FitSettings.model_validate(manifest.settings)
         found = len(before) - len(calibration)
         if (hidden := hidden_outliers(manifest.schema, history, labelled, found, len(before), settings.seed)).any():

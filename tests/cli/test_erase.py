@@ -14,7 +14,7 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.store import manifest
 from stream_icp.training.fit import fit_table
 from tests.feedback.helpers import DAY, by_id, files_of, serve
-from tests.stores import command, payments, read_lines, write_lines
+from tests.stores import command, payments, pool_labels, read_lines, write_lines
 from tests.support import ROOT
 
 
@@ -93,7 +93,7 @@ def test_a_damaged_version_is_named_and_the_rest_is_erased(store, fitted, capsys
 
 def test_a_store_of_the_first_release_is_erased(tmp_path):
     store = Store(shutil.copytree(ROOT / "tests" / "fixtures" / "format-1" / "store", tmp_path / "store"))
-    name, digest = store.labels.labels()[0].key.removeprefix("id:"), store.active().manifest().digest
+    name, digest = pool_labels(store)[0].key.removeprefix("id:"), store.active().manifest().digest
     assert holders(store, name) == {"labels.sqlite", "labelled.npz"}
     assert (command("erase", name, "--store", store.path), holders(store, name)) == (0, set())
-    assert (store.active().verified().digest, store.pending().changes, len(store.labels.labels())) == (digest, 2, 5)
+    assert (store.active().verified().digest, store.pending().changes, len(pool_labels(store))) == (digest, 2, 5)

@@ -43,7 +43,7 @@ def test_events_are_written_after_five_seconds_and_at_the_end(store):
 
 
 def test_what_is_gathered_is_bounded(store, monkeypatch):
-    monkeypatch.setattr("stream_icp.feedback.loop._GATHERED_VALUES", 2000)
+    monkeypatch.setattr("stream_icp.feedback.loop._MOST_GATHERED_VALUES", 2000)
     drain(*start(store))
     assert sum(kept(store)) >= 800
     assert 100 < max(kept(store)) <= 300

@@ -7,11 +7,11 @@ import pytest
 
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate
-from stream_icp.feedback.snapshot_reader import Snapshots
+from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import WAIT_SECONDS, Settlement
+from stream_icp.feedback.update import WAIT_SECONDS, PoolUpdate
 from stream_icp.streaming.observer import Observer
-from stream_icp.training.pool import read_pool, take_sides
+from stream_icp.training.pool import apply_labels, read_pool
 from tests.feedback.helpers import DAY, Notes, by_id, files_of, serve
 from tests.stores import HISTORY, RAW_CARDS, RAW_DAYS, add_labels, payments, transactions
 from tests.streaming.memory import Clock
@@ -24,11 +24,11 @@ PAST = {each.event["id"]: each for each in simulate(HISTORY)}
 def sides(store):
     folder = store.active()
     pool = read_pool(store, folder.manifest().schema)
-    return take_sides(pool, folder.history(), folder.calibration(), folder.trimmed())
+    return apply_labels(pool, folder.history(), folder.calibration(), folder.trimmed())
 
 
 def reports(store, number=None):
-    view = Snapshots(store.snapshot, Observer())
+    view = SnapshotReader(store.snapshot, Observer())
     view.refresh()
     return view.frauds(store.load(), view.latest.number if number is None else number)
 
@@ -136,5 +136,5 @@ def test_a_lost_snapshot_is_written_again_and_does_not_pretend_to_know_earlier_o
         serve(raw, labels=[each.labelled() | {"is_fraud": 1}])
     last, count = raw.snapshot.read().number, len(reports(raw)[0])
     raw.snapshot.path.write_bytes(b"\xc1")
-    Settlement(raw).run()
+    PoolUpdate(raw).run()
     assert (len(reports(raw)[0]), reports(raw, last - 1)) == (count, None)

@@ -3,7 +3,7 @@ import sqlite3
 import pytest
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.pool import Label, LabelPool
+from stream_icp.feedback.labels.pool import Label, LabelPool, evict, put_labels
 
 
 @pytest.fixture
@@ -11,22 +11,32 @@ def pool(tmp_path):
     return LabelPool(tmp_path / "labels.sqlite")
 
 
+def put(pool, labels, received=5.0, limit=100):
+    with pool.writing() as database:
+        put_labels(database, labels, received)
+        evict(database, limit)
+
+
 def add(pool, limit=100, **verdicts):
-    pool.add([Label(key, bool(outlier), b"{}") for key, outlier in verdicts.items()], 5.0, limit)
+    put(pool, [Label(key, bool(outlier), b"{}") for key, outlier in verdicts.items()], limit=limit)
+
+
+def labels(pool):
+    return [Label(*row) for row in pool.query("SELECT key, outlier, event FROM labels ORDER BY sequence")]
 
 
 def verdicts(pool):
-    return {label.key: label.outlier for label in pool.labels()}
+    return {label.key: label.outlier for label in labels(pool)}
 
 
 def test_an_unused_pool_is_empty_and_makes_no_file(pool):
-    assert (pool.labels(), pool.sequence(), pool.pending(0), pool.path.exists()) == ([], 0, (0, None), False)
+    assert (labels(pool), pool.sequence(), pool.pending(0), pool.path.exists()) == ([], 0, (0, None), False)
 
 
 def test_the_last_label_wins_within_and_across_batches(pool):
-    pool.add([Label("a", True, b"1"), Label("a", False, b"2"), Label("b", True, b"3")], 5.0, 100)
-    pool.add([Label("b", True, b"4")], 6.0, 100)
-    assert pool.labels() == [Label("a", False, b"2"), Label("b", True, b"4")]
+    put(pool, [Label("a", True, b"1"), Label("a", False, b"2"), Label("b", True, b"3")], 5.0, 100)
+    put(pool, [Label("b", True, b"4")], 6.0, 100)
+    assert labels(pool) == [Label("a", False, b"2"), Label("b", True, b"4")]
 
 
 def test_outliers_and_retractions_are_news_but_repeats_and_inliers_are_not(pool):
@@ -54,4 +64,4 @@ def test_a_damaged_or_newer_pool_is_named(pool):
         add(pool, b=1)
     pool.path.write_bytes(b"not a database, but long enough to look like one" * 9)
     with pytest.raises(StoreError, match=r"labels\.sqlite"):
-        pool.labels()
+        labels(pool)

@@ -10,10 +10,10 @@ import pytest
 from stream_icp.conformal.online import next_price
 from stream_icp.errors import StoreError
 from stream_icp.feedback import leader
+from stream_icp.feedback.clocks import EventClock, WallClock
 from stream_icp.feedback.loop import Feedback
-from stream_icp.feedback.update import Settlement
+from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.options import AUTOMATIC
-from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.settings import StreamSettings
 from tests.feedback.helpers import DAY, Notes, files_of
 from tests.stores import command, messages, write_lines
@@ -25,11 +25,12 @@ ALPHA = 0.05
 class Link:
     """A worker's `Feedback`, whose events are the rows of the calibration set under other ids."""
 
-    def __init__(self, store, durable=True, background=False, **settings):
+    def __init__(self, store, clock=WallClock, background=False, **settings):
         settings = StreamSettings(**{"procedure": "online", "alpha": ALPHA} | settings)
         self.notes, self.clock, self.version = Notes(), Clock(), store.load()
         self.rows = store.active().calibration()
-        self.feedback = Feedback(store, settings, self.notes, self.clock, background, AUTOMATIC, durable)
+        alpha = ALPHA if settings.procedure == "online" else None
+        self.feedback = Feedback(store, settings, self.notes, clock(self.clock, background), AUTOMATIC, alpha)
 
     def flag(self, names, time=None):
         events = self.rows.take(np.arange(len(names)))
@@ -42,12 +43,12 @@ class Link:
 
     def label(self, **verdicts):
         values = messages({"id": name, "is_fraud": verdict} for name, verdict in verdicts.items())
-        self.feedback.take(Batch("labels", 0, list(range(len(values))), values), self.version, self.clock())
+        self.feedback.store_labels(values, self.version, self.clock())
         return self
 
     def price(self, leads=True):
-        self.feedback.tend(leads, self.version)
-        return self.feedback.price()
+        self.feedback.update(leads, self.version)
+        return self.feedback.snapshots.latest.price
 
 
 def price_of(*verdicts):
@@ -78,8 +79,8 @@ def test_a_crash_after_the_pool_is_written_loses_and_repeats_nothing(store, monk
     link = Link(store).flag("ab").label(a=0, b=0)
     deliveries = {path: path.read_bytes() for path in store.inbox.files()}
     with monkeypatch.context() as patch:
-        patch.setattr(Settlement, "publish", lambda _: None)
-        Settlement(store).run()
+        patch.setattr(PoolUpdate, "publish", lambda _: None)
+        PoolUpdate(store).run()
     for path, content in deliveries.items():
         path.write_bytes(content)
     assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0, 0), [0, 2])
@@ -99,7 +100,7 @@ def test_the_refit_command_gives_verdicts_at_the_level_of_their_flags(store, tmp
 
 
 def test_on_files_a_label_neither_trains_nor_moves_the_price_before_its_delay_is_over(raw):
-    link, start = Link(raw, durable=False, keep_events=9 * DAY), 2e9
+    link, start = Link(raw, clock=EventClock, keep_events=9 * DAY), 2e9
     link.label(a=0, b=1).flag("ab", start).price()
     for time, price, pending in [(start + DAY - 1, 1, 0), (start + DAY, price_of(0, 1), 1)]:
         assert (link.flag([str(time)], time).price(), raw.pending().changes) == (price, pending)
@@ -107,7 +108,7 @@ def test_on_files_a_label_neither_trains_nor_moves_the_price_before_its_delay_is
 
 def test_a_run_that_only_scores_a_file_writes_nothing(store):
     before = files_of(store)
-    Link(store, durable=False).flag("ab").price(leads=False)
+    Link(store, clock=EventClock).flag("ab").price(leads=False)
     assert files_of(store) == before
 
 
@@ -152,5 +153,5 @@ def test_in_the_background_a_busy_pool_does_not_hold_up_the_worker(store):
     link = Link(store, background=True).flag("a").label(a=0)
     with store.labels.locked():
         assert link.price() == 1
-    link.feedback._upkeep._thread.join()
+    link.feedback._leader._thread.join()
     assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0), [0, 1])

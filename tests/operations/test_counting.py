@@ -3,6 +3,7 @@
 import pytest
 from prometheus_client import generate_latest
 
+from stream_icp.feedback.clocks import WallClock
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
@@ -17,7 +18,7 @@ class Worker:
         settings = StreamSettings(window=100, refit_after=1)
         fields = [field.name for field in store.active().manifest().schema.fields]
         self.metrics = Metrics(self.connector.status, settings.alpha, settings.window, fields)
-        self.processor = Processor(store, self.connector, settings, self.metrics, Clock(), background=False)
+        self.processor = Processor(store, self.connector, settings, self.metrics, WallClock(Clock(), background=False))
 
     def send(self, values, labels=()):
         self.log.send(values)

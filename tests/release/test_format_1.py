@@ -9,14 +9,16 @@ import shutil
 
 import pytest
 
+from stream_icp.feedback.clocks import WallClock
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import Settlement
+from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.store import manifest
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.updates import refit
+from tests.stores import pool_labels
 from tests.streaming.memory import Clock, Log, MemoryConnector, drain
 from tests.support import ROOT
 
@@ -51,9 +53,9 @@ def test_a_refit_finds_every_row_and_label(store):
 
 
 def test_an_upgraded_pool_keeps_its_labels_and_which_of_them_wait_for_a_refit(store):
-    before = store.labels.labels(), store.labels.sequence(), store.pending()
-    assert Settlement(store).run().waiting == 0
-    assert (store.labels.labels(), store.labels.sequence(), store.pending()) == before
+    before = pool_labels(store), store.labels.sequence(), store.pending()
+    assert PoolUpdate(store).run().waiting == 0
+    assert (pool_labels(store), store.labels.sequence(), store.pending()) == before
     assert store.labels.query("PRAGMA user_version") == [(2,)]
 
 
@@ -63,7 +65,7 @@ def test_an_open_window_is_resumed(store, any_scikit_learn):
     log.checkpoints[0] = Checkpoint(**json.loads((SAMPLES / "offset.json").read_text()))
     connector = MemoryConnector(log)
     connector.leads = False
-    drain(Processor(store, connector, StreamSettings(window=10), clock=Clock(), background=False), connector)
+    drain(Processor(store, connector, StreamSettings(window=10), clock=WallClock(Clock(), background=False)), connector)
     assert [score["id"] for score in log.read("scores")] == [json.loads(event)["id"] for event in EVENTS[13:]]
     (window,) = log.read("windows")
     assert (window["window"], window["size"], window["model"], window["closed_by"]) == ("0-10", 10, 3, "count")

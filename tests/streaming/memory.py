@@ -4,6 +4,7 @@ import json
 import random
 from collections import defaultdict
 
+from stream_icp.feedback.clocks import EventClock, WallClock
 from stream_icp.streaming.connector import Batch, CommitError, Output, Polled, ProfileChanges, Progress, Status
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
@@ -120,7 +121,8 @@ def drain(processor, connector):
 def worker(store, log, clock=None, observer=None, limit=None, kind=MemoryConnector, **settings):
     connector = kind(log, limit)
     settings = StreamSettings(**{"window": 100} | settings)
-    return Processor(store, connector, settings, observer, clock or Clock(), background=False), connector
+    kind_of_clock = WallClock if connector.scope else EventClock
+    return Processor(store, connector, settings, observer, kind_of_clock(clock or Clock(), background=False)), connector
 
 
 def sorted_outputs(log):

@@ -41,7 +41,7 @@ def test_scoring_goes_on_while_the_store_takes_no_labels(store, monkeypatch):
     log, clock, latest = Log(), Clock(), Latest()
     processor, connector = worker(store, log, clock, latest)
     with monkeypatch.context() as broken:
-        broken.setattr(Feedback, "take", refuse(StoreError("The disk is full.")))
+        broken.setattr(Feedback, "store_labels", refuse(StoreError("The disk is full.")))
         for start in (0, 100, 200):
             log.labels += messages(fraud_labels(2, first=10**6 + start))
             log.send(EVENTS[start : start + 100])

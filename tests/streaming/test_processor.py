@@ -7,12 +7,13 @@ from dataclasses import replace
 import pytest
 
 from stream_icp.errors import InputError
+from stream_icp.feedback.store import Store
 from stream_icp.models.pipeline import Pipeline
-from stream_icp.store.versions import KEPT_VERSIONS, Store
+from stream_icp.store.versions import KEPT_VERSIONS
 from stream_icp.streaming.connector import Checkpoint
 from stream_icp.streaming.observer import Observer
 from stream_icp.training.updates import refit
-from tests.stores import add_labels, fraud_labels, messages, transactions, unplaced
+from tests.stores import add_labels, fraud_labels, messages, pool_labels, transactions, unplaced
 from tests.streaming.memory import Clock, Log, drain, sorted_outputs, trouble, worker
 
 EVENTS = messages(each.event for each in transactions(900, fraud_rate=0.1))
@@ -241,7 +242,7 @@ def test_labels_are_on_disk_even_when_their_commit_fails(store):
     log.labels += [*messages(fraud_labels(3)), EVENTS[0]]
     connector.fail_next = "before"
     processor.step()
-    assert (len(store.labels.labels()), log.label_offset) == (3, 0)
+    assert (len(pool_labels(store)), log.label_offset) == (3, 0)
     drain(processor, connector)
     assert (store.pending().changes, log.label_offset) == (3, 4)
     assert [(each["cause"], each["source"]) for each in log.read("dead-letters")] == [("invalid_label", "labels")]

@@ -4,6 +4,7 @@ import time
 
 import pytest
 
+from stream_icp.feedback.clocks import WallClock
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refits import FIRST_BACK_OFF, Refits
 from stream_icp.streaming.settings import StreamSettings
@@ -30,7 +31,11 @@ def start(store):
     def start(background=False, **more):
         clock, outcomes = Clock(), Outcomes()
         clock.now = 0.0
-        made.append(Refits(store, StreamSettings(refit_after=5, refit_seconds=60, **more), outcomes, clock, background))
+        made.append(
+            Refits(
+                store, StreamSettings(refit_after=5, refit_seconds=60, **more), outcomes, WallClock(clock, background)
+            )
+        )
         return made[-1], clock, outcomes.seen
 
     yield start
@@ -40,7 +45,7 @@ def start(store):
 
 def wait_for_end(refits):
     for _ in range(3000):
-        refits.tend(leads=False)
+        refits.update(leads=False)
         if not refits.running:
             return
         time.sleep(0.1)
@@ -50,12 +55,12 @@ def wait_for_end(refits):
 def test_a_refit_starts_after_enough_outliers_and_only_in_the_leader(store, start):
     refits, _, outcomes = start()
     add_labels(store, fraud_labels(4) * 3)
-    refits.tend(leads=True, labels_came=True)
+    refits.update(leads=True, labels_came=True)
     add_labels(store, fraud_labels(5))
-    refits.tend(leads=False, labels_came=True)
+    refits.update(leads=False, labels_came=True)
     assert store.numbers() == [1]
-    refits.tend(leads=True, labels_came=True)
-    refits.tend(leads=True, labels_came=True)
+    refits.update(leads=True, labels_came=True)
+    refits.update(leads=True, labels_came=True)
     assert (store.numbers(), outcomes) == ([1, 2], ["published"])
 
 
@@ -63,28 +68,28 @@ def test_one_outlier_starts_a_refit_in_time_and_inliers_never_do(store, start):
     refits, clock, _ = start()
     add_labels(store, [each.labelled() for each in transactions(50, fraud_rate=0)])
     clock.now = 1000
-    refits.tend(leads=True)
+    refits.update(leads=True)
     assert store.numbers() == [1]
 
     refits, clock, _ = start()
     add_labels(store, fraud_labels(1))
     for clock.now, expected in [(59, [1]), (60, [1, 2])]:
-        refits.tend(leads=True)
+        refits.update(leads=True)
         assert store.numbers() == expected
 
 
 def test_a_rollback_holds_until_new_labels_arrive(store, start):
     refits, clock, _ = start()
     add_labels(store, fraud_labels(5))
-    refits.tend(leads=True)
+    refits.update(leads=True)
     add_labels(store, fraud_labels(7))
     store.activate(1)
     add_labels(store, fraud_labels(7))
     clock.now = 1000
-    refits.tend(leads=True)
+    refits.update(leads=True)
     assert store.pointer().version == 1
     add_labels(store, fraud_labels(8))
-    refits.tend(leads=True, labels_came=True)
+    refits.update(leads=True, labels_came=True)
     assert store.pointer().version == 3
 
 
@@ -92,16 +97,16 @@ def test_a_killed_refit_is_logged_counted_and_retried_after_a_back_off(store, st
     refits, clock, outcomes = start(background=True)
     add_labels(store, fraud_labels(5))
     for wait in (FIRST_BACK_OFF, 2 * FIRST_BACK_OFF):
-        refits.tend(leads=True)
+        refits.update(leads=True)
         os.kill(refits._job.process.pid, signal.SIGKILL)
         wait_for_end(refits)
         clock.now += wait - 1
-        refits.tend(leads=True)
+        refits.update(leads=True)
         assert not refits.running
         clock.now += 1
     assert (store.numbers(), outcomes) == ([1], ["failed", "failed"])
     assert "killed by signal 9" in caplog.text
-    refits.tend(leads=True)
+    refits.update(leads=True)
     wait_for_end(refits)
     assert (store.pointer().version, outcomes[2:]) == (2, ["published"])
 
@@ -110,10 +115,10 @@ def test_a_refit_past_its_timeout_is_ended(store, start, caplog):
     refits, clock, outcomes = start(background=True)
     add_labels(store, fraud_labels(5))
     with store.making():
-        refits.tend(leads=True)
+        refits.update(leads=True)
         process = refits._job.process
         clock.now += 3600
-        refits.tend(leads=True)
+        refits.update(leads=True)
     assert (outcomes, process.returncode) == (["failed"], -signal.SIGKILL)
     assert "refit_timeout" in caplog.text
 
@@ -122,7 +127,7 @@ def test_a_refit_is_out_of_reach_of_ctrl_c_but_competes_within_the_workers_sessi
     refits, _, _ = start(background=True)
     add_labels(store, fraud_labels(5))
     with store.making():
-        refits.tend(leads=True)
+        refits.update(leads=True)
         pid = refits._job.process.pid
         assert (os.getpgid(pid), os.getsid(pid)) == (pid, os.getsid(0))
 
@@ -131,7 +136,7 @@ def test_two_workers_that_both_lead_publish_one_version(store, start):
     workers = [start(background=True) for _ in range(2)]
     add_labels(store, fraud_labels(5))
     for refits, _, _ in workers:
-        refits.tend(leads=True)
+        refits.update(leads=True)
     for refits, _, _ in workers:
         wait_for_end(refits)
     assert (store.numbers(), workers[0][2] + workers[1][2]) == ([1, 2], ["published"])
@@ -141,7 +146,7 @@ def test_a_recalibration_in_another_process_says_why_it_is_held(store, start, ca
     serve(store, transactions(1000, fraud_rate=0.05), keep_events=9000)
     refits, clock, outcomes = start(background=True, keep_events=9000, recalibrate_every=1000)
     for clock.now in (0, 1000):
-        refits.tend(leads=True)
+        refits.update(leads=True)
     wait_for_end(refits)
     assert (outcomes, store.pointer().held) == (["recalibration held"], [2])
     assert "stream-icp review" in caplog.text
@@ -151,6 +156,6 @@ def test_a_refit_ends_with_its_worker(store, start):
     refits, _, _ = start(background=True)
     add_labels(store, fraud_labels(5))
     with store.making():
-        refits.tend(leads=True)
+        refits.update(leads=True)
         refits._job.process.stdin.close()
         assert refits._job.process.wait(timeout=120) == 1

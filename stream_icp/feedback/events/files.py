@@ -31,7 +31,10 @@ class KeptFile(NamedTuple):
 
 
 class KeptEvents:
-    """Any worker may `write` at any time. All that changes existing files needs the pool's lock."""
+    """The folder of scored events, which are kept so that a late label can train on the features as they were scored.
+
+    Any worker may `write` at any time. All that changes existing files needs the pool's lock.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.new = folder, folder / "new"

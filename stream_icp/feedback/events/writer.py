@@ -6,34 +6,36 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.observer import FeedbackObserver
+from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import RaisedFlag
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
-from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
 
 _OTHER_COLUMNS = 8
 
 
-class _ClosedWindow(NamedTuple):
+class _BufferedWindow(NamedTuple):
     events: Examples
     p_values: NDArray[np.float64]
     flagged: NDArray[np.bool_]
     now: float
 
 
-class Keeper:
-    """It writes one file of events for each version and one of flags at a flush, however many windows closed."""
+class EventWriter:
+    """A buffer of closed windows on their way to the store, where later labels look for their events and flags.
 
-    def __init__(self, store: Store, settings: StreamSettings, observer: FeedbackObserver) -> None:
+    A flush writes one file of events for each version and one of flags, however many windows closed.
+    """
+
+    def __init__(self, store: Store, settings: StoreSettings, observer: FeedbackObserver, alpha: float | None) -> None:
         self._store, self._settings, self._observer = store, settings, observer
-        self._alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
-        self._windows: dict[int, tuple[Version, list[_ClosedWindow]]] = {}
+        self._alpha = alpha
+        self._windows: dict[int, tuple[Version, list[_BufferedWindow]]] = {}
         self._flags: list[RaisedFlag] = []
         self._works = True
         self.buffered = 0
@@ -47,10 +49,11 @@ class Keeper:
         if flagged.any():
             flags = events.take(flagged)
             times = [None] * len(flags) if flags.times is None else flags.times.tolist()
+            self.buffered += len(flags)
             self._flags += [RaisedFlag(key, self._alpha, time) for key, time in zip(flags.names(), times, strict=True)]
         if self._settings.keep_events is not None:
             _, windows = self._windows.setdefault(version.number, (version, []))
-            windows.append(_ClosedWindow(events, p_values, flagged, now))
+            windows.append(_BufferedWindow(events, p_values, flagged, now))
             self.buffered += events.rows.numbers.size + events.rows.categories.size + _OTHER_COLUMNS * len(events)
 
     def flush(self, obstacle: str | None) -> None:
@@ -78,7 +81,7 @@ class Keeper:
         self._works = not obstacle
         self._observer.store_checked("events", self._works)
 
-    def _write(self, version: Version, windows: list[_ClosedWindow]) -> None:
+    def _write(self, version: Version, windows: list[_BufferedWindow]) -> None:
         from stream_icp.feedback.events.columns import layout, to_frame  # polars is slow to import
 
         events, p_values, flagged, moments = zip(*windows, strict=True)

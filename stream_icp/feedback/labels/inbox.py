@@ -1,7 +1,6 @@
 """Labels and flags on their way to the pool. Any worker adds a file; whoever has the pool open takes them."""
 
 import logging
-from collections.abc import Iterable
 from pathlib import Path
 
 import msgspec
@@ -22,14 +21,10 @@ class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
 
 
 class Inbox:
-    """A folder of deliveries, whose names sort by arrival."""
+    """A folder of deliveries, so that workers can store labels without waiting for the pool. Names sort by arrival."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
-
-    def add(self, labels: Iterable[Label], received: float, limit: int) -> None:
-        """Store labels durably, as `LabelPool.add` does. The limit applies once they reach the pool."""
-        self.put(Delivery(received, list(labels)))
 
     def put(self, delivery: Delivery) -> None:
         """Store a delivery durably."""

@@ -1,38 +1,43 @@
-"""Take label messages into the pool."""
+"""From label messages to the labels that the pool stores."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream_icp.features.derived import has_entity_features
-from stream_icp.feedback.labels.inbox import Inbox
 from stream_icp.feedback.labels.known_events import decoded_examples, encode_event, known_events
-from stream_icp.feedback.labels.pool import NO_EVENT, Label, LabelPool
+from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.schema import Schema
-from stream_icp.streaming.connector import Batch
 
 
-class Taken(NamedTuple):
-    """How many labels of each kind were stored, and why the others, by index in their batch, were not."""
+class ReadLabels(NamedTuple):
+    """The usable labels among some messages, and why the other messages, by index, are not."""
 
-    outliers: int
-    inliers: int
+    labels: list[Label]
     rejections: dict[int, Rejection]
     blank: list[int]
     """The rejections whose label field is empty."""
 
+    @property
+    def outliers(self) -> int:
+        return sum(label.outlier for label in self.labels)
+
+    @property
+    def inliers(self) -> int:
+        return len(self.labels) - self.outliers
+
 
 class LabelIntake:
-    """Files each label under its id, or without one under its values."""
+    """A reader of label messages. It gives each label the key of its event: the id, or without one the values."""
 
     def __init__(self, schema: Schema, reading: ReadOptions) -> None:
         self._decoder = Decoder(schema, reading)
         self._reading = reading.stored()
 
-    def take(self, batch: Batch, pool: LabelPool | Inbox, now: float, limit: int) -> Taken:
-        """Store a batch's usable labels durably."""
-        decoded = self._decoder.decode_labels(batch.values)
+    def read(self, messages: Sequence[bytes | None]) -> ReadLabels:
+        decoded = self._decoder.decode_labels(messages)
         schema = self._decoder.schema
         events = decoded_examples(schema, decoded.rows, decoded.ids)
         verdicts = list(zip(events.names(), decoded.labels.tolist(), strict=True))
@@ -40,9 +45,6 @@ class LabelIntake:
             said = map(encode_event, known_events(schema, events, with_values=False))
             labels = [Label(*verdict, NO_EVENT, known=known) for verdict, known in zip(verdicts, said, strict=True)]
         else:
-            texts = (self._decoder.event_json(batch.values[index] or b"", labelled=True) for index in decoded.kept)
+            texts = (self._decoder.event_json(messages[index] or b"", labelled=True) for index in decoded.kept)
             labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]
-        if labels:
-            pool.add(labels, now, limit)
-        outliers = sum(label.outlier for label in labels)
-        return Taken(outliers, len(labels) - outliers, decoded.rejections, decoded.blank)
+        return ReadLabels(labels, decoded.rejections, decoded.blank)

@@ -45,6 +45,8 @@ SELECT key, outlier, news, received, event, reading, 0, examined, source, known,
 
 @dataclass(slots=True)
 class _Entry:
+    """A row of the pool while its event is looked for."""
+
     outlier: bool
     state: int
     source: str
@@ -54,8 +56,11 @@ class _Entry:
     rejoined: bool = False
 
 
-class Joins:
-    """One pass over the pool, within a transaction. Labels of events later than `due` do not train yet."""
+class LabelJoin:
+    """The search for each label's event, since a chargeback gives only an id and training needs the event's features.
+
+    It is one pass over the pool, within a transaction. Labels of events later than `due` do not train yet.
+    """
 
     def __init__(self, database: sqlite3.Connection, stored: StoredRows, due: float) -> None:
         self._database, self._stored, self._due = database, stored, due
@@ -123,8 +128,12 @@ class Joins:
         joined = {}
         for key, known in self._by_key(find(self._schema, files, wanted)):
             entry = entries[key]
-            if entry.known and _same_event(entry.known, known) == (entry.source == HISTORY):
-                continue  # history sent again, or another event under the label's id
+            if entry.known:
+                same_event, from_history = _same_event(entry.known, known), entry.source == HISTORY
+                history_sent_again = from_history and same_event
+                another_event_has_the_id = not from_history and not same_event
+                if history_sent_again or another_event_has_the_id:
+                    continue
             entry.rejoined = entry.source == HISTORY
             entry.known, entry.source, joined[key] = known, KEPT, entry
         return joined

@@ -17,7 +17,7 @@ from stream_icp.store.examples import Examples
 
 
 class KnownEvent(msgspec.Struct, frozen=True, array_like=True):
-    """A stored format: add attributes at the end."""
+    """A label's event as the pool stores it, so that it outlives the kept events. Add attributes only at the end."""
 
     id: str
     hashing: str

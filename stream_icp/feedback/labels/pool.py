@@ -13,7 +13,7 @@ from stream_icp.feedback.labels.tables import MIGRATIONS
 from stream_icp.store.disk import FILE_MODE
 
 FORMAT = len(MIGRATIONS)
-PATIENCE = 30.0
+LOCK_TIMEOUT = 30.0
 NO_EVENT = b"{}"
 
 
@@ -63,64 +63,56 @@ class PoolBusyError(StoreError):
 
 
 class LabelPool:
-    """The last label of each event, in an SQLite file that one process at a time opens."""
+    """The SQLite file that holds the last label of each event, so that refits need not read the labels' topic again.
+
+    One process at a time opens it.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self._lock = FileLock(path.with_suffix(".lock"), mode=FILE_MODE)
-
-    def add(self, labels: Iterable[Label], received: float, limit: int) -> None:
-        """Store labels durably. Beyond `limit` the oldest go, confirmed inliers before outliers."""
-        with self.writing() as database:
-            put_labels(database, labels, received)
-            evict(database, limit)
 
     def sequence(self) -> int:
         """The number of the latest change, or 0."""
         rows = self.query("SELECT seq FROM sqlite_sequence WHERE name = 'labels'")
         return int(rows[0][0]) if rows else 0
 
-    def pending(self, after: int, patience: float = PATIENCE) -> PendingLabels:
+    def pending(self, after: int, timeout: float = LOCK_TIMEOUT) -> PendingLabels:
         """The changes after number `after` that call for a refit."""
-        with self._reading(patience) as (database, written):
+        with self._reading(timeout) as (database, written):
             if database is None:
                 return PendingLabels(0, None)
             ready = " AND +state = 0" if written > 1 else ""  # the plus keeps SQLite to the index of `sequence`
             sql = f"SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news{ready}"
             return PendingLabels(*database.execute(sql, [after]).fetchone())
 
-    def labels(self) -> list[Label]:
-        """Every label, oldest first."""
-        rows = self.query("SELECT key, outlier, event, reading FROM labels ORDER BY sequence")
-        return [Label(key, bool(outlier), *rest) for key, outlier, *rest in rows]
-
     def query(self, sql: str) -> list[Any]:
         """The rows of a query, or none if there is no pool yet."""
-        with self._reading(PATIENCE) as (database, _):
+        with self._reading(LOCK_TIMEOUT) as (database, _):
             return database.execute(sql).fetchall() if database else []
 
     def vacuum(self) -> None:
         """Rewrite the file, so that nothing of deleted labels lingers in its free pages."""
-        with self.locked(), self._opened(PATIENCE) as (database, _):
+        with self.locked(), self._opened(LOCK_TIMEOUT) as (database, _):
             database.execute("VACUUM")
 
     @contextmanager
-    def locked(self, patience: float = PATIENCE) -> Iterator[None]:
+    def locked(self, timeout: float = LOCK_TIMEOUT) -> Iterator[None]:
         """Be the only one to change the pool, the snapshot and existing kept events. It may be nested."""
         try:
-            held = self._lock.acquire(patience, poll_interval=0.01)
+            held = self._lock.acquire(timeout, poll_interval=0.01)
         except Timeout:
             raise PoolBusyError(f"The label pool {self.path} is locked by another process.") from None
         with held:
             yield
 
     @contextmanager
-    def writing(self, patience: float = PATIENCE) -> Iterator[sqlite3.Connection]:
+    def writing(self, timeout: float = LOCK_TIMEOUT) -> Iterator[sqlite3.Connection]:
         """One transaction, on a pool of the current format."""
-        with self.locked(patience):
+        with self.locked(timeout):
             if not self.path.exists():
                 self.path.touch(FILE_MODE)
-            with self._opened(patience) as (database, written):
+            with self._opened(timeout) as (database, written):
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE")
                 for number, script in enumerate(MIGRATIONS[written:], written + 1):
@@ -129,20 +121,20 @@ class LabelPool:
                 yield database
 
     @contextmanager
-    def _reading(self, patience: float) -> Iterator[tuple[sqlite3.Connection | None, int]]:
+    def _reading(self, timeout: float) -> Iterator[tuple[sqlite3.Connection | None, int]]:
         if not self.path.exists():
             yield None, 0
             return
         with ExitStack() as stack:
             with suppress(OSError):  # a read-only store has no room for the lock, and no writer
-                stack.enter_context(self.locked(patience))
-            database, written = stack.enter_context(self._opened(patience))
+                stack.enter_context(self.locked(timeout))
+            database, written = stack.enter_context(self._opened(timeout))
             yield database if written else None, written
 
     @contextmanager
-    def _opened(self, patience: float) -> Iterator[tuple[sqlite3.Connection, int]]:
+    def _opened(self, timeout: float) -> Iterator[tuple[sqlite3.Connection, int]]:
         try:
-            with closing(sqlite3.connect(self.path, timeout=patience, isolation_level=None)) as database, database:
+            with closing(sqlite3.connect(self.path, timeout=timeout, isolation_level=None)) as database, database:
                 if (written := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:
                     raise StoreError(f"The label pool {self.path} was written by a newer stream-icp; upgrade it.")
                 yield database, written

@@ -16,7 +16,10 @@ _USUAL_GAPS = 0.001
 
 
 class StoredRows:
-    """It holds eight bytes for each row, and reads a file again only when a label names a row in it."""
+    """An index of a version's rows, since a chargeback may name a payment of history.
+
+    It holds eight bytes for each row, and reads a file again only when a label names a row in it.
+    """
 
     def __init__(self, folder: VersionFolder) -> None:
         self.folder, self.manifest = folder, folder.manifest()

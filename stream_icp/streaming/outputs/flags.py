@@ -45,7 +45,7 @@ class FlagWriter:
         if self._reasons:
             by_scorer: dict[BatchScorer, tuple[list[FlagRecord], list[Rows]]] = defaultdict(lambda: ([], []))
             for group, records in zip(groups, flags, strict=True):
-                listed, rows = by_scorer[group.window.basis.scorer]
+                listed, rows = by_scorer[group.window.context.scorer]
                 listed += records
                 rows.append(group.events.rows)
             for scorer, (listed, rows) in by_scorer.items():
@@ -75,7 +75,7 @@ class FlagWriter:
 
 
 def _flags(window: Window, events: ScoredEvents) -> list[FlagRecord]:
-    scorer, positions = window.basis.scorer, window.positions(events.offsets)
+    scorer, positions = window.context.scorer, window.positions(events.offsets)
     columns = named(events.ids, positions), events.scores[:, 0].tolist(), positions, events.values
     return [
         FlagRecord(id_, p_value, scorer.number, window.name, position, msgspec.Raw(scorer.decoder.event_json(value)))

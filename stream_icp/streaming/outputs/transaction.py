@@ -10,7 +10,7 @@ from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter, mention
 from stream_icp.streaming.outputs.flags import Flagged
-from stream_icp.streaming.window import Judged, Window
+from stream_icp.streaming.window import ClosedWindow, Window
 from stream_icp.throttle import Throttle
 
 
@@ -21,7 +21,7 @@ class OutputTransaction:
         self.now = now
         self.commit = Commit()
         self.flagged: list[Flagged] = []
-        self.closed: list[tuple[Window, Judged]] = []
+        self.closed: list[tuple[Window, ClosedWindow]] = []
         self.afterwards: list[Callable[[], None]] = []
         self._connector, self._observer, self._throttle = connector, observer, throttle
 

@@ -5,6 +5,7 @@ import json
 import pytest
 
 from devtools.worker import wait_until
+from stream_icp.feedback.clocks import WallClock
 from stream_icp.streaming.connector import CommitError
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
@@ -15,7 +16,9 @@ pytestmark = [pytest.mark.kafka, kafka_python_is_slow]
 
 
 def processor_of(store, driver, **settings):
-    return Processor(store, driver.connector, StreamSettings(window_seconds=600, **settings), background=False)
+    return Processor(
+        store, driver.connector, StreamSettings(window_seconds=600, **settings), clock=WallClock(background=False)
+    )
 
 
 def catch_up(processor, driver, end):

@@ -6,7 +6,7 @@ from functools import cached_property
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.reports import Reports
-from stream_icp.feedback.loop import Feedback
+from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.streaming.checkpoint import OnlineTerms, PartitionState
 from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.settings import StreamSettings
@@ -14,8 +14,11 @@ from stream_icp.streaming.versions import Versions
 
 
 @dataclass(frozen=True, eq=False)
-class Basis:
-    """A version, the reports as of one snapshot of labels, and the terms of `online`."""
+class ScoringContext:
+    """All that a window's results depend on beside its events, so that another worker can rebuild it exactly.
+
+    That is a version, the reports as of one snapshot of labels, and the terms of `online`.
+    """
 
     scorer: BatchScorer
     labels: int
@@ -29,38 +32,38 @@ class Basis:
         return OnlineRule(size, self.terms.alpha, self.terms.confidence, self.terms.allowance)
 
 
-class Bases:
-    """Gives the basis of a new window, and that of one which is being rebuilt."""
+class ScoringContexts:
+    """The source of contexts: the current one for a new window, and the old one for a window that is being rebuilt."""
 
-    def __init__(self, versions: Versions, feedback: Feedback, settings: StreamSettings) -> None:
-        self._versions, self._feedback, self._settings = versions, feedback, settings
-        self._current: Basis | None = None
+    def __init__(self, versions: Versions, snapshots: SnapshotReader, settings: StreamSettings) -> None:
+        self._versions, self._snapshots, self._settings = versions, snapshots, settings
+        self._current: ScoringContext | None = None
         self._reports: tuple[object, Reports] | None = None
 
-    def current(self) -> Basis:
+    def current(self) -> ScoringContext:
         """The same object for as long as nothing has changed."""
         settings, scorer, last = self._settings, self._versions.active, self._current
         terms = None
         if settings.procedure is Procedure.ONLINE:
-            terms = OnlineTerms(settings.alpha, settings.confidence, settings.allowance, self._feedback.price())
-        labels = self._feedback.latest if scorer.schema.entities else 0
+            terms = OnlineTerms(settings.alpha, settings.confidence, settings.allowance, self._snapshots.latest.price)
+        labels = self._snapshots.latest.number if scorer.schema.entities else 0
         if last is None or (last.scorer, last.labels, last.terms) != (scorer, labels, terms):
-            last = self._current = Basis(scorer, labels, self._reports_at(scorer, labels), terms)
+            last = self._current = ScoringContext(scorer, labels, self._reports_at(scorer, labels), terms)
         return last
 
-    def of(self, state: PartitionState) -> Basis:
-        """The basis of an open window, with today's version or labels in place of any that are gone."""
+    def of(self, state: PartitionState) -> ScoringContext:
+        """The context of an open window, with today's version or labels in place of any that are gone."""
         scorer = self._versions.find(state.model, state.digest) or self._versions.active
         labels, reports = state.labels, self._reports_at(scorer, state.labels)
         if scorer.schema.entities and reports is None:
-            labels = self._feedback.latest
+            labels = self._snapshots.latest.number
             reports = self._reports_at(scorer, labels)
         terms, current = state.decided.terms if state.decided else None, self.current()
         same = (scorer, labels, terms) == (current.scorer, current.labels, current.terms)
-        return current if same else Basis(scorer, labels, reports, terms)
+        return current if same else ScoringContext(scorer, labels, reports, terms)
 
     def _reports_at(self, scorer: BatchScorer, labels: int) -> Reports | None:
-        frauds = self._feedback.frauds(scorer.version, labels) if scorer.schema.entities else None
+        frauds = self._snapshots.frauds(scorer.version, labels) if scorer.schema.entities else None
         if frauds is None:
             return None
         if self._reports is None or self._reports[0] is not frauds[0]:
