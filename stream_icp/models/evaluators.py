@@ -2,7 +2,7 @@
 
 scikit-learn's own `predict` validates its input on each call, fans out to threads, and gives last bits that vary with
 the batch. These do none of that. Calibration and serving both go through them. A high score means "like the rows the
-model was trained on", which for a classifier is class 0.
+model was trained on", which for a classifier is class 0. `public_methods.py` checks each one as it is built.
 
 `cost` estimates microseconds per event from the size of the model alone, so that a choice made on cost is repeatable.
 """
@@ -22,8 +22,12 @@ _CELL = 0.004
 
 
 class Evaluator(NamedTuple):
+    """A trained model's scoring function, with the cost by which selection weighs it."""
+
     score: Callable[[Floats], Floats]
     cost: float
+    tolerance: float = 0.0
+    """For a fallback: how far its scores may be from those of the fast evaluator that it stands in for."""
 
 
 def _dense_cost(inputs: int, outputs: int) -> float:
@@ -58,12 +62,16 @@ def forest(estimator: Any) -> Evaluator:
 def isolation_forest(estimator: Any) -> Evaluator:
     """The mean path length."""
     trees = [tree.tree_ for tree in estimator.estimators_]
-    lengths = []
-    for tree in trees:
-        size = tree.n_node_samples.astype(np.float64)
-        unbuilt = 2 * (np.log(np.maximum(size - 1, 1)) + np.euler_gamma - (size - 1) / size)
-        lengths.append(tree.compute_node_depths() - 1 + np.where(size > 2, unbuilt, size - 1))
+    lengths = [
+        tree.compute_node_depths() - 1 + expected_path_length(tree.n_node_samples.astype(np.float64)) for tree in trees
+    ]
     return _mean_of_leaves(trees, lengths)
+
+
+def expected_path_length(size: Floats) -> Floats:
+    """The mean depth of a row in an isolation tree of so many rows."""
+    unbuilt = 2 * (np.log(np.maximum(size - 1, 1)) + np.euler_gamma - (size - 1) / size)
+    return np.where(size > 2, unbuilt, size - 1)
 
 
 def boosting(estimator: Any) -> Evaluator:
@@ -161,7 +169,7 @@ def quadratic(estimator: Any) -> Evaluator:
     return Evaluator(lambda rows: offset + (outliers(rows) - inliers(rows)) / 2, 2 * _dense_cost(width, width))
 
 
-def _closeness(squared_distance: Floats) -> Floats:
+def closeness(squared_distance: Floats) -> Floats:
     """On a logarithmic scale, heavy tails look exponential, which is how tail ranks are extended."""
     return -np.log1p(squared_distance)
 
@@ -169,14 +177,14 @@ def _closeness(squared_distance: Floats) -> Floats:
 def gaussian(estimator: Any) -> Evaluator:
     variances, axes = np.linalg.eigh(estimator.covariance_)
     distance = _squared_mahalanobis(estimator.location_, axes / np.sqrt(np.maximum(variances, 1e-9)))
-    return Evaluator(lambda rows: _closeness(distance(rows)), _dense_cost(*axes.shape))
+    return Evaluator(lambda rows: closeness(distance(rows)), _dense_cost(*axes.shape))
 
 
 def clusters(estimator: Any) -> Evaluator:
     centres = estimator.cluster_centers_
     distances = SquaredDistances(centres)
     return Evaluator(
-        in_chunks(lambda rows: _closeness(distances.least(rows)), len(centres)), _dense_cost(*centres.T.shape)
+        in_chunks(lambda rows: closeness(distances.least(rows)), len(centres)), _dense_cost(*centres.T.shape)
     )
 
 
@@ -193,7 +201,7 @@ def _by_neighbours(estimator: Any, count: int, combine: Callable[[Any, Floats], 
 
 
 def neighbour_distance(estimator: Any) -> Evaluator:
-    return _by_neighbours(estimator, estimator.n_neighbors, lambda _, squared: _closeness(squared.mean(axis=1)))
+    return _by_neighbours(estimator, estimator.n_neighbors, lambda _, squared: closeness(squared.mean(axis=1)))
 
 
 def neighbour_vote(estimator: Any) -> Evaluator:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 
 from stream_icp.errors import InputError
-from stream_icp.models import adapters
+from stream_icp.models import adapters, public_methods
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.catalogue import BUILT_INS, QUADRATIC_ROWS
 from stream_icp.models.evaluators import Evaluator
@@ -108,6 +108,7 @@ class Member:
         """A few training rows, on which a loaded copy must give the same scores."""
         self._evaluator = self._compile()
         self.cost = self._evaluator.cost
+        self.tolerance = self._evaluator.tolerance
 
     def _compile(self) -> Evaluator:
         candidate = self.candidate
@@ -115,7 +116,8 @@ class Member:
             return adapters.outside(self.estimator.score, self.probe)
         if candidate.model is None:
             return adapters.evaluator(self.estimator, candidate.binary, self.probe, candidate.columns)
-        return BUILT_INS[candidate.model].evaluator(self.estimator)
+        probe = candidate.table(self.probe, self.scaling)
+        return public_methods.checked(BUILT_INS[candidate.model].evaluator, self.estimator, probe)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Member, (self.candidate, self.seed, self.scaling, self.estimator, self.probe)

@@ -7,7 +7,7 @@ import numpy as np
 
 from stream_icp.models.arithmetic import Floats, in_chunks
 
-_FEW_ROWS = 40
+FEW_ROWS = 40
 _BITS = 8
 
 
@@ -35,7 +35,7 @@ def summed(trees: Sequence[Nodes], start: float, many: Callable[[Floats], Floats
     children[is_leaf] = np.flatnonzero(is_leaf)[:, None]  # A row stays at its leaf.
 
     def score(rows: Floats) -> Floats:
-        if len(rows) > _FEW_ROWS:
+        if len(rows) > FEW_ROWS:
             return many(rows)
         at, offsets = np.tile(roots, (len(rows), 1)), np.arange(0, rows.size, rows.shape[1])[:, None]
         while not is_leaf.take(at).all():

@@ -172,7 +172,8 @@ def _load_member(
             estimator = skops.io.load(folder / f"member-{index}.skops", trusted=list(ALLOWED_TYPES))
         member = Member(_candidate(saved, saved.model), saved.seed, scaling, estimator, probe)
     # The tolerance is for another processor's exp and log. A different model is off by far more.
-    if not np.allclose(member.score(probe), arrays[f"{index}.probe_scores"], rtol=1e-6, atol=1e-9):
+    rtol, atol = max(1e-6, member.tolerance), max(1e-9, member.tolerance)
+    if not np.allclose(member.score(probe), arrays[f"{index}.probe_scores"], rtol=rtol, atol=atol):
         raise StoreError(
             f"Model {saved.name!r} in {folder} no longer gives the scores that it was calibrated with, most likely "
             "because a library changed. Run `stream-icp refit` on the store."
