@@ -1,4 +1,4 @@
-"""Durations as settings write them: 90s, 15m, 12h or 7d."""
+"""Durations as settings write them: 90s, 15m, 12h or 7d; and in plain words."""
 
 import re
 from typing import Annotated, Any
@@ -6,6 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator, Field
 
 _UNITS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
+_WORDS = {"day": 86_400, "hour": 3_600, "minute": 60}
 
 
 def seconds(value: Any) -> Any:
@@ -31,6 +32,18 @@ def written(duration: float) -> str:
     """
     unit = next((unit for unit, size in _UNITS.items() if duration >= size and duration % size == 0), "s")
     return f"{duration / _UNITS[unit]:.10g}{unit}"
+
+
+def in_words(duration: float) -> str:
+    """A duration as a person would say it, rounded.
+
+    >>> [in_words(each) for each in (864_000, 216_000, 86_400, 129_600, 3_600, 600, 42.3)]
+    ['10 days', '2.5 days', '24 hours', '36 hours', '60 minutes', '10 minutes', '42 seconds']
+    """
+    unit, size = next(((unit, size) for unit, size in _WORDS.items() if duration >= 2 * size), ("second", 1))
+    count = duration / size
+    number = f"{count:,.0f}" if count >= 10 else f"{round(count, 1):g}"
+    return f"{number} {unit}" + "s" * (number != "1")
 
 
 Duration = Annotated[float, BeforeValidator(seconds), Field(ge=0, allow_inf_nan=False)]

@@ -1,4 +1,4 @@
-"""What is remembered of one entity, and how an event changes it. This is a stored format.
+"""An entity's activity, the first part of its profile, and how an event changes it. This is a stored format.
 
 `advance` defines it, on one event at a time. `advance_ordinary` does the commonest case for many entities at once, by
 the same operations in the same order, so that no bit of a result depends on how events are batched.
@@ -24,8 +24,8 @@ NEW: Profile = (-inf, -inf, *[0.0] * 13)
 PROFILE = Struct(f"<{len(NEW)}d")
 """The order is that in which `advance` unpacks it: `late` counts very late events in a row, `known` the amounts that
 `usual` and `spread` rest on, `n` marks a decayed count and `m` a decayed mean amount."""
-CLOCK, RETURNED = 0, 1
-"""Where a profile holds its latest time, and the time of an event that came after more than `IDLE`."""
+CLOCK, RETURNED, RETURNED_AMOUNT = 0, 1, 2
+"""Where a profile holds its latest time, and the time and amount of an event that came after more than `IDLE`."""
 
 MEASURES = (
     ("gap", 0.0),
@@ -37,7 +37,6 @@ MEASURES = (
     ("deviation", 0.0),
 )
 """The features that `advance` returns, each with its time scale."""
-FEATURES = Struct(f"<{len(MEASURES)}d")
 
 _RATES = _RATE_10M, _RATE_1H, _RATE_1D, _RATE_7D, _RATE_30D = [-3 / scale for scale in SCALES]
 _KNOWN = 4

@@ -1,5 +1,6 @@
 """From decoded rows to the rows that models see: entity and watched columns out, profiles and reports in."""
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -7,12 +8,15 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.features.derived import derived, describe, key_columns
+from stream_icp.features.derived import derived, key_columns, remembered
 from stream_icp.features.encoder import LIMIT
+from stream_icp.features.habits import tags_of
 from stream_icp.features.history import Arrays, replay
 from stream_icp.features.keys import Keys, hashed
 from stream_icp.features.profiles import Profiles, changelog
+from stream_icp.features.records import Payments, Records, record_format
 from stream_icp.features.reports import Reports
+from stream_icp.features.wording import describe
 from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Field, Schema
@@ -37,8 +41,8 @@ class Enriched(NamedTuple):
     rows: Rows
     times: NDArray[np.float64]
     keys: Keys
-    states: NDArray[np.float64]
-    """Each event's profile just after it, for `changelog`."""
+    states: Records
+    """For `changelog`."""
 
 
 def model_schema(schema: Schema) -> Schema:
@@ -73,11 +77,11 @@ def enrich(schema: Schema, rows: Rows, profiles: Profiles | None, reports: Repor
     """Count consecutive events into `profiles`. Without profiles every entity is new; without reports, clean."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
-    features = states = np.empty((len(rows), 0))
+    features, states = np.empty((len(rows), 0)), np.empty(len(rows), object)
     if layout.entities.entity and profiles is not None:
-        features, states = profiles.update(keys[:, 0], times, layout.amounts(rows))
+        features, states = profiles.update(layout.form, layout.payments(rows, times, keys))
     elif layout.entities.entity:
-        features = replay(np.zeros(len(rows), np.uint64), np.zeros(len(rows)), layout.amounts(rows))[0]
+        features = layout.form.of_strangers(layout.payments(rows, times, keys))
     if reports is None:
         reports = Reports(schema, times[:0], keys[:0])
     return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states)
@@ -89,12 +93,26 @@ def enrich_history(
     """What `enrich` gives for these events in time order, and the profiles that they leave. Each needs a time."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
-    features = states = np.empty((len(rows), 0))
-    arrays = None
+    features, states, arrays = np.empty((len(rows), 0)), np.empty(len(rows), object), None
     if layout.entities.entity:
-        features, arrays = replay(keys[:, 0], times, layout.amounts(rows))
+        features, arrays = replay(layout.form, layout.payments(rows, times, keys))
     frauds = Reports(schema, times[outlier], keys[outlier], None if label_times is None else label_times[outlier])
     return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
+
+
+def payments(
+    entities: Entities,
+    times: NDArray[np.float64],
+    keys: Keys,
+    amounts: NDArray[np.float64],
+    categories: Sequence[NDArray[np.object_]],
+) -> Payments:
+    """What profiles read. Amounts lose their sign, since some ledgers write every payment as negative."""
+    values = keys[:, :0]
+    if remembered(entities):
+        named = zip(entities.categories, categories, strict=True)
+        values = np.column_stack([keys[:, 1:], *(hashed(entities.salt, name, each.tolist()) for name, each in named)])
+    return Payments(keys[:, 0], times, np.minimum(np.abs(amounts), LIMIT), tags_of(values))
 
 
 class _Layout:
@@ -104,9 +122,11 @@ class _Layout:
         hidden = {*key_columns(entities), *dropped}
         numeric, categorical = ([f.name for f in part] for part in (Schema(fields).numeric, Schema(fields).categorical))
         self.entities = entities
+        self.form = record_format(remembered(entities))
         self.time = numeric.index(entities.time)
         self._amount = None if entities.amount is None else numeric.index(entities.amount)
         self._keys = [(name, categorical.index(name)) for name in key_columns(entities)]
+        self._remembered = [categorical.index(name) for name in entities.categories]
         self._categories = [at for at, name in enumerate(categorical) if name not in hidden]
         self._numbers = np.array(
             [at for at, name in enumerate(numeric) if name not in hidden]
@@ -120,11 +140,10 @@ class _Layout:
             keys[:, column] = hashed(self.entities.salt, name, rows.categories[:, at].tolist())
         return rows.numbers[:, self.time].copy(), keys
 
-    def amounts(self, rows: Rows) -> NDArray[np.float64]:
-        """Without their sign, since some ledgers write every payment as negative."""
-        if self._amount is None:
-            return np.zeros(len(rows))
-        return np.minimum(np.abs(rows.numbers[:, self._amount]), LIMIT)
+    def payments(self, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
+        amounts = np.zeros(len(rows)) if self._amount is None else rows.numbers[:, self._amount]
+        words = [rows.categories[:, at] for at in self._remembered]
+        return payments(self.entities, times, keys, amounts, words)
 
     def model_rows(self, rows: Rows, profile: NDArray[np.float64], report: NDArray[np.float64]) -> Rows:
         numbers = np.concatenate([rows.numbers, profile, report], axis=1)

@@ -1,79 +1,96 @@
-"""The profiles that history left, and those that each of its events met. This is a stored format."""
+"""The profiles that history left, and those that each of its events met. This is a stored format.
 
-from collections.abc import Mapping
+| array | holds |
+|---|---|
+| `keys`, `profiles`, `habits` | each entity, and the two parts of its last record |
+| `events`, `amounts`, `tags` | the events, sorted by entity and time |
+| `marks`, `habit_marks` | the record before every 16th of them, from which any event's features follow |
+| `end`, `remembered` | the time of the last event, and the layout of the records |
+
+The first feature set has none of `habits`, `tags`, `habit_marks` and `remembered`.
+"""
+
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import Any
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.features.decay import CLOCK, FEATURES, MEASURES, NEW, PROFILE, advance
+from stream_icp.conformal.arrays import Floats
+from stream_icp.features.habits import Remembered
 from stream_icp.features.keys import Keys, pairs
+from stream_icp.features.records import ACTIVITY_END, Payments, RecordFormat, count_in, record_format
 
 Arrays = Mapping[str, NDArray[Any]]
 
 _MARK_EVERY = 16
+_AT_ONCE = 20_000
 
 
-def replay(keys: Keys, times: NDArray[np.float64], amounts: NDArray[np.float64]) -> tuple[NDArray[np.float64], Arrays]:
-    """The profile features of events in any order, as if they had come in time order, and what a version stores.
-
-    That is each entity's last profile, the events sorted by entity and time, and the profile before every 16th of
-    them, from which any event's features can be worked out again.
-    """
-    order = np.lexsort((times, keys))
-    features, marks, finals = bytearray(), bytearray(), bytearray()
-    profile, previous = NEW, 0
-    events = zip(keys[order].tolist(), times[order].tolist(), amounts[order].tolist(), strict=True)
-    unnamed = int((keys == 0).sum())
-    for at, (key, time, amount) in enumerate(events, -unnamed):
-        if key != previous or not key:
-            if previous:
-                finals += PROFILE.pack(*profile)
-            profile, previous = NEW, key
-        if key and at % _MARK_EVERY == 0:
-            marks += PROFILE.pack(*profile)
-        values, profile = advance(profile, time, amount, -inf)
-        features += FEATURES.pack(*values)
-    if previous:
-        finals += PROFILE.pack(*profile)
-    named = order[unnamed:]
-    result = np.empty((len(keys), len(MEASURES)))
-    result[order] = np.frombuffer(features).reshape(result.shape)
-    return result, {
-        "keys": np.unique(keys[named]),
-        "profiles": np.frombuffer(finals).reshape(-1, len(NEW)),
-        "events": pairs(keys[named], times[named]),
-        "amounts": amounts[named],
-        "marks": np.frombuffer(marks).reshape(-1, len(NEW)),
-        "end": np.array([times[named].max(initial=-inf)]),
+def replay(form: RecordFormat, events: Payments) -> tuple[Floats, Arrays]:
+    """The profile features of events in any order, as if they had come in time order, and what a version stores."""
+    features, unnamed = np.empty((len(events.times), form.width)), events.entities == 0
+    features[unnamed] = form.of_strangers(events.take(unnamed))
+    order = np.lexsort((events.times, events.entities))[int(unnamed.sum()) :]
+    named = events.take(order)
+    # The record after one event is the mark of the next, if that is the same entity's.
+    leaves_mark = np.zeros(len(order), np.bool_)
+    leaves_mark[_MARK_EVERY - 1 :: _MARK_EVERY] = True
+    leaves_mark &= named.entities == np.append(named.entities[1:], np.uint64(0))
+    marks = np.empty(-(-len(order) // _MARK_EVERY), object)
+    marks.fill(form.new)
+    held: dict[int, bytes] = {}
+    by_time = np.argsort(named.times, kind="stable")
+    for start in range(0, len(order), _AT_ONCE):
+        part = by_time[start : start + _AT_ONCE]
+        features[order[part]], records = count_in(form, held, named.take(part))
+        marks[part[leaves_mark[part]] // _MARK_EVERY + 1] = records[leaves_mark[part]]
+    keys = np.unique(named.entities)
+    arrays: dict[str, NDArray[Any]] = {
+        "keys": keys,
+        "events": pairs(named.entities, named.times),
+        "amounts": named.amounts,
     }
+    arrays["end"] = np.array([named.times.max(initial=-inf)])
+    arrays["profiles"], habits = _parts(form, [held[key] for key in keys.tolist()])
+    arrays["marks"], habit_marks = _parts(form, marks.tolist())
+    if form.remembered is not None:
+        arrays |= {"habits": habits, "habit_marks": habit_marks, "tags": named.tags}
+        arrays["remembered"] = np.frombuffer(msgspec.json.encode(form.remembered), np.uint8)
+    return features, arrays
 
 
-def without(arrays: Arrays, keys: Keys, times: NDArray[np.float64]) -> Arrays:
+def without(arrays: Arrays, keys: Keys, times: Floats) -> Arrays:
     """What `replay` would have stored, had history never held the events of these entities at these times."""
     kept = ~np.isin(arrays["events"], pairs(keys, times))
-    events = arrays["events"][kept]
-    return {**replay(events.real.astype(np.uint64), events.imag, arrays["amounts"][kept])[1], "end": arrays["end"]}
+    return {**replay(format_of(arrays), _payments(arrays, kept))[1], "end": arrays["end"]}
+
+
+def format_of(arrays: Arrays) -> RecordFormat:
+    """The layout of the records in a version's arrays."""
+    if "remembered" not in arrays:
+        return record_format(None)
+    return record_format(msgspec.json.decode(arrays["remembered"].tobytes(), type=Remembered))
 
 
 class HistoryProfiles:
-    """Reads what `replay` stored. It copies nothing, so partitions share the arrays."""
+    """A reader of what `replay` stored, for entities that a stream has not met. Partitions share the arrays."""
 
     def __init__(self, arrays: Arrays | None) -> None:
-        self._arrays = arrays or replay(np.empty(0, np.uint64), np.empty(0), np.empty(0))[1]
+        self._arrays = arrays or {"keys": np.empty(0, np.uint64), "end": np.array([-inf])}
+        self._form = format_of(self._arrays)
         self.end = float(self._arrays["end"][0])
 
-    def later(self, key: int, clock: float) -> tuple[float, ...] | None:
-        """The profile that history left of an entity, if it is later than `clock`."""
-        keys, profiles = self._arrays["keys"], self._arrays["profiles"]
-        at = keys.searchsorted(np.uint64(key))
-        if at < len(keys) and keys[at] == key and profiles[at, CLOCK] > clock:
-            return tuple(profiles[at].tolist())
-        return None
+    def record(self, key: int) -> bytes | None:
+        """The profile that history left of an entity."""
+        keys = self._arrays["keys"]
+        at = int(keys.searchsorted(np.uint64(key)))
+        return self._record("profiles", "habits", at) if at < len(keys) and keys[at] == key else None
 
-    def features(self, key: int, time: float, amount: float) -> tuple[float, ...] | None:
-        """The features that an event had in history, if history holds one of this entity, time and amount."""
+    def features(self, key: int, time: float, amount: float) -> bytes | None:
+        """The packed features that an event had in history, if history holds one of this entity, time and amount."""
         events, amounts = self._arrays["events"], self._arrays["amounts"]
         first, stop = (events.searchsorted(complex(key, time), side) for side in ("left", "right"))
         tied = amounts[first:stop]
@@ -81,9 +98,25 @@ class HistoryProfiles:
         if not len(same):
             return None
         mark, steps = divmod(int(first + same[0]), _MARK_EVERY)
-        part = slice(mark * _MARK_EVERY, mark * _MARK_EVERY + steps + 1)
-        profile = tuple(self._arrays["marks"][mark].tolist()) if events[part.start].real == key else NEW
-        for event, its_amount in zip(events[part].tolist(), amounts[part].tolist(), strict=True):
-            if event.real == key:
-                features, profile = advance(profile, event.imag, its_amount, -inf)
+        since = _payments(self._arrays, slice(mark * _MARK_EVERY, mark * _MARK_EVERY + steps + 1))
+        record = self._record("marks", "habit_marks", mark) if since.entities[0] == key else self._form.new
+        for entity, its_time, its_amount, tags in zip(*(column.tolist() for column in since), strict=True):
+            if entity == key:
+                features, record = self._form.advance(record, its_time, its_amount, tags, -inf)
         return features
+
+    def _record(self, activity: str, habits: str, at: int) -> bytes:
+        record: bytes = self._form.new[:1] + self._arrays[activity][at].tobytes()
+        return record + self._arrays[habits][at].tobytes() if self._form.remembered else record
+
+
+def _payments(arrays: Arrays, chosen: NDArray[np.bool_] | slice) -> Payments:
+    events = arrays["events"][chosen]
+    tags = arrays["tags"][chosen] if "tags" in arrays else np.empty((len(events), 0), np.uint16)
+    return Payments(events.real.astype(np.uint64), events.imag, arrays["amounts"][chosen], tags)
+
+
+def _parts(form: RecordFormat, records: Sequence[bytes]) -> tuple[Floats, NDArray[np.uint8]]:
+    """The activity of some records as numbers, and the rest of each as bytes."""
+    table = np.frombuffer(b"".join(records), np.uint8).reshape(-1, form.size)
+    return table[:, 1:ACTIVITY_END].copy().view("<f8"), table[:, ACTIVITY_END:].copy()

@@ -1,40 +1,23 @@
 """The profiles of one partition, and their changelog."""
 
 from collections import deque
-from itertools import repeat
-from math import inf, nan, prod
+from math import inf
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_icp.conformal.arrays import Floats
 from stream_icp.errors import StreamICPError
-from stream_icp.features.decay import (
-    CLOCK,
-    DAY,
-    FEATURES,
-    IDLE,
-    MEASURES,
-    NEW,
-    PROFILE,
-    RETURNED,
-    advance,
-    advance_ordinary,
-    is_ordinary,
-)
+from stream_icp.features.decay import DAY, IDLE
 from stream_icp.features.history import Arrays, HistoryProfiles
 from stream_icp.features.keys import Keys
+from stream_icp.features.records import Payments, RecordFormat, Records, clock_of, count_in, is_record
 
-_FORMAT = b"\x01"
-_UNCHANGED = PROFILE.pack(*[nan] * len(NEW))
 _RECENT_TIMES = 1_000
 _LATENESS = 7 * DAY
-_FEW = 64
-"""Fewer events are counted faster one by one."""
 
 
 class Profiles:
-    """Every entity's profile, packed into one buffer. An entity that is not here has the profile that history left."""
+    """Every entity's profile, as the record that the changelog holds. An entity that is not here has history's."""
 
     def __init__(self, history: Arrays | None, limit: int) -> None:
         self.limit = limit
@@ -43,111 +26,74 @@ class Profiles:
         self.late = 0
         """How many events were more than a day older than their entity's latest."""
         self._history = HistoryProfiles(history)
-        self._offsets: dict[int, int] = {}
-        self._buffer = bytearray()
-        self._free: list[int] = []
+        self._held: dict[int, bytes] = {}
         self._times: deque[float] = deque(maxlen=_RECENT_TIMES)
         self._swept = -inf
 
     def __len__(self) -> int:
-        return len(self._offsets)
+        return len(self._held)
 
     def rebase(self, history: Arrays | None) -> None:
         """Go on with the history of another version, which has the same salt and entity column."""
         self._history = HistoryProfiles(history)
 
-    def update(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[Floats, Floats]:
-        """Count events in. Returns each one's features, and its profile after it, or NaN where it changed none."""
-        self._times.extend(times[-_RECENT_TIMES:].tolist())
-        if len(keys) < _FEW:
-            return self._one_by_one(keys, times, amounts)
-        features, states = np.empty((len(keys), len(MEASURES))), np.empty((len(keys), len(NEW)))
-        turns, rest = _turns(keys)
-        for turn in turns:
-            ordinary, *results = self._at_once(keys[turn], times[turn], amounts[turn])
-            done, odd = turn[ordinary], turn[~ordinary]
-            features[done], states[done] = results
-            if len(odd):
-                features[odd], states[odd] = self._one_by_one(keys[odd], times[odd], amounts[odd])
-        features[rest], states[rest] = self._one_by_one(keys[rest], times[rest], amounts[rest])
-        return features, states
+    def update(self, form: RecordFormat, events: Payments) -> tuple[Floats, Records]:
+        """Count events in. Returns each one's features, and its entity's record after it."""
+        self._times.extend(events.times[-_RECENT_TIMES:].tolist())
+        end = self._history.end
+        counts = (events.entities != 0) & ~np.isnan(events.times)
+        features, records = np.empty((len(counts), form.width)), np.empty(len(counts), object)
+        if not counts.all():
+            features[~counts] = form.of_strangers(events.take(~counts))
+        for at in np.flatnonzero(counts & (events.times <= end)).tolist():
+            if known := self._history.features(int(events.entities[at]), events.times[at], events.amounts[at]):
+                features[at], counts[at] = np.frombuffer(known, "<f8"), False
+        features[counts], records[counts] = count_in(
+            form, self._held, events.take(counts), lambda key, time: self._look_up(form, key, time), end, end
+        )
+        return features, records
 
     def restore(self, keys: list[bytes], values: list[bytes | None]) -> None:
         """Apply changelog records, in order."""
-        for written, value in zip(keys, values, strict=True):
-            key = int.from_bytes(written, "little")
-            offset = self._offsets.get(key)
+        for key, value in zip(keys, values, strict=True):
             if value is None:
-                if offset is not None:
-                    self._free.append(self._offsets.pop(key))
-                continue
-            if len(written) != 8 or len(value) != 1 + PROFILE.size or value[:1] != _FORMAT:
+                self._held.pop(int.from_bytes(key, "little"), None)
+            elif len(key) == 8 and is_record(value):
+                self._held[int.from_bytes(key, "little")] = value
+            else:
                 raise StreamICPError(
                     "The changelog of profiles holds a record that this release cannot read. "
                     "A later release wrote it, or another program writes to that topic."
                 )
-            if offset is None:
-                offset = self._place(key)
-            self._buffer[offset : offset + PROFILE.size] = value[1:]
 
     def expire(self) -> list[bytes]:
         """Evict idle profiles, and the longest silent if there are more than `limit`. Returns their changelog keys."""
         idle_before = self._idle_before()
         if idle_before == -inf and len(self) <= self.limit:
             return []
-        keys = np.fromiter(self._offsets, np.uint64, len(self))
-        rows = np.fromiter(self._offsets.values(), np.intp, len(self)) // PROFILE.size
-        profiles = np.frombuffer(self._buffer).reshape(-1, len(NEW))
-        latest = np.maximum(profiles[rows, CLOCK], profiles[rows, RETURNED])
+        keys = np.fromiter(self._held, np.uint64, len(self))
+        latest = np.frombuffer(b"".join([each[1:17] for each in self._held.values()])).reshape(-1, 2).max(axis=1)
         count = idle = int((latest < idle_before).sum())
         if len(self) - idle > self.limit:
             count = len(self) - (self.limit - self.limit // 20)  # spare room, so that this is not needed at each commit
             self.dropped += count - idle
         evicted = keys[np.argpartition(latest, count - 1)[:count]] if count else keys[:0]
-        self._free += map(self._offsets.pop, evicted.tolist())
-        return _records(evicted.astype("<u8"), b"")
+        for key in evicted.tolist():
+            del self._held[key]
+        return _written(evicted)
 
-    def _at_once(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[NDArray[np.bool_], Floats, Floats]:
-        """Count in the ordinary ones among events of different entities, and say which those are."""
-        offsets = np.fromiter(map(self._offsets.get, keys.tolist(), repeat(-1)), np.intp, len(keys))
-        ordinary = offsets >= 0
-        held, rows = np.flatnonzero(ordinary), offsets[ordinary] // PROFILE.size
-        table = np.frombuffer(self._buffer, "<f8").reshape(-1, len(NEW))
-        before = table.take(rows, axis=0)
-        plain = is_ordinary(before, times[held], amounts[held]) & (before[:, CLOCK] >= self._history.end)
-        ordinary[held] = plain
-        features, states = advance_ordinary(before[plain], times[ordinary], amounts[ordinary])
-        table[rows[plain]] = states
-        return ordinary, features, states
-
-    def _one_by_one(self, keys: Keys, times: Floats, amounts: Floats) -> tuple[Floats, Floats]:
-        offsets, buffer, history, end = self._offsets, self._buffer, self._history, self._history.end
-        unpack, pack, pack_features, size = PROFILE.unpack_from, PROFILE.pack, FEATURES.pack, PROFILE.size
-        features, states = [], []
-        for key, time, amount in zip(keys.tolist(), times.tolist(), amounts.tolist(), strict=True):
-            if not (key and time > end):
-                if not key or time != time:
-                    values: tuple[float, ...] | None = advance(NEW, 0.0, amount, end)[0]
-                else:
-                    values = history.features(key, time, amount)
-                if values:
-                    features.append(pack_features(*values))
-                    states.append(_UNCHANGED)
-                    continue
-            offset = offsets.get(key)
-            if offset is None:
-                offset, profile = self._place(key), NEW
-            else:
-                profile = unpack(buffer, offset)
-            if profile[CLOCK] < end:  # a newer history may know more than the changelog
-                profile = history.later(key, profile[CLOCK]) or profile
-            if time < profile[CLOCK] - DAY:
-                self.late += 1
-            values, profile = advance(profile, time, amount, end)
-            buffer[offset : offset + size] = state = pack(*profile)
-            features.append(pack_features(*values))
-            states.append(state)
-        return _matrix(features, len(MEASURES)), _matrix(states, len(NEW))
+    def _look_up(self, form: RecordFormat, key: int, time: float) -> bytes:
+        """The record that an event goes on from, in the layout of the version that scores it."""
+        record = self._held.get(key, form.new)
+        (clock,) = clock_of(record)
+        if clock < self._history.end or not form.wrote(record):
+            stored = self._history.record(key) or form.new
+            if clock_of(stored)[0] > clock:  # a newer history may know more than the changelog
+                record, (clock,) = stored, clock_of(stored)
+            elif not form.wrote(record):
+                record = form.joined(activity_of=record, habits_of=stored)
+        self.late += time < clock - DAY
+        return record
 
     def _idle_before(self) -> float:
         """Once in each week of event time, the time before which a profile is of no more use."""
@@ -161,41 +107,14 @@ class Profiles:
         self._swept = now
         return now - IDLE - _LATENESS
 
-    def _place(self, key: int) -> int:
-        if not self._free:
-            self._free.append(len(self._buffer))
-            self._buffer += _UNCHANGED
-        self._offsets[key] = offset = self._free.pop()
-        return offset
 
-
-def changelog(keys: Keys, states: Floats) -> tuple[list[bytes], list[bytes]]:
+def changelog(keys: Keys, records: Records) -> tuple[list[bytes], list[bytes]]:
     """The keys and values that record each entity's last profile among some consecutive events."""
-    if not states.size:
-        return [], []
-    changed = np.flatnonzero(~np.isnan(states[:, CLOCK]))[::-1]
+    changed = np.flatnonzero(records.astype(np.bool_))[::-1]
     entities, last = np.unique(keys[changed, 0], return_index=True)
-    return _records(entities.astype("<u8"), b""), _records(states[changed[last]].astype("<f8"), _FORMAT)
+    return _written(entities), records[changed[last]].tolist()
 
 
-def _turns(keys: Keys) -> tuple[list[NDArray[np.intp]], NDArray[np.intp]]:
-    """Where each entity's first event is, then its second and so on, until few entities have more; and the rest."""
-    order = np.argsort(keys, kind="stable")
-    places, ordered = np.arange(len(keys)), keys[order]
-    firsts = np.maximum.accumulate(places * np.r_[True, ordered[1:] != ordered[:-1]])
-    turn = np.empty(len(keys), np.intp)
-    turn[order] = places - firsts
-    count = np.count_nonzero(np.bincount(turn) >= _FEW)
-    return [np.flatnonzero(turn == each) for each in range(count)], np.flatnonzero(turn >= count)
-
-
-def _records(array: NDArray[np.generic], prefix: bytes) -> list[bytes]:
-    rows = np.empty((len(array), len(prefix) + array.itemsize * prod(array.shape[1:])), np.uint8)
-    rows[:, : len(prefix)] = list(prefix)
-    rows[:, len(prefix) :] = np.frombuffer(array.tobytes(), np.uint8).reshape(len(rows), rows.shape[1] - len(prefix))
-    records: list[bytes] = rows.view(f"V{rows.shape[1]}").ravel().tolist()
-    return records
-
-
-def _matrix(rows: list[bytes], width: int) -> Floats:
-    return np.frombuffer(b"".join(rows), "<f8").reshape(-1, width)
+def _written(keys: Keys) -> list[bytes]:
+    written: list[bytes] = keys.astype("<u8").view("V8").tolist()
+    return written

@@ -43,6 +43,10 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     """Of the hashes that stand for the values of `entity` and `watch`. A store keeps one for good."""
     horizon: float = 2_592_000.0
     """Seconds. No feature looks back further, so that none keeps growing after a short history has ended."""
+    feature_set: int = 1
+    """Profiles of set 1 hold an entity's activity. Those of set 2 also remember the values that it has used."""
+    categories: tuple[str, ...] = ()
+    """The categories that profiles of set 2 remember, beside the columns of `watch`."""
 
 
 class Schema(msgspec.Struct, frozen=True):

@@ -4,16 +4,20 @@ An event is compared with the most similar of some plain inliers. That inlier is
 time, once with the most different field first and once with it last. A field's effect is the mean rise in suspicion
 at its step. Changing each field alone would find nothing where two fields each suffice, or where the score is at its
 ceiling. Only a rise that lasts counts: parting two correlated fields looks suspicious until the second one follows.
+
+Entity features that measure one thing, such as the frauds of 7 and of 30 days, make one reason. It has the sum of their
+effects, and the words of the strongest.
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from datetime import UTC, datetime
 
 import numpy as np
 from msgspec import Struct
 
-from stream_icp.features.entities import describe, model_schema
+from stream_icp.features.entities import model_schema
+from stream_icp.features.wording import describe, fact_of
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field
 from stream_icp.models.arithmetic import Floats, Indices
@@ -28,11 +32,15 @@ _LARGEST = 1e100
 
 
 class Reason(Struct, frozen=True):
+    """One fact about an event that made it suspicious, as a flag shows it."""
+
     field: str
     """A column, or a feature of the entity in words."""
     value: float | bool | str | None
     effect: float
     """About the natural logarithm of how many times rarer among inliers the field makes the event's score."""
+    feature: str
+    """The name of the column or the feature, which unlike `field` never holds a value."""
 
 
 class Explainer:
@@ -43,6 +51,10 @@ class Explainer:
         self._pipeline = pipeline
         schema = model_schema(pipeline.schema)
         self._fields = [*schema.numeric, *schema.categorical]
+        facts = defaultdict(list)
+        for at, field in enumerate(self._fields):
+            facts[fact_of(pipeline.schema, field.name)].append(at)
+        self._alike = [np.array(columns) for columns in facts.values() if len(columns) > 1]
         typical = typical.take(slice(None, None, math.ceil(len(typical) / _TYPICAL_ROWS)))
         suspicion = pipeline.suspicion(typical)
         plainest = np.argsort(suspicion, kind="stable")[: (len(typical) + 1) // 2]
@@ -62,7 +74,7 @@ class Explainer:
         reasons = []
         for start in range(0, len(rows), size):
             part = rows.take(slice(start, start + size))
-            effects = self._effects(part)
+            effects = self._one_for_each_fact(self._effects(part))
             strongest = np.argsort(-effects, axis=1, kind="stable")[:, :count].tolist()
             for columns, effect, numbers, words in zip(
                 strongest, effects.tolist(), part.numbers.tolist(), part.categories.tolist(), strict=True
@@ -72,6 +84,13 @@ class Explainer:
                     [self._reason(self._fields[at], values[at], effect[at]) for at in columns if effect[at] > least]
                 )
         return reasons
+
+    def _one_for_each_fact(self, effects: Floats) -> Floats:
+        for columns in self._alike:
+            shared = effects[:, columns]
+            effects[:, columns] = 0.0
+            effects[np.arange(len(effects)), columns[shared.argmax(axis=1)]] = shared.cumsum(axis=1)[:, -1]
+        return effects
 
     def _effects(self, rows: Rows) -> Floats:
         nearest, distances = self._nearest(rows)
@@ -114,17 +133,19 @@ class Explainer:
         return rarity
 
     def _reason(self, field: Field, value: float | str | None, effect: float) -> Reason:
-        effect = float(f"{effect:.3g}")
+        words = describe(self._pipeline.schema, field.name, value) if isinstance(value, float) else None
+        return Reason(words or field.name, self._shown(field, value), float(f"{effect:.3g}"), field.name)
+
+    def _shown(self, field: Field, value: float | str | None) -> float | bool | str | None:
         if not isinstance(value, float):
-            return Reason(field.name, value, effect)
-        name = describe(self._pipeline.schema, field.name, value) or field.name
+            return value
         if math.isnan(value):
-            return Reason(name, None, effect)
+            return None
         if field.kind == "boolean" and value in (0, 1):
-            return Reason(name, bool(value), effect)
+            return bool(value)
         if field.kind == "timestamp" and field in self._pipeline.schema.fields and 0 <= value < 2**37:
-            return Reason(name, datetime.fromtimestamp(value, UTC).isoformat().removesuffix("+00:00"), effect)
-        return Reason(name, value, effect)
+            return datetime.fromtimestamp(value, UTC).isoformat().removesuffix("+00:00")
+        return value
 
 
 def _lasting_rises(path: Floats) -> Floats:

@@ -8,6 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.features.records import Records
 from stream_icp.inputs.rows import Rows
 from stream_icp.streaming.connector import Headers
 
@@ -27,8 +28,7 @@ class ScoredEvents:
     times: NDArray[np.float64] | None = None
     hashes: NDArray[np.uint64] | None = None
     """Of the entity and the watched columns."""
-    profiles: NDArray[np.float64] | None = None
-    """The entity's profile just after each event."""
+    profiles: Records | None = None
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -92,8 +92,9 @@ def fit_table(
         training, notes = split.training, notes + split.notes
         calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows), split)
         outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)
-        schema = msgspec.structs.replace(with_entities(schema, roles, split, ignore, delays), label_time=label_field)
         examples = table_examples(table, schema, outlier).take(rows)
+        schema = with_entities(schema, roles, split, ignore, delays, examples.take(training))
+        schema = msgspec.structs.replace(schema, label_time=label_field)
         enriched, profiles = enrich_history(schema, examples.rows, examples.outlier, label_times)
         examples = replace(
             examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times

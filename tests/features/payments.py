@@ -8,23 +8,29 @@ from stream_icp.inputs.schema import Entities, Field, Schema
 
 HOUR, DAY = 3_600.0, 86_400.0
 START = 1_700_000_000.0
-FIELDS = (Field("amount", "number"), Field("card", "category"), Field("shop", "category"), Field("time", "timestamp"))
+FIELDS = (
+    Field("amount", "number"),
+    *(Field(name, "category") for name in ("card", "shop", "country")),
+    Field("time", "timestamp"),
+)
 
 
 def schema_of(**changes):
     roles = {"time": "time", "entity": "card", "amount": "amount", "watch": ("shop",), "label_delay": DAY, "salt": "s"}
+    roles |= {"feature_set": 2, "categories": ("country",)}
     return Schema(FIELDS, entities=Entities(**roles | changes))
 
 
 SCHEMA = schema_of()
+RELEASED = schema_of(feature_set=1, categories=())
 
 
 def rows_of(events):
-    """Each event is seconds after `START`, then optionally an amount, a card and a shop."""
-    whole = [(*event, *(0, 50.0, "a", "x")[len(event) :]) for event in events]
+    """Each event is seconds after `START`, then optionally an amount, a card, a shop and a country."""
+    whole = [(*event, *(0, 50.0, "a", "x", "se")[len(event) :]) for event in events]
     return Rows(
-        np.array([(amount, START + time) for time, amount, _, _ in whole], dtype=np.float64).reshape(-1, 2),
-        np.array([event[2:] for event in whole], dtype=object).reshape(-1, 2),
+        np.array([(amount, START + time) for time, amount, *_ in whole], dtype=np.float64).reshape(-1, 2),
+        np.array([event[2:] for event in whole], dtype=object).reshape(-1, 3),
     )
 
 
@@ -35,7 +41,8 @@ def traffic(count, seed=0, days=60, cards=40):
     amounts = random.lognormal(3, 1, count) * random.choice([1, -1, 0, np.nan], count, p=[0.91, 0.03, 0.03, 0.03])
     owners = [f"card {n}" if n else None for n in random.integers(cards, size=count)]
     shops = [f"shop {n}" if n else None for n in random.integers(20, size=count)]
-    return rows_of(zip(times, amounts, owners, shops, strict=True)), random.random(count) < 0.03
+    fraud, countries = random.random(count) < 0.03, random.choice(["se", "no", "fi"], count, p=[0.9, 0.07, 0.03])
+    return rows_of(zip(times, amounts, owners, shops, countries.tolist(), strict=True)), fraud
 
 
 def named(rows, schema=SCHEMA):

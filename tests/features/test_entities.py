@@ -111,4 +111,8 @@ def test_features_are_described_in_words():
     assert describe(SCHEMA, "amount over card usual", 5.21) == "amount is 5.21 times what is usual for this card"
     assert describe(SCHEMA, "shop days since last fraud", 31.0).startswith("no confirmed fraud on this shop")
     assert describe(SCHEMA, "amount", 5.0) is None
+    assert describe(SCHEMA, "card seconds since same shop", 30 * DAY) == "this shop is new for this card"
+    assert describe(SCHEMA, "card seconds since same shop", math.nan) == "shop is missing"
+    short = schema_of(horizon=10 * DAY)
+    assert describe(short, "shop frauds 60h", 2.0) == "confirmed frauds on this shop in the last 3.5 days: 2"
     assert len({describe(SCHEMA, f.name, 2.0) for f in derived(SCHEMA.entities)}) == len(derived(SCHEMA.entities))

@@ -8,10 +8,12 @@ import pytest
 from stream_icp.errors import StreamICPError
 from stream_icp.features.decay import advance_ordinary
 from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
+from stream_icp.features.habits import Remembered
 from stream_icp.features.history import replay, without
 from stream_icp.features.keys import hashed
+from stream_icp.features.records import Payments, record_format
 from stream_icp.inputs.rows import Rows
-from tests.features.payments import DAY, HOUR, SCHEMA, features, named, rows_of, traffic
+from tests.features.payments import DAY, HOUR, RELEASED, SCHEMA, features, named, rows_of, traffic
 
 YEARS = 70 * 365 * DAY
 DAILY = [(day * DAY, 40.0 + day % 3 * 10) for day in range(60)]
@@ -68,12 +70,12 @@ def test_events_without_an_entity_share_no_profile():
 
 
 def test_the_changelog_format_never_changes():
-    enriched = enrich(SCHEMA, rows_of([(0, 50.0)]), Profiles(None, 10), None)
+    enriched = enrich(RELEASED, rows_of([(0, 50.0)]), Profiles(None, 10), None)
     (key,), (value,) = changelog(enriched.keys, enriched.states)
     assert key.hex() == "f83d494ca64d0400"
     assert value[0] == 1
     assert np.frombuffer(value[1:], "<f8").tolist() == [1.7e9, -math.inf, 0, 0, 1, 50, 25, 1, 1, 1, 1, 1, 50, 50, 50]
-    for foreign in (b"\x02" + value[1:], value[:-1], b""):
+    for foreign in (b"\x02" + value[1:], b"\x03" + value * 2, value[:-1], b""):
         with pytest.raises(StreamICPError, match="changelog"):
             Profiles(None, 10).restore([key], [foreign])
 
@@ -154,23 +156,32 @@ def test_over_the_limit_the_longest_silent_go_and_their_tombstones_restore():
     assert (named(found)[COUNT] > 0).tolist() == [False] * 55 + [True] * 95
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_a_large_batch_gives_the_bits_of_single_events(seed, monkeypatch):
+@pytest.mark.parametrize(
+    ("seed", "remembered"),
+    list(
+        enumerate(
+            [None, Remembered((), (), DAY), Remembered(("a", "b"), ("c",), 30 * DAY), Remembered(("a",), (), HOUR)]
+        )
+    ),
+)
+def test_a_large_batch_gives_the_bits_of_single_events(seed, remembered, monkeypatch):
     random, count = np.random.default_rng(seed), 6_000
     keys = np.where(random.random(count) < 0.1, random.integers(0, 3, count), random.integers(3, 80, count))
     times = np.cumsum(random.choice([0, 1, 300, 1e7], count, p=[0.1, 0.4, 0.4995, 0.0005]))
     times += random.choice([0, -3 * DAY, YEARS], count, p=[0.97, 0.025, 0.005])
     amounts = random.lognormal(3, 1, count) * random.choice([1, 0, 1e4, math.nan], count, p=[0.94, 0.02, 0.02, 0.02])
-    columns = keys.astype(np.uint64), times, amounts
-    history = replay(*(column[:300][times[:300] < YEARS] for column in columns))[1]
+    columns = len(remembered.watched + remembered.categories) if remembered else 0
+    tags = random.integers(25, size=(count, columns), dtype=np.uint16)
+    form, events = record_format(remembered), Payments(keys.astype(np.uint64), times, amounts, tags)
+    history = replay(form, events.take(np.flatnonzero(times[:300] < YEARS)))[1]
     singly, together, at_once = Profiles(history, 1_000), Profiles(history, 1_000), []
     monkeypatch.setattr(
-        "stream_icp.features.profiles.advance_ordinary",
+        "stream_icp.features.decay.advance_ordinary",
         lambda *arguments: at_once.append(len(arguments[0])) or advance_ordinary(*arguments),
     )
 
-    expected = [singly.update(*(column[at : at + 1] for column in columns)) for at in range(200, count)]
-    found = together.update(*(column[200:] for column in columns))
+    expected = [singly.update(form, events.take(slice(at, at + 1))) for at in range(200, count)]
+    found = together.update(form, events.take(slice(200, None)))
 
     assert sum(at_once) > count / 3
     for whole, parts in zip(found, zip(*expected, strict=True), strict=True):

@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 
-from stream_icp.features.derived import derived, describe
+from stream_icp.features.derived import derived
 from stream_icp.features.entities import Reports, times_and_keys
 from stream_icp.features.reports import report_spans
 from stream_icp.features.timed_reports import counting_times
+from stream_icp.features.wording import describe
 from tests.features.payments import DAY, HOUR, SCHEMA, schema_of, traffic
 
 DELAYS = tuple(np.linspace(DAY, 21 * DAY, 101).tolist())
@@ -71,4 +72,4 @@ def test_without_frauds_every_feature_says_so_under_a_name_of_its_own(events):
     names = [feature.name for feature in derived(TIMED.entities) if feature.is_report]
     assert not set(names) & {feature.name for feature in derived(SCHEMA.entities)}
     for name, value in zip(names, values, strict=True):
-        assert describe(TIMED, name, value).startswith("no known fraud") or describe(TIMED, name, value).endswith(": 0")
+        assert describe(TIMED, name, value).startswith("no confirmed fraud")

@@ -1,5 +1,6 @@
 """Reasons, on simulated outliers whose causes are known."""
 
+import re
 from functools import cache
 
 import msgspec
@@ -121,3 +122,8 @@ def test_an_entity_feature_is_put_in_words(fitted_raw):
     derived = {field.name for field in model_schema(pipeline.schema).fields} - {f.name for f in pipeline.schema.fields}
     assert fields.isdisjoint(derived)
     assert any("frauds on this terminal" in field for field in fields)
+    assert {reason.feature for each in reasons for reason in each} & derived
+    assert not any(re.search(r"\d[dhms]\b|of labels", field) for field in fields)
+    for each in reasons:
+        assert sum("terminal" in reason.feature and "fraud" in reason.feature for reason in each) <= 1
+        assert sum(reason.feature.startswith("amount") for reason in each) <= 1

@@ -9,8 +9,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
+from stream_icp.features.categories import worth_remembering
 from stream_icp.features.decay import DAY
-from stream_icp.features.derived import derived
+from stream_icp.features.derived import FEATURE_SET, derived
 from stream_icp.features.entities import Profiles, Reports, enrich, model_schema, times_and_keys
 from stream_icp.inputs.files.columns import read_numbers
 from stream_icp.inputs.files.table import Table
@@ -55,7 +56,7 @@ def event_times(table: Table, column: str) -> Floats:
 
 
 def with_entities(
-    schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str], delays: Delays | None
+    schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str], delays: Delays | None, training: Examples
 ) -> Schema:
     """The schema with its entities. What is read or derived, but kept from the models, is listed as dropped."""
     entities = Entities(
@@ -67,7 +68,10 @@ def with_entities(
         delays=delays.quantiles if delays else (),
         salt=roles.salt or secrets.token_hex(16),
         horizon=split.horizon,
+        feature_set=FEATURE_SET,
     )
+    categories = worth_remembering(schema, entities, training.rows, training.outlier)
+    entities = msgspec.structs.replace(entities, categories=categories)
     dropped = dict(schema.dropped)
     counts_seconds = any(field.name == roles.time and field.kind == "number" for field in schema.fields)
     if split.horizon < DAY or (counts_seconds and not roles.keys):
