@@ -49,9 +49,9 @@ class _Source(ABC):
 
 
 class _File(_Source):
-    def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
+    def __init__(self, path: str, schema: Schema, options: ReadOptions, labelled: bool) -> None:
         super().__init__(path)
-        self._blocks = read_blocks(Path(path), schema, options)
+        self._blocks = read_blocks(Path(path), schema, options, labelled=labelled)
         self._ahead = next(self._blocks, Block())  # an unusable file fails here, before any output is touched
 
     def _block(self, limit: int, timeout: float) -> Block:
@@ -70,11 +70,12 @@ class _File(_Source):
 class _Pipe(_Source):
     """It is read by a thread, so that windows close on time while it is silent."""
 
-    def __init__(self, path: str, schema: Schema, options: ReadOptions) -> None:
+    def __init__(self, path: str, schema: Schema, options: ReadOptions, labelled: bool) -> None:
         super().__init__("standard input" if path == "-" else path)
         self._queue: Queue[Message | Exception | None] = Queue(READ_AHEAD)
         # Not sys.stdin: the interpreter aborts at exit if a thread still waits in that.
-        messages = read_events(open(0, "rb", closefd=False) if path == "-" else Path(path), schema, options)  # noqa: SIM115
+        location = open(0, "rb", closefd=False) if path == "-" else Path(path)  # noqa: SIM115
+        messages = read_events(location, schema, options, labelled=labelled)
         threading.Thread(target=_forward, args=[messages, self._queue], daemon=True).start()
 
     def _block(self, limit: int, timeout: float) -> Block:
@@ -92,9 +93,9 @@ class _Pipe(_Source):
         return block
 
 
-def _source(path: str, schema: Schema, options: ReadOptions) -> _Source:
+def _source(path: str, schema: Schema, options: ReadOptions, *, labelled: bool = False) -> _Source:
     piped = path == "-" or Path(path).is_fifo() or Path(path).is_char_device()
-    return (_Pipe if piped else _File)(path, schema, options)
+    return (_Pipe if piped else _File)(path, schema, options, labelled)
 
 
 def _forward(messages: Iterator[Message], queue: Queue[Message | Exception | None]) -> None:
@@ -180,5 +181,5 @@ def open_connector(options: Mapping[str, Any]) -> FileConnector:
     if str(options["input"]) == str(options.get("labels")) == "-":
         raise InputError("--input and --labels cannot both be standard input.")
     events = _source(str(options["input"]), schema, reading)
-    labels = _source(str(options["labels"]), schema, reading) if options.get("labels") else None
+    labels = _source(str(options["labels"]), schema, reading, labelled=True) if options.get("labels") else None
     return FileConnector(events, labels, Path(options["output"]))

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from contextlib import closing
+from dataclasses import replace
 from itertools import islice
 from pathlib import Path
 
@@ -35,15 +36,16 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
     """Unusable labels become dead letters in the store, and rows with a blank label are passed over."""
     schema, options = store.active().manifest().schema, settings.part(ReadOptions)
     reply, intake = reply_schema(schema), LabelIntake(schema, options)
-    reviewed = _is_review(path, reply, options)
-    messages = read_events(path, reply if reviewed else schema, options)
-    read = outliers = inliers = blank = 0
+    replying = replace(options, label_id=None)
+    reviewed = _is_review(path, reply, replying)
+    messages = read_events(path, reply if reviewed else schema, replying if reviewed else options, labelled=True)
+    read = outliers = inliers = blank = unusable = 0
     first_problem = ""
     while chunk := list(islice(messages, settings.batch_size)):
         origins = [origin for _, origin in chunk]
         batch = Batch(path, 0, list(range(read, read + len(chunk))), [value for value, _ in chunk], origins)
         if reviewed := reviewed or _has_tickets(batch.values):
-            taken = _read_reviewed(store, Decoder(reply, options), batch)
+            taken = _read_reviewed(store, Decoder(reply, replying), batch)
         else:
             taken = intake.read(batch.values)
         if taken.labels:
@@ -54,13 +56,12 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
         if causes := causes_in(batch, {at: why for at, why in taken.rejections.items() if at not in passed_over}):
             with open(store.dead_letters, "ab", opener=open_private) as file:
                 file.writelines(dead_letter(batch, index, why, None) + b"\n" for index, why in causes.items())
-            index = min(causes)
+            index, unusable = min(causes), unusable + len(causes)
             first_problem = first_problem or f"line {origins[index].line}: {causes[index].detail}"
     if not outliers + inliers:
         problem = first_problem or (f"its column {schema.label} is blank." if blank else "")
         raise InputError(f"{path} holds no usable label" + (f"; {problem}" if problem else "."))
     if first_problem:
-        unusable = read - outliers - inliers - blank
         logger.warning(
             "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
         )
@@ -80,7 +81,7 @@ def _is_review(path: str, reply: Schema, options: ReadOptions) -> bool:
     if not Path(path).is_file():  # a pipe can be read only once
         return False
     try:
-        with closing(read_events(path, reply, options)) as messages:
+        with closing(read_events(path, reply, options, labelled=True)) as messages:
             return _has_tickets([value for value, _ in islice(messages, 20)])
     except InputError:
         return False

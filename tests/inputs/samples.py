@@ -100,7 +100,8 @@ def schema_of(content, label=None, id_field=None, **options):
 def events_of(content, schema=SCHEMA, *, labelled=False, **options):
     """What a worker makes of a file: the decoded events, with the reader's own reasons, and each record's origin."""
     reading = ReadOptions(**options)
-    records = list(read_events(stream(content) if isinstance(content, str | bytes) else content, schema, reading))
+    location = stream(content) if isinstance(content, str | bytes) else content
+    records = list(read_events(location, schema, reading, labelled=labelled))
     decoder, origins = Decoder(schema, reading), [origin for _, origin in records]
     decoded = (decoder.decode_labels if labelled else decoder.decode)([value for value, _ in records])
     decoded.rejections.update({at: origin.rejection for at, origin in enumerate(origins) if origin.rejection})

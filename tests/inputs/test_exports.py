@@ -119,7 +119,7 @@ def test_an_avro_container(codec):
 def test_a_workbook_with_a_title_and_real_dates(caplog):
     rows = [flat(event) | {"created_at": datetime.fromisoformat(event["created_at"])} for event in EVENTS]
     assert_reads_as_the_events(as_workbook([["Payments"], [], list(rows[0]), *(list(row.values()) for row in rows)]))
-    assert "only the largest, 'Data'" in caplog.text
+    assert "only 'Data' is read" in caplog.text
 
 
 def test_card_numbers_that_a_workbook_has_cut_to_fifteen_digits_are_refused():

@@ -11,11 +11,11 @@ from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, Da
 from stream_icp.inputs.dates import date_readings, iso, iso_seconds
 from stream_icp.inputs.files.layout import Header
 from stream_icp.inputs.files.records import are_sums, is_total
-from stream_icp.inputs.names import find_name, match_names, quoted
+from stream_icp.inputs.files.wanted import Wanted
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
-from stream_icp.inputs.schema import Schema
 from stream_icp.inputs.values import EPOCH_DAYS, ValueReader
 
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,399}").fullmatch
@@ -45,23 +45,17 @@ class _Texts(dict[str, str]):
 class RowWriter:
     """Writes every column under its own name, and the model's fields so that no reader can take them two ways."""
 
-    def __init__(self, header: Header, schema: Schema, options: ReadOptions, source: str) -> None:
-        names = header.names
+    def __init__(self, header: Header, wanted: Wanted, options: ReadOptions, source: str) -> None:
+        names, schema = header.names, wanted.schema
         self._file_mark = DecimalMark(options.decimal, point_is_usual=header.delimiter in PROGRAM_DELIMITERS)
         self._fields: dict[int, ValueReader] = {}
-        wanted = [*(field.name for field in schema.fields), schema.id_field, schema.label]
-        places = match_names(names, wanted, schema.dropped, source)
-        for field, at in zip(schema.fields, places, strict=False):
+        places = wanted.places(names, source)
+        for field, at in zip(wanted.fields, places, strict=False):
             if at is None:
                 continue
             mark = DecimalMark(options.decimal, point_is_usual=self._file_mark.point_is_usual, wider=self._file_mark)
             missing = (*schema.missing, *options.missing)
             self._fields[at] = ValueReader(field, missing, mark, DayOrder(options.date_order, field.date_order))
-        label_time_at = find_name(names, schema.label_time.name, source) if schema.label_time else None
-        if schema.label_time and label_time_at is not None:
-            order = DayOrder(options.date_order, schema.label_time.date_order)
-            missing = (*schema.missing, *options.missing)
-            self._fields[label_time_at] = ValueReader(schema.label_time, missing, self._file_mark, order)
         self.quantities = {at: reader for at, reader in self._fields.items() if reader.field.kind != "category"}
         self._numbers = [
             at for at, reader in self.quantities.items() if reader.field.kind == "number" and not reader.field.unscaled
@@ -73,8 +67,8 @@ class RowWriter:
             self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
             for at in range(len(names))
         ]
-        if label_time_at is not None:
-            self._writers[label_time_at] = _or_as_written(self._writers[label_time_at])
+        self._id = places[-2] if wanted.labelled else None
+        self._label_time = schema.label_time
         self._all = list(enumerate(map(_Texts, self._writers)))
         self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
         self._keys = [_string(name or f"(column {at} of {len(names)})") for at, name in enumerate(names, 1)]
@@ -120,6 +114,9 @@ class RowWriter:
             try:
                 texts[at] = writer[cells[at]]
             except UnreadableError as error:
+                if self._can_spare(at, cells):
+                    texts[at] = "[]"  # which no reader can take for a value
+                    continue
                 kind = AmbiguousCellError if isinstance(error, AmbiguousError) else UnusableError
                 raise kind(Cause.INVALID_VALUE, f"The field {quoted(self._fields[at].field.name)} {error}.") from None
         if self._unnamed:
@@ -127,6 +124,10 @@ class RowWriter:
             kept = (f"{key}:{text}" for at, (key, text) in pairs if text != "null" or at not in self._unnamed)
             return ("{" + ",".join(kept) + "}").encode()
         return (self._template % tuple(texts)).encode()
+
+    def _can_spare(self, at: int, cells: list[str]) -> bool:
+        """Whether the row is a label that names its event, and so does without a field that cannot be read."""
+        return self._id is not None and bool(cells[self._id].strip()) and self._fields[at].field is not self._label_time
 
     def _all_plain(self, cells: list[str]) -> bool:
         """Whether every number of the model is already a JSON number, but for the decimal mark."""
@@ -181,18 +182,6 @@ class RowWriter:
         elif _is_number(cell) and "." in cell:
             return cell
         return _LITERALS.get(cell.lower()) or _string(cell)
-
-
-def _or_as_written(writer: Callable[[str], str]) -> Callable[[str], str]:
-    """For a cell that may not be needed: if it is, the decoder says what is wrong with it."""
-
-    def write(cell: str) -> str:
-        try:
-            return writer(cell)
-        except UnreadableError:
-            return _string(cell)
-
-    return write
 
 
 def _as_written(cell: str) -> str:

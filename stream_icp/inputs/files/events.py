@@ -9,13 +9,14 @@ import msgspec
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.blocks import Block
 from stream_icp.inputs.files.cells import AmbiguousCellError, RowWriter
-from stream_icp.inputs.files.layout import Header, Layout, detect_layout
+from stream_icp.inputs.files.layout import Header, detect_layout
 from stream_icp.inputs.files.lines import Lines
 from stream_icp.inputs.files.parts import Part, find_parts
 from stream_icp.inputs.files.records import Message, Record, avro_records, document_records, json_record, table_records
 from stream_icp.inputs.files.sources import Location, Source, open_source
+from stream_icp.inputs.files.wanted import Wanted
 from stream_icp.inputs.messages.envelopes import Envelopes
-from stream_icp.inputs.names import match_names, name_key, quoted
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import Origin, Rejection, UnusableError
 from stream_icp.inputs.schema import Schema
@@ -27,26 +28,24 @@ _HEAD_BYTES = 1 << 24
 _BLOCK_RECORDS, _BLOCK_BYTES = 1000, 1 << 20
 
 
-def read_events(location: Location, schema: Schema, options: ReadOptions = AUTOMATIC) -> Generator[Message, None, None]:
+def read_events(
+    location: Location, schema: Schema, options: ReadOptions = AUTOMATIC, *, labelled: bool = False
+) -> Generator[Message, None, None]:
     """Each record as JSON for the decoder, or as `None` when `Origin.rejection` says why it has none.
 
     `InputError` means that the file as a whole cannot be read. On a pipe, a record is yielded as soon as it ends.
     """
-    for item in _read(location, schema, options):
-        if isinstance(item, Block):
-            yield from zip(item.values, item, strict=True)
-        else:
-            yield item
+    yield from _messages(_read(location, Wanted.of(schema, options, labelled=labelled), options))
 
 
-def read_blocks(location: Location, schema: Schema, options: ReadOptions) -> Iterator[Block]:
+def read_blocks(location: Location, schema: Schema, options: ReadOptions, *, labelled: bool = False) -> Iterator[Block]:
     """The same records, up to about a megabyte at a time. It waits for each block to fill, so it suits no pipe.
 
     An error comes after the records before it.
     """
     block, held = Block(), 0
     try:
-        for item in _read(location, schema, options):
+        for item in _read(location, Wanted.of(schema, options, labelled=labelled), options):
             if isinstance(item, Block):
                 yield from filter(None, [block, item])
                 block, held = Block(), 0
@@ -62,31 +61,37 @@ def read_blocks(location: Location, schema: Schema, options: ReadOptions) -> Ite
     yield from filter(None, [block])
 
 
-def _read(location: Location, schema: Schema, options: ReadOptions) -> Iterator[Message | Block]:
+def _read(location: Location, wanted: Wanted, options: ReadOptions) -> Iterator[Message | Block]:
     if (parts := find_parts(location)) is not None:
         for part in parts:
-            yield from _part(part, schema, options) if part.columns else _read(part.path, schema, options)
+            yield from _part(part, wanted, options) if part.columns else _read(part.path, wanted, options)
         return
-    with open_source(location, options) as source:
+    with open_source(location, options, wanted.telling) as source:
         if source.is_parquet:
-            yield from _parquet(source, schema, options)
+            yield from _parquet(source, wanted, options)
         elif source.is_avro:
             yield from avro_records(source)
         else:
             lines = Lines(source, options.encoding)
-            layout = _layout(lines, schema, options)
+            layout = detect_layout(lines, options, wanted.names, wanted.enough)
             if isinstance(layout, Header):
-                yield from _delimited(lines, layout, schema, options)
+                yield from _delimited(lines, layout, wanted, options)
             elif layout != "empty":
                 yield from _json_lines(lines) if layout == "json-lines" else document_records(lines)
 
 
-def _part(part: Part, schema: Schema, options: ReadOptions) -> Iterator[Message]:
+def _messages(items: Iterator[Message | Block]) -> Iterator[Message]:
+    for item in items:
+        if isinstance(item, Block):
+            yield from zip(item.values, item, strict=True)
+        else:
+            yield item
+
+
+def _part(part: Part, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
     """The records of one part, with the columns that its folders give."""
-    given = set(map(name_key, part.columns))
-    schema = msgspec.structs.replace(schema, fields=tuple(f for f in schema.fields if name_key(f.name) not in given))
     start = msgspec.json.encode(part.columns)[:-1] + b","
-    for value, origin in read_events(part.path, schema, options):
+    for value, origin in _messages(_read(part.path, wanted.given(part.columns), options)):
         yield start + value[1:] if value and value.startswith(b'{"') else value, origin
 
 
@@ -103,17 +108,12 @@ def _json_lines(lines: Lines) -> Iterator[Message | Block]:
             yield Block([*raws], numbers, raws, [None] * len(raws))
 
 
-def _layout(lines: Lines, schema: Schema, options: ReadOptions) -> Layout:
-    label = [schema.id_field, schema.label] if schema.id_field and schema.label else []
-    return detect_layout(lines, options, [field.name for field in schema.fields], label)
-
-
-def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOptions) -> Iterator[Message]:
+def _delimited(lines: Lines, header: Header, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
     source = lines.source
-    writer = RowWriter(header, schema, options, source.name)
-    _check_names(source, header.names, schema)
+    writer = RowWriter(header, wanted, options, source.name)
+    wanted.check(header.names, source.name)
     records = table_records(lines, header)
-    head = _study(source, records, writer, schema, options) if source.finite else []
+    head = _study(source, records, writer, wanted, options) if source.finite else []
     for position, (number, raw, cells) in enumerate(chain(head, records)):
         if isinstance(cells, Rejection):
             yield None, Origin(number, raw, cells)
@@ -135,7 +135,7 @@ def _delimited(lines: Lines, header: Header, schema: Schema, options: ReadOption
 
 
 def _study(
-    source: Source, records: Iterator[Record], writer: RowWriter, schema: Schema, options: ReadOptions
+    source: Source, records: Iterator[Record], writer: RowWriter, wanted: Wanted, options: ReadOptions
 ) -> list[Record]:
     """Learn how the file is written from its first rows, or from more if they leave it open; return those rows."""
     head, size = [], 0
@@ -147,9 +147,9 @@ def _study(
     for _, cells in rows:
         writer.observe(cells)
     if source.path is not None and _open_questions(writer, rows):
-        with open_source(source.path, options) as again:
+        with open_source(source.path, options, wanted.telling) as again:
             lines = Lines(again, options.encoding)
-            header = _layout(lines, schema, options)
+            header = detect_layout(lines, options, wanted.names, wanted.enough)
             assert isinstance(header, Header)
             for position, (_, _, later) in enumerate(islice(table_records(lines, header), len(head), None), 1):
                 if not isinstance(later, Rejection):
@@ -187,25 +187,12 @@ def _ambiguous(writer: RowWriter, rows: list[tuple[int, list[str]]]) -> list[tup
     return found
 
 
-def _parquet(source: Source, schema: Schema, options: ReadOptions) -> Iterator[Message]:
+def _parquet(source: Source, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
     # polars is slow to import, and needed for no other format.
     from stream_icp.inputs.files.frames import open_parquet, parquet_messages, polars_columns
 
     with open_parquet(source) as scan:
-        wrapped = Envelopes(options.event_path).may_wrap(set(scan.collect_schema()))
+        wrapped = wanted.disputes or Envelopes(options.event_path).may_wrap(set(scan.collect_schema()))
         if not wrapped:
-            _check_names(source, [name for name, _ in polars_columns(scan.head(0).collect())], schema)
+            wanted.check([name for name, _ in polars_columns(scan.head(0).collect())], source.name)
         yield from parquet_messages(scan, nested=wrapped)
-
-
-def _check_names(source: Source, names: list[str], schema: Schema) -> None:
-    wanted = [*(field.name for field in schema.fields), schema.id_field, schema.label]
-    places = match_names(names, wanted, schema.dropped, source.name)
-    absent = [field.name for field, at in zip(schema.fields, places, strict=False) if at is None]
-    if None not in places[-2:] and 2 * len(absent) >= len(schema.fields):
-        return  # labels that name their events
-    if absent and len(absent) == len(schema.fields):
-        raise InputError(f"{source.name} has none of the model's fields, such as {quoted(absent[0])}.")
-    if absent:
-        listed = ", ".join(map(quoted, absent))
-        logger.warning("%s lacks the model's fields %s; its rows count as having no value there.", source.name, listed)

@@ -45,16 +45,15 @@ Layout = Header | Literal["json-lines", "json-document", "empty"]
 
 
 def detect_layout(
-    lines: Lines, options: ReadOptions, known: Collection[str] = (), label: Collection[str] = ()
+    lines: Lines, options: ReadOptions, known: Collection[str] = (), enough: Collection[str] = ()
 ) -> Layout:
     """Say what the file is and leave `lines` at its first record.
 
     With the `known` names of a model's fields, a header is recognised on sight, so a pipe is not read past it.
-    So is one that has all the names in `label`: those of the id and the label.
+    So is one that has all the names that are `enough`, such as those of the id and the label.
     """
     keys = {loose_key(name) for name in known}
-    label_keys = {loose_key(name) for name in label}
-    keys |= label_keys if not keys else set()
+    enough_keys = {loose_key(name) for name in enough}
     delimiters = options.delimiter or _DELIMITERS
     head: list[Line] = []
     best: tuple[int, int, Header] | None = None
@@ -72,7 +71,7 @@ def detect_layout(
         for delimiter in delimiters if keys else "":
             cells = split_cells(text, delimiter)
             hits = len(keys.intersection(map(loose_key, cells)))
-            if label_keys and label_keys <= set(map(loose_key, cells)):
+            if enough_keys and enough_keys <= set(map(loose_key, cells)):
                 hits += len(keys)
             if hits > (best[0] if best else 0):
                 best = (hits, len(head), Header(delimiter, cells))
@@ -100,7 +99,10 @@ def detect_layout(
         return found[1]
     if not texts:
         return "empty"
-    wanted = f" that names a field of the model ({', '.join(map(quoted, list(known)[:5]))}, ...)" if keys else ""
+    listed = ", ".join(map(quoted, list(known)[:5])) + ", ..." * (len(known) > 5)
+    wanted = f" that names a field of the model ({listed})" if keys else ""
+    if enough:
+        wanted = f" that names one of {listed}; --label-id names another column for the event's id"
     raise InputError(
         f"{lines.source.name} is not JSON Lines, Parquet or Avro, and its first lines hold no header{wanted}. "
         "If it is a table, check its header, --delimiter and --encoding."

@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -78,8 +78,11 @@ class _ChunkStream(io.RawIOBase):
 
 
 @contextmanager
-def open_source(location: Location, options: ReadOptions) -> Iterator[Source]:
-    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards. A workbook becomes CSV."""
+def open_source(location: Location, options: ReadOptions, named: Collection[str] = ()) -> Iterator[Source]:
+    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards.
+
+    A workbook becomes CSV, of the sheet that has the `named` columns.
+    """
     with ExitStack() as stack:
         path = None
         if not isinstance(location, str | os.PathLike):
@@ -100,7 +103,7 @@ def open_source(location: Location, options: ReadOptions) -> Iterator[Source]:
         if first.startswith(_WORKBOOKS):
             from stream_icp.inputs.files.workbooks import workbook_csv
 
-            first = workbook_csv(b"".join(chunks), name, options)
+            first = workbook_csv(b"".join(chunks), name, options, named)
             chunks, finite = iter([first]), True
         for magic, what in _UNREAD.items():
             if first.startswith(magic):

@@ -3,18 +3,16 @@
 import logging
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Any
 
-import msgspec
 import numpy as np
-from numpy.typing import NDArray
 
-from stream_icp.inputs.messages.envelopes import Envelopes, refusal
-from stream_icp.inputs.messages.finder import Finder, Found
-from stream_icp.inputs.messages.json_objects import MAX_ID_BYTES, event_json, parse_object
-from stream_icp.inputs.messages.labels import LabelReader
+from stream_icp.inputs.messages.decoded import Decoded
+from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.inputs.messages.finder import Finder
+from stream_icp.inputs.messages.json_objects import LONG_ID, MAX_ID_BYTES, event_json, is_long_id, parse_object
+from stream_icp.inputs.messages.label_decoder import LabelDecoder
 from stream_icp.inputs.messages.logical import record_json
 from stream_icp.inputs.messages.lookup import Lookup
 from stream_icp.inputs.messages.row_builder import RowBuilder, Values
@@ -22,11 +20,9 @@ from stream_icp.inputs.messages.shapes import Shapes
 from stream_icp.inputs.messages.wire import Wire
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
-from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
+from stream_icp.inputs.rejection import Rejection, UnusableError
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
-from stream_icp.inputs.values import SPREADSHEET_ROUNDING
-from stream_icp.inputs.words import is_rounded
 
 __all__ = ["Decoded", "Decoder", "event_json"]
 
@@ -34,26 +30,6 @@ logger = logging.getLogger(__name__)
 
 _PIECE = 256
 """The values of so many messages stay in the processor's cache, and are gone before the garbage collector looks."""
-_NO_LABELS = np.zeros(0, dtype=bool)
-_LONG_ID = Rejection(Cause.INVALID_VALUE, f"Its id is longer than the limit of {MAX_ID_BYTES} bytes.")
-
-
-@dataclass(frozen=True, slots=True)
-class Decoded:
-    """Each message's index is in `kept` or in `rejections`. What describes a label or a row follows `kept`."""
-
-    kept: list[int]
-    rows: Rows
-    ids: list[Any]
-    rejections: dict[int, Rejection]
-    labels: NDArray[np.bool_]
-    """True for an outlier; empty for events."""
-    absent: list[tuple[str, ...]] = field(default_factory=list)
-    """For each label, the model's fields that it has no key for. A null or an empty cell is not absent."""
-    blank: list[int] = field(default_factory=list)
-    """The rejected labels whose label field is there but empty."""
-    label_times: NDArray[np.float64] = field(default_factory=lambda: np.zeros(0))
-    """When each label became known, in Unix seconds; NaN where it does not say. Empty for events."""
 
 
 class Decoder:
@@ -76,13 +52,13 @@ class Decoder:
             *(slot for slot, name in enumerate(names) if name in stated),
         ]
         envelopes = Envelopes(options.event_path)
-        self._finder = Finder(self._lookup, envelopes, shared)
+        self._finder = Finder(self._lookup, envelopes, self._id, shared)
         anything = float | int | str | bool | None
         types = [float | str | None] * builder.floats + [anything] * (len(names) - builder.floats)
         types += [int | str | None, anything, *[anything] * len(label_time)]
         self._shapes = Shapes(self._lookup, types, envelopes)
         self._fast = fast
-        self._labels = LabelReader(schema, options, self._take_defaults(options))
+        self._labels = LabelDecoder(schema, options, self._wire, self._finder, builder, self._take_defaults(options))
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode events."""
@@ -99,35 +75,17 @@ class Decoder:
             rows.append(piece.rows)
             ids += piece.ids
             rejections |= {start + index: why for index, why in piece.rejections.items()}
-        return Decoded(kept, Rows.concat(rows), ids, rejections, _NO_LABELS)
+        return Decoded(kept, Rows.concat(rows), ids, rejections)
 
     def decode_labels(self, values: Sequence[bytes | None]) -> Decoded:
-        """Decode labels: events, or just their ids, with the label field."""
-        texts, rejections = self._wire.all_json(values, self._label_json)
-        records: dict[int, Values] = {}
-        truths, times, absent, blank = {}, {}, {}, []
-        for index in sorted(set(range(len(texts))) - rejections.keys()):
-            try:
-                found = self._general(texts[index], labelled=True)
-                present = self._lookup.present(found.event).union(self._builder.defaults)
-                truths[index] = self._labels.is_outlier(found.values[self._label])
-                times[index] = self._labels.time(found.values[-1])
-            except UnusableError as error:
-                rejections[index] = error.rejection
-                blank += [index] * (error.rejection == self._labels.no_label and self._label in present)
-                continue
-            if isinstance(name := found.values[self._id], str) and is_rounded(name):
-                rejections[index] = Rejection(Cause.INVALID_VALUE, f"Its id {SPREADSHEET_ROUNDING}.")
-            else:
-                records[index] = found.values
-                absent[index] = tuple(name for slot, name in enumerate(self._names) if slot not in present)
-        decoded = self._finish(texts, list(records), list(records.values()), rejections, truths)
-        label_times = np.array([times[index] for index in decoded.kept], dtype=np.float64)
-        return replace(decoded, absent=[absent[index] for index in decoded.kept], blank=blank, label_times=label_times)
+        """Decode labels: events, or just their ids, with the label field; or under --label-id, disputes."""
+        return self._labels.decode(values)
 
     def event_json(self, value: bytes, *, labelled: bool = False) -> bytes:
         """The event of a kept message as one line of JSON, which gives the same row without a registry."""
-        text = event_json(self._label_json(value) if labelled else self._wire.json(value))
+        if labelled and self._labels.disputes:
+            return b"{}"  # a dispute says nothing of its event but the id
+        text = event_json(self._labels.json(value) if labelled else self._wire.json(value))
         if self._shapes.accepts(text):
             return text
         found = self._finder.find(parse_object(text, verbatim=True))
@@ -137,17 +95,6 @@ class Decoder:
         """The dotted keys in some kept messages that the model does not read."""
         keys = (self._lookup.keys(parse_object(self.event_json(value))) for value in values if value)
         return list({key: None for each in keys for key, slot in each.items() if slot is None})
-
-    def _label_json(self, value: bytes) -> bytes:
-        """A Protobuf label that sets its id and little else must not pass for an event full of zeros."""
-        text = self._wire.json(value)
-        if text is value or (stated := self._wire.json(value, defaults=False)) == text:
-            return text
-        found = self._finder.find(parse_object(stated))
-        if found.values[self._id] is None or 3 * found.values[: self._id].count(None) < 2 * self._id:
-            return text
-        whole = self._general(text, labelled=True)
-        return record_json(found.event | {self.schema.label: whole.values[self._label]})
 
     def _take_defaults(self, options: ReadOptions) -> str | None:
         """Hand the fields' defaults to the builder, and return the label's."""
@@ -169,50 +116,35 @@ class Decoder:
             try:
                 if index in rejections:
                     raise UnusableError(*rejections[index])
-                records.append(self._general(texts[index], labelled=False).values)
+                records.append(self._general(texts[index]))
             except UnusableError as error:
                 rejections[index] = error.rejection
         kept = (
             [index for index in range(len(texts)) if index not in rejections] if rejections else list(range(len(texts)))
         )
-        return self._finish(texts, kept, records, rejections, None)
-
-    def _general(self, text: bytes | None, *, labelled: bool) -> Found:
-        found = self._finder.find(parse_object(text))
-        if error := refusal(found.opened, labelled=labelled):
-            raise error
-        values = found.values
-        if not self._builder.is_safe(values) and (fault := self._builder.fault(values)):
-            raise UnusableError(*fault)
-        if values[self._id] is not None and type(values[self._id]) not in (str, int):
-            values[self._id] = self._finder.find(parse_object(text, verbatim=True)).values[self._id]
-        if self._fast and not labelled and found.is_bare and values[: self._id].count(None) < self._id:
-            self._shapes.learn(found.event)
-        return found
-
-    def _finish(
-        self,
-        texts: Sequence[bytes | None],
-        kept: list[int],
-        records: list[Values],
-        rejections: dict[int, Rejection],
-        truths: dict[int, bool] | None,
-    ) -> Decoded:
         rows, faulty = self._builder.rows(records)
         ids = list(map(itemgetter(self._id), records))
-        unusable = dict.fromkeys(_long_ids(ids), _LONG_ID)
+        unusable = dict.fromkeys(_long_ids(ids), LONG_ID)
         if faulty:
             unusable |= {at: fault for at in faulty if (fault := self._builder.fault(records[at]))}
         for at in _empty_rows(rows):
-            if at not in unusable and (truths is None or ids[at] is None):
+            if at not in unusable:
                 unusable[at] = self._finder.why_empty(parse_object(texts[kept[at]]), self._id)
         self._builder.fill(rows)
         if unusable:
             rejections |= {kept[at]: why for at, why in unusable.items()}
             good = [at for at in range(len(kept)) if at not in unusable]
             kept, rows, ids = [kept[at] for at in good], rows.take(good), [ids[at] for at in good]
-        labels = _NO_LABELS if truths is None else np.array([truths[index] for index in kept], dtype=bool)
-        return Decoded(kept, rows, ids, rejections and dict(sorted(rejections.items())), labels)
+        return Decoded(kept, rows, ids, rejections and dict(sorted(rejections.items())))
+
+    def _general(self, text: bytes | None) -> Values:
+        found = self._finder.event(text, labelled=False)
+        values = found.values
+        if not self._builder.is_safe(values) and (fault := self._builder.fault(values)):
+            raise UnusableError(*fault)
+        if self._fast and found.is_bare and values[: self._id].count(None) < self._id:
+            self._shapes.learn(found.event)
+        return values
 
 
 def _long_ids(ids: list[Any]) -> list[int]:
@@ -221,7 +153,7 @@ def _long_ids(ids: list[Any]) -> list[int]:
         return []
     if kinds <= {type(None)} or (kinds == {int} and max(map(int.bit_length, ids)) < 256):
         return []
-    return [at for at, each in enumerate(ids) if len(msgspec.json.encode(each)) > MAX_ID_BYTES]
+    return [at for at, each in enumerate(ids) if is_long_id(each)]
 
 
 def _empty_rows(rows: Rows) -> list[int]:

@@ -82,8 +82,7 @@ class Envelopes:
     """Opens the known envelopes, and the one that `event_path` leads through."""
 
     def __init__(self, event_path: str | None) -> None:
-        self._path = [key for key in (event_path or "").removeprefix("$").replace("[", ".").split(".") if key]
-        self._path = [key.removesuffix("]") for key in self._path]
+        self._path = split_path(event_path or "")
 
     def may_wrap(self, keys: Set[str]) -> bool:
         """Whether an object with some of these keys could be an envelope."""
@@ -113,6 +112,16 @@ class Envelopes:
             opened.layers.append(inner)
             opened.path += keys
         return opened
+
+
+def split_path(path: str) -> list[str]:
+    """The keys and indexes of a path, however JSONPath would write it.
+
+    >>> split_path("$.items[0].id"), split_path("items[*].id")
+    (['items', '0', 'id'], ['items', 'id'])
+    """
+    keys = (key.removesuffix("]") for key in path.removeprefix("$").replace("[", ".").split("."))
+    return [key for key in keys if key not in ("", "*")]
 
 
 def refusal(opened: Opened, *, labelled: bool) -> UnusableError | None:

@@ -5,7 +5,8 @@ from collections.abc import Collection
 from typing import Any, NamedTuple
 
 from stream_icp.inputs.messages.dialects import plain
-from stream_icp.inputs.messages.envelopes import Envelopes, Opened, follow
+from stream_icp.inputs.messages.envelopes import Envelopes, Opened, follow, refusal
+from stream_icp.inputs.messages.json_objects import parse_object
 from stream_icp.inputs.messages.lookup import Lookup
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
@@ -34,28 +35,37 @@ class Finder:
     So a model that was fitted on `after.amount` or `amount.double` goes on reading just that.
     """
 
-    def __init__(self, lookup: Lookup, envelopes: Envelopes, shared: Collection[int]) -> None:
+    def __init__(self, lookup: Lookup, envelopes: Envelopes, id_slot: int, shared: Collection[int]) -> None:
         """The `shared` slots, such as the id's, may be filled from the envelope."""
-        self._lookup, self._envelopes, self._shared = lookup, envelopes, shared
+        self.lookup, self.envelopes, self.id_slot, self.shared = lookup, envelopes, id_slot, shared
+
+    def event(self, text: bytes | None, *, labelled: bool) -> Found:
+        """The one new event in a message, with the digits of its id as they came; or `UnusableError`."""
+        found = self.find(parse_object(text))
+        if error := refusal(found.opened, labelled=labelled):
+            raise error
+        if found.values[self.id_slot] is not None and type(found.values[self.id_slot]) not in (str, int):
+            found.values[self.id_slot] = self.find(parse_object(text, verbatim=True)).values[self.id_slot]
+        return found
 
     def find(self, message: dict[str, Any]) -> Found:
         """The event and its values."""
-        opened = self._envelopes.open(message)
+        opened = self.envelopes.open(message)
         readings = list(map(self._read, opened.layers, [*opened.layers[1:], None]))
         best = max(range(len(readings)), key=lambda at: (readings[at][0], at))
         _, event, values = readings[best]
         for _, _, outer in reversed(readings[:best]):
-            for slot in self._shared:
+            for slot in self.shared:
                 if values[slot] is None and outer[slot] is not None:
                     values[slot] = outer[slot]
-                    event = event | {str(self._lookup.names[slot]): outer[slot]}
+                    event = event | {str(self.lookup.names[slot]): outer[slot]}
         return Found(event, values, opened)
 
     def why_empty(self, message: dict[str, Any], fields: int) -> Rejection:
         """The rejection of a message without any of the first `fields` names; it says where they are, if it can."""
         counts: Counter[str] = Counter()
         try:
-            opened = self._envelopes.open(message)
+            opened = self.envelopes.open(message)
             pending = [(opened.path, opened.layers[-1])]
             for path, node in pending:
                 for key in list(node)[: _SEARCHED - len(pending)]:
@@ -71,11 +81,11 @@ class Finder:
         return Rejection(Cause.NO_KNOWN_FIELDS, _NO_KNOWN_FIELDS + advice)
 
     def _read(self, layer: dict[str, Any], inner: object = None) -> tuple[int, dict[str, Any], list[Any]]:
-        values = self._lookup.values(layer)
+        values = self.lookup.values(layer)
         count = _scalars(values)
         own = layer if inner is None else {key: value for key, value in layer.items() if value is not inner}
         if not {dict, list}.isdisjoint(map(type, own.values())) and type(simple := plain(own)) is dict:
-            others = self._lookup.values(simple)
+            others = self.lookup.values(simple)
             # A typed null turns an object into no value, which is as much a gain as one more value.
             if (_scalars(others), others.count(None)) > (count, values.count(None)):
                 return _scalars(others), simple, others

@@ -6,7 +6,7 @@ from typing import Any
 
 import msgspec
 
-from stream_icp.inputs.rejection import Cause, UnusableError
+from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
 
 MAX_BYTES = 1 << 20
 MAX_DEPTH = 64
@@ -16,6 +16,7 @@ HEADER_BYTES = 5
 
 TOO_LARGE = f"It is larger than the limit of {MAX_BYTES} bytes."
 TOO_DEEP = f"It is nested more than {MAX_DEPTH} levels deep."
+LONG_ID = Rejection(Cause.INVALID_VALUE, f"Its id is longer than the limit of {MAX_ID_BYTES} bytes.")
 
 # The hook turns 1e999 into infinity rather than an error, since it is harmless in a field that no model reads.
 _plain = msgspec.json.Decoder()
@@ -51,6 +52,11 @@ def event_json(value: bytes) -> bytes:
     """A JSON message that the decoder kept, as one line with its keys, values and digits as they came."""
     # JSON allows a raw line break only between tokens, and never needs one there.
     return _strict(value).translate(None, b"\r\n").strip()
+
+
+def is_long_id(event_id: object) -> bool:
+    """Whether an id is past the limit."""
+    return len(msgspec.json.encode(event_id)) > MAX_ID_BYTES
 
 
 def is_framed(value: bytes) -> bool:

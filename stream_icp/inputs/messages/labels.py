@@ -5,10 +5,15 @@ import math
 from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
-from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
+from stream_icp.inputs.rejection import Cause, UnusableError
 from stream_icp.inputs.schema import Schema
 from stream_icp.inputs.values import ValueReader
 from stream_icp.inputs.words import TRUTHS, label_truth, missing_words, unquote, word
+
+
+def default_advice(schema: Schema) -> str:
+    """What to do about a feed without the label field."""
+    return f"if every one is a fraud, give --default {quoted(f'{schema.label}={schema.outlier_value or 1}')}"
 
 
 class LabelReader:
@@ -19,7 +24,6 @@ class LabelReader:
         self._missing = missing_words((*schema.missing, *options.missing), category=True)
         self._stated = None if options.outlier_value is None else word(options.outlier_value)
         self._name = quoted(schema.label or "")
-        self.no_label = Rejection(Cause.INVALID_LABEL, f"It has no label in the field {self._name}.")
         self._time = None
         if field := schema.label_time:
             order = DayOrder(options.date_order or field.date_order)
@@ -34,14 +38,14 @@ class LabelReader:
         except UnreadableError as error:
             raise UnusableError(Cause.INVALID_VALUE, f"The field {quoted(self._time.field.name)} {error}.") from None
 
-    def is_outlier(self, label: object) -> bool:
-        """Whether the value marks an outlier, or `UnusableError`."""
-        label = self._default if label is None else label
+    def is_outlier(self, label: object) -> bool | None:
+        """Whether the value marks an outlier; `None` if it is blank, or `UnusableError` if it means nothing."""
+        label = self._default if label in (None, "") else label
         spelled = word(label) if isinstance(label, str | int | float) else ""
         if spelled not in (self._stated, self._schema.outlier_value, self._schema.inlier_value):
             spelled = unquote(spelled)
         if spelled in self._missing:
-            raise UnusableError(*self.no_label)
+            return None
         stated = self._stated
         if stated is None or stated == self._schema.outlier_value:
             truth = label_truth(spelled, self._schema.outlier_value, self._schema.inlier_value)

@@ -67,12 +67,22 @@ class RowBuilder:
 
     def fault(self, record: Values) -> Rejection | None:
         """Why the first value that cannot be read cannot."""
+        return next(iter(self.faults(record).values()), None)
+
+    def faults(self, record: Values) -> dict[int, Rejection]:
+        """The slots whose values cannot be read, and why."""
+        faults = {}
         for slot, reader in enumerate(self.readers):
             try:
                 self._read(slot, record[slot])
             except UnreadableError as error:
-                return Rejection(Cause.INVALID_VALUE, f"The field {quoted(reader.field.name)} {error}.")
-        return None
+                faults[slot] = Rejection(Cause.INVALID_VALUE, f"The field {quoted(reader.field.name)} {error}.")
+        return faults
+
+    def is_empty(self, record: Values) -> bool:
+        """Whether a record without a `fault` has no value at all."""
+        values = (self._read(slot, record[slot]) for slot in range(len(self.readers)))
+        return all(value is None or (type(value) is float and math.isnan(value)) for value in values)
 
     def rows(self, records: list[Values]) -> tuple[Rows, set[int]]:
         """A row for each record, and the positions of those that have a `fault`."""

@@ -1,0 +1,149 @@
+"""From label messages to verdicts, with what each says of its event."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from stream_icp.inputs.messages.decoded import Decoded
+from stream_icp.inputs.messages.disputes import Dispute, DisputeFinder
+from stream_icp.inputs.messages.finder import Finder
+from stream_icp.inputs.messages.json_objects import LONG_ID, is_long_id, parse_object
+from stream_icp.inputs.messages.labels import LabelReader, default_advice
+from stream_icp.inputs.messages.logical import record_json
+from stream_icp.inputs.messages.row_builder import RowBuilder
+from stream_icp.inputs.messages.wire import Wire
+from stream_icp.inputs.names import quoted
+from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
+from stream_icp.inputs.schema import Schema
+from stream_icp.inputs.values import SPREADSHEET_ROUNDING
+from stream_icp.inputs.words import is_rounded
+
+_NO_IDS = "The model was fitted without --id, so --label-id cannot name an event."
+
+
+class _Label(NamedTuple):
+    message: int
+    values: list[Any]
+    outlier: bool
+    time: float
+    absent: tuple[str, ...]
+    partial: bool
+
+
+class _BlankError(UnusableError):
+    """The label field is there, but nobody has filled it in."""
+
+
+class LabelDecoder:
+    """The decoder's half for labels, which ask less than events do: a label that names its event needs nothing else."""
+
+    def __init__(
+        self, schema: Schema, options: ReadOptions, wire: Wire, finder: Finder, builder: RowBuilder, default: str | None
+    ) -> None:
+        self._schema, self._wire, self._finder, self._builder = schema, wire, finder, builder
+        self._reader = LabelReader(schema, options, default)
+        self._fields = [reader.field.name for reader in builder.readers]
+        self._id, self._label = finder.id_slot, finder.id_slot + 1
+        self._label_id = options.label_id
+        self.disputes = DisputeFinder(schema, options) if options.label_id else None
+
+    def decode(self, values: Sequence[bytes | None]) -> Decoded:
+        """The usable labels of a batch."""
+        texts, rejections = self._wire.all_json(values, self._wire.json if self.disputes else self.json)
+        labels: list[_Label] = []
+        blank = []
+        for index in sorted(set(range(len(texts))) - rejections.keys()):
+            try:
+                if self.disputes is None:
+                    labels.append(self._from_event(index, texts[index]))
+                else:
+                    labels += self._from_disputes(index, self.disputes.find(texts[index]), rejections)
+            except UnusableError as error:
+                rejections[index] = error.rejection
+                blank += [index] * isinstance(error, _BlankError)
+        rows, _ = self._builder.rows([label.values for label in labels])
+        if self.disputes is None:
+            self._builder.fill(rows)
+        return Decoded(
+            [label.message for label in labels],
+            rows,
+            [label.values[self._id] for label in labels],
+            dict(sorted(rejections.items())),
+            labels=np.array([label.outlier for label in labels], dtype=bool),
+            absent=[label.absent for label in labels],
+            blank=blank,
+            label_times=np.array([label.time for label in labels], dtype=np.float64),
+            partial=[label.partial for label in labels],
+        )
+
+    def json(self, value: bytes) -> bytes:
+        """A label's JSON. One in Protobuf that sets its id and little else must not pass for an event full of zeros."""
+        text = self._wire.json(value)
+        if text is value or (stated := self._wire.json(value, defaults=False)) == text:
+            return text
+        found = self._finder.find(parse_object(stated))
+        if found.values[self._id] is None or 3 * found.values[: self._id].count(None) < 2 * self._id:
+            return text
+        whole = self._finder.event(text, labelled=True)
+        return record_json(found.event | {self._schema.label: whole.values[self._label]})
+
+    def _from_event(self, index: int, text: bytes | None) -> _Label:
+        found = self._finder.event(text, labelled=True)
+        values, faults = found.values, self._builder.faults(found.values)
+        named = values[self._id] not in (None, "")
+        if faults and not named:
+            raise UnusableError(*next(iter(faults.values())))
+        present = self._finder.lookup.present(found.event).union(self._builder.defaults) - faults.keys()
+        outlier = self._verdict(values[self._label], has_field=self._label in present)
+        if not named and self._builder.is_empty(values):
+            raise UnusableError(*self._why_nameless(text))
+        _check_id(values[self._id])
+        values = [None if slot in faults else value for slot, value in enumerate(values)]
+        absent = tuple(name for slot, name in enumerate(self._fields) if slot not in present)
+        return _Label(index, values, outlier, self._reader.time(values[-1]), absent, bool(faults))
+
+    def _from_disputes(self, index: int, disputes: list[Dispute], rejections: dict[int, Rejection]) -> list[_Label]:
+        """One unusable dispute makes its message a dead letter, and does not cost the others."""
+        labels = []
+        for dispute in disputes:
+            try:
+                labels.append(self._from_dispute(index, dispute))
+            except UnusableError as error:
+                if len(disputes) == 1:
+                    raise
+                rejections.setdefault(index, error.rejection)
+        return labels
+
+    def _from_dispute(self, index: int, dispute: Dispute) -> _Label:
+        if self._schema.id_field is None:
+            raise UnusableError(Cause.INVALID_LABEL, _NO_IDS)
+        if dispute.id in (None, "") or type(dispute.id) not in (str, int, float):
+            field = quoted(self._label_id or "")
+            raise UnusableError(Cause.INVALID_LABEL, f"It has no single id in the field {field} of --label-id.")
+        _check_id(dispute.id)
+        outlier = self._verdict(dispute.label, has_field=dispute.has_label_field)
+        values = [None] * self._id + [dispute.id]
+        return _Label(index, values, outlier, self._reader.time(dispute.time), tuple(self._fields), True)
+
+    def _verdict(self, label: object, *, has_field: bool) -> bool:
+        if (outlier := self._reader.is_outlier(label)) is not None:
+            return outlier
+        detail = f"It has no label in the field {quoted(self._schema.label or '')}"
+        if has_field:
+            raise _BlankError(Cause.INVALID_LABEL, f"{detail}.")
+        raise UnusableError(Cause.INVALID_LABEL, f"{detail}; {default_advice(self._schema)}.")
+
+    def _why_nameless(self, text: bytes | None) -> Rejection:
+        cause, detail = self._finder.why_empty(parse_object(text), self._id)
+        if name := self._schema.id_field:
+            detail += f" It has no id in the field {quoted(name)} either; --label-id names another field."
+        return Rejection(cause, detail)
+
+
+def _check_id(event_id: object) -> None:
+    if isinstance(event_id, str) and is_rounded(event_id):
+        raise UnusableError(Cause.INVALID_VALUE, f"Its id {SPREADSHEET_ROUNDING}.")
+    if is_long_id(event_id):
+        raise UnusableError(*LONG_ID)
