@@ -23,10 +23,11 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.training.history.label_checks import check_direction
 from stream_icp.training.history.label_times import estimate_delays, read_label_times
+from stream_icp.training.history.maturity import delay_notes
 from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import split_rows
-from stream_icp.training.history.time_split import delay_notes, plausible, split_by_time
+from stream_icp.training.history.time_split import plausible, split_by_time
 from stream_icp.training.history.transactions import apart, event_times, named_as_in, with_entities
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
@@ -88,7 +89,8 @@ def fit_table(
             )
             delays = estimate_delays(times[frauds], label_times[frauds], float(times[-1]))
             notes += delay_notes(delays, label_times[frauds], times)
-        split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings, delays)
+        entities = id_codes(table, roles.keys[0], rows) if roles.keys else None
+        split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings, delays, entities)
         training, notes = split.training, notes + split.notes
         calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows), split)
         outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)

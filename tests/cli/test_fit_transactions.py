@@ -56,12 +56,14 @@ def fit(tmp_path, capsys):
     return run
 
 
-def test_the_latest_mature_inliers_calibrate_and_only_earlier_rows_train(fit, payments):
+def test_the_latest_mature_inliers_calibrate_and_only_other_cards_train_beside_them(fit, payments):
     fitted, text = fit(payments.with_columns(is_fraud=pl.int_range(pl.len()) % 5 == 0), "--id", "id", *RAW)
     training, calibration, unused = fitted.history, fitted.calibration, fitted.unused
     assert sorted([*training.ids, *calibration.ids, *unused.ids]) == sorted(payments["id"])
     assert unused.times.min() + 2 * DAY < training.times.min()
-    assert training.times.max() < calibration.times.min()
+    beside = training.take(~training.outlier & (training.times >= calibration.times.min()))
+    assert len(beside)
+    assert not set(beside.keys[:, 0]) & set(calibration.keys[:, 0])
     assert 2 * DAY <= unused.times.max() - calibration.times.max() < 2.5 * DAY
     assert (training.outlier.any(), calibration.outlier.any(), unused.outlier.any()) == (True, False, True)
     assert "2 days may still lack labels" in text
@@ -69,7 +71,7 @@ def test_the_latest_mature_inliers_calibrate_and_only_earlier_rows_train(fit, pa
 
 def test_later_outliers_train_when_earlier_ones_are_few(fit, payments):
     fitted, _ = fit(payments, *RAW)
-    later = fitted.history.times >= fitted.calibration.times.min()
+    later = fitted.history.times > fitted.unused.times.max() - 2 * DAY
     assert set(fitted.history.outlier[later]) == {True}
 
 

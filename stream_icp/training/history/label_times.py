@@ -38,9 +38,9 @@ class Delays(NamedTuple):
         """The time within which this share of the frauds is reported."""
         return float(np.quantile(self.quantiles, share))
 
-    def reported_by(self, ages: Floats) -> Floats:
-        """The share of the frauds of each age that have been reported."""
-        return np.searchsorted(self.quantiles, ages, "right") / len(self.quantiles)
+    def reported_by(self, age: float) -> float:
+        """The share of the frauds of this age that have been reported."""
+        return float(np.searchsorted(self.quantiles, age, "right")) / len(self.quantiles)
 
 
 def time_field(table: Table, column: str, rows: Indices | None = None) -> Field:

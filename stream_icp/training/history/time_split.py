@@ -1,4 +1,10 @@
-"""Split history by time: a warm-up, rows that train, rows that calibrate, and rows whose labels are not in yet."""
+"""Split history by time: a warm-up, rows that train, rows that calibrate, and rows whose labels are not in yet.
+
+The latest mature stretch calibrates, since it is most like the traffic to come. It also holds many of the known frauds,
+and those can train only beside inliers of their own time, or models learn that recent means fraud. So a fifth of the
+entities give that stretch's inliers to training. Whole entities do, because one card's events resemble each other, and
+an inlier whose neighbours have trained looks more ordinary than a future one will.
+"""
 
 from typing import NamedTuple
 
@@ -11,16 +17,23 @@ from stream_icp.features.decay import DAY, HOUR, MINUTE
 from stream_icp.features.reports import report_spans
 from stream_icp.models.arithmetic import Floats, Indices
 from stream_icp.models.settings import FitSettings
-from stream_icp.training.history.label_times import HIDDEN_SHARE, Delays
+from stream_icp.models.training_rows import MOST_INLIERS
+from stream_icp.training.history.label_times import Delays
+from stream_icp.training.history.maturity import about, immature_span
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import FEWEST_INLIERS, calibration_size
 
 _HORIZONS = (*(days * DAY for days in (30, 21, 14, 10, 7, 5, 3, 2, 1)), 12 * HOUR, 6 * HOUR, HOUR, 10 * MINUTE)
-_CALIBRATION_SHARE = 0.4
 _WEEK = 7 * DAY
-_ENOUGH_OUTLIERS = 100
-_MOST_IMMATURE = 0.55
-"""The largest share of history that may wait for labels, unless the user says so."""
+_CALIBRATION_SHARE = 0.4
+_AMPLE_CALIBRATION = 100_000
+"""Beyond this, calibration takes a quarter of the inliers at most, and leaves the time before it to the features."""
+_HELD_SHARE = 0.8
+"""Of the entities in the latest stretch, those whose inliers calibrate."""
+_FEWEST_ENTITIES = 50
+_FEW_OUTLIERS, _AMPLE_OUTLIERS = 100, 2_000
+_SHORTEST_WARM_UP = 0.1
+"""As a share of the mature inliers."""
 
 
 class TimeSplit(NamedTuple):
@@ -32,6 +45,15 @@ class TimeSplit(NamedTuple):
     reports: bool
     """Whether enough labels are due during the rows that train for models to learn from reports."""
     notes: list[str]
+
+
+class _Latest(NamedTuple):
+    """The latest mature stretch, and what becomes of its inliers."""
+
+    start: float
+    calibration: Indices
+    training: Indices
+    """Empty unless the stretch is split by entity."""
 
 
 def plausible(times: Floats) -> NDArray[np.bool_]:
@@ -47,30 +69,6 @@ def plausible(times: Floats) -> NDArray[np.bool_]:
     return within
 
 
-def mature_age(roles: Roles, delays: Delays | None) -> float:
-    """How old an event must be before no label means that it is legitimate."""
-    if roles.label_delay is None and delays:
-        return delays.mature_age
-    return roles.label_delay or 0.0
-
-
-def delay_notes(delays: Delays, label_times: Floats, times: Floats) -> list[str]:
-    """What the frauds' label times have shown, in words."""
-    half, most, nearly_all = (_about(delays.reported_within(share)) for share in (0.5, 0.9, 1 - HIDDEN_SHARE))
-    blank = int(np.isnan(label_times).sum())
-    notes = [
-        f"Judging by {len(label_times) - blank:,} label times, half of all fraud is reported within {half}, 90% within "
-        f"{most} and {1 - HIDDEN_SHARE:.0%} within {nearly_all}."
-    ]
-    if delays.mature_age > (delays.exported - times[0]) / 2:
-        notes.append("History is too short to show the slowest labels, so the real delays may be longer.")
-    if blank:
-        notes.append(f"{blank:,} outliers have no label time, and are given delays like those of the others.")
-    if delays.exported > times[-1] + DAY:
-        notes.append(f"Labels go on for {_about(delays.exported - times[-1])} after the last event, and all are used.")
-    return notes
-
-
 def split_by_time(
     times: Floats,
     inlier: NDArray[np.bool_],
@@ -78,87 +76,120 @@ def split_by_time(
     roles: Roles,
     settings: FitSettings,
     delays: Delays | None = None,
+    entities: Indices | None = None,
 ) -> TimeSplit:
-    """The latest mature inliers calibrate, and only earlier ones train. A row that is neither kind has no label."""
-    delay, start, end = mature_age(roles, delays), float(times.min()), float(times.max())
-    cautions = []
-    if delays:
-        delay = max(0.0, delay - (delays.exported - end))
-        if roles.label_delay is None and delay > _MOST_IMMATURE * (end - start):
-            delay = _MOST_IMMATURE * (end - start)
-            hidden = 1 - delays.reported_by(np.array([delays.exported - end + delay]))[0]
-            cautions.append(
-                f"History spans {_about(end - start)}, too little to wait {written(delays.mature_age)} for labels. Up "
-                f"to {hidden:.0%} of the fraud among the rows that calibrate is still unreported, which keeps the "
-                "false share but costs recall. A longer history mends that."
-            )
-    mature = inlier & (times <= end - delay)
-    if mature.sum() < FEWEST_INLIERS:
-        older = f" older than the --label-delay of {written(delay)}" if delay else ""
+    """Split rows in time order. A row of neither kind has no label. `entities` numbers each row's, or is -1."""
+    start, end = float(times.min()), float(times.max())
+    delay, cautions = immature_span(roles, delays, start, end)
+    mature = times <= end - delay
+    inliers = np.flatnonzero(inlier & mature)
+    if len(inliers) < FEWEST_INLIERS:
+        older = f" older than the --label-delay of {written(roles.label_delay)}" if roles.label_delay else ""
         raise InputError(
-            f"History spans {_about(end - start)} and has {mature.sum():,} inliers{older}. "
+            f"History spans {about(end - start)} and has {len(inliers):,} inliers{older}. "
             f"Fitting needs at least {FEWEST_INLIERS}, and thousands to flag rare outliers."
         )
-    calibration = _calibration(times, mature, roles, settings)
-    cut = float(times[calibration].min())
-    before = cut - start
-    reports = delays is not None or before - delay >= before / 4
+    latest = _latest_stretch(times, inliers, entities, roles, settings)
+    before, shared = latest.start - start, bool(len(latest.training))
+    reports = delays is not None or before >= 1.2 * delay
     if roles.keys and not reports and roles.entity is None:
         raise InputError(
-            f"History spans {_about(end - start)}, too little to learn from frauds that are confirmed "
-            f"{written(delay)} late. --watch needs about {_about(3.5 * delay)} at least."
+            f"History spans {about(end - start)}, too little to learn from frauds that are confirmed "
+            f"{written(delay)} late. --watch needs about {about(3.5 * delay)} at least."
         )
-    lag = delay * reports
-    if delays:
-        horizon = next((each for each in _HORIZONS if report_spans(each, delays.quantiles)[-1] <= 0.8 * before), 0.0)
-        lag = report_spans(horizon, delays.quantiles)[-1] - horizon if horizon else 0.0
-    else:
-        horizon = next((each for each in _HORIZONS if each <= 0.75 * (before - lag)), 0.0)
+    horizon, lag = _horizon(before, delay * reports, delays, shared)
     if roles.keys and not horizon:
         raise InputError(
-            f"History spans {_about(end - start)}, too little for --entity or --watch, which need hours at least. "
+            f"History spans {about(end - start)}, too little for --entity or --watch, which need hours at least. "
             "If --time holds plain numbers, they count seconds."
         )
+
+    frauds = outlier & (mature if shared else times < latest.start)
     warm_up = lag + min(horizon, (before - lag) / 2) if roles.keys else 0.0
-    training = np.flatnonzero((inlier | outlier) & (times >= start + warm_up) & (times < cut))
-    if (learnt := int(inlier[training].sum())) < FEWEST_INLIERS // 2:
+    warm_up = min(warm_up, _affordable_warm_up(times[inliers], times[frauds]) - start)
+    earlier = inliers[(times[inliers] >= start + warm_up) & (times[inliers] < latest.start)]
+    if len(earlier) < FEWEST_INLIERS // 2:
         raise InputError(
-            f"History spans {_about(end - start)} with {len(np.unique(times)):,} different times, which leaves "
-            f"{learnt} inliers to train on before those that calibrate. Give a longer history, or a finer --time."
+            f"History spans {about(end - start)} with {len(np.unique(times)):,} different times, which leaves "
+            f"{len(earlier)} inliers to train on before those that calibrate. Give a longer history, or a finer --time."
         )
-    if outlier[training].sum() < _ENOUGH_OUTLIERS:  # too few to spare the later ones
-        training = np.union1d(training, np.flatnonzero(outlier & (times >= cut)))
+    frauds &= times >= start + warm_up
+    if frauds.sum() < _FEW_OUTLIERS:  # too few to spare the later ones
+        frauds = outlier & (times >= start + warm_up)
+    if shared:  # Thinned like the latest inliers, as far as there are enough, so that fraud is as common at any time.
+        kept = max(round(len(earlier) * (1 - _HELD_SHARE)), 2 * MOST_INLIERS - len(latest.training))
+        earlier = np.random.default_rng([settings.seed, len(earlier)]).permutation(earlier)[:kept]
+    training = np.sort(np.concatenate([earlier, latest.training, np.flatnonzero(frauds)]))
+
     stretches = {
         "only warm the features up": warm_up,
         "train": before - warm_up,
-        "calibrate": end - delay - cut,
+        "calibrate, but for their frauds and a fifth of their entities, which train" if shared else "calibrate": (
+            end - delay - latest.start
+        ),
         "may still lack labels and give no inliers": delay,
     }
-    notes = [f"In time order: {'; '.join(f'{_about(span)} {use}' for use, span in stretches.items() if span)}."]
+    notes = [f"In time order: {'; '.join(f'{about(span)} {use}' for use, span in stretches.items() if span)}."]
     if roles.keys and not reports:
         notes.append(
             f"Confirmed frauds are not used as features: with labels {written(delay)} late, that takes about "
-            f"{_about(3.5 * delay)} of history."
+            f"{about(3.5 * delay)} of history."
         )
-    if roles.keys and end - delay - cut < DAY:
+    if roles.keys and end - delay - latest.start < DAY:
         notes.append("Calibration covers less than a day, so p-values may be too small at other hours.")
-    return TimeSplit(training, calibration, horizon, reports, notes + cautions)
+    return TimeSplit(training, latest.calibration, horizon, reports, notes + cautions)
 
 
-def _calibration(times: Floats, mature: NDArray[np.bool_], roles: Roles, settings: FitSettings) -> Indices:
-    """The latest inliers or, if those span less than a week's cycle, a sample of a longer stretch."""
-    ordered = np.sort(times[mature])
-    size = calibration_size(len(ordered), settings)
-    most = int(len(ordered) * (_CALIBRATION_SHARE if roles.keys else 0.5))
+def _latest_stretch(
+    times: Floats, inliers: Indices, entities: Indices | None, roles: Roles, settings: FitSettings
+) -> _Latest:
+    """The latest inliers calibrate or, if those span less than a week's cycle, a sample of a longer stretch."""
+    count = len(inliers)
+    most = int(min(count * _CALIBRATION_SHARE, max(_AMPLE_CALIBRATION, count / 4))) if roles.keys else count // 2
+    size = calibration_size(count, settings)
     size = size if settings.calibration_size else min(size, most)
-    cut = min(ordered[-size], max(ordered[-1] - _WEEK, ordered[-most]))
-    stretch = np.flatnonzero(mature & (times >= cut))
-    stretch = stretch[np.argsort(times[stretch], kind="stable")]
-    return np.sort(np.random.default_rng([settings.seed, len(stretch)]).permutation(stretch)[:size])
+    ordered = np.sort(times[inliers])
+
+    def stretch_for(share: float) -> Indices:
+        needed, longest = (min(count, round(each / share)) for each in (size, most))
+        stretch: Indices = inliers[times[inliers] >= min(ordered[-needed], max(ordered[-1] - _WEEK, ordered[-longest]))]
+        return stretch
+
+    def sample(rows: Indices) -> Indices:
+        return np.sort(np.random.default_rng([settings.seed, len(rows)]).permutation(rows)[:size])
+
+    if entities is not None and size <= most:
+        stretch = stretch_for(_HELD_SHARE)
+        if (held := _held_entities(entities[stretch], size, settings.seed)) is not None:
+            return _Latest(float(times[stretch].min()), sample(stretch[held]), stretch[~held])
+    calibration = sample(stretch_for(1.0))
+    return _Latest(float(times[calibration].min()), calibration, calibration[:0])
 
 
-def _about(span: float) -> str:
-    unit, size = next(
-        (u, s) for u, s in (("days", DAY), ("hours", HOUR), ("minutes", MINUTE), ("seconds", 0)) if span >= 2 * s
-    )
-    return f"{span / (size or 1):,.0f} {unit}"
+def _held_entities(entities: Indices, fewest_rows: int, seed: int) -> NDArray[np.bool_] | None:
+    """Which rows belong to a random `_HELD_SHARE` of the entities. None if those could not stand for the rest."""
+    entities = np.where(entities < 0, -1 - np.arange(len(entities)), entities)
+    _, first, inverse, sizes = np.unique(entities, return_index=True, return_inverse=True, return_counts=True)
+    if len(entities) ** 2 / (sizes**2).sum() < _FEWEST_ENTITIES:  # their effective number, if a few have most rows
+        return None
+    order = np.random.default_rng([seed, len(sizes)]).permutation(np.argsort(first))
+    needed = np.cumsum(sizes[order]).searchsorted(max(fewest_rows, _HELD_SHARE * len(entities))) + 1
+    return np.isin(inverse, order[:needed])
+
+
+def _horizon(before: float, delay: float, delays: Delays | None, shared: bool) -> tuple[float, float]:
+    """How far back features may look, and how much further reports do. None may still grow once calibration begins."""
+    for horizon in _HORIZONS:
+        lag = report_spans(horizon, delays.quantiles)[-1] - horizon if delays else delay
+        # Unless the latest stretch trains too, some rows before it must show the features full-grown.
+        if horizon <= (before - lag) * (1.0 if shared else 0.75):
+            return horizon, lag
+    return 0.0, 0.0
+
+
+def _affordable_warm_up(inlier_times: Floats, fraud_times: Floats) -> float:
+    """The time by which the warm-up must end. A fraud with half-grown features teaches more than none does."""
+    soonest = float(np.quantile(inlier_times, _SHORTEST_WARM_UP))
+    if not len(fraud_times):
+        return np.inf
+    return max(soonest, float(np.sort(fraud_times)[-_AMPLE_OUTLIERS:][0]))

@@ -22,8 +22,9 @@ from stream_icp.models.arithmetic import Floats, Indices
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.training.history.label_times import Delays, time_field
+from stream_icp.training.history.maturity import mature_age
 from stream_icp.training.history.roles import Roles
-from stream_icp.training.history.time_split import TimeSplit, mature_age
+from stream_icp.training.history.time_split import TimeSplit
 
 
 def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) -> Roles:
