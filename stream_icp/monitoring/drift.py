@@ -4,7 +4,7 @@ import logging
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -38,6 +38,8 @@ _GROWTH = 2.0
 """Traffic may be this many times history's before a cycle that no clock explains looks like drift."""
 _PATIENCE = 6 * 3600 // SLOT_SECONDS
 _HEAD = 64
+_GRACE = 4
+"""The blocks that the checks of the feed may need, after the alarm has risen, to find a fault that explains it."""
 
 
 class DriftState(NamedTuple):
@@ -50,29 +52,39 @@ class DriftState(NamedTuple):
 
 @dataclass(slots=True)
 class _Sum:
-    """A cumulative sum. It is raised from when it reaches `limit`, over `patience` slots or more, until it is zero."""
+    """A cumulative sum. It is raised from when it reaches `limit`, over `patience` slots of time, until it is zero."""
 
     limit: float
     patience: int = 0
     evidence: float = 0.0
-    slots: set[int] = field(default_factory=set)
+    first_slot: int | None = None
     raised: bool = False
 
     def add(self, step: float, slot: int) -> bool:
         if self.evidence + step > 0:
             # The cap keeps a long drift from holding the alarm up long after its end.
             self.evidence = min(self.evidence + step, self.limit + _EVIDENCE)
-            self.slots.add(slot)
-            self.raised |= self.evidence >= self.limit and len(self.slots) >= self.patience
-        elif self.evidence:
-            self.evidence, self.slots, self.raised = 0.0, set(), False
+            self.raised |= self._slots_until(slot) >= self.patience and self.evidence >= self.limit
+        else:
+            self.clear()
         return self.raised
+
+    def clear(self) -> None:
+        self.evidence, self.first_slot, self.raised = 0.0, None, False
+
+    def _slots_until(self, slot: int) -> int:
+        """The time since the sum left zero. Slots that it met would not do: a sparse or coarse clock meets few."""
+        if slot == WEEK:
+            return 0
+        if self.first_slot is None:
+            self.first_slot = slot
+        return min((slot - self.first_slot) % WEEK, (self.first_slot - slot) % WEEK)
 
     def succeed(self, earlier: "_Sum") -> None:
         # A refit answers a raised sum. However high a cycle has put the limit, it then clears soon if drift has ended.
         most = 2 * _EVIDENCE if earlier.raised else self.limit + _EVIDENCE
         self.evidence = min(earlier.evidence * self.limit / earlier.limit, most)
-        self.slots, self.raised = set(earlier.slots), earlier.raised
+        self.first_slot, self.raised = earlier.first_slot, earlier.raised
 
 
 class DriftMonitor:
@@ -110,6 +122,8 @@ class DriftMonitor:
         self._pending = (small[:0], slots[:0])
         self._recent: deque[tuple[int, float]] = deque(maxlen=RATIO_BLOCKS)
         self.alarm = False
+        self._blocks_until_advice = 0
+        self._broken: Sequence[str] = ()
 
     @cached_property
     def _fields(self) -> FieldWatch:
@@ -123,24 +137,39 @@ class DriftMonitor:
         point = 0.01 * BLOCK * max(len(self._recent), 1)
         return DriftState(self.alarm, (observed + point) / (expected + point), self._fields.moved)
 
-    def take_over(self, earlier: "DriftMonitor") -> None:
-        """Succeed the monitor of the version before, keeping its evidence if the calibration inliers are the same.
+    @property
+    def drifting(self) -> bool:
+        """Whether the alarm is up, and the checks of the feed have had time to explain it but found no fault."""
+        return self.alarm and not (self._blocks_until_advice or self._broken)
+
+    def take_over(self, earlier: "DriftMonitor") -> bool:
+        """Succeed the monitor of the version before. If the calibration inliers are the same, say so and keep its sums.
 
         A refit need not mend drift, and frequent refits would otherwise keep the alarm from ever rising.
         """
         if self._schema == earlier._schema and _same_sample(self._reference, earlier._reference):
             self._fields, self._pending, self._recent = earlier._fields, earlier._pending, earlier._recent
-            self.alarm = earlier.alarm
+            self.alarm, self._broken = earlier.alarm, earlier._broken
+            self._blocks_until_advice = earlier._blocks_until_advice
             for key in self._sums.keys() & earlier._sums.keys():
                 self._sums[key].succeed(earlier._sums[key])
-        elif earlier.alarm:
+            return True
+        if earlier.alarm:
             logger.info("The drift alarm has cleared: this version has other calibration inliers")
+        return False
 
-    def update(self, p_values: Floats, rows: Rows, absent: Sequence[str] = ()) -> DriftState | None:
-        """Take the next events, most of which lack the fields `absent`. Each whole block gives a fresh verdict."""
+    def update(self, p_values: Floats, rows: Rows, broken: Sequence[str] = ()) -> DriftState | None:
+        """Take the next events, in which the fields `broken` are absent or wrong. Each whole block gives a verdict."""
+        if self._broken and not broken:  # What a broken feed showed is no reason to refit once it is mended.
+            for each in self._sums.values():
+                each.clear()
+            self._set_alarm(False)
+        self._broken = broken
         self._fields.update(rows)
+        # A broken clock would earn every event the allowance of the hour that it names.
+        clock_works = self._clock is not None and self._schema.numeric[self._clock].name not in broken
         small = np.concatenate([self._pending[0], p_values <= SMALL])
-        slots = np.concatenate([self._pending[1], self._slots(rows)])
+        slots = np.concatenate([self._pending[1], self._slots(rows) if clock_works else np.full(len(rows), WEEK)])
         whole = len(small) - len(small) % BLOCK
         self._pending = (small[whole:], slots[whole:])
         if not whole:
@@ -151,33 +180,45 @@ class DriftMonitor:
             totals = np.tile(BLOCK * self._by_slot[:, WEEK], (len(blocks), 1))
         else:
             totals = self._by_slot.take(blocks, axis=1).sum(axis=2).T
-        for count, slot, (expected, *costs) in zip(
-            counts.tolist(), blocks[:, 0].tolist(), totals.tolist(), strict=True
+        middles = np.sort(blocks, axis=1)[:, BLOCK // 2]
+        for at, (count, slot, (expected, *costs)) in enumerate(
+            zip(counts.tolist(), middles.tolist(), totals.tolist(), strict=True)
         ):
             self._recent.append((count, expected))
             raised = [
                 each.add(count * _GAIN - cost, slot) for each, cost in zip(self._sums.values(), costs, strict=True)
             ]
-            if any(raised) != self.alarm:
-                self.alarm = not self.alarm
-                self._announce(absent)
+            if self._blocks_until_advice:
+                self._blocks_until_advice -= 1
+                if not self._blocks_until_advice and any(raised):
+                    logger.warning("The drift alarm is still up.%s", self._advice())
+            self._set_alarm(any(raised), blocks_checked=len(blocks) - 1 - at)
         return self.state
 
     def _slots(self, rows: Rows) -> NDArray[np.intp]:
         return np.full(len(rows), WEEK) if self._clock is None else slots_of(rows.numbers[:, self._clock])
 
-    def _announce(self, absent: Sequence[str]) -> None:
-        if not self.alarm:
-            logger.info("The drift alarm has cleared")
+    def _set_alarm(self, alarm: bool, blocks_checked: int = 0) -> None:
+        """Log a change. `blocks_checked` are the later ones that the checks of the feed have seen already."""
+        if alarm == self.alarm:
             return
-        advice = (
-            f"Most recent events lack {', '.join(map(repr, absent))}: mend that in the producer."
-            if absent
-            else "A worker that is not --frozen answers with a refit on recent traffic, which --hold-refits holds for "
+        self.alarm = alarm
+        cause_is_open = alarm and not self._broken and blocks_checked < _GRACE
+        self._blocks_until_advice = _GRACE if cause_is_open else 0
+        if alarm:
+            advice = "" if cause_is_open else self._advice()
+            logger.warning("Drift alarm: p-values up to %g are more frequent than calibration allows.%s", SMALL, advice)
+        else:
+            logger.info("The drift alarm has cleared")
+
+    def _advice(self) -> str:
+        if self._broken:
+            return f" Recent events lack {', '.join(map(repr, self._broken))}, or have it wrong: mend the producer."
+        return (
+            " A worker that is not --frozen answers with a refit on recent traffic, which --hold-refits holds for "
             "approval. Unless outliers have surged, the false discovery rate is not guaranteed until "
             "`stream-icp recalibrate` or --recalibrate-every has replaced the calibration inliers."
         )
-        logger.warning("Drift alarm: p-values up to %g are more frequent than calibration allows. %s", SMALL, advice)
 
 
 def _best_clock(small: NDArray[np.bool_], rows: Rows, schema: Schema) -> tuple[int | None, Rates]:

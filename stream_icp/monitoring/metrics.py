@@ -11,14 +11,14 @@ from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import Metric
 
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.features.entities import model_schema
 from stream_icp.feedback.observer import StoreUse
 from stream_icp.inputs.rejection import BENIGN, Cause
 from stream_icp.inputs.rows import Rows
-from stream_icp.monitoring.drift import DriftMonitor
+from stream_icp.monitoring.feed.faults import Fault
 from stream_icp.monitoring.health import Health
 from stream_icp.monitoring.names import PREFIX, Name
 from stream_icp.monitoring.series import Series
+from stream_icp.monitoring.version_watch import VersionWatch
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Status
 from stream_icp.streaming.observer import Observer, RecalibrationOutcome, RefitOutcome
@@ -47,8 +47,7 @@ class Metrics(Observer):
         self._lock = threading.RLock()
         self._series = Series()
         self._model_created: float | None = None
-        self._drift: DriftMonitor | None = None
-        self._active = 0
+        self._watch: VersionWatch | None = None
         self._absent: Sequence[str] = ()
         self._moved: Mapping[str, bool] = {}
 
@@ -93,22 +92,19 @@ class Metrics(Observer):
 
     def rows_scored(self, version: Version, rows: Rows, p_values: NDArray[np.float64]) -> None:
         self.fields_seen(*version.pipeline.encoder.counts(rows))
-        drift = self._drift if version.number == self._active else None
-        if drift and (state := drift.update(p_values, rows, self._absent)):
+        watch = self._watch
+        if watch and watch.number == version.number and (state := watch.update(rows, p_values, self._absent)):
             self.drift_checked(*state)
+            self.feed_checked(watch.feed.faults)
 
     def version_adopted(self, version: Version, min_flags: int) -> None:
-        rows, schema = version.calibration_rows, model_schema(version.pipeline.schema)
-        thinning = 1 + version.manifest.summary.training_inliers / len(rows)
-        drift = DriftMonitor(version.calibration_p_values, rows, schema, thinning)
-        if self._drift:
-            drift.take_over(self._drift)
-        self._drift, self._active = drift, version.number
+        self._watch = watch = VersionWatch(version, self._watch)
         with self._lock:
-            self.model_adopted(version.number, version.manifest.created, len(rows), min_flags)
+            self.model_adopted(version.number, version.manifest.created, len(version.calibration_rows), min_flags)
             # As a label, the digest would add a series with each refit. A float holds 48 bits exactly.
             self._set(Name.MODEL_DIGEST, int(version.manifest.digest[:12], 16))
-            self.drift_checked(*drift.state)
+            self.drift_checked(*watch.drift.state)
+            self.feed_checked(watch.feed.faults)
 
     def model_adopted(self, version: int, created: float, calibration_size: int, min_flags: int) -> None:
         with self._lock:
@@ -119,10 +115,16 @@ class Metrics(Observer):
             self.drift_checked(False, 1.0, {})  # The last verdict was about another version.
 
     def drifting(self) -> bool:
-        return self._drift is not None and self._drift.alarm
+        return self._watch is not None and self._watch.drift.drifting
 
     def broken_fields(self) -> Sequence[str]:
-        return self._absent
+        return list(dict.fromkeys([*self._absent, *(self._watch.feed.faults if self._watch else ())]))
+
+    def feed_checked(self, faults: Mapping[str, Fault]) -> None:
+        factors = {name: fault.factor for name, fault in faults.items() if fault.factor}
+        with self._lock:
+            self._series.set_by_field(Name.FIELD_BROKEN, dict.fromkeys(faults, 1))
+            self._series.set_by_field(Name.FIELD_FACTOR, factors)
 
     def drift_checked(self, alarm: bool, ratio: float, moved: Mapping[str, bool]) -> None:
         with self._lock:

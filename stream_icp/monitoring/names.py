@@ -60,6 +60,8 @@ class Name(Enum):
     DRIFT_RATIO = "gauge", "Recent rate of small p-values over the rate that calibration predicts."
     FIELD_DRIFT = "gauge", "1 while a field's values differ from those of the calibration inliers.", "field"
     FIELD_ABSENT = "gauge", "1 while most recent events lack a field.", "field"
+    FIELD_BROKEN = "gauge", "1 while a field has another unit, sign or precision, or almost no known id.", "field"
+    FIELD_FACTOR = "gauge", "What a broken field's values have been multiplied by.", "field"
     MISSING_VALUES_TOTAL = "counter", "Scored events that lacked a field.", "field"
     UNSEEN_CATEGORIES_TOTAL = "counter", "Scored events with a category that training never saw.", "field"
 

@@ -56,12 +56,12 @@ class Series:
         values = self._values[name]
         values[labels] = values.get(labels, 0.0) + amount
 
-    def set_by_field(self, name: Name, values: Mapping[str, int]) -> None:
+    def set_by_field(self, name: Name, values: Mapping[str, float]) -> None:
         """Replace all of a metric's series."""
         self._values[name].clear()
         self.add_by_field(name, values)
 
-    def add_by_field(self, name: Name, amounts: Mapping[str, int]) -> None:
+    def add_by_field(self, name: Name, amounts: Mapping[str, float]) -> None:
         values = self._values[name]
         for field, amount in amounts.items():
             # A lone surrogate in a field's name would make the whole page unencodable.

@@ -77,3 +77,29 @@ def test_batching_makes_no_difference_with_a_clock():
         part = Rows(rows.numbers[start : start + 37], rows.categories[start : start + 37])
         pieces.monitor.update(pieces.p_values(part), part)
     assert whole.monitor.update(whole.p_values(rows), rows) == pieces.monitor.state
+
+
+def nights_only(stream, days, times):
+    """Events that all score like the night's, with the times that `times` makes of their own."""
+    rows = stream.draw(days, stream.daily)
+    scores = stream.random.normal(-1.5, size=len(rows))
+    rows = Rows(np.column_stack([scores, times(rows.numbers[:, 1])]), rows.categories)
+    return stream.p_values(rows), rows
+
+
+@pytest.mark.parametrize("broken", [[], ["time"]])
+def test_a_broken_clock_earns_no_allowance_for_the_hour_that_it_names(broken):
+    stream = CyclicStream("nights", 0, clock=True)
+    assert stream.monitor.update(*nights_only(stream, 0.2, lambda times: 0 * times + 7200), broken).alarm == bool(
+        broken
+    )
+
+
+def test_a_mild_drift_is_seen_where_times_are_only_dates():
+    """Each day meets one slot, so a sum that waited for many slots would never rise."""
+    stream = CyclicStream("weekends", 0, clock=True)
+    patient = max(stream.monitor._sums.values(), key=lambda each: each.patience)
+    rows = stream.draw(2, stream.daily, shift_for(2))
+    rows.numbers[:, 1] -= rows.numbers[:, 1] % 86_400
+    stream.monitor.update(stream.p_values(rows), rows)
+    assert patient.raised

@@ -148,3 +148,11 @@ def test_the_advice_is_to_recalibrate_unless_a_field_is_absent(absent, caplog):
     stream.monitor.update(*stream.draw(5000, DOUBLING_SHIFT), absent)
     assert alarms(caplog) == 1
     assert ("recalibrate" in caplog.text, "'amount'" in caplog.text) == (not absent, bool(absent))
+
+
+def test_advice_and_a_refit_wait_until_the_checks_of_the_feed_have_had_their_turn(caplog):
+    stream = Stream(5000, 0)
+    stream.events_until(True, -5.0, 1000)
+    assert (alarms(caplog), "recalibrate" in caplog.text, stream.monitor.drifting) == (1, False, False)
+    stream.send(400, -5.0)
+    assert (alarms(caplog), "recalibrate" in caplog.text, stream.monitor.drifting) == (1, True, True)

@@ -1,0 +1,1 @@
+"""Tell a producer's fault, such as amounts in cents, from honest drift."""
