@@ -18,6 +18,9 @@ SCALES = (10 * MINUTE, HOUR, DAY, 7 * DAY, 30 * DAY)
 """After such a time an event has faded to 5% of its weight."""
 IDLE = 90 * DAY
 """An entity that was silent for longer starts afresh."""
+LATENESS = 7 * DAY
+EXPIRY = IDLE + LATENESS
+"""A profile that was silent for longer can be deleted without changing the features even of a late event."""
 
 Profile = tuple[float, ...]
 NEW: Profile = (-inf, -inf, *[0.0] * 13)

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 import numpy as np
@@ -13,8 +13,8 @@ from stream_icp.features.encoder import LIMIT
 from stream_icp.features.habits import tags_of
 from stream_icp.features.history import Arrays, replay
 from stream_icp.features.keys import Keys, hashed
-from stream_icp.features.profiles import Profiles, changelog
-from stream_icp.features.records import Payments, Records, record_format
+from stream_icp.features.profiles import Profiles, States, changelog
+from stream_icp.features.records import Payments, record_format
 from stream_icp.features.reports import Reports
 from stream_icp.features.wording import describe
 from stream_icp.inputs.rejection import Cause, Rejection
@@ -41,8 +41,9 @@ class Enriched(NamedTuple):
     rows: Rows
     times: NDArray[np.float64]
     keys: Keys
-    states: Records
-    """For `changelog`."""
+    states: States
+    retried: int = 0
+    """How many of the events repeated a recent one."""
 
 
 def model_schema(schema: Schema) -> Schema:
@@ -73,18 +74,20 @@ def times_and_keys(schema: Schema, rows: Rows) -> tuple[NDArray[np.float64], Key
     return _layout(schema).times_and_keys(rows)
 
 
-def enrich(schema: Schema, rows: Rows, profiles: Profiles | None, reports: Reports | None) -> Enriched:
+def enrich(
+    schema: Schema, rows: Rows, profiles: Profiles | None, reports: Reports | None, ids: Sequence[Any] | None = None
+) -> Enriched:
     """Count consecutive events into `profiles`. Without profiles every entity is new; without reports, clean."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
-    features, states = np.empty((len(rows), 0)), np.empty(len(rows), object)
+    features, states, retried = np.empty((len(rows), 0)), np.empty((0, 0), object), 0
     if layout.entities.entity and profiles is not None:
-        features, states = profiles.update(layout.form, layout.payments(rows, times, keys))
+        features, states, retried = profiles.update(layout.form, layout.payments(rows, times, keys), ids)
     elif layout.entities.entity:
         features = layout.form.of_strangers(layout.payments(rows, times, keys))
     if reports is None:
         reports = Reports(schema, times[:0], keys[:0])
-    return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states)
+    return Enriched(layout.model_rows(rows, features, reports.features(times, keys)), times, keys, states, retried)
 
 
 def enrich_history(
@@ -93,14 +96,28 @@ def enrich_history(
     """What `enrich` gives for these events in time order, and the profiles that they leave. Each needs a time."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
-    features, states, arrays = np.empty((len(rows), 0)), np.empty(len(rows), object), None
+    features, states, arrays = np.empty((len(rows), 0)), np.empty((0, 0), object), None
     if layout.entities.entity:
         features, arrays = replay(layout.form, layout.payments(rows, times, keys))
     frauds = Reports(schema, times[outlier], keys[outlier], None if label_times is None else label_times[outlier])
     return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
 
 
-def payments(
+def payments_of_model_rows(schema: Schema, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
+    """What profiles read of events that were kept as the model saw them."""
+    entities, seen = _layout(schema).entities, model_schema(schema)
+    numbers = dict(zip((field.name for field in seen.numeric), rows.numbers.T, strict=True))
+    words = dict(zip((field.name for field in seen.categorical), rows.categories.T, strict=True))
+    measures = {each.measure: numbers[each.name] for each in derived(entities) if each.name in numbers}
+    amounts = np.zeros(len(rows))
+    if entities.amount in numbers:
+        amounts = numbers[entities.amount]
+    elif "usual" in measures:  # the amount itself is ignored
+        amounts = measures["usual"] * measures["usual ratio"]
+    return _payments(entities, times, keys, amounts, [words[name] for name in entities.categories])
+
+
+def _payments(
     entities: Entities,
     times: NDArray[np.float64],
     keys: Keys,
@@ -143,7 +160,7 @@ class _Layout:
     def payments(self, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
         amounts = np.zeros(len(rows)) if self._amount is None else rows.numbers[:, self._amount]
         words = [rows.categories[:, at] for at in self._remembered]
-        return payments(self.entities, times, keys, amounts, words)
+        return _payments(self.entities, times, keys, amounts, words)
 
     def model_rows(self, rows: Rows, profile: NDArray[np.float64], report: NDArray[np.float64]) -> Rows:
         numbers = np.concatenate([rows.numbers, profile, report], axis=1)

@@ -6,6 +6,8 @@
 | `events`, `amounts`, `tags` | the events, sorted by entity and time |
 | `marks`, `habit_marks` | the record before every 16th of them, from which any event's features follow |
 | `end`, `remembered` | the time of the last event, and the layout of the records |
+| `carried_keys`, `carried` | the entities of later events, and their records: see `carry_forward` |
+| `carried_end`, `unobserved` | the time of the last of those events, and the stretches that nobody observed |
 
 The first feature set has none of `habits`, `tags`, `habit_marks` and `remembered`.
 """
@@ -21,7 +23,8 @@ from numpy.typing import NDArray
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.habits import Remembered
 from stream_icp.features.keys import Keys, pairs
-from stream_icp.features.records import ACTIVITY_END, Payments, RecordFormat, count_in, record_format
+from stream_icp.features.records import ACTIVITY_END, Payments, RecordFormat, count_in, record_format, times_of
+from stream_icp.features.unobserved import Stretch
 
 Arrays = Mapping[str, NDArray[Any]]
 
@@ -63,9 +66,26 @@ def replay(form: RecordFormat, events: Payments) -> tuple[Floats, Arrays]:
 
 
 def without(arrays: Arrays, keys: Keys, times: Floats) -> Arrays:
-    """What `replay` would have stored, had history never held the events of these entities at these times."""
-    kept = ~np.isin(arrays["events"], pairs(keys, times))
-    return {**replay(format_of(arrays), _payments(arrays, kept))[1], "end": arrays["end"]}
+    """A version's arrays, had there never been the events of these entities at these times.
+
+    One event cannot be taken out of a carried record, so those entities go back to what history left.
+    """
+    return _erased(arrays, np.isin(arrays["events"], pairs(keys, times)), keys)
+
+
+def without_entities(arrays: Arrays, keys: Keys) -> Arrays:
+    """A version's arrays, with nothing of these entities."""
+    return _erased(arrays, np.isin(arrays["events"].real.astype(np.uint64), keys), keys)
+
+
+def _erased(arrays: Arrays, events: NDArray[np.bool_], carried_keys: Keys) -> Arrays:
+    result = dict(arrays)
+    if events.any():
+        result |= {**replay(format_of(arrays), _payments(arrays, ~events))[1], "end": arrays["end"]}
+    if "carried" in arrays:
+        stays = ~np.isin(arrays["carried_keys"], carried_keys)
+        result |= {name: arrays[name][stays] for name in ("carried_keys", "carried")}
+    return result
 
 
 def format_of(arrays: Arrays) -> RecordFormat:
@@ -76,18 +96,31 @@ def format_of(arrays: Arrays) -> RecordFormat:
 
 
 class HistoryProfiles:
-    """A reader of what `replay` stored, for entities that a stream has not met. Partitions share the arrays."""
+    """A reader of a version's arrays, for entities that a stream has not met. Partitions share the arrays."""
 
     def __init__(self, arrays: Arrays | None) -> None:
         self._arrays = arrays or {"keys": np.empty(0, np.uint64), "end": np.array([-inf])}
         self._form = format_of(self._arrays)
         self.end = float(self._arrays["end"][0])
+        self.carried_end = float(self._arrays.get("carried_end", self._arrays["end"])[0])
+        stretches = self._arrays["unobserved"].tolist() if "unobserved" in self._arrays else []
+        self.unobserved: list[Stretch] = [(since, until) for since, until in stretches]
+        self._longest_lull: float | None = None
 
-    def record(self, key: int) -> bytes | None:
-        """The profile that history left of an entity."""
-        keys = self._arrays["keys"]
-        at = int(keys.searchsorted(np.uint64(key)))
-        return self._record("profiles", "habits", at) if at < len(keys) and keys[at] == key else None
+    def record(self, key: int, as_of: float) -> bytes | None:
+        """An entity's carried profile, unless that is later than `as_of`; or else the one that history left."""
+        if min(as_of, self.carried_end) > self.end and (at := _place(self._arrays["carried_keys"], key)) is not None:
+            carried: bytes = self._arrays["carried"][at].tobytes()
+            if max(times_of(carried)) <= as_of:
+                return carried
+        at = _place(self._arrays["keys"], key)
+        return None if at is None else self._record("profiles", "habits", at)
+
+    def longest_lull(self) -> float:
+        """The longest time in which history had no event, such as a bank's weekend."""
+        if self._longest_lull is None:
+            self._longest_lull = float(np.diff(np.sort(self._arrays["events"].imag)).max(initial=0.0))
+        return self._longest_lull
 
     def features(self, key: int, time: float, amount: float) -> bytes | None:
         """The packed features that an event had in history, if history holds one of this entity, time and amount."""
@@ -108,6 +141,11 @@ class HistoryProfiles:
     def _record(self, activity: str, habits: str, at: int) -> bytes:
         record: bytes = self._form.new[:1] + self._arrays[activity][at].tobytes()
         return record + self._arrays[habits][at].tobytes() if self._form.remembered else record
+
+
+def _place(keys: Keys, key: int) -> int | None:
+    at = int(keys.searchsorted(np.uint64(key)))
+    return at if at < len(keys) and keys[at] == key else None
 
 
 def _payments(arrays: Arrays, chosen: NDArray[np.bool_] | slice) -> Payments:

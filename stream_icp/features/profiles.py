@@ -1,118 +1,169 @@
 """The profiles of one partition, and their changelog."""
 
 from collections import deque
+from collections.abc import Sequence
+from functools import partial
 from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_icp.conformal.arrays import Floats
 from stream_icp.errors import StreamICPError
-from stream_icp.features.decay import DAY, IDLE
+from stream_icp.features.decay import DAY, EXPIRY, LATENESS
+from stream_icp.features.held import HeldRecords
 from stream_icp.features.history import Arrays, HistoryProfiles
 from stream_icp.features.keys import Keys
-from stream_icp.features.records import Payments, RecordFormat, Records, clock_of, count_in, is_record
+from stream_icp.features.records import Payments, RecordFormat, Records, count_in, is_record
+from stream_icp.features.retries import RecentEvents, identities, is_block
+from stream_icp.features.takeover import Takeover
+from stream_icp.features.unobserved import Beginning
+
+States = NDArray[np.object_]
+"""A row for each event, with what must be committed when its window closes: the entity's record, the event's memo,
+and the stream's `Beginning`. Each is `None` where the event did not change it."""
+_RECORD, _MEMO, _BEGINNING = range(3)
 
 _RECENT_TIMES = 1_000
-_LATENESS = 7 * DAY
+_UNREADABLE = (
+    "The changelog of profiles holds a record that this release cannot read. "
+    "A later release wrote it, or another program writes to that topic."
+)
+
+
+class Counted(NamedTuple):
+    """What came of counting some events in."""
+
+    features: Floats
+    states: States
+    retried: int
 
 
 class Profiles:
-    """Every entity's profile, as the record that the changelog holds. An entity that is not here has history's."""
+    """The profile of each entity of a partition, as the record that the changelog holds.
 
-    def __init__(self, history: Arrays | None, limit: int) -> None:
-        self.limit = limit
-        self.dropped = 0
-        """How many profiles were evicted for room."""
+    An entity that the partition has not met has the profile that its version stored.
+    """
+
+    def __init__(self, history: Arrays | None) -> None:
+        self.beginning = Beginning()
+        self.held = HeldRecords()
         self.late = 0
         """How many events were more than a day older than their entity's latest."""
         self._history = HistoryProfiles(history)
-        self._held: dict[int, bytes] = {}
+        self._recent = RecentEvents()
         self._times: deque[float] = deque(maxlen=_RECENT_TIMES)
         self._swept = -inf
 
     def __len__(self) -> int:
-        return len(self._held)
+        return len(self.held)
 
     def rebase(self, history: Arrays | None) -> None:
         """Go on with the history of another version, which has the same salt and entity column."""
         self._history = HistoryProfiles(history)
 
-    def update(self, form: RecordFormat, events: Payments) -> tuple[Floats, Records]:
-        """Count events in. Returns each one's features, and its entity's record after it."""
-        self._times.extend(events.times[-_RECENT_TIMES:].tolist())
-        end = self._history.end
-        counts = (events.entities != 0) & ~np.isnan(events.times)
-        features, records = np.empty((len(counts), form.width)), np.empty(len(counts), object)
-        if not counts.all():
-            features[~counts] = form.of_strangers(events.take(~counts))
-        for at in np.flatnonzero(counts & (events.times <= end)).tolist():
-            if known := self._history.features(int(events.entities[at]), events.times[at], events.amounts[at]):
-                features[at], counts[at] = np.frombuffer(known, "<f8"), False
-        features[counts], records[counts] = count_in(
-            form, self._held, events.take(counts), lambda key, time: self._look_up(form, key, time), end, end
-        )
-        return features, records
+    def update(self, form: RecordFormat, events: Payments, ids: Sequence[Any] | None = None) -> Counted:
+        """Count consecutive events in, except for retries."""
+        count = len(events.times)
+        features, states = np.empty((count, form.width)), np.empty((count, 3), object)
+        # The first feature set knows no retries: memos would keep its release from reading the changelog.
+        if ids is None or form.remembered is None:
+            self._count(form, events, np.ones(count, np.bool_), features, states)
+            return Counted(features, states, 0)
+        names = identities(form, events, ids)
+        retries = self._recent.find(names)
+        self._count(form, events, retries.originals, features, states)
+        states[:, _MEMO] = self._recent.remember(names, retries, features)
+        return Counted(features, states, len(retries.repeated))
+
+    def log_memos(self, states: States) -> tuple[list[bytes], list[bytes | None]]:
+        """The changelog records by which a later owner knows the retries of one closed window's events."""
+        memos = list(filter(None, states[:, _MEMO].tolist()))
+        return self._recent.log(memos) if memos else ([], [])
 
     def restore(self, keys: list[bytes], values: list[bytes | None]) -> None:
         """Apply changelog records, in order."""
+        records = {}
         for key, value in zip(keys, values, strict=True):
-            if value is None:
-                self._held.pop(int.from_bytes(key, "little"), None)
-            elif len(key) == 8 and is_record(value):
-                self._held[int.from_bytes(key, "little")] = value
+            if len(key) == 8 and (value is None or is_record(value)):
+                records[int.from_bytes(key, "little")] = value
+            elif is_block(key):
+                self._recent.restore(key, value)
+            elif value is not None:
+                raise StreamICPError(_UNREADABLE)
+        self.held.fetch(list(records))
+        for entity, record in records.items():
+            if record is None:
+                self.held.in_memory.pop(entity, None)
             else:
-                raise StreamICPError(
-                    "The changelog of profiles holds a record that this release cannot read. "
-                    "A later release wrote it, or another program writes to that topic."
-                )
+                self.held.in_memory[entity] = record
 
     def expire(self) -> list[bytes]:
-        """Evict idle profiles, and the longest silent if there are more than `limit`. Returns their changelog keys."""
-        idle_before = self._idle_before()
-        if idle_before == -inf and len(self) <= self.limit:
-            return []
-        keys = np.fromiter(self._held, np.uint64, len(self))
-        latest = np.frombuffer(b"".join([each[1:17] for each in self._held.values()])).reshape(-1, 2).max(axis=1)
-        count = idle = int((latest < idle_before).sum())
-        if len(self) - idle > self.limit:
-            count = len(self) - (self.limit - self.limit // 20)  # spare room, so that this is not needed at each commit
-            self.dropped += count - idle
-        evicted = keys[np.argpartition(latest, count - 1)[:count]] if count else keys[:0]
-        for key in evicted.tolist():
-            del self._held[key]
-        return _written(evicted)
-
-    def _look_up(self, form: RecordFormat, key: int, time: float) -> bytes:
-        """The record that an event goes on from, in the layout of the version that scores it."""
-        record = self._held.get(key, form.new)
-        (clock,) = clock_of(record)
-        if clock < self._history.end or not form.wrote(record):
-            stored = self._history.record(key) or form.new
-            if clock_of(stored)[0] > clock:  # a newer history may know more than the changelog
-                record, (clock,) = stored, clock_of(stored)
-            elif not form.wrote(record):
-                record = form.joined(activity_of=record, habits_of=stored)
-        self.late += time < clock - DAY
-        return record
-
-    def _idle_before(self) -> float:
-        """Once in each week of event time, the time before which a profile is of no more use."""
+        """Once in each week of event time, delete the profiles that are of no more use. Returns their keys."""
         if len(self._times) < _RECENT_TIMES:
-            return -inf
+            return []
         # A low rank among many events, so that wrong times do not pass for the present.
         now = float(np.sort(self._times)[_RECENT_TIMES // 20])
         self._times.clear()
-        if not abs(now - self._swept) >= _LATENESS:
-            return -inf
+        if not abs(now - self._swept) >= LATENESS:
+            return []
         self._swept = now
-        return now - IDLE - _LATENESS
+        return _written(np.array(self.held.forget(now - EXPIRY), np.uint64))
+
+    def _count(
+        self, form: RecordFormat, events: Payments, chosen: NDArray[np.bool_], features: Floats, states: States
+    ) -> None:
+        """Fill in the features and the states of the chosen events."""
+        self._times.extend(events.times[chosen][-_RECENT_TIMES:].tolist())
+        history = self._history
+        counts = chosen & (events.entities != 0) & ~np.isnan(events.times)
+        if (strangers := chosen & ~counts).any():
+            features[strangers] = form.of_strangers(events.take(strangers))
+        for at in np.flatnonzero(counts & (events.times <= history.end)).tolist():
+            if known := history.features(int(events.entities[at]), events.times[at], events.amounts[at]):
+                features[at], counts[at] = np.frombuffer(known, "<f8"), False
+        self.held.fetch(events.entities.tolist())
+
+        rest = np.flatnonzero(counts)
+        while len(rest):
+            part, rest = rest, rest[:0]
+            if not self.beginning.settled:  # then each event may change what the next one takes for unobserved
+                later = np.flatnonzero(events.times[part] > history.end)
+                part, rest = np.split(part, [max(1, later[0]) if len(later) else len(part)])
+                self.beginning = states[part[0], _BEGINNING] = self._begun(float(events.times[part[0]]))
+            takeover = Takeover.at(self.beginning, form, history)
+            look_up = partial(self._look_up, takeover)
+            features[part], states[part, _RECORD] = count_in(
+                form, self.held.in_memory, events.take(part), look_up, takeover.current_from, history.end
+            )
+
+    def _begun(self, time: float) -> Beginning:
+        """A stream whose first event is older than the carried profiles takes over from history's instead."""
+        history, since = self._history, self.beginning.since
+        if since is None:
+            since = history.carried_end if time > history.carried_end else history.end
+        if since == -inf:
+            return Beginning(settled=True)
+        return self.beginning.after(since, time, history.longest_lull) if time > since else self.beginning
+
+    def _look_up(self, takeover: Takeover, key: int, time: float) -> bytes:
+        record, clock = takeover.record(self.held.in_memory.get(key), key, time)
+        self.late += time < clock - DAY
+        return record
 
 
-def changelog(keys: Keys, records: Records) -> tuple[list[bytes], list[bytes]]:
+def changelog(keys: Keys, states: States) -> tuple[list[bytes], list[bytes]]:
     """The keys and values that record each entity's last profile among some consecutive events."""
+    records: Records = states[:, _RECORD]
     changed = np.flatnonzero(records.astype(np.bool_))[::-1]
     entities, last = np.unique(keys[changed, 0], return_index=True)
     return _written(entities), records[changed[last]].tolist()
+
+
+def beginning_after(states: States) -> Beginning | None:
+    """The stream's beginning as it was after some consecutive events, if they changed it."""
+    return next(filter(None, states[::-1, _BEGINNING].tolist()), None)
 
 
 def _written(keys: Keys) -> list[bytes]:

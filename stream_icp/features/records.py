@@ -4,11 +4,12 @@ Format 1 is a byte 1 and the activity of `decay`. Format 2 is a byte 2, the acti
 are remembered, and the `Habits`. A version writes the format of its feature set, whatever it read.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import lru_cache
 from hashlib import blake2b
 from itertools import repeat
 from math import inf
+from operator import itemgetter
 from struct import Struct
 from typing import Any, NamedTuple, Self
 
@@ -27,6 +28,7 @@ Records = NDArray[np.object_]
 
 ACTIVITY_END = 1 + PROFILE.size
 _HABITS_START = ACTIVITY_END + 4
+_TIMES = Struct("<2d")
 _FEW = 64
 """Fewer events are counted faster one by one."""
 
@@ -130,7 +132,21 @@ def is_record(value: bytes) -> bool:
     return len(value) == ACTIVITY_END if value[:1] == b"\x01" else value[:1] == b"\x02" and len(value) > _HABITS_START
 
 
-clock_of: Callable[[bytes], tuple[float]] = Struct("<xd").unpack_from
+def times_of(record: bytes) -> tuple[float, ...]:
+    """A record's clock, and the time of an event that came long after it, or minus infinity."""
+    return _TIMES.unpack_from(record, 1)
+
+
+def latest_times(records: Iterable[bytes]) -> Floats:
+    """The later of `times_of` for each record."""
+    times = np.fromiter(map(itemgetter(slice(1, 1 + _TIMES.size)), records), f"V{_TIMES.size}")
+    latest: Floats = times.view("<f8").reshape(-1, 2).max(axis=1)
+    return latest
+
+
+def shifted(record: bytes, seconds: float) -> bytes:
+    """The record of the same events, had they all come so much later."""
+    return record[:1] + _TIMES.pack(*(time + seconds for time in times_of(record))) + record[1 + _TIMES.size :]
 
 
 def count_in(

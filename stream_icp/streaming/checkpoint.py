@@ -9,6 +9,7 @@ from msgspec.structs import replace
 
 from stream_icp.conformal.online import OnlineState
 from stream_icp.errors import InputError
+from stream_icp.features.unobserved import Beginning
 from stream_icp.streaming.connector import Checkpoint
 
 FORMAT = 2
@@ -57,6 +58,8 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     """Of the topic, when profiles are kept."""
     logged: bool = False
     """Whether the changelog holds profiles."""
+    beginning: Beginning | None = None
+    """How the profiles took over from history's. A group that an earlier release started has none."""
     run: str = ""
     """Tells windows from those that had the same offsets before the topic was created again."""
 
@@ -97,4 +100,6 @@ def read_open_window(checkpoint: Checkpoint | None) -> PartitionState | None:
 def without_window(state: PartitionState) -> PartitionState:
     """What is carried from one window to the next."""
     online = state.decided.state if state.decided else state.online
-    return replace(FRESH, online=online, partitions=state.partitions, logged=state.logged, run=state.run)
+    return replace(
+        FRESH, online=online, partitions=state.partitions, logged=state.logged, beginning=state.beginning, run=state.run
+    )

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.features.records import Records
+from stream_icp.features.profiles import States
 from stream_icp.inputs.rows import Rows
 from stream_icp.streaming.connector import Headers
 
@@ -28,7 +28,7 @@ class ScoredEvents:
     times: NDArray[np.float64] | None = None
     hashes: NDArray[np.uint64] | None = None
     """Of the entity and the watched columns."""
-    profiles: Records | None = None
+    profiles: States | None = None
 
     def __len__(self) -> int:
         return len(self.offsets)

@@ -248,6 +248,8 @@ class Processor:
         for each in results:
             if (absent := scorer.absence.update(each.batch.values, each.decoded)) is not None:
                 self._observer.fields_absent(absent)
+            if each.retried:
+                self._observer.retried(each.retried)
             if len(each.events):
                 self._observer.scored(each.events.scores[:, 0], self._clock.now() - (each.batch.sent_at or read_at))
         if len(p_values := np.concatenate([each.events.scores[:, 0] for each in results])):

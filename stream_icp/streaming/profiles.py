@@ -3,14 +3,17 @@
 import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
+from functools import partial
 from weakref import WeakKeyDictionary
 
 import numpy as np
 from msgspec.structs import replace
 
+from stream_icp.durations import in_words
 from stream_icp.errors import InputError
-from stream_icp.features.entities import changelog
-from stream_icp.features.profiles import Profiles
+from stream_icp.features.keys import Keys
+from stream_icp.features.profiles import Profiles, States, beginning_after, changelog
+from stream_icp.features.unobserved import Beginning
 from stream_icp.store.version import Version
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
@@ -34,6 +37,7 @@ class PartitionProfiles:
         self._held: dict[int, Profiles] = {}
         self._logged = connector.scope is not None
         self._throttle = Throttle()
+        self._moved_to_disk = 0
         self.partitions = 1
         if self._logged:
             keep_profiles: Callable[[], int] | None = getattr(connector, "keep_profiles", None)
@@ -57,17 +61,18 @@ class PartitionProfiles:
         for number in polled.revoked:
             self._held.pop(number, None)
         for number in polled.restoring:
-            self._held[number] = self._fresh()
+            self._held[number] = Profiles(None)
         for number, keys, values in polled.profiles:
             self._held[number].restore(keys, values)
+            self._fit_in_memory()
 
     def start(self, number: int, state: PartitionState, restarted: bool) -> PartitionState:
         """Check a partition's restored profiles against its checkpoint, and return the state to go on with."""
         if not self._logged:
-            self._held[number] = self._fresh()
+            self._held[number] = Profiles(None)
             return state
         if number not in self._held:
-            self._held[number] = self._fresh()
+            self._held[number] = Profiles(None)
         restored = len(self._held[number])
         if state.partitions not in (0, self.partitions):
             raise InputError(
@@ -83,32 +88,49 @@ class PartitionProfiles:
                 *(number, _START_ANEW),
             )
         logger.info("Partition %d has %d profiles from the changelog", number, restored)
+        if not (state.partitions or restored):
+            state = replace(state, beginning=Beginning())
+        self._held[number].beginning = state.beginning or Beginning(settled=True)
         return replace(state, partitions=self.partitions)
 
     def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
         """Add the profiles that closed windows have changed to the commit, and then those that have expired."""
         changes = transaction.commit.profiles
-        closed = defaultdict(list)
-        for window, (_, events, _) in transaction.closed if self._logged else ():
+        closed: dict[int, list[tuple[Keys, States]]] = defaultdict(list)
+        for window, (_, events, _) in transaction.closed:
             if events is not None and events.hashes is not None and events.profiles is not None:
                 closed[window.partition].append((events.hashes[:, :1], events.profiles))
         for number, windows in closed.items():
-            keys, values = changelog(*map(np.concatenate, zip(*windows, strict=True)))
-            changes.append(ProfileChanges(number, keys, [*values]))
-            state = partitions[number].state
-            partitions[number].state = replace(state, logged=state.logged or bool(keys))
-        dropped = 0
-        for number in {window.partition for window, _ in transaction.closed}:
-            profiles = self._held[number]
-            profiles.limit, before = max(1, self._limit // len(self._held)), profiles.dropped
+            profiles, state = self._held[number], partitions[number].state
+            entities, states = map(np.concatenate, zip(*windows, strict=True))
+            if beginning := beginning_after(states):
+                transaction.afterwards.append(partial(_tell_of_unobserved_time, number, beginning))
+            if self._logged:
+                keys, values = changelog(entities, states)
+                changes.append(ProfileChanges(number, keys, [*values]))
+                changes += [ProfileChanges(number, *profiles.log_memos(each)) for _, each in windows]
+                logged = state.logged or bool(keys)
+                partitions[number].state = replace(state, logged=logged, beginning=beginning or state.beginning)
             if (expired := profiles.expire()) and self._logged:
                 changes.append(ProfileChanges(number, expired, [None] * len(expired)))
-            dropped += profiles.dropped - before
             if profiles.late >= _MANY_LATE:
                 profiles.late = 0
                 self._warn_of_disorder(transaction.now)
-        held = sum(map(len, self._held.values()))
-        transaction.afterwards.append(lambda: self._observer.profiles_counted(held, dropped))
+        self._fit_in_memory()
+        transaction.afterwards.append(self._report)
+
+    def _fit_in_memory(self) -> None:
+        """If there are too many profiles in memory, each partition keeps an equal share."""
+        if self._in_memory() > self._limit:
+            share = max(1, self._limit // len(self._held))
+            self._moved_to_disk += sum(profiles.held.fit(share) for profiles in self._held.values())
+
+    def _in_memory(self) -> int:
+        return sum(len(profiles.held.in_memory) for profiles in self._held.values())
+
+    def _report(self) -> None:
+        self._observer.profiles_counted(self._in_memory(), self._moved_to_disk)
+        self._moved_to_disk = 0
 
     def _warn_of_disorder(self, now: float) -> None:
         if self._throttle.admits(now):
@@ -117,5 +139,11 @@ class PartitionProfiles:
                 "which looks like a burst: send events in time order."
             )
 
-    def _fresh(self) -> Profiles:
-        return Profiles(None, self._limit)
+
+def _tell_of_unobserved_time(partition: int, beginning: Beginning) -> None:
+    if beginning.settled and beginning.unobserved:
+        since, until = beginning.unobserved
+        logger.info(
+            "Partition %d begins %s after its version's profiles end. That time does not count as silence.",
+            *(partition, in_words(until - since)),
+        )

@@ -31,6 +31,7 @@ class Prepared(NamedTuple):
     events: ScoredEvents
     rejections: dict[int, Rejection]
     decoded: Decoded
+    retried: int
 
 
 class BatchScorer:
@@ -61,10 +62,14 @@ class BatchScorer:
         events = ScoredEvents(
             good_part.offsets, good_part.values, ids, rows, _UNSCORED, good_part.keys, good_part.headers
         )
+        retried = 0
         if self.schema.entities:
-            events.rows, events.times, events.hashes, states = enrich(self.schema, rows, profiles, reports)
+            named = ids if self.schema.id_field else None
+            events.rows, events.times, events.hashes, states, retried = enrich(
+                self.schema, rows, profiles, reports, named
+            )
             events.profiles = None if profiles is None else states
-        return Prepared(batch, events, rejections, decoded)
+        return Prepared(batch, events, rejections, decoded, retried)
 
     def score(self, batches: list[Prepared]) -> list[Prepared]:
         """Score several partitions' batches in one call, since a model costs much per call and little per event."""

@@ -50,4 +50,4 @@ def named(rows, schema=SCHEMA):
 
 
 def features(events, reports=None, schema=SCHEMA):
-    return named(enrich(schema, rows_of(events), Profiles(None, 1_000), reports).rows, schema)
+    return named(enrich(schema, rows_of(events), Profiles(None), reports).rows, schema)

@@ -26,7 +26,7 @@ def reports_of(frauds, schema=SCHEMA):
 
 def streamed(rows, fraud, schema=SCHEMA, size=10_000):
     """As in a run on files, which has every label before its first event."""
-    profiles, reports = Profiles(None, 1_000), reports_of(rows.take(fraud), schema)
+    profiles, reports = Profiles(None), reports_of(rows.take(fraud), schema)
     starts = range(0, len(rows), size)
     return Rows.concat([enrich(schema, rows.take(slice(at, at + size)), profiles, reports).rows for at in starts])
 
@@ -64,7 +64,7 @@ def test_partitions_by_entity_and_shuffled_history_give_the_same_features():
     expected, reports = enrich_history(SCHEMA, rows, fraud)[0], reports_of(rows.take(fraud))
     for partition in range(3):
         own = expected.keys[:, 0] % 3 == partition
-        assert enrich(SCHEMA, rows.take(own), Profiles(None, 99), reports).rows == expected.rows.take(own)
+        assert enrich(SCHEMA, rows.take(own), Profiles(None), reports).rows == expected.rows.take(own)
     order = np.random.default_rng(0).permutation(2_000)
     assert enrich_history(SCHEMA, rows.take(order), fraud[order])[0].rows == expected.rows.take(order)
 

@@ -8,6 +8,7 @@ import pytest
 from stream_icp.features.categories import worth_remembering
 from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
 from stream_icp.features.habits import SLOTS
+from stream_icp.features.profiles import beginning_after
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 from tests.features.payments import DAY, HOUR, RELEASED, SCHEMA, features, named, schema_of, traffic
@@ -27,7 +28,7 @@ def test_a_profile_knows_whether_how_often_and_how_lately_it_met_a_value():
 def test_features_follow_a_plain_search_of_the_earlier_events():
     rows, _ = traffic(1_500, days=150, cards=10)
     rows.categories[:, 1] = [shop and shop[-1] for shop in rows.categories[:, 1]]  # few enough for the slots
-    found, times = named(enrich(SCHEMA, rows, Profiles(None, 99), None).rows), rows.numbers[:, 1]
+    found, times = named(enrich(SCHEMA, rows, Profiles(None), None).rows), rows.numbers[:, 1]
     for column, name in ((1, "shop"), (2, "country")):
         last = {}
         for at, (card, value) in enumerate(rows.categories[:, [0, column]]):
@@ -58,7 +59,7 @@ def test_an_entity_that_is_back_after_a_long_silence_remembers_only_what_followe
 
 
 def test_a_record_has_the_stated_size_however_much_happens():
-    enriched = enrich(SCHEMA, traffic(2_000)[0], Profiles(None, 99), None)
+    enriched = enrich(SCHEMA, traffic(2_000)[0], Profiles(None), None)
     assert set(map(len, changelog(enriched.keys, enriched.states)[1])) == {145 + 138 + 130}
 
 
@@ -75,13 +76,14 @@ def test_the_second_feature_set_only_adds_to_the_first():
 def test_records_of_another_layout_keep_their_activity_and_take_historys_habits(before):
     rows, fraud = traffic(3_000, cards=100)
     past, between, now = (rows.take(slice(at, at + 1_000)) for at in (0, 1_000, 2_000))
-    served = enrich(before, between, Profiles(enrich_history(before, past, fraud[:1_000])[1], 999), None)
-    profiles = Profiles(enrich_history(SCHEMA, past, fraud[:1_000])[1], 999)
+    served = enrich(before, between, Profiles(enrich_history(before, past, fraud[:1_000])[1]), None)
+    profiles = Profiles(enrich_history(SCHEMA, past, fraud[:1_000])[1])
     profiles.restore(*changelog(served.keys, served.states))
+    profiles.beginning = beginning_after(served.states)
 
     found = named(enrich(SCHEMA, now, profiles, None).rows)
 
-    whole = named(enrich(SCHEMA, rows, Profiles(None, 999), None).rows.take(slice(2_000, None)))
+    whole = named(enrich(SCHEMA, rows, Profiles(None), None).rows.take(slice(2_000, None)))
     for name in named(enrich(RELEASED, now, None, None).rows, RELEASED):
         np.testing.assert_array_equal(found[name], whole[name])
     assert np.mean(found["card events with same country"][:50] > 0) > 0.8
@@ -91,7 +93,7 @@ def test_a_released_version_writes_released_records_whatever_it_restored():
     rows, _ = traffic(2_000, cards=100)
     written = []
     for before in (RELEASED, SCHEMA):
-        profiles = Profiles(None, 999)
+        profiles = Profiles(None)
         enrich(before, rows.take(slice(1_000)), profiles, None)
         enriched = enrich(RELEASED, rows.take(slice(1_000, None)), profiles, None)
         written.append(changelog(enriched.keys, enriched.states))

@@ -11,7 +11,9 @@ from stream_icp.features.entities import Profiles, changelog, enrich, enrich_his
 from stream_icp.features.habits import Remembered
 from stream_icp.features.history import replay, without
 from stream_icp.features.keys import hashed
+from stream_icp.features.profiles import beginning_after
 from stream_icp.features.records import Payments, record_format
+from stream_icp.features.unobserved import Beginning
 from stream_icp.inputs.rows import Rows
 from tests.features.payments import DAY, HOUR, RELEASED, SCHEMA, features, named, rows_of, traffic
 
@@ -70,14 +72,14 @@ def test_events_without_an_entity_share_no_profile():
 
 
 def test_the_changelog_format_never_changes():
-    enriched = enrich(RELEASED, rows_of([(0, 50.0)]), Profiles(None, 10), None)
+    enriched = enrich(RELEASED, rows_of([(0, 50.0)]), Profiles(None), None)
     (key,), (value,) = changelog(enriched.keys, enriched.states)
     assert key.hex() == "f83d494ca64d0400"
     assert value[0] == 1
     assert np.frombuffer(value[1:], "<f8").tolist() == [1.7e9, -math.inf, 0, 0, 1, 50, 25, 1, 1, 1, 1, 1, 50, 50, 50]
     for foreign in (b"\x02" + value[1:], b"\x03" + value * 2, value[:-1], b""):
         with pytest.raises(StreamICPError, match="changelog"):
-            Profiles(None, 10).restore([key], [foreign])
+            Profiles(None).restore([key], [foreign])
 
 
 def test_a_worker_restored_at_any_point_gives_the_same_features():
@@ -85,32 +87,33 @@ def test_a_worker_restored_at_any_point_gives_the_same_features():
     history = enrich_history(SCHEMA, rows.take(slice(500)), fraud[:500])[1]
     stream = rows.take(np.random.default_rng(0).normal(np.arange(1_500), 30).argsort()[450:])
     stream.numbers[::50, 1] += YEARS
-    parts, keys, values = [], [], []
+    parts, keys, values, beginning = [], [], [], Beginning()
     for start in range(0, len(stream), 37):
-        profiles = Profiles(history, 1_000)
+        profiles = Profiles(history)
         profiles.restore(keys, values)
+        profiles.beginning = beginning
         enriched = enrich(SCHEMA, stream.take(slice(start, start + 37)), profiles, None)
-        changes = changelog(enriched.keys, enriched.states)
+        changes, beginning = changelog(enriched.keys, enriched.states), beginning_after(enriched.states) or beginning
         parts, keys, values = [*parts, enriched.rows], keys + changes[0], values + changes[1]
-    assert Rows.concat(parts) == enrich(SCHEMA, stream, Profiles(history, 1_000), None).rows
+    assert Rows.concat(parts) == enrich(SCHEMA, stream, Profiles(history), None).rows
 
 
 def test_an_event_that_history_holds_gets_its_old_features_and_does_not_count_twice():
     rows, fraud = traffic(1_200)
     history = enrich_history(SCHEMA, rows.take(slice(800)), fraud[:800])[1]
-    whole = enrich(SCHEMA, rows, Profiles(None, 1_000), None).rows
-    replayed = enrich(SCHEMA, rows.take(slice(300, None)), Profiles(history, 1_000), None)
+    whole = enrich(SCHEMA, rows, Profiles(None), None).rows
+    replayed = enrich(SCHEMA, rows.take(slice(300, None)), Profiles(history), None)
     assert replayed.rows == whole.take(slice(300, None))
     assert changelog(replayed.keys[:500], replayed.states[:500]) == ([], [])
 
 
 def test_a_new_event_in_the_last_second_of_history_counts():
     history = enrich_history(SCHEMA, rows_of([(0, 5)]), np.array([False]))[1]
-    assert named(enrich(SCHEMA, rows_of([(0, 6), (0, 7)]), Profiles(history, 9), None).rows)[COUNT].tolist() == [1, 2]
+    assert named(enrich(SCHEMA, rows_of([(0, 6), (0, 7)]), Profiles(history), None).rows)[COUNT].tolist() == [1, 2]
 
 
 def test_a_newer_history_replaces_an_older_profile():
-    profiles = Profiles(None, 9)
+    profiles = Profiles(None)
     enrich(SCHEMA, rows_of(DAILY[:10]), profiles, None)
     profiles.rebase(enrich_history(SCHEMA, rows_of(DAILY[:40]), np.zeros(40, bool))[1])
     found = named(enrich(SCHEMA, rows_of(DAILY[10:]), profiles, None).rows)
@@ -127,33 +130,43 @@ def test_erased_events_are_as_if_history_never_had_them():
 
 def test_evicting_idle_entities_changes_no_feature():
     rows, _ = traffic(12_000, days=600, cards=3_000)
-    profiles, parts, evicted = Profiles(None, 10_000), [], 0
+    profiles, parts, evicted = Profiles(None), [], 0
     for start in range(0, len(rows), 500):
         parts.append(enrich(SCHEMA, rows.take(slice(start, start + 500)), profiles, None).rows)
         evicted += len(profiles.expire())
     assert evicted > 1_000
-    assert profiles.dropped == 0
-    assert Rows.concat(parts) == enrich(SCHEMA, rows, Profiles(None, 10_000), None).rows
+    assert Rows.concat(parts) == enrich(SCHEMA, rows, Profiles(None), None).rows
 
 
 def test_absurd_times_evict_nobody():
-    profiles = Profiles(None, 10_000)
+    profiles = Profiles(None)
     enrich(SCHEMA, rows_of([(n + YEARS * (n % 2 or n > 1_700), 5, str(n)) for n in range(2_000)]), profiles, None)
     assert profiles.expire() == []
 
 
-def test_over_the_limit_the_longest_silent_go_and_their_tombstones_restore():
-    profiles, restored = Profiles(None, 100), Profiles(None, 100)
-    enriched = enrich(SCHEMA, rows_of([(n, 5, str(n)) for n in range(150)]), profiles, None)
-    gone = profiles.expire()
-    assert sorted(gone) == sorted(changelog(enriched.keys[:55], enriched.states[:55])[0])
-    assert (len(profiles), profiles.dropped) == (95, 55)
-    restored.restore(*changelog(enriched.keys, enriched.states))
-    restored.restore(gone, [None] * len(gone))
-    again = rows_of([(200, 5, str(n)) for n in range(150)])
-    found = enrich(SCHEMA, again, restored, None).rows
-    assert found == enrich(SCHEMA, again, profiles, None).rows
-    assert (named(found)[COUNT] > 0).tolist() == [False] * 55 + [True] * 95
+def test_profiles_that_do_not_fit_in_memory_change_no_feature_and_still_expire():
+    rows, _ = traffic(6_000, days=300, cards=1_500)
+    roomy, cramped = Profiles(None), Profiles(None)
+    for start in range(0, len(rows), 500):
+        part = rows.take(slice(start, start + 500))
+        assert enrich(SCHEMA, part, cramped, None).rows == enrich(SCHEMA, part, roomy, None).rows
+        assert cramped.held.fit(100) > 0
+        assert len(cramped.held.in_memory) == 95
+        assert sorted(cramped.expire()) == sorted(roomy.expire())
+    assert 500 < len(cramped) == len(roomy) < 1_400
+
+
+def test_a_restore_replaces_and_deletes_profiles_that_are_not_in_memory():
+    source, restored = Profiles(None), Profiles(None)
+    for day in (0, 1):
+        enriched = enrich(SCHEMA, rows_of([(day * DAY + n, 5, str(n)) for n in range(150)]), source, None)
+        keys, values = changelog(enriched.keys, enriched.states)
+        restored.restore(keys, values)
+        restored.held.fit(10)
+    restored.restore(keys[:50], [None] * 50)
+    assert len(restored) == 100
+    found = named(enrich(SCHEMA, rows_of([(DAY + 200, 5, str(n)) for n in range(150)]), restored, None).rows)
+    assert np.bincount(found["card events 30d"].round().astype(int)).tolist() == [50, 0, 100]
 
 
 @pytest.mark.parametrize(
@@ -174,7 +187,7 @@ def test_a_large_batch_gives_the_bits_of_single_events(seed, remembered, monkeyp
     tags = random.integers(25, size=(count, columns), dtype=np.uint16)
     form, events = record_format(remembered), Payments(keys.astype(np.uint64), times, amounts, tags)
     history = replay(form, events.take(np.flatnonzero(times[:300] < YEARS)))[1]
-    singly, together, at_once = Profiles(history, 1_000), Profiles(history, 1_000), []
+    singly, together, at_once = Profiles(history), Profiles(history), []
     monkeypatch.setattr(
         "stream_icp.features.decay.advance_ordinary",
         lambda *arguments: at_once.append(len(arguments[0])) or advance_ordinary(*arguments),
@@ -184,5 +197,5 @@ def test_a_large_batch_gives_the_bits_of_single_events(seed, remembered, monkeyp
     found = together.update(form, events.take(slice(200, None)))
 
     assert sum(at_once) > count / 3
-    for whole, parts in zip(found, zip(*expected, strict=True), strict=True):
-        np.testing.assert_array_equal(whole, np.concatenate(parts))
+    np.testing.assert_array_equal(found.features, np.concatenate([each.features for each in expected]))
+    assert found.states[:, 0].tolist() == [each.states[0, 0] for each in expected]

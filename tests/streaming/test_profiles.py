@@ -1,12 +1,15 @@
 """Profiles and reports in the stream."""
 
+import random
 import shutil
 import zlib
+from datetime import datetime, timedelta
 
 import pytest
 
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint
+from stream_icp.streaming.observer import Observer
 from tests.stores import command, messages, payments, read_lines, write_lines
 from tests.streaming.memory import KeyedConnector, Log, drain, sorted_outputs, trouble, worker
 
@@ -108,9 +111,57 @@ def test_a_connector_of_the_first_release_is_refused_by_name(raw):
         worker(raw, Log())
 
 
-def test_profiles_beyond_the_limit_leave_the_changelog_too(raw):
-    log = run(raw, keyed(), window=10, max_profiles=60, batch_size=10)
-    assert 30 < sum(value is not None for records in log.changelog.values() for value in records.values()) <= 60
+class Counts(Observer):
+    def __init__(self):
+        self.retries, self.held, self.moved = 0, [], 0
+
+    def retried(self, count):
+        self.retries += count
+
+    def profiles_counted(self, held, dropped):
+        self.held.append(held)
+        self.moved += dropped
+
+
+def test_a_survivor_without_room_for_all_partitions_loses_no_profile(raw):
+    roomy, log, counts = run(raw, keyed(), window=20), keyed(EVENTS[:700]), Counts()
+    run(raw, log, window=20)
+    run(raw, keyed(EVENTS[700:], log=log), window=20, max_profiles=60, batch_size=50, observer=counts)
+    assert max(counts.held) <= 60 < counts.moved
+    assert log.changelog == roomy.changelog
+    assert sorted_outputs(log) == sorted_outputs(roomy)
+
+
+def test_retries_are_scored_like_their_originals_through_crashes_and_windows(raw):
+    chance, sent = random.Random(0), []
+    for at, event in enumerate(EVENTS[:600]):
+        sent.append(event)
+        if chance.random() < 0.1:
+            sent += EVENTS[max(0, at - chance.choice([0, 3, 200])) : at + 1][:4]
+    clean, counts = p_values(run(raw, keyed(EVENTS[:600]), window=20).read("scores")), Counts()
+    calm, troubled = run(raw, keyed(sent), window=20, observer=counts), keyed(sent)
+    trouble(raw, troubled, 0, kind=KeyedConnector, window=20)
+    assert counts.retries == len(sent) - 600 > 100
+    assert all(each["p_value"] == clean[each["id"]] for each in calm.read("scores"))
+    assert sorted_outputs(troubled) == sorted_outputs(calm)
+    assert troubled.changelog == calm.changelog
+
+
+@pytest.mark.parametrize(("days", "window"), [(60, 4), (200, 20)])
+def test_a_start_long_after_history_flags_as_a_direct_one_through_crashes(raw, tmp_path, days, window):
+    later = [
+        event | {"time": (datetime.fromisoformat(event["time"]) + timedelta(days)).isoformat()}
+        for event in EVENTS[:400]
+    ]
+    calm, troubled = run(raw, keyed(later), window=window), keyed(later)
+    trouble(raw, troubled, days, kind=KeyedConnector, window=window)
+    assert sorted_outputs(troubled) == sorted_outputs(calm)
+    events = write_lines(tmp_path / "events.jsonl", later)
+    assert command("run", "--store", raw.path, "--input", events, "--output", tmp_path / "out") == 0
+    assert p_values(calm.read("scores")) == p_values(read_lines(tmp_path / "out" / "scores.jsonl"))
+    direct = run(raw, keyed(EVENTS[:400]))
+    suspicious = [sum(p <= 0.02 for p in p_values(log.read("scores")).values()) for log in (calm, direct)]
+    assert suspicious[0] <= suspicious[1] + 3
 
 
 def test_a_running_worker_keeps_to_the_profiles_that_it_restored(raw, fitted, caplog):

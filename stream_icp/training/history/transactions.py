@@ -106,7 +106,7 @@ def replay_later(fitted: Fitted, later: Examples) -> Examples:
     assert frauds.times is not None
     assert frauds.keys is not None
     reports = Reports(schema, frauds.times, frauds.keys, frauds.label_times)
-    rows = enrich(schema, later.rows, Profiles(fitted.profiles, len(later)), reports).rows
+    rows = enrich(schema, later.rows, Profiles(fitted.profiles), reports).rows
     return replace(later, rows=rows, times=times, keys=keys)
 
 
