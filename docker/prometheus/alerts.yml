@@ -290,7 +290,7 @@ groups:
         expr: sum by (job) (increase(stream_icp_dropped_profiles_total[1h])) > 0
         labels: {severity: warning}
         annotations:
-          summary: Profiles are dropped for lack of room, so their entities look new when they return.
+          summary: Profiles are moved from memory to a temporary file for lack of room, which slows scoring.
           runbook_url: docs/runbook.md#streamicpprofilesdropped
       - alert: StreamICPNoEvents
         expr: |

@@ -54,7 +54,7 @@ class Name(Enum):
     REFIT_SECONDS_TOTAL = "counter", "Time taken by those refits."
     RECALIBRATIONS_TOTAL = "counter", "Unattended recalibrations.", "outcome"
     PROFILES = "gauge", "Entity profiles in memory."
-    DROPPED_PROFILES_TOTAL = "counter", "Profiles dropped for lack of room."
+    DROPPED_PROFILES_TOTAL = "counter", "Profiles moved from memory to a temporary file."
     MISKEYED_EVENTS_TOTAL = "counter", "Events not keyed by their entity."
     DRIFT_ALARM = "gauge", "1 while small p-values are more frequent than calibration allows."
     DRIFT_RATIO = "gauge", "Recent rate of small p-values over the rate that calibration predicts."

@@ -65,7 +65,7 @@ class Observer(FeedbackObserver):
         """Whether the versions that the group's other workers serve are in this worker's store."""
 
     def profiles_counted(self, held: int, dropped: int) -> None:
-        """How many profiles this worker holds, and how many it has just dropped for lack of room."""
+        """How many profiles this worker holds in memory, and how many it has just moved to disk."""
 
     def miskeyed(self, count: int) -> None:
         """So many events had a key that is not their entity's, so their profiles may be incomplete."""
