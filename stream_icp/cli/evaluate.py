@@ -66,7 +66,7 @@ def evaluate(
         check_destination(settings.report, Path(history), config, settings.model)
     with fit_progress() as progress:
         backtest = run_backtest(
-            read_table(history, settings.part(ReadOptions)),
+            read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column),
             label_column,
             settings.part(FitSettings),
             id_field=settings.id,

@@ -63,7 +63,7 @@ def fit(
     models.require_writable()
     roles = roles and replace(roles, salt=_salt(models))
     with fit_progress() as progress:
-        table = read_table(history, settings.part(ReadOptions))
+        table = read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column)
         fitted = fit_table(
             table,
             label_column,

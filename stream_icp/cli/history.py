@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
+from stream_icp.inputs.names import quoted
 from stream_icp.training.history.roles import Roles
 
 
@@ -21,13 +22,31 @@ class HistorySettings(BaseModel):
     amount: str | None = None
     watch: Words = ()
     label_time: str | None = None
+    time_format: str | None = None
     label_delay: Duration | None = None
     blank_label: Literal["skip", "inlier"] | None = None
 
     @property
     def time_column(self) -> str | None:
-        """The column that holds each event's time."""
-        return _one_column("time", self.time)
+        """The column that holds each event's time, or its date."""
+        return next(iter(self._times), None)
+
+    @property
+    def clock_column(self) -> str | None:
+        """The column that holds the time of day, if --time was given twice."""
+        return next(iter(self._times[1:]), None)
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns that were named, which show what part of a file is meant."""
+        single = (self.label, self.id, self.amount, self.label_time)
+        return [*filter(None, single), *self._times, *_listed(self.entity), *self.watch]
+
+    @property
+    def _times(self) -> tuple[str, ...]:
+        if len(times := _listed(self.time)) > 2:
+            raise InputError(f"--time names one column, or a date and a time of day, and was given {len(times)}.")
+        return times
 
     def roles(self, *, time_alone: bool) -> Roles | None:
         """How to fit in time order, if asked to. `time` by itself may be meant for `evaluate` only."""
@@ -40,13 +59,21 @@ class HistorySettings(BaseModel):
         }
         given = [name for name, value in needing.items() if value is not None]
         time = self.time_column
-        if time is None and given:
-            raise InputError(f"--{given[0]} needs --time, the column that holds each event's time.")
+        if time is None and (given or self.time_format):
+            raise InputError(
+                f"--{given[0] if given else 'time-format'} needs --time, the column that holds each event's time."
+            )
         if time is None or not (given or time_alone):
             return None
+        if len(entities := _listed(self.entity)) > 1:
+            raise InputError(
+                f"--entity names one column, and was given {' and '.join(map(quoted, entities))}. If they name a card "
+                "only together, join them into one column in history and in events. To count frauds on another "
+                "column, give it to --watch."
+            )
         return Roles(
             time=time,
-            entity=_one_column("entity", self.entity),
+            entity=next(iter(entities), None),
             amount=self.amount,
             watch=self.watch,
             label_time=self.label_time,
@@ -54,9 +81,5 @@ class HistorySettings(BaseModel):
         )
 
 
-def _one_column(flag: str, columns: str | tuple[str, ...] | None) -> str | None:
-    if columns is None or isinstance(columns, str):
-        return columns
-    if len(columns) != 1:
-        raise InputError(f"--{flag} names one column, and was given {len(columns)}.")
-    return columns[0]
+def _listed(columns: str | tuple[str, ...] | None) -> tuple[str, ...]:
+    return (columns,) if isinstance(columns, str) else tuple(dict.fromkeys(columns or ()))

@@ -7,7 +7,7 @@ from stream_icp.inputs.options import DateOrder
 
 
 class ReadSettings(BaseModel):
-    """The attributes of `ReadOptions`, as settings."""
+    """The attributes of `ReadOptions`, as settings. `time_format` is among those of history."""
 
     encoding: str | None = None
     delimiter: str | None = None
@@ -18,7 +18,6 @@ class ReadSettings(BaseModel):
     category: Words = ()
     default: Words = ()
     label_id: str | None = None
-    time_format: str | None = None
     sheet: str | None = None
     event_path: str | None = None
     schema_registry: str | None = Field(default=None, repr=False)

@@ -11,11 +11,11 @@ from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import counted
 from stream_icp.inputs.files.history import Table, blank_labels, read_labels, read_times
 from stream_icp.inputs.files.labels import BlankLabel
+from stream_icp.inputs.files.times import event_times
 from stream_icp.models.arithmetic import Indices
 from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.time_split import plausible
-from stream_icp.training.history.transactions import event_times
 
 _FIT_SHARE = 0.6
 _FEWEST_INLIERS = 20

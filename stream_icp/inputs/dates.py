@@ -21,6 +21,9 @@ _CLOCK = re.compile(
     r" *(?:z|utc|gmt)? *(?:([-+])(\d\d):?(\d\d)?)?$",
     re.ASCII,
 )
+_AFTER_OFFSET = re.compile(r"(:\d\d(?:[.,]\d+)? ?(?:(?:GMT|UTC)?[-+]\d\d:?\d\d|Z))(?: [A-Z(+-]| m=|\[).*", re.ASCII)
+"""Go, Java and JavaScript go on to name the zone, which the offset has settled."""
+_YEAR_AFTER_CLOCK = re.compile(r"(.*\d) (\d\d?:\d\d.*) (\d{4})", re.ASCII)
 _WEEKDAY = re.compile(r"(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? +")
 _YEAR_FIRST = re.compile(r"(\d{4})([-/.])(\d{1,2})\2(\d{1,2})", re.ASCII)
 _YEAR_LAST = re.compile(r"(\d{1,2})([-/.])(\d{1,2})\2(\d{4}|\d\d)", re.ASCII)
@@ -34,12 +37,13 @@ def date_readings(text: str) -> dict[str, float]:
     >>> list(date_readings("01/02/2024")), list(date_readings("1/31/2024 9:30 PM"))
     (['dmy', 'mdy'], ['mdy'])
     """
-    text = text.strip()
-    if len(text) > _LONGEST:
+    if len(text) > 2 * _LONGEST or len(text := _AFTER_OFFSET.sub(r"\1", text.strip())) > _LONGEST:
         return {}
     if (moment := iso_seconds(text)) is not None:
         return dict.fromkeys(ORDERS, moment)
     text = " ".join(text.lower().split())
+    if found := _YEAR_AFTER_CLOCK.fullmatch(text):
+        text = f"{found[1]} {found[3]} {found[2]}"
     seconds = 0.0
     if clock := _CLOCK.search(text):
         if (since_midnight := _clock_seconds(clock)) is None:
@@ -48,6 +52,12 @@ def date_readings(text: str) -> dict[str, float]:
         if not text:
             return dict.fromkeys(ORDERS, seconds)
     return {order: day + seconds for order, parts in _calendar(text).items() if (day := _midnight(*parts)) is not None}
+
+
+def clock_seconds(text: str) -> float | None:
+    """Seconds since midnight from a time of day alone, such as 9:30 PM; `None` from anything else."""
+    clock = _CLOCK.fullmatch(text.strip().lower()) if len(text) <= _LONGEST else None
+    return _clock_seconds(clock) if clock else None
 
 
 def iso_seconds(text: str) -> float | None:

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import msgspec
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.time_formats import checked_format
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
 
@@ -66,6 +67,8 @@ class ReadOptions:
             except (LookupError, ValueError):
                 raise InputError(f"--encoding {self.encoding!r} is not a known text encoding; try cp1252.") from None
             object.__setattr__(self, "encoding", codecs.lookup(self.encoding).name)
+        if self.time_format is not None:
+            object.__setattr__(self, "time_format", checked_format(self.time_format))
         for stated in self.default:
             if not stated.partition("=")[0].strip() or "=" not in stated:
                 raise InputError(f"--default must be FIELD=VALUE, such as card_present=false, not {stated!r}.")

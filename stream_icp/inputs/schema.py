@@ -26,6 +26,13 @@ class Field(msgspec.Struct, frozen=True, omit_defaults=True):
     """This number comes as a Kafka Connect decimal in base64 without its scale, and is read in its smallest unit."""
     kept_words: tuple[str, ...] = ()
     """Canonical spellings, such as `?`, that are values of this category rather than gaps."""
+    time_format: str | None = None
+    """How --time-format said this time is written: a strptime pattern, or a unit."""
+    year_lag: float = 0.0
+    """For a pattern without a year: times fall in the twelve months that began this many seconds before now."""
+    clock: str | None = None
+    """The column that holds the time of day of this date."""
+    clock_format: str | None = None
 
 
 class Entities(msgspec.Struct, frozen=True, kw_only=True):

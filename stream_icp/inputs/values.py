@@ -4,10 +4,12 @@ import math
 from collections.abc import Sequence
 
 from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
-from stream_icp.inputs.dates import date_readings, iso_seconds, number_as_time
+from stream_icp.inputs.dates import clock_seconds, date_readings, iso_seconds, number_as_time
 from stream_icp.inputs.messages.logical import decimal_number, from_base64
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.schema import Field
+from stream_icp.inputs.time_formats import UNITS, TimePattern, scaled
 from stream_icp.inputs.words import MAX_CATEGORY, TRUTHS, is_rounded, missing_words, unquote, word
 
 SPREADSHEET_ROUNDING = "is a long number that a spreadsheet has rounded; export it again, with the column as text"
@@ -15,6 +17,9 @@ BASE64_DECIMAL = (
     "looks like a Kafka Connect decimal in base64, whose scale only a schema gives; send the schema with it, or set "
     "decimal.format=NUMERIC (Debezium: decimal.handling.mode=string)"
 )
+HAS_CLOCK = "has a time of day of its own, so --time needs no second column"
+_LATEST = 2.5e11
+"""Seconds. No calendar goes far beyond."""
 EPOCH_DAYS = range(20_000, 23_000)
 """As days since 1970 these are 2024 to 2032, and as a spreadsheet's day numbers 1954 to 1962."""
 _DAYS = "may be a count of days since 1970 (epoch days), which is read only with a schema; send it as 2024-01-31"
@@ -31,8 +36,10 @@ class ValueReader:
         self.missing -= set(field.kept_words)
         self.sentinels = {value for text in missing for value in number_readings(text).values()}
         """Numbers that stand for a missing value."""
-        self.takes_iso = field.kind == "timestamp" and not missing
-        self.takes_floats = field.kind == "number" and not self.sentinels and not field.unscaled
+        self.takes_iso = field.kind == "timestamp" and not missing and not field.time_format
+        self.takes_floats = field.kind == "number" and not (self.sentinels or field.unscaled or field.time_format)
+        self._pattern = _pattern(field.time_format, field.year_lag)
+        self._clock_pattern = _pattern(field.clock_format)
 
     def category(self, value: object) -> str | None:
         """The canonical spelling, or `None` for a missing value."""
@@ -59,6 +66,8 @@ class ValueReader:
             return math.nan
         if self.field.unscaled:
             return self._from_base64(value)
+        if self.field.time_format and type(value) in (str, int, float):
+            return self._as_stated(str(value), self.field.time_format)
         if isinstance(value, str):
             if self.takes_iso and (seconds := iso_seconds(value)) is not None:
                 return seconds
@@ -79,12 +88,54 @@ class ValueReader:
             raise UnreadableError("is beyond the range of a 64-bit number")
         return self._from_number(number)
 
+    def moment(self, date: object, clock: object) -> float:
+        """The Unix seconds of a date and of its time of day, for a field that has them in two places."""
+        if math.isnan(midnight := self.number(date)):
+            return midnight
+        if math.isnan(seconds := self.time_of_day(clock)):
+            raise UnreadableError(f"has no time of day in {quoted(self.field.clock or '')}")
+        if midnight % 900:  # an offset moves midnight by quarters of an hour
+            raise UnreadableError(HAS_CLOCK)
+        return midnight + seconds
+
+    def time_of_day(self, value: object) -> float:
+        """Seconds since midnight from a value of the field's `clock`, or NaN for a missing one."""
+        text, stated = unquote(str(value)), self.field.clock_format
+        if value is None or word(text) in self.missing:
+            return math.nan
+        seconds = self._clock_pattern.seconds(text) if self._clock_pattern else None
+        seconds = clock_seconds(text) if seconds is None else seconds
+        if seconds is None and not self._clock_pattern and (numbers := number_readings(text)):
+            if stated:
+                seconds = scaled(self.mark.choose(numbers), stated)
+            elif 0 <= (share := min(numbers.values())) < 1:  # a spreadsheet's part of a day
+                seconds = float(round(share * 86_400))
+        if seconds is None:
+            advice = f"as {stated!r} writes it" if stated else "such as 09:30:00; --time-format states another form"
+            raise UnreadableError(f"has no time of day in {quoted(self.field.clock or '')} {advice}")
+        return seconds
+
     def observe(self, text: str) -> None:
         """Learn from a cell how its column is written."""
         if self.field.kind == "timestamp" and (readings := date_readings(text)):
             self.order.observe(readings)
         elif "." in text or "," in text:
             self.mark.observe(number_readings(text))
+
+    def _as_stated(self, text: str, stated: str) -> float:
+        """A time as --time-format states. ISO 8601 can mean only one thing, so it is read too."""
+        text = unquote(text)
+        if word(text) in self.missing:
+            return math.nan
+        if self._pattern is None and (numbers := number_readings(text)):
+            seconds: float | None = scaled(self.mark.choose(numbers), stated)
+        else:
+            seconds = self._pattern.seconds(text) if self._pattern else None
+        if seconds is None and self.field.kind == "timestamp":
+            seconds = iso_seconds(text)
+        if seconds is None or not abs(seconds) < _LATEST:
+            raise UnreadableError(f"is not a time as --time-format {stated!r} states")
+        return seconds
 
     def _from_base64(self, value: object) -> float:
         if isinstance(value, str) and (digits := from_base64(value)):
@@ -121,6 +172,10 @@ class ValueReader:
         if (seconds := number_as_time(number)) is None:
             raise UnreadableError(_DAYS if abs(number) < 50_000 and number == int(number) else self.order.unreadable)
         return seconds
+
+
+def _pattern(stated: str | None, year_lag: float = 0.0) -> TimePattern | None:
+    return TimePattern(stated, year_lag) if stated and stated not in UNITS else None
 
 
 def _is_word(text: str) -> bool:

@@ -143,7 +143,8 @@ class Explainer:
             return None
         if field.kind == "boolean" and value in (0, 1):
             return bool(value)
-        if field.kind == "timestamp" and field in self._pipeline.schema.fields and 0 <= value < 2**37:
+        dated = (field.name, "timestamp") in ((each.name, each.kind) for each in self._pipeline.schema.fields)
+        if dated and 0 <= value < 2**37:
             return datetime.fromtimestamp(value, UTC).isoformat().removesuffix("+00:00")
         return value
 

@@ -13,6 +13,7 @@ from stream_icp.errors import InputError
 from stream_icp.features.entities import enrich_history
 from stream_icp.inputs.files.history import Table, ids, learn_schema, read_labels, to_rows
 from stream_icp.inputs.files.labels import BlankLabel, blank_labels
+from stream_icp.inputs.files.times import event_times
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
@@ -28,7 +29,7 @@ from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import split_rows
 from stream_icp.training.history.time_split import plausible, split_by_time
-from stream_icp.training.history.transactions import apart, event_times, named_as_in, with_entities
+from stream_icp.training.history.transactions import apart, named_as_in, with_entities
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 

@@ -173,3 +173,32 @@ def test_blocks_hold_the_records_and_origins_that_come_one_at_a_time():
     largest = max(blocks, key=len)
     assert 100 < len(largest) <= 1000
     assert largest[5:][0] == largest[5] == list(largest)[5]
+
+
+def sheets(**tables):
+    book = openpyxl.Workbook(write_only=True)
+    for name, rows in tables.items():
+        sheet = book.create_sheet(name)
+        for row in rows:
+            sheet.append(row)
+    book.save(file := io.BytesIO())
+    return file.getvalue()
+
+
+def test_the_named_columns_or_the_option_choose_the_sheet():
+    content = sheets(
+        Open=[["id", "amount", "fraud"], *([at, 1.5] for at in range(9))],
+        Judged=[["id", "amount", "fraud"], [7, 2.5, 1]],
+        Rates=[["currency", "rate"], *(["EUR", at] for at in range(30))],
+    )
+    assert len(read_table(stream(content), named=["fraud", "id"])) == 1
+    assert events_of(content, labelled=True)[0].ids == [7]
+    assert len(table_of(content)) == 30 and len(table_of(content, sheet="open")) == 9
+    with pytest.raises(InputError, match="no sheet 'Closed', only 'Open', 'Judged', 'Rates'"):
+        table_of(content, sheet="Closed")
+
+
+@pytest.mark.parametrize("above", [["Number of the payment", "In euros", "Confirmed?"], ["ID", "In euros", "Fraud"]])
+def test_the_named_columns_tell_the_header_from_descriptions_above_it(above):
+    table = read_table(stream(sheets(Data=[above, ["id", "amount", "fraud"], [7, 2.5, 1]])), named=["fraud", "id"])
+    assert (table.names, len(table)) == (["id", "amount", "fraud"], 1)

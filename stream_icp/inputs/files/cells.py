@@ -16,6 +16,7 @@ from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
+from stream_icp.inputs.schema import Field
 from stream_icp.inputs.values import EPOCH_DAYS, ValueReader
 
 _is_integer = re.compile(r"0|-?[1-9][0-9]{0,399}").fullmatch
@@ -55,7 +56,9 @@ class RowWriter:
                 continue
             mark = DecimalMark(options.decimal, point_is_usual=self._file_mark.point_is_usual, wider=self._file_mark)
             missing = (*schema.missing, *options.missing)
-            self._fields[at] = ValueReader(field, missing, mark, DayOrder(options.date_order, field.date_order))
+            self._fields[at] = ValueReader(
+                _as_cell(field), missing, mark, DayOrder(options.date_order, field.date_order)
+            )
         self.quantities = {at: reader for at, reader in self._fields.items() if reader.field.kind != "category"}
         self._numbers = [
             at for at, reader in self.quantities.items() if reader.field.kind == "number" and not reader.field.unscaled
@@ -68,7 +71,7 @@ class RowWriter:
             for at in range(len(names))
         ]
         self._id = places[-2] if wanted.labelled else None
-        self._label_time = schema.label_time
+        self._label_time = schema.label_time and schema.label_time.name
         self._all = list(enumerate(map(_Texts, self._writers)))
         self._rest = [(at, writer) for at, writer in self._all if at not in self._numbers]
         self._keys = [_string(name or f"(column {at} of {len(names)})") for at, name in enumerate(names, 1)]
@@ -127,7 +130,9 @@ class RowWriter:
 
     def _can_spare(self, at: int, cells: list[str]) -> bool:
         """Whether the row is a label that names its event, and so does without a field that cannot be read."""
-        return self._id is not None and bool(cells[self._id].strip()) and self._fields[at].field is not self._label_time
+        return (
+            self._id is not None and bool(cells[self._id].strip()) and self._fields[at].field.name != self._label_time
+        )
 
     def _all_plain(self, cells: list[str]) -> bool:
         """Whether every number of the model is already a JSON number, but for the decimal mark."""
@@ -182,6 +187,13 @@ class RowWriter:
         elif _is_number(cell) and "." in cell:
             return cell
         return _LITERALS.get(cell.lower()) or _string(cell)
+
+
+def _as_cell(field: Field) -> Field:
+    """The decoder applies --time-format: to a timestamp as it was written, and to a count as a plain number."""
+    if field.time_format is None:
+        return field
+    return Field(field.name, "number" if field.kind == "number" else "category")
 
 
 def _as_written(cell: str) -> str:

@@ -1,5 +1,7 @@
 """The values of a table's column. Polars reads the plain ones; each other spelling goes to a `ValueReader` once."""
 
+from collections.abc import Callable
+
 import numpy as np
 import polars as pl
 from numpy.typing import NDArray
@@ -11,7 +13,7 @@ from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import TWO_WAYS, number_readings
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.values import SPREADSHEET_ROUNDING, ValueReader
+from stream_icp.inputs.values import HAS_CLOCK, SPREADSHEET_ROUNDING, ValueReader
 from stream_icp.inputs.words import ROUNDED, SIMPLE, is_rounded, unquote, word
 
 _ENOUGH = 200
@@ -19,7 +21,7 @@ _SLICE = 20_000
 _ADVICE = {
     "number": ". Correct it, or give --missing if it stands for no value",
     "boolean": ". Correct it, give --missing if it stands for no value, or name the column with --category at fit",
-    "timestamp": ". Correct it, or give --missing if it stands for no value",
+    "timestamp": ". Correct it, or give --missing if it stands for no value. --time-format says how --time is written",
 }
 
 
@@ -62,30 +64,44 @@ def read_numbers(
     table: Table, column: int, field: Field, missing: tuple[str, ...], rows: NDArray[np.intp] | None = None
 ) -> NDArray[np.float64]:
     """The value of each cell (of `rows`), or NaN. The first unreadable cell is an error."""
-    series = _flat(table, column)
     reader = ValueReader(field, missing, decimal_mark(table, column), day_order(table, column, field))
-    if rows is not None:
-        series = series.gather(rows)
+    rows = np.arange(len(table)) if rows is None else rows
+    if field.clock is None:
+        return _numbers(table, column, reader, rows)
+    midnights, clock = _numbers(table, column, reader, rows), table.find(field.clock, "for the time of day")
+    if (timed := midnights % 900 > 0).any():
+        raise table.error(int(rows[timed.argmax()]), column, HAS_CLOCK)
+    return midnights + _by_cell(table, clock, rows, reader.time_of_day, "")
+
+
+def _numbers(table: Table, column: int, reader: ValueReader, rows: NDArray[np.intp]) -> NDArray[np.float64]:
+    series, field = _flat(table, column).gather(rows), reader.field
     values = np.full(len(series), np.nan)
-    if field.kind != "timestamp" and not field.unscaled and not (series.dtype == pl.Boolean and field.kind == "number"):
+    special = field.unscaled or field.time_format or (series.dtype == pl.Boolean and field.kind == "number")
+    if field.kind != "timestamp" and not special:
         values = plain_numbers(series, reader.mark)
         values[np.isin(values, list(reader.sentinels))] = np.nan
     rest = np.flatnonzero(~np.isfinite(values))
-    cells, codes = distinct(series.gather(rest))
-    if reader.takes_iso and cells and (seconds := all_iso_seconds(cells)) is not None:
-        values[rest] = np.array(seconds)[codes]
-        return values
-    read = np.empty(len(cells))
-    for at, cell in enumerate(cells):
-        try:
-            read[at] = reader.number(cell)
-        except UnreadableError as error:
-            row = int(rest[np.argmax(codes == at)])
-            advice = "" if isinstance(error, AmbiguousError) else _ADVICE[field.kind]
-            raise table.error(row if rows is None else int(rows[row]), column, f"{error}{advice}") from None
-    values[rest] = read[codes]
+    values[rest] = _by_cell(table, column, rows[rest], reader.number, _ADVICE[field.kind], iso=reader.takes_iso)
     values += 0.0  # -0.0 becomes 0.0
     return values
+
+
+def _by_cell(
+    table: Table, column: int, rows: NDArray[np.intp], read: Callable[[str], float], advice: str, *, iso: bool = False
+) -> NDArray[np.float64]:
+    """Read each different cell once; with `iso`, all at once if they are all in ISO 8601."""
+    cells, codes = distinct(_flat(table, column).gather(rows))
+    if iso and cells and (seconds := all_iso_seconds(cells)) is not None:
+        return np.array(seconds)[codes]
+    values = np.empty(len(cells))
+    for at, cell in enumerate(cells):
+        try:
+            values[at] = read(cell)
+        except UnreadableError as error:
+            problem = str(error) if isinstance(error, AmbiguousError) else f"{error}{advice}"
+            raise table.error(int(rows[np.argmax(codes == at)]), column, problem) from None
+    return values[codes]
 
 
 def plain_numbers(series: pl.Series, mark: DecimalMark) -> NDArray[np.float64]:

@@ -10,11 +10,12 @@ from numpy.typing import ArrayLike, NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.columns import read_categories, read_numbers
-from stream_icp.inputs.files.kinds import ColumnStudy, Dropped
+from stream_icp.inputs.files.kinds import BIRTH_DATE, ColumnStudy, Dropped
 from stream_icp.inputs.files.labels import blank_labels, known_labels, label_spelling, read_labels
 from stream_icp.inputs.files.loading import read_table, table_from_frame
 from stream_icp.inputs.files.roles import spot_roles, suggestion
 from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.files.times import event_times, time_field, time_notes
 from stream_icp.inputs.names import match_names, name_key, name_order, quoted, refuse_repeat
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
@@ -67,13 +68,16 @@ def learn_schema(
     if amount is not None:
         roles[table.find(amount, "for --amount")] = ColumnStudy.as_amount
     if time is not None:
-        roles[table.find(time, "for --time")] = ColumnStudy.as_time
+        roles[table.find(time, "for --time")] = lambda _: time_field(table, time)
+    clock = None if time is None else time_field(table, time).clock
     studies, dropped = {}, {}
     for column, name in enumerate(table.names):
         if column in (label_column, id_column) or (name in table.envelope and column not in roles):
             continue
         if not name:
             dropped[f"(column {column + 1})"] = "has no name"
+        elif name == clock:
+            dropped[name] = f"read as the time of day of {quoted(time or '')}"
         elif name_key(name) in ignored and column not in roles:
             dropped[name] = "ignored on request"
         else:
@@ -87,6 +91,8 @@ def learn_schema(
     fields = [field for field in studies if field.name not in reasons]
     dropped |= reasons
     notes += [note for field in fields for note in studies[field].notes]
+    notes += [f"Column {quoted(name)} is left out: it is {why}." for name, why in dropped.items() if why == BIRTH_DATE]
+    notes += [] if time is None else time_notes(table, time_field(table, time))
     if roles.keys() <= {None if time is None else table.find(time, "")}:
         notes += suggestion(studies, reasons)
     if not fields:
@@ -138,10 +144,12 @@ def ids(table: Table, schema: Schema, positions: bool = True) -> list[Any]:
 def read_times(table: Table, column: str) -> NDArray[np.float64]:
     """A column that orders the rows: timestamps as Unix seconds, and plain numbers as they are."""
     at = table.find(column, "to tell the time")
+    stated = table.clock or table.options.time_format
     try:
-        times = read_numbers(table, at, Field(column, "number"), table.options.missing)
+        field = time_field(table, column) if stated else Field(column, "number")
+        times = read_numbers(table, at, field, table.options.missing)
     except InputError:
-        times = read_numbers(table, at, Field(column, "timestamp"), table.options.missing)
+        times = event_times(table, column)
     if np.isnan(times).any():
         raise table.error(int(np.isnan(times).argmax()), at, "gives its row no time")
     return times

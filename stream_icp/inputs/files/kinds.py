@@ -7,6 +7,7 @@ from typing import cast
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.dates import date_readings
@@ -36,6 +37,8 @@ _FEW = 12
 _SAMPLE = 5_000
 
 ID_LIKE = "id-like: nearly every row has its own value"
+BIRTH_DATE = "a date of birth, whose weekday says nothing; give the age as a number instead"
+_BIRTH_WORDS = {"dob", "birth", "birthdate", "birthday", "born", "dateofbirth", "bday"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,9 +57,9 @@ class ColumnStudy(ColumnSample):
             values = self.values(Field(self.name, "number"))
         except InputError:
             values = None
-        if values is not None and not (len(values) and (self.is_time(values) or self.is_epoch(values))):
-            return Field(self.name, "number")
-        return self._dated()
+        if values is None or (len(values) and (self.is_time(values) or self.is_epoch(values) or _are_days(values))):
+            return self.dated()
+        return Field(self.name, "number")
 
     def as_key(self) -> Field:
         """The field of a column that is said to name cards, terminals or the like."""
@@ -167,12 +170,15 @@ class ColumnStudy(ColumnSample):
 
     def _timestamp(self) -> Field | Dropped:
         field = Field(self.name, "timestamp")
+        if not _BIRTH_WORDS.isdisjoint(self.words):
+            return Dropped(BIRTH_DATE)
         seconds = self.values(field)
         if len(np.unique(seconds // 60 % (7 * 1440))) < 2:
             return Dropped("constant" if len(np.unique(seconds)) < 2 else "constant in hour and weekday")
-        return self._dated()
+        return self.dated()
 
-    def _dated(self) -> Field:
+    def dated(self) -> Field:
+        """The field of a column of timestamps."""
         order = day_order(self.table, self.column, Field(self.name, "timestamp")).settled
         return Field(self.name, "timestamp", cast(DateOrder | None, order))
 
@@ -207,3 +213,9 @@ class ColumnStudy(ColumnSample):
         row = int(self.rows[(as_text(self.series) == cell).arg_max()])
         advice = "Correct it, give --missing if it stands for no value, or name the column with --category or --ignore"
         return self.table.error(row, self.column, f"{problem}. {advice}")
+
+
+def _are_days(values: NDArray[np.float64]) -> bool:
+    """Whether numbers are a spreadsheet's days from 1990 on, within ten years. As seconds they would span an hour."""
+    low, high = np.quantile(values, [0.01, 0.99])
+    return bool(low >= 32_874 and high < 60_000 and high - low < 3_660)

@@ -45,12 +45,18 @@ Layout = Header | Literal["json-lines", "json-document", "empty"]
 
 
 def detect_layout(
-    lines: Lines, options: ReadOptions, known: Collection[str] = (), enough: Collection[str] = ()
+    lines: Lines,
+    options: ReadOptions,
+    known: Collection[str] = (),
+    enough: Collection[str] = (),
+    *,
+    named: Collection[str] = (),
 ) -> Layout:
     """Say what the file is and leave `lines` at its first record.
 
     With the `known` names of a model's fields, a header is recognised on sight, so a pipe is not read past it.
     So is one that has all the names that are `enough`, such as those of the id and the label.
+    Otherwise the shape of the rows tells, and of several that could be the header, the columns that a user `named`.
     """
     keys = {loose_key(name) for name in known}
     enough_keys = {loose_key(name) for name in enough}
@@ -89,7 +95,7 @@ def detect_layout(
         lines.put_back(below)
         if isinstance(text := below[0][2], str) and _JSON_OBJECT.match(text):
             return _json(lines, head)  # a bad first line that happens to name a field
-    found = best[1:] if best else None if keys else _find_header(head, delimiters)
+    found = best[1:] if best else None if keys else _find_header(head, delimiters, named)
     if found is None or not keys:
         for number, _, text in head[: found[0] if found else None]:
             if isinstance(text, Rejection):
@@ -147,7 +153,7 @@ def _json(lines: Lines, head: list[Line]) -> Layout:
     return "json-document" if whole else "json-lines"
 
 
-def _find_header(head: list[Line], delimiters: str) -> tuple[int, Header] | None:
+def _find_header(head: list[Line], delimiters: str, named: Collection[str]) -> tuple[int, Header] | None:
     """The header, and how many lines end with it: the fullest row above the first row that holds a number."""
     texts = {at: text for at, (_, _, text) in enumerate(head, 1) if isinstance(text, str) and text.strip()}
     texts = {at: text for at, text in texts.items() if not _DECLARED.fullmatch(text)}
@@ -174,7 +180,16 @@ def _find_header(head: list[Line], delimiters: str) -> tuple[int, Header] | None
             if above > chosen and not filled.get(above - 1) and len(set(filled.get(above, ()))) >= width:
                 chosen = above
             break
-    return None if chosen is None else (chosen, Header(delimiter, splits[delimiter][chosen]))
+    if chosen is None:
+        return None
+    rivals = [chosen, *(at for at, cells in filled.items() if 2 * len(cells) > fullest)]
+    chosen = max(rivals, key=lambda at: _naming(filled[at], named))
+    return chosen, Header(delimiter, splits[delimiter][chosen])
+
+
+def _naming(cells: list[str], named: Collection[str]) -> tuple[int, int]:
+    """How many of the names a row has, and how many of those to the letter."""
+    return len(set(map(loose_key, named)).intersection(map(loose_key, cells))), len(set(named).intersection(cells))
 
 
 def _usual_width(rows: list[list[str]]) -> tuple[int, int]:

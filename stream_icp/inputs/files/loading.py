@@ -2,7 +2,7 @@
 
 import logging
 from array import array
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import replace
 from itertools import accumulate, islice
 from typing import Any
@@ -46,18 +46,23 @@ _BATCH = 20_000
 _GAP = "\x1f"
 
 
-def read_table(location: Location, options: ReadOptions = AUTOMATIC) -> Table:
-    """Read a file of any known format, or a folder or pattern of them. A row that cannot be read is an error."""
+def read_table(
+    location: Location, options: ReadOptions = AUTOMATIC, named: Collection[str] = (), clock: str | None = None
+) -> Table:
+    """Read a file of any known format, or a folder or pattern of them. A row that cannot be read is an error.
+
+    The columns that the user has `named` show which sheet and which row of headings are meant.
+    """
     unwrapper, parts = Unwrapper(options.event_path), find_parts(location)
     if parts is None:
-        table = _read_file(location, options, unwrapper)
+        table = _read_file(location, options, unwrapper, named)
     else:
-        table = _joined(str(location), [_read_part(part, options, unwrapper) for part in parts])
+        table = _joined(str(location), [_read_part(part, options, unwrapper, named) for part in parts])
     if not len(table):
         raise InputError(f"{table.source} {'has no rows of data' if table.lines is not None or parts else 'is empty'}.")
     if table.delimiter is None:
         unwrapper.report(table.source)
-    return _with_defaults(_unwrapped(table, unwrapper))
+    return replace(_with_defaults(_unwrapped(table, unwrapper)), clock=clock)
 
 
 def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC) -> Table:
@@ -66,8 +71,8 @@ def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC) -> Table:
     return Table.of("The data frame", columns, options)
 
 
-def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper) -> Table:
-    with open_source(location, options) as source:
+def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper, named: Collection[str]) -> Table:
+    with open_source(location, options, named) as source:
         numbers = array("q")
 
         def table(messages: Iterator[Message], unit: str) -> Table:
@@ -83,7 +88,7 @@ def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper) -
                 columns = polars_columns(scan.collect())
                 return Table.of(source.name, columns, options, range(1, len(columns[0][1]) + 1 if columns else 1))
         lines = Lines(source, options.encoding)
-        layout = detect_layout(lines, options)
+        layout = detect_layout(lines, options, named=named)
         if layout == "empty":
             return Table.of(source.name, [], options)
         if isinstance(layout, Header):
@@ -92,8 +97,8 @@ def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper) -
         return table(json_records(lines) if layout == "json-lines" else document_records(lines), "line")
 
 
-def _read_part(part: Part, options: ReadOptions, unwrapper: Unwrapper) -> Table:
-    table = _read_file(part.path, options, unwrapper)
+def _read_part(part: Part, options: ReadOptions, unwrapper: Unwrapper, named: Collection[str]) -> Table:
+    table = _read_file(part.path, options, unwrapper, named)
     for name, value in part.columns.items():
         if len(table) and not table.has(name):
             table.names.append(name)

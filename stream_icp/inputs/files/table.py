@@ -35,6 +35,8 @@ class Table:
     as_sent: "Table | None" = None
     """The same rows, not unwrapped."""
     debezium: bool = False
+    clock: str | None = None
+    """With --time given twice: the column of the time of day."""
 
     @classmethod
     def of(

@@ -42,13 +42,13 @@ class Decoder:
         self.schema = schema
         self._wire = Wire(options)
         self._builder = builder = RowBuilder(schema, options)
-        self._names = names = [reader.field.name for reader in builder.readers]
+        self._names = names = builder.names
         self._id, self._label = len(names), len(names) + 1
         label_time = [schema.label_time.name] if schema.label_time else []
         self._lookup = Lookup([*names, schema.id_field, schema.label, *label_time], schema.dropped)
         stated = (roles.time, roles.entity, *roles.watch) if (roles := schema.entities) else ()
         shared = [
-            *range(self._id, len(self._lookup.names)),
+            *range(len(builder.readers), len(self._lookup.names)),
             *(slot for slot, name in enumerate(names) if name in stated),
         ]
         envelopes = Envelopes(options.event_path)
@@ -103,7 +103,7 @@ class Decoder:
             slot = self._lookup.role(name).slot
             if slot == self._label:
                 label = text
-            elif slot is not None and slot < self._id:
+            elif slot is not None and slot < len(self._builder.readers):
                 self._builder.set_default(slot, text)
             elif self._names and name_key(name) not in unused:
                 logger.warning("--default names %s, which is not a field of the model.", quoted(name))

@@ -23,7 +23,7 @@ from stream_icp.inputs.values import ValueReader
 from stream_icp.inputs.words import MAX_CATEGORY
 
 Values = Sequence[Any]
-"""A message's values, in the order of `RowBuilder.readers`; more may follow."""
+"""A message's values, in the order of `RowBuilder.names`; more may follow."""
 
 _REMEMBERED = 50_000
 _NEW: Any = object()
@@ -45,6 +45,13 @@ class RowBuilder:
         self._slots = [self._columns.index(column) for column in range(self._numeric)]
         self.readers = [readers[at] for at in self._columns] + readers[self._numeric :]
         """Those that take any finite float as it is come first, and categories last."""
+        self.names = [reader.field.name for reader in self.readers]
+        """Those of a record's values: one for each reader, and then the time of day of a date that has it apart."""
+        self._cells: list[Callable[[Values], Any]] = list(map(itemgetter, range(len(readers))))
+        for slot, reader in enumerate(self.readers):
+            if reader.field.clock:
+                self._cells[slot] = itemgetter(slot, len(self.names))
+                self.names.append(reader.field.clock)
         self.floats = sum(reader.takes_floats for reader in readers)
         self._take_floats = itemgetter(slice(self.floats))
         self._take_categories = itemgetter(slice(self._numeric, len(readers)))
@@ -74,14 +81,14 @@ class RowBuilder:
         faults = {}
         for slot, reader in enumerate(self.readers):
             try:
-                self._read(slot, record[slot])
+                self._read(slot, self._cells[slot](record))
             except UnreadableError as error:
                 faults[slot] = Rejection(Cause.INVALID_VALUE, f"The field {quoted(reader.field.name)} {error}.")
         return faults
 
     def is_empty(self, record: Values) -> bool:
         """Whether a record without a `fault` has no value at all."""
-        values = (self._read(slot, record[slot]) for slot in range(len(self.readers)))
+        values = (self._read(slot, cell(record)) for slot, cell in enumerate(self._cells))
         return all(value is None or (type(value) is float and math.isnan(value)) for value in values)
 
     def rows(self, records: list[Values]) -> tuple[Rows, set[int]]:
@@ -90,12 +97,12 @@ class RowBuilder:
         if self.floats == self._numeric:
             numbers = self._floats(records, faulty)
         elif len(records) == 1:  # where numpy's cost for each call would outweigh the work
-            numbers = np.array([[self._number(slot, records[0][slot], 0, faulty) for slot in self._slots]])
+            numbers = np.array([[self._number(slot, self._cells[slot](records[0]), 0, faulty) for slot in self._slots]])
         else:
             numbers = np.empty((len(records), self._numeric))
             numbers[:, : self.floats] = self._floats(records, faulty)
             for slot in range(self.floats, self._numeric):
-                numbers[:, slot] = self._column(slot, list(map(itemgetter(slot), records)), faulty)
+                numbers[:, slot] = self._column(slot, list(map(self._cells[slot], records)), faulty)
             numbers = numbers.take(self._slots, axis=1)
         words = self._categories(records, faulty) if self._words else ()
         categories = np.fromiter(words, object, len(words)).reshape(len(records), len(self._words))
@@ -113,13 +120,15 @@ class RowBuilder:
 
     def _read(self, slot: int, item: object) -> Any:
         reader = self.readers[slot]
+        if type(item) is tuple:
+            return reader.moment(*item)
         return reader.number(item) if slot < self._numeric else reader.category(item)
 
     def _number(self, slot: int, item: object, position: int, faulty: set[int]) -> float:
         if slot < self.floats and type(item) is float:
             return item
         try:
-            return self.readers[slot].number(item)
+            return self._read(slot, item)  # type: ignore[no-any-return]
         except UnreadableError:
             faulty.add(position)
             return math.nan

@@ -8,8 +8,8 @@ from numpy.typing import NDArray
 from stream_icp.errors import InputError
 from stream_icp.features.decay import DAY, HOUR, MINUTE
 from stream_icp.inputs.files.columns import read_numbers
-from stream_icp.inputs.files.kinds import ColumnStudy
 from stream_icp.inputs.files.table import Table
+from stream_icp.inputs.files.times import label_time_field, time_field
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.schema import Field
 from stream_icp.models.arithmetic import Floats, Indices
@@ -43,19 +43,13 @@ class Delays(NamedTuple):
         return float(np.searchsorted(self.quantiles, age, "right")) / len(self.quantiles)
 
 
-def time_field(table: Table, column: str, rows: Indices | None = None) -> Field:
-    """How a column of times is written: as timestamps, or as plain seconds."""
-    at = table.find(column, "to tell the time")
-    return ColumnStudy(table, at, np.arange(len(table)) if rows is None else rows).as_time()
-
-
 def read_label_times(
     table: Table, column: str, time_column: str, frauds: Indices, event_times: Floats
 ) -> tuple[Field, Floats]:
     """The column's field, and the label time of each row in `frauds`, or NaN. Other rows' cells are not read."""
     at = table.find(column, "for --label-time")
-    in_seconds = time_field(table, time_column).kind == "number"
-    field = Field(table.names[at], "number") if in_seconds else time_field(table, column, frauds)
+    events = time_field(table, time_column)
+    in_seconds, field = events.kind == "number", label_time_field(table, at, frauds, events)
     label_times = read_numbers(table, at, field, table.options.missing, frauds)
     known = ~np.isnan(label_times)
     if not known.any():

@@ -39,7 +39,8 @@ def drop_repeats(
         if table.columns[id_column].gather(rows).n_unique() == len(rows):
             return rows, []
         read = [at for at in columns if at == id_column or name_key(table.names[at]) not in ignored]
-        events = _codes(table, read if time is None else [id_column, table.find(time, "for --time")], rows)
+        when = [table.find(name, "for --time") for name in (time, table.clock) if name is not None]
+        events = _codes(table, read if time is None else [id_column, *when], rows)
         events = np.where(id_codes(table, id_field, rows) < 0, len(rows) + np.arange(len(rows)), events)
         what = f"repeat the id and the {'values' if time is None else 'time'} of another row"
     outliers_first = np.argsort(~outlier[rows], kind="stable")

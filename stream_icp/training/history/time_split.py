@@ -34,6 +34,7 @@ _FEWEST_ENTITIES = 50
 _FEW_OUTLIERS, _AMPLE_OUTLIERS = 100, 2_000
 _SHORTEST_WARM_UP = 0.1
 """As a share of the mature inliers."""
+_UNIT_ADVICE = "If --time holds plain numbers, they count seconds, unless --time-format states a unit such as h or d."
 
 
 class TimeSplit(NamedTuple):
@@ -85,9 +86,10 @@ def split_by_time(
     inliers = np.flatnonzero(inlier & mature)
     if len(inliers) < FEWEST_INLIERS:
         older = f" older than the --label-delay of {written(roles.label_delay)}" if roles.label_delay else ""
+        advice = f" {_UNIT_ADVICE}" if end - start < HOUR else ""
         raise InputError(
             f"History spans {about(end - start)} and has {len(inliers):,} inliers{older}. "
-            f"Fitting needs at least {FEWEST_INLIERS}, and thousands to flag rare outliers."
+            f"Fitting needs at least {FEWEST_INLIERS}, and thousands to flag rare outliers.{advice}"
         )
     latest = _latest_stretch(times, inliers, entities, roles, settings)
     before, shared = latest.start - start, bool(len(latest.training))
@@ -101,7 +103,7 @@ def split_by_time(
     if roles.keys and not horizon:
         raise InputError(
             f"History spans {about(end - start)}, too little for --entity or --watch, which need hours at least. "
-            "If --time holds plain numbers, they count seconds."
+            + _UNIT_ADVICE
         )
 
     frauds = outlier & (mature if shared else times < latest.start)

@@ -13,15 +13,14 @@ from stream_icp.features.categories import worth_remembering
 from stream_icp.features.decay import DAY
 from stream_icp.features.derived import FEATURE_SET, derived
 from stream_icp.features.entities import Profiles, Reports, enrich, model_schema, times_and_keys
-from stream_icp.inputs.files.columns import read_numbers
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Schema
-from stream_icp.models.arithmetic import Floats, Indices
+from stream_icp.models.arithmetic import Indices
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.training.history.label_times import Delays, time_field
+from stream_icp.training.history.label_times import Delays
 from stream_icp.training.history.maturity import mature_age
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.time_split import TimeSplit
@@ -46,14 +45,10 @@ def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) ->
         if not entity or table.find(name, "for --watch") != table.find(entity, "")
     }
     time, amount = named(roles.time, "--time"), roles.amount and named(roles.amount, "--amount")
+    if table.clock:
+        named(table.clock, "--time")
     label_time = roles.label_time and named(roles.label_time, "--label-time")
     return replace(roles, time=time, entity=entity, amount=amount, watch=tuple(sorted(watch)), label_time=label_time)
-
-
-def event_times(table: Table, column: str) -> Floats:
-    """Each row's time in seconds, or NaN."""
-    at = table.find(column, "for --time")
-    return read_numbers(table, at, time_field(table, column), table.options.missing)
 
 
 def with_entities(
