@@ -82,7 +82,7 @@ FAULTS: dict[str, tuple[str, Callable[[Any], Any]]] = {
     "cents for units": ("amount", lambda amounts: (amounts * 100).round()),
     "units for cents": ("amount", lambda amounts: amounts / 100),
     "thousandths": ("amount", lambda amounts: amounts * 1000),
-    "another currency": ("amount", lambda amounts: (amounts * 18.3).round(2)),
+    "yen for dollars": ("amount", lambda amounts: (amounts * 157).round()),
     "negated": ("amount", np.negative),
     "negated cents": ("amount", lambda amounts: amounts * -100),
     "whole amounts": ("amount", np.floor),

@@ -73,6 +73,12 @@ def test_payments_with_refunds_can_be_negated_but_a_bell_curve_only_shifts(rando
     assert faults(random.normal(1, 1, 3000), random.normal(-1, 1, 3000)) == (None, False)
 
 
+@pytest.mark.parametrize("factor", [0.05, 0.5, 3, 20])
+def test_a_change_that_no_unit_explains_is_left_to_the_drift_alarm(factor, random):
+    history, stream = random.lognormal(3, 1.2, (2, 3000)).round(2)
+    assert not faults(history, stream * factor)[1]
+
+
 def test_what_history_has_too_is_no_fault(random):
     """A nightly run of refunds."""
     amounts = random.lognormal(3, 1.2, 6000).round(2)

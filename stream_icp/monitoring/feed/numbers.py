@@ -14,8 +14,9 @@ from numpy.typing import NDArray
 from stream_icp.conformal.arrays import Floats
 from stream_icp.monitoring.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict, is_multiple
 
-LEAST_FACTOR = 7.0
-"""Prices and counts may change by less than this for honest reasons."""
+_LEAST_FACTOR = 7.0
+_SURE_FACTOR = 40.0
+"""A smaller change may be honest, as distances in the holidays, unless it is a misplaced decimal point."""
 _FEWEST_VALUES = 30
 _FEWEST_DISTINCT = 10
 """A few codes or counts have no shape to recognise."""
@@ -103,7 +104,7 @@ class _Number:
         if fault.factor is None:
             return bool(is_multiple(values, self.coarse_step).mean() >= _NEARLY_ALL)
         change, faulty_change = _centre(np.sort(np.abs(values))) - self._centre, math.log(abs(fault.factor))
-        same_unit = abs(change - faulty_change) < math.log(LEAST_FACTOR) / 2 + abs(faulty_change) / 10
+        same_unit = abs(change - faulty_change) < math.log(_LEAST_FACTOR) / 2 + abs(faulty_change) / 10
         return same_unit and bool(np.mean(values * self.sign < 0) > 0.5) == (fault.factor < 0)
 
     @cached_property
@@ -119,7 +120,7 @@ class _Number:
             return None
         factor = math.exp(_centre(sizes) - self._centre)
         sign = -1.0 if np.mean(values * self.sign < 0) > _MAJORITY else 1.0
-        if max(factor, 1 / factor) >= LEAST_FACTOR:
+        if max(factor, 1 / factor) >= _LEAST_FACTOR:
             if not (self._is_unit(factor, sizes) and self._has_usual_shape(sizes / factor)):
                 return None
             factor = sign * _rounded(factor)
@@ -135,10 +136,12 @@ class _Number:
         return Fault(f"has lost precision: its values are all multiples of {step:g}, and history's were not")
 
     def _is_unit(self, factor: float, sizes: Floats) -> bool:
-        """Card testing shrinks amounts too. A larger unit gives more decimals than history had, or a power of ten."""
-        if factor > 1 or is_multiple(sizes, self._step).mean() < 0.5:
-            return True
-        return any(abs(math.log(factor * power)) < math.log(_SLACK) for power in (1e2, 1e3, 1e6))
+        """Card testing shrinks amounts too, but only a larger unit gives them more decimals than history's had."""
+        change = max(factor, 1 / factor)
+        may_be_card_testing = factor < 1 and is_multiple(sizes, self._step).mean() > 0.5
+        powers = (1e2, 1e3, 1e6) if may_be_card_testing else (10.0,)
+        is_power = any(1 / _SLACK < change / power < _SLACK for power in powers)
+        return is_power or (change >= _SURE_FACTOR and not may_be_card_testing)
 
     def _has_usual_shape(self, sizes: Floats, rounded_to: float = 0.0) -> bool:
         """Whether each of a few quantiles is near the reference's. Rounding may have made the smallest values 0."""
