@@ -49,6 +49,11 @@ class KafkaConnector:
             raise
         logger.info("Reading %s as %s with %s, %s.", options.topic, options.group_id, client.name, options.delivery)
 
+    @property
+    def partitions(self) -> list[int]:
+        """The event partitions that polls have given the worker, and not taken back."""
+        return sorted(self._announced)
+
     def record_limit(self, output: Output) -> int:
         return self._topics.record_limit(output)
 
@@ -212,7 +217,7 @@ class KafkaConnector:
         return Polled(assigned=dict.fromkeys(numbers), restarted=dict.fromkeys(numbers, "deleted"))
 
     def _await_input(self, timeout: float) -> Polled:
-        polled, self._announced = Polled(revoked=sorted(self._announced)), set()
+        polled, self._announced = Polled(revoked=self.partitions), set()
         if layout := self._monitor.input():
             self._starts.saw_replacement |= layout.id != self._input_id
             try:

@@ -1,4 +1,4 @@
-"""Reads the secrets once, and keeps them out of whatever a client library says."""
+"""Reads the secrets, and keeps them out of whatever a client library says."""
 
 import logging
 import ssl
@@ -13,22 +13,24 @@ logger = logging.getLogger(__name__)
 
 
 class Credentials:
-    def __init__(self, options: KafkaOptions) -> None:
+    """One reading of the secrets. The libraries' logs are shared, so it also hides those of a reading `in_use`."""
+
+    def __init__(self, options: KafkaOptions, in_use: "Credentials | None" = None) -> None:
         self.password = options.sasl.password() if options.sasl else None
         self.key_password = options.tls.key_password() if options.tls else None
         self.tls_context = _tls_context(options.tls, self.key_password) if options.tls else None
         secrets = [self.password, self.key_password, *secrets_in(options.common, options.consumer, options.producer)]
-        self._secrets = sorted(filter(None, secrets), key=len, reverse=True)
+        self._own: list[str] = list(filter(None, secrets))
+        self._secrets = self._own + (in_use._own if in_use else [])
+        self._earlier_tokens: TokenSource | None = in_use.tokens if in_use else None
         self.tokens: TokenSource | None = None
         if (sasl := options.sasl) and sasl.token_url and self.password:
             trust = ssl.create_default_context()
             if options.tls and options.tls.ca_file:
                 trust.load_verify_locations(options.tls.ca_file)
             self.tokens = TokenSource(sasl, self.password, trust)
-            if not options.tls or not sasl.token_url.lower().startswith("https:"):
-                logger.warning("SASL OAUTHBEARER without both TLS and an https token_url sends secrets unencrypted.")
-        if sasl and sasl.mechanism == "PLAIN" and not options.tls:
-            logger.warning("SASL PLAIN without TLS sends the password unencrypted.")
+        if in_use is None:
+            _warn_of_plain_text(options)
 
     def require_token(self) -> None:
         """Fail with the token server's own trouble, which a client library would report as a failed login."""
@@ -37,9 +39,18 @@ class Credentials:
 
     def hide(self, text: str) -> str:
         """`text` on one line, without any secret."""
-        for secret in [*(self.tokens.recent if self.tokens else ()), *self._secrets]:
+        of_tokens = [secret for source in (self.tokens, self._earlier_tokens) if source for secret in source.secrets]
+        for secret in sorted([*of_tokens, *self._secrets], key=len, reverse=True):
             text = text.replace(secret, "***")
         return " ".join(text.split())
+
+
+def _warn_of_plain_text(options: KafkaOptions) -> None:
+    sasl = options.sasl
+    if sasl and sasl.token_url and not (options.tls and sasl.token_url.lower().startswith("https:")):
+        logger.warning("SASL OAUTHBEARER without both TLS and an https token_url sends secrets unencrypted.")
+    if sasl and sasl.mechanism == "PLAIN" and not options.tls:
+        logger.warning("SASL PLAIN without TLS sends the password unencrypted.")
 
 
 def _tls_context(tls: Tls, key_password: str | None) -> ssl.SSLContext:

@@ -9,24 +9,28 @@ from tests.support import require
 
 PASSWORD = "pa55 w0rd-of-analyst"
 KEY_PASSWORD = "pa55-of-the-key"
+_NEW = "req -x509 -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
+_SIGNED = f"{_NEW} -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
 
 
 def _openssl(folder, arguments):
     subprocess.run(["openssl", *arguments.split()], cwd=folder, check=True, capture_output=True)
 
 
+def sign_certificate(folder, name, password):
+    _openssl(folder, f"{_SIGNED} -passout pass:{password} -subj /CN={name} -keyout {name}.key -out {name}.pem")
+
+
 def _certificates(folder):
     require(shutil.which("openssl"), "the TLS tests need openssl")
-    new = "req -x509 -days 2 -newkey ec -pkeyopt ec_paramgen_curve:prime256v1"
     for name in ("ca", "other-ca"):
         _openssl(
-            folder, f"{new} -nodes -subj /CN={name} -keyout {name}.key -out {name}.pem -addext keyUsage=keyCertSign"
+            folder, f"{_NEW} -nodes -subj /CN={name} -keyout {name}.key -out {name}.pem -addext keyUsage=keyCertSign"
         )
-    signed = f"{new} -CA ca.pem -CAkey ca.key -addext basicConstraints=CA:FALSE"
     _openssl(
-        folder, f"{signed} -nodes -subj /CN=broker -keyout broker.key -out broker.pem -addext subjectAltName=IP:{HOST}"
+        folder, f"{_SIGNED} -nodes -subj /CN=broker -keyout broker.key -out broker.pem -addext subjectAltName=IP:{HOST}"
     )
-    _openssl(folder, f"{signed} -passout pass:{KEY_PASSWORD} -subj /CN=worker -keyout worker.key -out worker.pem")
+    sign_certificate(folder, "worker", KEY_PASSWORD)
     (folder / "keystore.pem").write_text((folder / "broker.key").read_text() + (folder / "broker.pem").read_text())
 
 

@@ -93,10 +93,11 @@ def test_secrets_are_read_from_files_and_hidden(tmp_path):
 
 
 def test_the_client_follows_what_is_installed(monkeypatch):
-    assert package._choose_client(parse()).name == "confluent-kafka"
+    credentials = Credentials(parse())
+    assert package._choose_client(parse(), credentials).name == "confluent-kafka"
 
     monkeypatch.setattr(package, "find_spec", lambda _: None)
 
-    assert package._choose_client(parse()).name == "kafka-python"
+    assert package._choose_client(parse(), credentials).name == "kafka-python"
     with pytest.raises(InputError, match="pip install confluent-kafka"):
-        package._choose_client(parse(client="confluent"))
+        package._choose_client(parse(client="confluent"), credentials)

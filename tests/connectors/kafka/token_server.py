@@ -11,8 +11,6 @@ from urllib.parse import parse_qs, quote_plus
 from devtools.broker import HOST
 from tests.connectors.kafka.secured import PASSWORD
 
-_LOGIN = "Basic " + base64.b64encode(f"analyst:{quote_plus(PASSWORD)}".encode()).decode()
-
 
 def _part(claims):
     return base64.urlsafe_b64encode(json.dumps(claims).encode()).decode().rstrip("=")
@@ -22,7 +20,8 @@ class _Handler(BaseHTTPRequestHandler):
     def do_POST(self):
         server = self.server
         form = parse_qs(self.rfile.read(int(self.headers["Content-Length"])).decode())
-        known = self.headers["Authorization"] == _LOGIN and form["grant_type"] == ["client_credentials"]
+        login = "Basic " + base64.b64encode(f"analyst:{quote_plus(server.secret)}".encode()).decode()
+        known = self.headers["Authorization"] == login and form["grant_type"] == ["client_credentials"]
         status, answer = server.status if known else 401, {"error": f"not with {PASSWORD}"}
         if status == 200:
             now = time.time()
@@ -47,7 +46,7 @@ class TokenServer(HTTPServer):
         context.load_cert_chain(certificates / "keystore.pem")
         self.socket = context.wrap_socket(self.socket, server_side=True)
         self.url = f"https://{HOST}:{self.server_port}/token"
-        self.status, self.lifetime, self.issued = 200, 3600, []
+        self.status, self.lifetime, self.issued, self.secret = 200, 3600, [], PASSWORD
         threading.Thread(target=self.serve_forever, args=[0.02], daemon=True).start()
 
     def __exit__(self, *_):

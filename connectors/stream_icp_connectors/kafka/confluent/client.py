@@ -18,10 +18,10 @@ from stream_icp_connectors.kafka.options import KafkaOptions
 class ConfluentClient:
     name = "confluent-kafka"
 
-    def __init__(self, options: KafkaOptions) -> None:
+    def __init__(self, options: KafkaOptions, credentials: Credentials) -> None:
         if options.exactly_once and not (options.group_id.isascii() and options.group_id.isprintable()):
             raise InputError("confluent-kafka cannot commit for a group whose name is not plain ASCII.")
-        credentials = self._credentials = Credentials(options)
+        self._credentials = credentials
         self._options = options
         self._errors = ConfluentErrors(credentials)
         self._common: dict[str, Any] = {

@@ -39,8 +39,8 @@ class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
 class PythonClient:
     name = "kafka-python"
 
-    def __init__(self, options: KafkaOptions) -> None:
-        credentials = self._credentials = Credentials(options)
+    def __init__(self, options: KafkaOptions, credentials: Credentials) -> None:
+        self._credentials = credentials
         self._options = options
         self._errors = PythonErrors(credentials)
         self._common: dict[str, Any] = {
