@@ -421,7 +421,7 @@ tests:
               runbook_url: docs/runbook.md#streamicpqueuetoodirty
               summary: >-
                 The reviewed false share of the past day's flags is 40%.
-                Look for drift, and recalibrate.
+                Look for drift or a broken field.
 
   - name: A long queue a little over the level is quiet
     interval: 1m
@@ -726,3 +726,146 @@ tests:
       - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="tombstone"}', values: 0+500x30}
     promql_expr_test:
       - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: A price that stays high warns, through a restart, until it falls
+    interval: 5m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_threshold_price{job="stream-icp", instance="a"}', values: 1x5 9x20 1 9x60 1x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 6h, exp_samples: []}
+      - expr: *firing
+        eval_time: 7h
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPPriceHigh", severity="warning", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 8h, exp_samples: []}
+
+  - name: A ceiling that holds pages, unless it is brief or its worker has no events
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_threshold_at_ceiling{job="stream-icp", instance="a"}', values: 0x10 1x2 0x26 1x30 0x30}
+      - {series: 'stream_icp_events_total{job="stream-icp", instance="a"}', values: 0+10x100}
+      - {series: 'stream_icp_threshold_at_ceiling{job="stream-icp", instance="b"}', values: 1x100}
+      - {series: 'stream_icp_events_total{job="stream-icp", instance="b"}', values: 500x100}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 22m, exp_samples: []}
+      - {expr: *firing, eval_time: 50m, exp_samples: []}
+      - expr: *firing
+        eval_time: 60m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPThresholdAtCeiling", severity="critical", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 80m, exp_samples: []}
+
+  - name: A broken field warns with its name and factor, and the drift alert names it
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_drift_alarm{job="stream-icp", instance="a"}', values: 1x30 0x40}
+      - {series: 'stream_icp_field_broken{job="stream-icp", instance="a", field="amount"}', values: _x20 1x10 stale}
+      - {series: 'stream_icp_field_factor{job="stream-icp", instance="a", field="amount"}', values: _x20 100x10 stale}
+      - {series: 'stream_icp_field_broken{job="stream-icp", instance="a", field="card"}', values: _x20 1x10 stale}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 25m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPCalibrationDrift", severity="warning", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPFieldBroken", severity="warning", job="stream-icp", field="amount"}'}
+          - {value: 1, labels: '{alertname="StreamICPFieldBroken", severity="warning", job="stream-icp", field="card"}'}
+      - {expr: *firing, eval_time: 50m, exp_samples: []}
+    alert_rule_test:
+      - eval_time: 25m
+        alertname: StreamICPFieldBroken
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning, field: amount}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpfieldbroken
+              summary: >-
+                The field "amount" has about 100 times its usual values.
+                Mend the producer; nothing is learned meanwhile.
+          - exp_labels: {job: stream-icp, severity: warning, field: card}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpfieldbroken
+              summary: >-
+                The field "card" has lost precision, has stopped, or holds almost no known id.
+                Mend the producer; nothing is learned meanwhile.
+      - eval_time: 25m
+        alertname: StreamICPCalibrationDrift
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpcalibrationdrift
+              summary: >-
+                Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
+                Mend the producer, which has changed "amount" "card".
+
+  - name: A young deployment is quiet, and warns as soon as it deletes events for room
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_oldest_kept_event_age_seconds{job="stream-icp", instance="a"}', values: 0+60x30 1800x30}
+      - {series: 'stream_icp_label_delay_seconds{job="stream-icp", instance="a"}', values: 86400x60}
+      - {series: 'stream_icp_crowded_out_files_total{job="stream-icp", instance="a"}', values: 0x30 2x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 30m, exp_samples: []}
+      - expr: *firing
+        eval_time: 31m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPKeptEventsCrowdedOut", severity="warning", job="stream-icp"}'}
+    alert_rule_test:
+      - eval_time: 31m
+        alertname: StreamICPKeptEventsCrowdedOut
+        exp_alerts:
+          - exp_labels: {job: stream-icp, severity: warning}
+            exp_annotations:
+              runbook_url: docs/runbook.md#streamicpkepteventscrowdedout
+              summary: >-
+                Kept events are deleted for room after 30m 0s, before their labels come.
+
+  - name: Events deleted before the first scrape count too
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_oldest_kept_event_age_seconds{job="stream-icp", instance="a"}', values: 1800x10}
+      - {series: 'stream_icp_label_delay_seconds{job="stream-icp", instance="a"}', values: 86400x10}
+      - {series: 'stream_icp_crowded_out_files_total{job="stream-icp", instance="a"}', values: 2x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 1m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPKeptEventsCrowdedOut", severity="warning", job="stream-icp"}'}
+
+  - name: Events may go for room once their labels have come
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_oldest_kept_event_age_seconds{job="stream-icp", instance="a"}', values: 90000x30}
+      - {series: 'stream_icp_label_delay_seconds{job="stream-icp", instance="a"}', values: 86400x30}
+      - {series: 'stream_icp_crowded_out_files_total{job="stream-icp", instance="a"}', values: 0+1x30}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+
+  - name: A rare contradicted label is quiet, and many warn
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_labels_total{job="stream-icp", instance="a"}', values: 0+100x60}
+      - {series: 'stream_icp_contradicted_labels_total{job="stream-icp", instance="a"}', values: 0x10 1x20 1+50x28}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 25m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPLabelsContradicted", severity="warning", job="stream-icp"}'}
+
+  - name: Forgotten labels inform
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_forgotten_labels_total{job="stream-icp", instance="a"}', values: 0x10 40x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPLabelsForgotten", severity="info", job="stream-icp"}'}

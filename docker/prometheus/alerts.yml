@@ -31,6 +31,19 @@ groups:
         annotations:
           summary: '{{ printf "%.0f" $value }} flags in five minutes, over three times the usual share.'
           runbook_url: docs/runbook.md#streamicpflagratesurge
+      # A lasting surge ends the alert above, but not this one. A worker without events keeps its last value.
+      - alert: StreamICPThresholdAtCeiling
+        expr: |
+          group by (job) (
+            avg_over_time(stream_icp_threshold_at_ceiling[10m]) > 0.5 and increase(stream_icp_events_total[1h]) > 0
+          )
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            There are far more flags than history's fraud rate explains, and no verdicts confirm them.
+            This is an attack or drift, and only a person can tell which.
+          runbook_url: docs/runbook.md#streamicpthresholdatceiling
 
   - name: stream-icp-queue
     rules:
@@ -69,9 +82,17 @@ groups:
             {{- else if eq $labels.evidence "expected" -}}
             Few outliers are being found, so lower the allowance.
             {{- else -}}
-            Look for drift, and recalibrate.
+            Look for drift or a broken field.
             {{- end }}
           runbook_url: docs/runbook.md#streamicpqueuetoodirty
+      # The range bridges a restart, after which a worker shows a price of 1 for a moment.
+      - alert: StreamICPPriceHigh
+        expr: max by (job) (max_over_time(stream_icp_threshold_price[10m])) >= 4
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: 'False verdicts have kept the price high for six hours, now at {{ printf "%.0f" $value }}, so fewer outliers are flagged.'
+          runbook_url: docs/runbook.md#streamicppricehigh
 
   - name: stream-icp-model
     rules:
@@ -85,6 +106,9 @@ groups:
             Small p-values are more frequent than calibration allows, so the guarantee may have lapsed.
             {{- with printf "group by (field) (stream_icp_field_absent{job=%q})" $labels.job | query | sortByLabel "field" }}
             Mend the producer, whose events lack{{ range . }} {{ .Labels.field | printf "%q" }}{{ end }}.
+            {{- end }}
+            {{- with printf "group by (field) (stream_icp_field_broken{job=%q})" $labels.job | query | sortByLabel "field" }}
+            Mend the producer, which has changed{{ range . }} {{ .Labels.field | printf "%q" }}{{ end }}.
             {{- end }}
           runbook_url: docs/runbook.md#streamicpcalibrationdrift
       - alert: StreamICPFewSmallPValues
@@ -137,6 +161,36 @@ groups:
         annotations:
           summary: '{{ printf "%.0f" $value }} labels were given up in the last hour, as their events were not found.'
           runbook_url: docs/runbook.md#streamicplabelsexpired
+      # A young deployment has only young events too, but deletes none. A worker may delete before its first scrape.
+      - alert: StreamICPKeptEventsCrowdedOut
+        expr: |
+          min by (job) (
+            stream_icp_oldest_kept_event_age_seconds < stream_icp_label_delay_seconds
+            and (
+              increase(stream_icp_crowded_out_files_total[6h]) > 0
+              or stream_icp_crowded_out_files_total > 0
+                unless last_over_time(stream_icp_crowded_out_files_total[6h] offset 6h)
+            )
+          )
+        labels: {severity: warning}
+        annotations:
+          summary: 'Kept events are deleted for room after {{ $value | humanizeDuration }}, before their labels come.'
+          runbook_url: docs/runbook.md#streamicpkepteventscrowdedout
+      - alert: StreamICPLabelsContradicted
+        expr: |
+          (sum by (job) (increase(stream_icp_contradicted_labels_total[1h])) > 0)
+            > 0.01 * sum by (job) (increase(stream_icp_labels_total[1h]))
+        labels: {severity: warning}
+        annotations:
+          summary: '{{ printf "%.0f" $value }} labels were refused in the last hour, as they contradict the event with their id.'
+          runbook_url: docs/runbook.md#streamicplabelscontradicted
+      # A large firm's pool is always full, so this one only informs.
+      - alert: StreamICPLabelsForgotten
+        expr: sum by (job) (increase(stream_icp_forgotten_labels_total[6h])) > 0
+        labels: {severity: info}
+        annotations:
+          summary: '{{ printf "%.0f" $value }} labels stopped training in the last six hours, because of max_labels.'
+          runbook_url: docs/runbook.md#streamicplabelsforgotten
       - alert: StreamICPVersionHeld
         expr: max by (job) (stream_icp_held_version) > 0
         for: 5m
@@ -280,6 +334,20 @@ groups:
         annotations:
           summary: 'Most events lack the field {{ $labels.field | printf "%q" }}, which history had.'
           runbook_url: docs/runbook.md#streamicpfieldabsent
+      - alert: StreamICPFieldBroken
+        expr: max by (job, field) (stream_icp_field_broken) == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The field {{ $labels.field | printf "%q" }}
+            {{- with printf "stream_icp_field_factor{job=%q, field=%q}" $labels.job $labels.field | query }}
+            has about {{ . | first | value }} times its usual values.
+            {{- else }}
+            has lost precision, has stopped, or holds almost no known id.
+            {{- end }}
+            Mend the producer; nothing is learned meanwhile.
+          runbook_url: docs/runbook.md#streamicpfieldbroken
       - alert: StreamICPEventsMiskeyed
         expr: sum by (job) (increase(stream_icp_miskeyed_events_total[15m])) > 0
         labels: {severity: warning}
