@@ -2,7 +2,7 @@
 
     python -m benchmarks.paper --data DIR --out DIR [--runs N] [EXPERIMENT ...]
 
-`--data` holds annthyroid.csv.gz and mammography.csv.gz, which only the tabular experiment needs.
+`--data` holds annthyroid.csv.gz and mammography.csv.gz for the tabular experiment, and flowers.csv.gz.
 """
 
 import argparse
@@ -21,7 +21,7 @@ from benchmarks.paper.plots import plot
 def main() -> None:
     parser = argparse.ArgumentParser("python -m benchmarks.paper", description="Run the paper's experiments.")
     parser.add_argument("names", nargs="*", metavar="EXPERIMENT", help=f"any of {', '.join(NAMES)}; by default all")
-    parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of the two tabular sets")
+    parser.add_argument("--data", type=Path, default=Path("data"), help="the folder of the public data sets")
     parser.add_argument("--out", type=Path, required=True, help="the folder for plots and each run's outcomes")
     parser.add_argument("--runs", type=int, help="runs for each point; the paper has 100")
     arguments = parser.parse_args()
@@ -32,7 +32,7 @@ def main() -> None:
     try:
         experiments = {name: define(name, arguments.data) for name in arguments.names or NAMES}
     except FileNotFoundError as error:
-        parser.error(f"{error}; point --data at the folder of the tabular sets")
+        parser.error(f"{error}; point --data at the folder of the public data sets")
 
     # Quadratic discriminant analysis is left out of every fit with fewer rows than features, and says so each time.
     logging.disable(logging.WARNING)

@@ -11,7 +11,7 @@ import polars as pl
 from benchmarks.paper import trials
 from benchmarks.paper.populations import Population, Sample, logistic, mixture, sample, table
 
-NAMES = ("headline", "mixture", "logistic", "procedures", "tcv", "tabular")
+NAMES = ("headline", "mixture", "logistic", "procedures", "tcv", "tabular", "flowers")
 
 
 class Setting(NamedTuple):
@@ -62,6 +62,10 @@ def define(name: str, data: Path) -> Experiment:
         case "tcv":
             settings = [*_simulated(0.7, 0.5, (50, 100, 200), 20), *_simulated(None, 0.5, (100, 200, 400), 20)]
             return Experiment(trials.transductive, settings, 15)
+        case "flowers":
+            population, roses, _ = table(data / "flowers.csv.gz")
+            settings = [Setting("flowers", count, population, roses - 200, count, 200) for count in (10, 40, 400)]
+            return Experiment(trials.against_rivals, settings, 8, "labelled outliers")
         case _:
             settings = [*_tabular(data, "annthyroid"), *_tabular(data, "mammography")]
             return Experiment(trials.against_rivals, settings, 8, "labelled outliers")

@@ -1,4 +1,4 @@
-"""The paper's simulated populations and its two tabular sets."""
+"""The paper's simulated populations and its public data sets."""
 
 from collections.abc import Callable
 from pathlib import Path

@@ -28,6 +28,20 @@ _DEFAULT = (
     "svm",
     "neural-network",
 )
+_MANY_LABELS = 500
+LARGE_BOOSTING = ModelSpec(
+    model="gradient-boosting",
+    name="large gradient-boosting",
+    params={
+        "max_iter": 150,
+        "learning_rate": 0.1,
+        "max_leaf_nodes": 16,
+        "min_samples_leaf": 10,
+        "l2_regularization": 5.0,
+        "max_features": 0.3,
+    },
+)
+"""With many labels it ranks better than the random forest and trains several times as fast, so it takes its place."""
 _PAPER = (
     *(
         ModelSpec(model="one-class-svm", name=f"one-class-svm-{kernel}", params={"kernel": kernel})
@@ -64,6 +78,13 @@ def candidates(
     if not resolved:
         raise InputError("The toolbox needs at least one model.")
     return list(resolved.values())
+
+
+def own_toolbox(settings: FitSettings, labels: int) -> list[Candidate]:
+    """The toolbox of the settings, or else the preset's for this many labelled outliers."""
+    if settings.toolbox is None and settings.preset is Preset.DEFAULT and labels >= _MANY_LABELS:
+        return candidates([LARGE_BOOSTING if name == "random-forest" else name for name in _DEFAULT], settings.preset)
+    return candidates(settings.toolbox, settings.preset)
 
 
 def with_outside(model: OutsideModel, settings: FitSettings) -> list[Candidate]:

@@ -32,7 +32,7 @@ def test_where_a_few_entities_have_most_rows_only_earlier_rows_train(entities):
     assert parts.training.max() < parts.calibration.min()
 
 
-@pytest.mark.parametrize(("every", "first_day"), [(2, 25), (100, 10)])
+@pytest.mark.parametrize(("every", "first_day"), [(2, 25), (100, 2)])
 def test_the_warm_up_is_cut_short_when_frauds_are_scarce(every, first_day):
     rows = np.arange(20_000)
     assert split(rows % 999, rows % every == 0).training[0] / 200 == pytest.approx(first_day, abs=0.5)

@@ -32,7 +32,7 @@ _HELD_SHARE = 0.8
 """Of the entities in the latest stretch, those whose inliers calibrate."""
 _FEWEST_ENTITIES = 50
 _FEW_OUTLIERS, _AMPLE_OUTLIERS = 100, 2_000
-_SHORTEST_WARM_UP = 0.1
+_SHORTEST_WARM_UP = 0.02
 """As a share of the mature inliers."""
 _UNIT_ADVICE = "If --time holds plain numbers, they count seconds, unless --time-format states a unit such as h or d."
 

@@ -9,6 +9,7 @@ from stream_icp.models.arithmetic import Floats
 from stream_icp.models.blend import Tail
 from stream_icp.models.catalogue import BUILT_INS, USUAL_PRIOR
 from stream_icp.models.outside.model import OutsideModel
+from stream_icp.models.toolbox import LARGE_BOOSTING
 from stream_icp.training.selection.cross_validation import Trial
 
 CRITERION = "how high held-out outliers rank among the most suspicious 2% of inliers; 1 is best"
@@ -99,6 +100,8 @@ def _prior(trial: Trial, sign: int) -> float:
         return _ONE_CLASS_PRIOR + (1 / count if sign > 0 else 0.0)
     if candidate.model is None:
         return 1.0 if isinstance(candidate.estimator, OutsideModel) else USUAL_PRIOR
+    if candidate.name == LARGE_BOOSTING.name:  # it inherits the trust that the forest would have
+        return _MOST_GROWTH
     built_in = BUILT_INS[candidate.model]
     return built_in.prior * math.pow(min(max(count / _GROWTH_FROM, 1.0), _MOST_GROWTH), built_in.growth)
 

@@ -9,7 +9,7 @@ from stream_icp.errors import InputError
 from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.members import Candidate
 from stream_icp.models.settings import FitSettings, Preset
-from stream_icp.models.toolbox import candidates
+from stream_icp.models.toolbox import own_toolbox
 from stream_icp.models.training_rows import TrainingRows
 from stream_icp.models.with_raw import Matrix
 from stream_icp.training.selection.default import train_default
@@ -31,7 +31,7 @@ def train(
         raise InputError("There is no feature to learn from.")
     rows = TrainingRows.draw(inliers, outliers, settings.preset, settings.seed)
     preset = train_paper if settings.preset is Preset.PAPER else train_default
-    toolbox = toolbox or candidates(settings.toolbox, settings.preset)
+    toolbox = toolbox or own_toolbox(settings, len(outliers))
     # One thread makes the result the same on any number of cores, and leaves the others to the stream during a refit.
     with threadpool_limits(limits=1):
         warnings = check_frozen(toolbox, rows)

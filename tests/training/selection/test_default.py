@@ -6,6 +6,7 @@ from stream_icp import InputError, IntegrativeDetector
 from stream_icp.models.members import Candidate
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.summary import Role
+from stream_icp.models.toolbox import own_toolbox
 from stream_icp.training.selection.blending import choose_blend
 from stream_icp.training.selection.cross_validation import Trial
 from stream_icp.training.selection.presets import train
@@ -130,3 +131,10 @@ def test_progress_runs_to_its_total_and_long_history_is_sampled():
     assert [done for _, done, _ in steps] == list(range(steps[-1][2] + 1))
     assert ensemble.summary.training_inliers == 25_000
     assert "random 20,000" in ensemble.summary.reasons[-1]
+
+
+@pytest.mark.parametrize(("labels", "forest"), [(499, True), (500, False)])
+def test_with_many_labels_larger_boosting_takes_the_place_of_the_forest(labels, forest):
+    names = {candidate.name for candidate in own_toolbox(FitSettings(), labels)}
+    assert ("random-forest" in names, "large gradient-boosting" in names) == (forest, not forest)
+    assert [each.name for each in own_toolbox(FitSettings(toolbox=("random-forest",)), labels)] == ["random-forest"]
