@@ -7,8 +7,9 @@ import pytest
 from stream_icp.cli.main import main
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.feedback.labels.filing import file_labels
 from stream_icp.feedback.labels.intake import LabelIntake
-from stream_icp.feedback.labels.pool import Label, put_labels
+from stream_icp.feedback.labels.pool import Label
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.inputs.options import AUTOMATIC
@@ -63,7 +64,7 @@ def add_labels(store, labels):
     """Put labels in the pool, where the next update will join them."""
     read = LabelIntake(store.active().manifest().schema, AUTOMATIC).read(messages(labels))
     with store.labels.writing() as database:
-        put_labels(database, read.labels, 0.0)
+        file_labels(database, read.delivery(0.0).timed_labels, 0.0)
     return read
 
 

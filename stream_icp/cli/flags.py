@@ -6,12 +6,13 @@ from typing import Annotated, Any
 import typer
 
 from stream_icp.cli.settings import Settings
+from stream_icp.durations import written
 
 
 def flag(name: str, metavar: str, help: str) -> Any:
     """The option for a setting, showing that setting's default."""
     default = Settings.model_fields[name.replace("-", "_")].default
-    shown = False if default in (None, ()) else str(default)
+    shown = False if default in (None, ()) else written(default) if metavar == "DURATION" else str(default)
     return typer.Option(f"--{name}", metavar=metavar, help=help, show_default=shown)
 
 
@@ -37,6 +38,8 @@ LabelTime = Annotated[str | None, flag("label-time", "COL", "When each label bec
 Amount = Annotated[str | None, flag("amount", "COL", "The amount, to compare with the entity's usual one.")]
 Watch = Annotated[list[str] | None, flag("watch", "COL", "A terminal or the like to count frauds on. Repeatable.")]
 LabelDelay = Annotated[str | None, flag("label-delay", "DURATION", "How long labels take to come, such as 7d.")]
+ReviewDelay = Annotated[str | None, flag("review-delay", "DURATION", "In a replay, label each flag after this time.")]
+RefitInterval = Annotated[str | None, flag("refit-interval", "DURATION", "The least time between refits for labels.")]
 BlankLabel = Annotated[str | None, flag("blank-label", "skip|inlier", "What a row without a label is.")]
 Model = Annotated[Path | None, flag("model", "FILE", "A trained LightGBM, XGBoost or ONNX model.")]
 Confidence = Annotated[float | None, flag("confidence", "LEVEL", "Under online, allow for calibration's luck: 0.95.")]

@@ -1,7 +1,6 @@
 """Store the labels of a file, which may be one that `review` wrote."""
 
 import logging
-import math
 import time
 from contextlib import closing
 from dataclasses import replace
@@ -12,7 +11,7 @@ from stream_icp.cli.describe import say
 from stream_icp.cli.review_file import TICKET, reply_schema
 from stream_icp.cli.settings import Settings
 from stream_icp.errors import InputError
-from stream_icp.feedback.labels.inbox import Delivery
+from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.review import labels_for
 from stream_icp.feedback.store import Store
@@ -49,7 +48,7 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
         else:
             taken = intake.read(batch.values)
         if taken.labels:
-            store.inbox.put(Delivery(time.time(), taken.labels))
+            store.inbox.put(taken.delivery(time.time()))
         read, blank = read + len(chunk), blank + len(taken.blank)
         outliers, inliers = outliers + taken.outliers, inliers + taken.inliers
         passed_over = set(taken.blank)
@@ -71,7 +70,7 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
 def join_labels(store: Store, settings: Settings) -> None:
     """Bring every label into effect, and say how many cannot train."""
     limit = settings.max_labels if settings.labels else None
-    status = PoolUpdate(store).run(math.inf, time.time(), limit)
+    status = PoolUpdate(store).run(Due(label_time=time.time()), time.time(), limit)
     if status.waiting:
         why = why_unmatched(bool(store.kept.files()))
         logger.warning("%d labels wait for their event and do not train yet. %s", status.waiting, why)

@@ -46,7 +46,7 @@ def recalibrate(
         raise InputError("Give either a file with a fresh sample, or --recent for one of the kept events.")
 
     from stream_icp.feedback.store import Store
-    from stream_icp.training import updates
+    from stream_icp.training import recalibration
     from stream_icp.training.safeguard import FEWEST_OUTLIERS
 
     models = Store(settings.require("store"))
@@ -54,16 +54,22 @@ def recalibrate(
     sample = None if fresh is None else _read_sample(fresh, schema, settings)
     with fit_progress() as progress:
         if sample is None:
-            result = updates.recalibrate_recent(models, settings.alpha, settings.label_delay, time.time(), progress)
+            result = recalibration.recalibrate_recent(
+                models, settings.alpha, settings.label_delay, time.time(), progress
+            )
         else:
-            result = updates.recalibrate(models, sample, schema, progress)
+            result = recalibration.recalibrate(models, sample, schema, progress)
     if result.known_outliers:
         say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
     describe_version(models, result.number, settings.part(StreamSettings))
-    if result.recall and result.held:
-        say(f"Version {result.number} is held, not activated. {result.recall.advice()}")
-    elif result.recall:
-        say(f"Estimated recall: {result.recall.before:.0%} before, {result.recall.after:.0%} now.")
+    if result.check and result.held:
+        say(f"Version {result.number} is held, not activated. {result.check.advice()}")
+    elif result.check:
+        say(f"Estimated recall: {result.check.before:.0%} before, {result.check.after:.0%} now.")
+        if result.check.too_costly:
+            say(
+                "The sample shows changed traffic rather than unlabelled fraud, so the old set let false flags through."
+            )
     elif sample is None:
         say(f"Warning: with fewer than {FEWEST_OUTLIERS} labelled outliers, the cost in recall cannot be estimated.")
 

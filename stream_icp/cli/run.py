@@ -15,7 +15,7 @@ from stream_icp.cli.settings import Settings, load_settings
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
 
-_FILE_FLAGS = ("input", "output", "labels")
+_FILE_FLAGS = ("input", "output", "labels", "replay")
 _KAFKA_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start")
 
 
@@ -25,6 +25,10 @@ def run(
     output: Annotated[Path | None, flag("output", "DIR", "Where the four output files go.")] = None,
     labels: flags.Labels = None,
     label_id: flags.LabelId = None,
+    replay: Annotated[
+        bool | None, typer.Option("--replay", help="Follow the file's own time, and wait for refits.")
+    ] = None,
+    review_delay: flags.ReviewDelay = None,
     bootstrap: Annotated[str | None, flag("bootstrap", "HOST:PORT", "Read events from this Kafka cluster.")] = None,
     topic: Annotated[str | None, flag("topic", "NAME", "The events; outputs go to NAME.scores and so on.")] = None,
     group: Annotated[str | None, flag("group", "NAME", "The consumer group; by default named for the topic.")] = None,
@@ -43,6 +47,7 @@ def run(
     frozen: Annotated[bool | None, typer.Option("--frozen", help="Serve a read-only store, without labels.")] = None,
     refit_after: Annotated[int | None, flag("refit-after", "N", "Refit after this many new outliers.")] = None,
     refit_seconds: Annotated[float | None, flag("refit-seconds", "T", "Or this long after the first.")] = None,
+    refit_interval: flags.RefitInterval = None,
     hold_refits: Annotated[
         bool | None, typer.Option("--hold-refits", help="A refit waits for `models --activate`.")
     ] = None,
@@ -66,7 +71,7 @@ def run(
     settings = load_settings(**{"config": None} | given)
     with _stop_on_signal() as stop:
         transport = _transport(settings, given)
-        _check(settings, transport)
+        _check(settings, transport, given)
 
         from stream_icp.cli.worker import screen
 
@@ -95,13 +100,17 @@ def _transport(settings: Settings, given: dict[str, Any]) -> str:
     return "files" if settings.input else "kafka"
 
 
-def _check(settings: Settings, transport: str) -> None:
+def _check(settings: Settings, transport: str, given: dict[str, Any]) -> None:
     """Refuse settings that contradict each other."""
     writing = ("keep_events", "recalibrate_every", *["labels"] * (transport == "files"))
-    if settings.frozen and (given := [name for name in writing if getattr(settings, name)]):
-        raise InputError(f"--{given[0].replace('_', '-')} writes to the store, and --frozen only reads it.")
+    if settings.frozen and (asked := [name for name in writing if getattr(settings, name)]):
+        raise InputError(f"--{asked[0].replace('_', '-')} writes to the store, and --frozen only reads it.")
     if settings.recalibrate_every and not settings.keep_events:
         raise InputError("--recalibrate-every draws its sample from kept events: give --keep-events too.")
+    if settings.replay and transport != "files":
+        raise InputError("--replay is for a file: give --input and --output.")
+    if settings.review_delay is not None and not settings.replay and "review_delay" in given:
+        raise InputError("--review-delay adds simulated verdicts, which only --replay can.")
     if settings.confidence and settings.procedure is not Procedure.ONLINE:
         raise InputError(f"--confidence is for --procedure online, and the procedure is {settings.procedure}.")
 

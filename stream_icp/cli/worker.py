@@ -4,9 +4,11 @@ import gc
 import logging
 import sys
 import threading
+import time
 from collections import Counter
 from contextlib import ExitStack, closing
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -22,9 +24,13 @@ from stream_icp.monitoring.server import serve
 from stream_icp.streaming.connector import Status, open_connector
 from stream_icp.streaming.partitions import ran_before
 from stream_icp.streaming.processor import Processor
+from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
+
+_PROGRESS_SECONDS = 10.0
 
 
 def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
@@ -41,7 +47,7 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
     connector = None
     fields = [field.name for field in model_schema(schema).fields]
     observer = Metrics(
-        lambda: connector.status() if connector else Status(connected=False),
+        lambda: connector.status() if connector else Status(connected=settings.replay),
         stream.alpha,
         stream.window,
         fields,
@@ -51,17 +57,42 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
     with ExitStack() as stack:
         if settings.metrics:
             stack.enter_context(serve(settings.metrics, observer))
-        connector = stack.enter_context(closing(open_connector(transport, options)))
-        processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
-        stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
-        gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
-        gc.set_threshold(4 * stream.batch_size + 700)  # a batch's messages are gone before the collector looks
-        sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
-        processor.run(stop)
+        if settings.replay:
+            _replay(store, settings, observer, stop)
+        else:
+            connector = stack.enter_context(closing(open_connector(transport, options)))
+            processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
+            stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
+            gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
+            gc.set_threshold(4 * stream.batch_size + 700)  # a batch's messages are gone before the collector looks
+            sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
+            processor.run(stop)
 
     _sum_up(observer, ended=not stop.is_set())
     if transport == "files" and settings.labels and (waiting := store.pending().changes):
         logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
+
+
+def _replay(store: Store, settings: Settings, observer: Metrics, stop: threading.Event) -> None:
+    throttle = Throttle(_PROGRESS_SECONDS)
+    throttle.admits(time.monotonic())  # a short replay says nothing
+
+    def report(done: int, total: int) -> None:
+        if throttle.admits(time.monotonic()):
+            logger.info("Replayed %s of %s events (%.0f%%)", f"{done:,}", f"{total:,}", 100 * done / total)
+
+    replay(
+        store,
+        Path(settings.require("input")),
+        Path(settings.labels) if settings.labels else None,
+        settings.require("output"),
+        settings.part(StreamSettings),
+        observer,
+        review_delay=settings.review_delay,
+        reading=settings.part(ReadOptions),
+        on_progress=report,
+        stop=stop,
+    )
 
 
 def _options(settings: Settings, transport: str) -> dict[str, Any]:

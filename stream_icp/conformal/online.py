@@ -26,16 +26,21 @@ STEPS, LOWEST_STEP = 20, 6
 """As the balance falls below its start, the shadow accounts' alpha falls with it in twentieths, down to 0.3 of it."""
 MAX_PRICE = 50.0
 ALLOWANCE = 100.0
+SURGE, RAREST_FRAUD, FLOOD = 4.0, 0.005, 50 * UNIT
+"""A flood is this many flags beyond that many times history's fraud rate, which counts as at least the rarest."""
 
 _STEP = START // STEPS
 _LONGEST_RUN = 1 << 20  # so that a run's charge to a shadow account fits 64 bits
 
 
-class OnlineState(msgspec.Struct, frozen=True):
+class OnlineState(msgspec.Struct, frozen=True, omit_defaults=True):
     """All that the rule remembers of earlier events. The default is a cold start."""
 
     balance: int = START
     accounts: tuple[int, ...] = (0,) * len(GRID)
+    excess: int = 0
+    """The recent flags that history's fraud rate does not explain."""
+    flooded: bool = False
 
 
 class Decisions(NamedTuple):
@@ -48,10 +53,22 @@ class Decisions(NamedTuple):
 
 
 class OnlineRule:
-    """The procedure for one calibration size, without state. `allowance` is in false flags for a million events."""
+    """The procedure for one calibration size, without state. `allowance` is in false flags for a million events.
+
+    Flags pay for a looser threshold, so a flood of false ones would feed itself. Given history's `fraud_rate`, the
+    rule notices a flood, and while that lasts uses no threshold above a ceiling, unless verdicts have `confirmed` it.
+    """
+
+    _explained = _under_ceiling = _loosest_in_flood = 0  # as in a released pickle, which knows no floods
 
     def __init__(
-        self, calibration_size: int, alpha: float, confidence: float | None = None, allowance: float = ALLOWANCE
+        self,
+        calibration_size: int,
+        alpha: float,
+        confidence: float | None = None,
+        allowance: float = ALLOWANCE,
+        fraud_rate: float | None = None,
+        confirmed: bool = False,
     ) -> None:
         ranks = np.maximum(passing_ranks(GRID, calibration_size), 1)
         self._alpha = alpha
@@ -62,6 +79,12 @@ class OnlineRule:
         smallest = math.ceil(self._chances[-1] * UNIT)
         # The price never applies here: with no flags there would be no verdicts, and nothing to lower it again.
         self._idle = (float(self._thresholds[-1]), smallest) if smallest <= self._allowance else (0.0, 0)
+        if fraud_rate is not None:
+            explained = SURGE * max(fraud_rate, RAREST_FRAUD)
+            ceiling = max(alpha * explained, self._thresholds[-1])
+            self._explained = math.floor(explained * UNIT)
+            self._under_ceiling = int(np.count_nonzero(self._thresholds > ceiling))
+            self._loosest_in_flood = 0 if confirmed else self._under_ceiling
         self._credits = list(np.tri(len(GRID) + 1, len(GRID), -1, dtype=np.int64) * UNIT)
         self._tariff = self._priced(1.0)
 
@@ -79,12 +102,13 @@ class OnlineRule:
         balance, accounts = state.balance, np.array(state.accounts, dtype=np.int64)
         empty, qualifying, full = (np.full(len(GRID), mark) for mark in (0, QUALIFIED, FULL))  # faster than scalars
         runs = [(0, 0.0, 0)]
-        done = 0
+        done, excess, flooded = 0, state.excess, state.flooded
         for end, p_value, credited in [*ends, (len(p_values), math.inf, 0)]:
+            excess = max(excess - (end - done) * self._explained, 0)
             while done < end:
                 step = STEPS if balance >= START else max(-(-balance // _STEP), LOWEST_STEP)
                 charge, qualified = charges[step], (accounts >= qualifying).tobytes()
-                level, count = qualified.find(1), min(end - done, _LONGEST_RUN)
+                level, count = qualified.find(1, self._loosest_in_flood * flooded), min(end - done, _LONGEST_RUN)
                 while level >= 0 and costs[level] > balance:
                     level, count = qualified.find(1, level + 1), 1  # the allowance may cover it by the next event
                 if level >= 0:
@@ -103,10 +127,15 @@ class OnlineRule:
                 accounts = np.minimum(accounts + self._credits[credited], full)
                 if p_value <= threshold and threshold:
                     balance += self._reward
+                    excess = min(excess + UNIT, FLOOD) if self._explained else 0
+                if excess == FLOOD:
+                    flooded = True
+                elif flooded and not excess:  # it lasts while the ceiling is what holds the flags down
+                    flooded = bool((accounts[: self._under_ceiling] >= QUALIFIED).any())
         counts, used, paid = zip(*runs, strict=True)
         thresholds, spent = np.repeat(used, counts), np.repeat(np.divide(paid, UNIT), counts)
         flagged = (p_values <= thresholds) & (thresholds > 0)
-        return Decisions(flagged, thresholds, spent, OnlineState(balance, tuple(accounts.tolist())))
+        return Decisions(flagged, thresholds, spent, OnlineState(balance, tuple(accounts.tolist()), excess, flooded))
 
     def _wait(self, count: int, balance: int, step: int) -> tuple[int, int]:
         """Book up to `count` events for which no threshold qualifies: how many were booked, and the balance then."""
@@ -123,7 +152,12 @@ class OnlineRule:
 
     def _priced(self, price: float) -> tuple[float, list[int], list[Ints]]:
         """The price, each threshold's cost, and for each step of the balance the charges to the shadow accounts."""
-        costs = np.ceil(self._chances * price * UNIT)
+        prices = np.full(len(GRID), price)
+        # Where the allowance cannot keep the smallest threshold open, the price must not shut it. Released versions,
+        # which have no fraud rate, decide as they did, and rely on the price's fading.
+        if self._explained and not self._idle[0]:
+            prices[self._thresholds == self._thresholds[-1]] = 1.0
+        costs = np.ceil(self._chances * prices * UNIT)
         alphas = self._alpha * np.maximum(np.arange(STEPS + 1), LOWEST_STEP) / STEPS
         charges = np.minimum(np.ceil(costs / alphas[:, None]), FULL).astype(np.int64)
         return price, costs.astype(np.int64).tolist(), list(charges)
@@ -166,6 +200,15 @@ class OnlineSelector:
 def next_price(price: float, false: bool, alpha: float) -> float:
     """The price after one more verdict on a flag. It stands still while a share `alpha` of the flags is false."""
     return min(max(price * math.exp(0.1 * (false - alpha)), 1.0), MAX_PRICE)
+
+
+def fade(seconds: float) -> float:
+    """The power to which the price is raised so long after the last false verdict. It halves in two whole days.
+
+    >>> fade(80_000), fade(2 * 86_400)
+    (1.0, 0.5)
+    """
+    return math.pow(0.5, max(seconds // 86_400, 0) / 2)
 
 
 def shortfall(

@@ -24,6 +24,7 @@ START = datetime(2025, 1, 6, tzinfo=UTC)
 
 _HOUR, _DAY = 3_600, 86_400
 _COMPROMISED_DAYS = 28
+_DELAY_SIGMA = 0.8
 
 
 class Fraud(StrEnum):
@@ -35,7 +36,7 @@ class Fraud(StrEnum):
     CASH_OUT = "voucher cash-out"
 
 
-class _Payment(NamedTuple):
+class Payment(NamedTuple):
     second: int
     card: int
     terminal: int
@@ -44,32 +45,53 @@ class _Payment(NamedTuple):
 
 
 def simulate_payments(
-    days: int | None, seed: int = 0, *, first_day: int = 0, cards: int = 1_000, cash_out_from: int | None = None
+    days: int | None,
+    seed: int = 0,
+    *,
+    first_day: int = 0,
+    cards: int = 1_000,
+    cash_out_from: int | None = None,
+    median_delay: float | None = None,
 ) -> Iterator[Transaction]:
     """Yield the payments of `days` days (`None`: without end) in time order, about two a card a day and 1% fraud.
 
     A day's payments do not depend on `first_day`, so with the same seed `first_day=30` continues 30 days of history.
-    The cash-out starts on day `cash_out_from`.
+    The cash-out starts on day `cash_out_from`. With `median_delay`, in days, each fraud says when it is reported: a
+    tenth take under a third of that time, and a tenth nearly three times as long.
 
     >>> list(next(simulate_payments(1)).event)
     ['id', 'time', 'card', 'terminal', 'amount']
     """
-    town = _Town(seed, cards)
+    town = Town(seed, cards)
     for day in itertools.count(first_day) if days is None else range(first_day, first_day + days):
         payments = town.day(day, cash_out=cash_out_from is not None and day >= cash_out_from)
-        for number, payment in enumerate(sorted(payments, key=lambda payment: payment.second)):
-            event = {
-                ID_FIELD: f"tx-{day:03d}-{number:05d}",
-                TIME: (START + timedelta(day, payment.second)).isoformat().replace("+00:00", "Z"),
-                CARD: f"card-{payment.card:05d}",
-                TERMINAL: f"terminal-{payment.terminal:04d}",
-                AMOUNT: round(max(payment.amount, 0.1), 2),
-            }
-            yield Transaction(event, payment.fraud)
+        yield from as_transactions(payments, seed, day, median_delay)
 
 
-class _Town:
-    """The cards and terminals. Fraud grows with their number, so that its share stays the same."""
+def as_transactions(payments: list[Payment], seed: int, day: int, median_delay: float | None) -> Iterator[Transaction]:
+    """A day's payments as a producer would send them."""
+    delays = np.random.default_rng([seed, 3, day]).lognormal(0, _DELAY_SIGMA, len(payments))
+    for number, payment in enumerate(sorted(payments, key=lambda payment: payment.second)):
+        event = {
+            ID_FIELD: f"tx-{day:03d}-{number:05d}",
+            TIME: timestamp(day, payment.second),
+            CARD: f"card-{payment.card:05d}",
+            TERMINAL: f"terminal-{payment.terminal:04d}",
+            AMOUNT: round(max(payment.amount, 0.1), 2),
+        }
+        reported_at = None
+        if payment.fraud and median_delay:
+            reported_at = timestamp(day, payment.second + round(median_delay * delays[number] * _DAY))
+        yield Transaction(event, payment.fraud, reported_at)
+
+
+def timestamp(day: int, second: int = 0) -> str:
+    """A moment of the simulation, as its events write it."""
+    return (START + timedelta(day, second)).isoformat().replace("+00:00", "Z")
+
+
+class Town:
+    """The simulated cards and terminals, whose habits last from day to day. Fraud grows with their number."""
 
     def __init__(self, seed: int, cards: int) -> None:
         random = np.random.default_rng([seed, 0])
@@ -77,12 +99,11 @@ class _Town:
         self._usual = random.lognormal(np.log(28), 0.5, cards)
         self._pace = random.uniform(0.7, 3.1, cards)
 
-    def day(self, day: int, cash_out: bool) -> list[_Payment]:
+    def day(self, day: int, cash_out: bool) -> list[Payment]:
         random = np.random.default_rng([self._seed, 1, day])
-        payments = self._ordinary(random, self._compromised(day))
+        payments = self.ordinary(random, self.compromised(day))
         for _ in range(random.poisson(0.7 * self._scale)):
-            amounts, card = random.uniform(0.5, 3, random.integers(8, 16)), int(random.integers(self._cards))
-            payments += self._episode(random, Fraud.CARD_TESTING, card, amounts, 20)
+            payments += self.card_test(random)
         for _ in range(random.poisson(1.2 * self._scale)):
             card = int(random.integers(self._cards))
             amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
@@ -91,16 +112,20 @@ class _Town:
             second, card, terminal = random.integers(
                 (8 * _HOUR, 0, 0), (20 * _HOUR, self._cards, self._terminals)
             ).tolist()
-            payments.append(_Payment(second, card, terminal, random.uniform(99, 100), Fraud.CASH_OUT))
+            payments.append(Payment(second, card, terminal, random.uniform(99, 100), Fraud.CASH_OUT))
         return payments
 
-    def _compromised(self, day: int) -> set[int]:
+    def card_test(self, random: np.random.Generator) -> list[Payment]:
+        amounts, card = random.uniform(0.5, 3, random.integers(8, 16)), int(random.integers(self._cards))
+        return self._episode(random, Fraud.CARD_TESTING, card, amounts, 20)
+
+    def compromised(self, day: int) -> set[int]:
         """One more terminal is compromised at even intervals, from before the first day."""
         rate = 0.15 * self._scale
         numbers = range(int(day * rate), int((day + _COMPROMISED_DAYS) * rate))
         return {int(np.random.default_rng([self._seed, 2, number]).integers(self._terminals)) for number in numbers}
 
-    def _ordinary(self, random: np.random.Generator, compromised: set[int]) -> list[_Payment]:
+    def ordinary(self, random: np.random.Generator, compromised: set[int]) -> list[Payment]:
         """One in ten is small, and one in twenty is soon followed by another, so neither is a sign by itself."""
         cards = np.repeat(np.arange(self._cards), random.poisson(self._pace))
         moments = random.normal(14 * _HOUR, 4 * _HOUR, len(cards))
@@ -111,15 +136,15 @@ class _Town:
         amounts = np.where(random.random(len(cards)) < 0.1, random.uniform(0.5, 6, len(cards)), amounts)
         terminals = random.integers(self._terminals, size=len(cards)).tolist()
         frauds = [Fraud.TERMINAL if terminal in compromised else None for terminal in terminals]
-        return list(map(_Payment, seconds.tolist(), cards.tolist(), terminals, amounts.tolist(), frauds))
+        return list(map(Payment, seconds.tolist(), cards.tolist(), terminals, amounts.tolist(), frauds))
 
     def _episode(
         self, random: np.random.Generator, fraud: Fraud, card: int, amounts: NDArray[np.float64], apart: int
-    ) -> list[_Payment]:
+    ) -> list[Payment]:
         """Payments on one card within the day, about `apart` seconds from each other."""
         offsets = random.integers(apart // 4, 2 * apart, len(amounts)).cumsum()
         seconds = random.integers(_DAY - offsets[-1]) + offsets
         return [
-            _Payment(second, card, int(random.integers(self._terminals)), amount, fraud)
+            Payment(second, card, int(random.integers(self._terminals)), amount, fraud)
             for second, amount in zip(seconds.tolist(), amounts.tolist(), strict=True)
         ]

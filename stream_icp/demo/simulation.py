@@ -21,6 +21,7 @@ from typing import Any, NamedTuple
 ID_FIELD = "id"
 TIME_FIELD = "timestamp"
 LABEL_FIELD = "is_fraud"
+LABEL_TIME_FIELD = "reported_at"
 
 _START = datetime(2025, 1, 6, tzinfo=UTC)
 _SECONDS_APART = 86.4
@@ -38,6 +39,8 @@ class Transaction(NamedTuple):
 
     event: dict[str, Any]
     pattern: StrEnum | None
+    reported_at: str | None = None
+    """When its chargeback comes, if delays are simulated."""
 
     @property
     def fraud(self) -> bool:
@@ -49,7 +52,13 @@ class Transaction(NamedTuple):
 
     def chargeback(self) -> dict[str, Any]:
         """A label message that names only the transaction."""
-        return {ID_FIELD: self.event[ID_FIELD], LABEL_FIELD: int(self.fraud)}
+        label = {ID_FIELD: self.event[ID_FIELD], LABEL_FIELD: int(self.fraud)}
+        return label | {LABEL_TIME_FIELD: self.reported_at} if self.reported_at else label
+
+    def as_known(self, moment: str) -> dict[str, Any]:
+        """A row of a history that was exported at some moment, in which a fraud not yet reported looks legitimate."""
+        reported = self.reported_at is not None and self.reported_at <= moment
+        return {**self.event, LABEL_FIELD: int(reported), LABEL_TIME_FIELD: self.reported_at if reported else None}
 
 
 class _Merchant(NamedTuple):
@@ -101,12 +110,12 @@ def simulate(
         yield Transaction({ID_FIELD: f"tx-{number:08d}", TIME_FIELD: f"{moment:%Y-%m-%dT%H:%M:%SZ}", **fields}, pattern)
 
 
-def write_history(path: Path, transactions: Iterable[Transaction]) -> None:
-    """Write labelled transactions as CSV."""
+def write_history(path: Path, transactions: Iterable[Transaction], exported_at: str | None = None) -> None:
+    """Write labelled transactions as CSV: with every fraud, or with those known at some moment and their times."""
     with path.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file, lineterminator="\n")
         for index, transaction in enumerate(transactions):
-            row = transaction.labelled()
+            row = transaction.as_known(exported_at) if exported_at else transaction.labelled()
             if index == 0:
                 writer.writerow(row)
             writer.writerow(str(value).lower() if isinstance(value, bool) else value for value in row.values())

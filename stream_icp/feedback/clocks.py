@@ -4,9 +4,17 @@ import math
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+
+
+class Due(NamedTuple):
+    """Which labels may take effect: by their own time, or if they have none by their event's."""
+
+    label_time: float = math.inf
+    event_time: float = math.inf
 
 
 class Clock(ABC):
@@ -16,40 +24,93 @@ class Clock(ABC):
     """
 
     follows_events: bool
-    """Whether labels take effect as the events' time passes, so that the loop must stop for them between windows."""
+    """Whether labels take effect as the events' time passes. Such a run has a file, and no group to share work with."""
     gather_seconds: float
     """How long kept events may wait in memory to make a larger file."""
 
     def __init__(self, now: Callable[[], float] = time.time, background: bool = True) -> None:
         self.now, self.background = now, background
-        self.event_time = -math.inf
-        """How far the stream has come, by its events' own times."""
-
-    def follow(self, times: NDArray[np.float64]) -> None:
-        """Note the times of a closed window's events. It takes their median, so one absurd time moves nothing."""
-        if len(known := times[~np.isnan(times)]):
-            self.event_time = float(np.quantile(known, 0.5, method="lower"))
 
     @abstractmethod
-    def labelled_until(self, label_delay: float) -> float:
-        """The time of the latest event whose label may take effect now."""
+    def follow(self, times: NDArray[np.float64]) -> None:
+        """Note the times of the events in a window that has closed."""
+
+    @abstractmethod
+    def due(self, label_delay: float) -> Due:
+        """Which labels may take effect now."""
+
+    @abstractmethod
+    def label_time(self) -> float | None:
+        """The time of a label that comes now and has none, or `None` if its arrival says nothing about that."""
+
+    @property
+    def arrivals(self) -> NDArray[np.float64] | None:
+        """When each event of the input comes, by its offset. Only a replay knows that beforehand."""
+        return None
 
 
 class WallClock(Clock):
-    """A worker's clock. Its labels arrive when they become known, so each takes effect at once."""
+    """A worker's clock. Its labels arrive when they become known, so they take effect at once."""
 
     follows_events = False
     gather_seconds = 0.0  # events are on disk before their offsets are committed
+    _backlog = 0.0
+    """How many seconds the stream is behind the wall."""
 
-    def labelled_until(self, label_delay: float) -> float:
-        return math.inf
+    def follow(self, times: NDArray[np.float64]) -> None:
+        if (middle := _middle(times)) is not None:
+            self._backlog = max(0.0, self.now() - middle)
+
+    def due(self, label_delay: float) -> Due:
+        return Due(label_time=self.now())
+
+    def label_time(self) -> float:
+        """Where the stream stands, so that a worker that is catching up does not put off what it already knows."""
+        return self.now() - self._backlog
 
 
 class EventClock(Clock):
-    """The clock of a run on a file, which has its labels before their time and holds each back until the events'."""
+    """The clock of a run on a file, which has its labels before their time and holds each back until the events'.
+
+    Windows, refits and expiry still go by `now`. In a replay, that is the events' time too.
+    """
 
     follows_events = True
     gather_seconds = 5.0
+    _event_time = -math.inf
 
-    def labelled_until(self, label_delay: float) -> float:
-        return self.event_time - label_delay if label_delay else math.inf
+    def follow(self, times: NDArray[np.float64]) -> None:
+        if (middle := _middle(times)) is not None:
+            self._event_time = middle
+
+    def due(self, label_delay: float) -> Due:
+        return Due(self._event_time, self._event_time - label_delay if label_delay else math.inf)
+
+    def label_time(self) -> None:
+        return None
+
+
+class ReplayClock(EventClock):
+    """The events' clock with nothing left to the wall, so that months pass in minutes and a run repeats bit for bit."""
+
+    def __init__(self, arrivals: NDArray[np.float64]) -> None:
+        super().__init__(lambda: self._event_time, background=False)
+        self._arrivals = arrivals
+        self.move_to(0)
+
+    def move_to(self, offset: int) -> None:
+        """Make it the time at which this event comes."""
+        self._event_time = float(self._arrivals[min(offset, len(self._arrivals) - 1)])
+
+    def follow(self, times: NDArray[np.float64]) -> None:
+        """The replay moves this clock itself."""
+
+    @property
+    def arrivals(self) -> NDArray[np.float64]:
+        return self._arrivals
+
+
+def _middle(times: NDArray[np.float64]) -> float | None:
+    """The median, so that one absurd time moves no clock."""
+    known = times[~np.isnan(times)]
+    return float(np.partition(known, (len(known) - 1) // 2)[(len(known) - 1) // 2]) if len(known) else None

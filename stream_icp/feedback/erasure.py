@@ -24,8 +24,6 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.manifest import amend_file, checksum
 from stream_icp.store.version import VersionFolder
 
-_ROW_FILES = (files.HISTORY, files.LABELLED, files.CALIBRATION, files.UNUSED, files.TRIMMED, files.FRAUDS)
-
 
 class Erased(NamedTuple):
     """How many of the ids were found in each part, and the versions that could not be searched."""
@@ -66,7 +64,7 @@ def _from_versions(store: Store, ids: set[str]) -> tuple[int, list[int]]:
             whole.append(store.folder(number))
     holding = []
     for folder in whole:
-        for file in _ROW_FILES:
+        for file in files.ROW_FILES:
             if (part := folder.examples(file)) is not None and (named := _named(part, ids)).any():
                 found.append(part.take(named))
                 holding.append((folder, file))
@@ -112,7 +110,8 @@ def _from_pool(store: Store, ids: Collection[str]) -> int:
         return 0
     keys = [f"id:{each}" for each in ids]
     with store.labels.writing() as database:
-        database.executemany("DELETE FROM flags WHERE key = ?", zip(keys, strict=True))
+        for table in ("flags", "scheduled"):
+            database.executemany(f"DELETE FROM {table} WHERE key = ?", zip(keys, strict=True))
         count = database.executemany("DELETE FROM labels WHERE key = ?", zip(keys, strict=True)).rowcount
     store.labels.vacuum()
     if (after := (before := store.snapshot.read()).without(keys)) != before:
@@ -122,11 +121,12 @@ def _from_pool(store: Store, ids: Collection[str]) -> int:
 
 def _from_kept(store: Store, ids: Collection[str]) -> int:
     named, found = pl.col("id").is_in(pl.Series(list(ids), dtype=pl.String).implode()), set()
-    for file in store.kept.files():
+    for file in store.kept.files() + store.sample.files():
         with readable(file):
             scan = pl.scan_parquet(file.path, glob=False)
             if here := scan.filter(named).select("id").collect().to_series().to_list():
                 found.update(here)
+                file.index_path.unlink(missing_ok=True)
                 save_frame(scan.filter(~named).collect(), file.path)
     return len(found)
 

@@ -9,7 +9,8 @@ from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from stream_icp.errors import StreamICPError
-from stream_icp.feedback.clocks import Clock
+from stream_icp.feedback.clocks import Clock, Due
+from stream_icp.feedback.events.writer import SAMPLE_BYTES, SAMPLE_SECONDS
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
@@ -38,6 +39,7 @@ class _Pass(NamedTuple):
     status: PoolStatus | None = None
     crowded_out: int = 0
     failure: str | None = None
+    oldest_kept: float | None = None
 
 
 class LeaderWork:
@@ -58,6 +60,8 @@ class LeaderWork:
         self._next_look = self._next_pass = -math.inf
         self._throttle = Throttle(600)
         self._last = PoolStatus()
+        self.label_delay = 0.0
+        """How long labels take, to report beside the age of the oldest kept event."""
         self.failure: str | None = None
         """Why the last pass failed, if it did."""
         self.backlog: str | None = None
@@ -68,8 +72,8 @@ class LeaderWork:
         """How many labels lacked their event after the last pass."""
         return self._last.waiting
 
-    def run(self, leads: bool, due: float) -> None:
-        """Report a pass that has ended, and begin the next. Labels of events later than `due` have no effect yet."""
+    def run(self, leads: bool, due: Due) -> None:
+        """Report a pass that has ended, and begin the next. Labels that are not `due` have no effect yet."""
         leads |= self._alone
         if not self._in_thread:
             self._report(self._pass(leads, due, self._clock.now()), leads)
@@ -89,33 +93,39 @@ class LeaderWork:
                 self._report(self._passes.get_nowait(), leads=False)
             self._thread = None
 
-    def _work(self, leads: bool, due: float, now: float) -> None:
+    def _work(self, leads: bool, due: Due, now: float) -> None:
         started = time.monotonic()
         result = self._pass(leads, due, now)
         self._next_look = time.monotonic() + min(max(LOOK_SECONDS, 4 * (time.monotonic() - started)), _LONGEST_REST)
         self._passes.put(result)
 
-    def _pass(self, leads: bool, due: float, now: float) -> _Pass:
+    def _pass(self, leads: bool, due: Due, now: float) -> _Pass:
         store, settings, files = self._store, self._settings, []
         try:
             files = store.inbox.files() + [file.path for file in store.kept.files(new=True)]
             longest_wait = time.time() - min(map(written_at, files), default=math.inf)
             if not leads and longest_wait < STAND_IN_SECONDS:
                 return _Pass(len(files))
-            a_label_fell_due = self._last.next_due <= due < math.inf
+            a_label_fell_due = any(
+                first <= until < math.inf for first, until in zip(self._last.next_due, due, strict=True)
+            )
             cannot_wait = (bool(files) or a_label_fell_due) and not self.failure
             if now < self._next_pass and not cannot_wait:
                 return _Pass(len(files), failure=self.failure)
             self._next_pass = now + IDLE_SECONDS
-            if not (files or store.labels.path.exists() or store.kept.folder.exists()):
+            if not (files or store.labels.path.exists() or store.kept.folder.exists() or store.sample.folder.exists()):
                 return _Pass()
             with store.labels.locked(self._timeout):
                 try:
-                    status = self._update.run(due, now, settings.max_labels, take_counts=True)
+                    status = self._update.run(due, now, settings.max_labels, True, settings.keep_events)
                 finally:  # expiry is what frees a full disk
                     crowded_out = store.kept.tidy(now, settings.keep_events, settings.max_kept_megabytes * 1e6)
+                    store.sample.mark_seen(store.sample.files(new=True))
+                    store.sample.tidy(now, SAMPLE_SECONDS, SAMPLE_BYTES)
                     remove_drafts(store.inbox.folder, older_than=3600)
-            return _Pass(0, status, crowded_out)
+            return _Pass(
+                0, status, crowded_out, oldest_kept=min((file.kept_at for file in store.kept.files()), default=None)
+            )
         except Exception as error:
             cause = str(error) if isinstance(error, StreamICPError | OSError) else type(error).__name__
             return _Pass(len(files), failure=f"Labels cannot be joined in {store.path}: {cause}")
@@ -128,8 +138,15 @@ class LeaderWork:
         self.failure, self.backlog = result.failure, None
         if result.waiting_files >= MOST_WAITING_FILES:
             self.backlog = f"{result.waiting_files:,} files in {self._store.path} wait to be joined."
-        if result.crowded_out:
-            self._notice("Kept events have reached max_kept_megabytes, so the oldest go before their time.")
+        if result.oldest_kept is not None:
+            age = max(0.0, self._clock.now() - result.oldest_kept)
+            self._observer.kept_events_checked(age, self.label_delay, result.crowded_out)
+            if result.crowded_out:
+                self._notice(
+                    "Kept events have reached max_kept_megabytes, so they go after %.1f days, and later labels find no "
+                    "event. Raise it.",
+                    age / 86_400,
+                )
         if status := result.status:
             if status.true_flags or status.false_flags:
                 self._observer.flags_reviewed(status.true_flags, status.false_flags)
@@ -140,6 +157,9 @@ class LeaderWork:
             if status.given_up:
                 cause = "their event did not come in time, or more than max_labels waited"
                 self._notice("%d labels will never train: %s.", status.given_up, cause)
+            if status.forgotten:
+                self._observer.labels_forgotten(status.forgotten)
+                self._notice("More than max_labels labels can train, so the oldest no longer do. Frauds stay known.")
             self._last = status
         elif not leads and self._last.waiting:
             self._observer.labels_unmatched(0, 0)

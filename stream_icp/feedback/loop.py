@@ -3,14 +3,10 @@
 import logging
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from stream_icp.durations import written
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
-from stream_icp.feedback.events.writer import EventWriter
-from stream_icp.feedback.labels.inbox import Delivery
+from stream_icp.feedback.events.writer import DecidedEvents, EventWriter
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.leader import LeaderWork
 from stream_icp.feedback.observer import FeedbackObserver
@@ -18,7 +14,6 @@ from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
-from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
@@ -56,6 +51,8 @@ class Feedback:
         age, delay = self._settings.keep_events, self._settings.label_delay or _label_delay(version)
         if age is not None and age <= delay and not self._clock.follows_events:
             logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
+        if self._writes and not self._settings.frozen:
+            import stream_icp.feedback.events.index  # noqa: F401 - now, or the stream would later wait for polars
         self.update(False, version)
         self.snapshots.refresh()
 
@@ -66,48 +63,52 @@ class Feedback:
         if problem := self._leader.failure or self._leader.backlog:
             raise StoreError(problem)
         self._writes = True
-        read = self._intake[1].read(messages)
+        read = self._intake[1].read(messages, self._clock.label_time())
         try:
             if read.labels:
-                self._store.inbox.put(Delivery(now, read.labels))
+                self._store.inbox.put(read.delivery(now))
         except OSError as error:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
         return read
 
-    def keep(
-        self, version: Version, events: Examples, p_values: NDArray[np.float64], flagged: NDArray[np.bool_], now: float
-    ) -> None:
-        """Buffer a closed window: its flags, and with `keep_events` its events."""
-        if self._writes and len(events):
-            self._writer.keep(version, events, p_values, flagged, now)
-            if events.times is not None:
-                self._clock.follow(events.times)
+    def keep(self, window: DecidedEvents, in_flood: bool = False) -> None:
+        """Buffer a closed window: its flags, and its events or a sample of them."""
+        if window.times is not None:
+            self._clock.follow(window.times)
+        if self._writes and not self._settings.frozen:
+            self._writer.keep(window, in_flood)
 
-    def flush(self) -> None:
+    def flush(self, for_refit: bool = False) -> None:
         """Write what is buffered. A failure is reported and loses those events, but never stops the stream."""
-        flushed_lately = self._clock.now() - self._flushed_at < self._clock.gather_seconds
+        now = self._clock.now()
+        flushed_lately = now - self._flushed_at < self._clock.gather_seconds
         has_room = self._writer.buffered < _MOST_GATHERED_VALUES
-        if self._gathering and flushed_lately and has_room:
+        if self._gathering and flushed_lately and has_room and not for_refit:
             return
-        self._writer.flush(self._leader.backlog)
-        self._flushed_at = self._clock.now()
+        self._writer.flush(self._leader.backlog, now, with_sample=for_refit)
+        self._flushed_at = now
 
-    def update(self, leads: bool, version: Version) -> None:
+    def update(self, leads: bool, version: Version, feed_is_broken: bool = False) -> None:
         """Join labels, count verdicts and tidy kept events if this worker `leads`; and read the newest snapshot."""
         self._writes |= leads
         if not self._writes:
             return
         if not self._settings.frozen:
+            self._writer.feed_checked(feed_is_broken, self._clock.now())
             # Large files need no merging, so events are gathered unless a label may need them now.
             self._gathering = not leads and not self._leader.waiting
             self.flush()
-            self._leader.run(leads, self._clock.labelled_until(_label_delay(version)))
+            self._leader.label_delay = self._settings.label_delay or _label_delay(version)
+            self._leader.run(leads, self._clock.due(_label_delay(version)))
         self.snapshots.refresh()
+        self.snapshots.price(version, self._clock.now())
 
-    def close(self, version: Version) -> None:
+    def close(self, version: Version, feed_is_broken: bool = False) -> None:
         """Write the last events, and wait briefly for work in the background. The next leader does what is left."""
-        if self._writer.buffered:
-            self.update(True, version)
+        if self._writes and not self._settings.frozen:
+            self.flush(for_refit=True)
+            if self._clock.follows_events:
+                self.update(True, version, feed_is_broken)
         self._leader.close()
 
 

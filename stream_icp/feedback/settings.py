@@ -12,6 +12,7 @@ class StoreSettings(BaseModel):
 
     refit_after: int = Field(default=20, ge=1)
     refit_seconds: float = Field(default=600, gt=0)
+    refit_interval: Duration = 86_400
     refit_timeout: float = Field(default=3600, gt=0)
     max_labels: int = Field(default=100_000, ge=1)
     keep_events: Duration | None = Field(default=None, gt=0)

@@ -9,17 +9,21 @@ import math
 import struct
 from collections.abc import Collection
 from pathlib import Path
+from typing import Any
 
 import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.known_events import KnownEvent
+from stream_icp.feedback.labels.known_events import KnownEvent, hashing, short_digest
+from stream_icp.feedback.verdicts import Price
+from stream_icp.inputs.schema import Schema
 from stream_icp.store.disk import replace_file
 from stream_icp.store.examples import Examples
 
-Frauds = tuple[NDArray[np.float64], NDArray[np.uint64]]
+Frauds = tuple[NDArray[np.float64], NDArray[np.uint64], NDArray[np.float64]]
+"""Each fraud's time, keys and label time."""
 MOST_ENDED = 100_000
 _HEAD = struct.Struct("<8sQ?d")
 
@@ -37,15 +41,22 @@ class Snapshot(msgspec.Struct, frozen=True):
     """Earlier snapshots can no longer be told."""
     erased: int = 0
     """How many reports were taken out of every snapshot."""
+    price_from: int = 0
+    last_false: float | None = None
+    flood_is_fraud: bool = False
 
-    def followed_by(self, number: int, price: float, reports: list[bytes]) -> "Snapshot":
+    @property
+    def verdicts(self) -> Price:
+        return Price(self.price, self.price_from, self.last_false, self.flood_is_fraud)
+
+    def followed_by(self, number: int, price: Price, reports: list[bytes]) -> "Snapshot":
         """The next snapshot."""
         since, now = dict(zip(self.reports, self.since, strict=True)), set(reports)
         ended = [*self.ended, *((number, first, report) for report, first in since.items() if report not in now)]
         forgotten = [until for until, _, _ in ended[:-MOST_ENDED]]
         oldest = max([self.oldest, *forgotten]) if self.number else number
         firsts = [since.get(report, number) for report in reports]
-        return Snapshot(number, price, reports, firsts, ended[-MOST_ENDED:], oldest, self.erased)
+        return Snapshot(number, price.value, reports, firsts, ended[-MOST_ENDED:], oldest, self.erased, *price[1:])
 
     def without(self, keys: Collection[str]) -> "Snapshot":
         """The snapshot with no trace of the labels under these keys."""
@@ -54,30 +65,45 @@ class Snapshot(msgspec.Struct, frozen=True):
         ended = [each for each in self.ended if _HEAD.unpack_from(each[2])[1] not in marks]
         erased = self.erased + len(self.reports) - len(live) + len(self.ended) - len(ended)
         reports, since = [self.reports[at] for at in live], [self.since[at] for at in live]
-        return Snapshot(self.number, self.price, reports, since, ended, self.oldest, erased)
+        return msgspec.structs.replace(self, reports=reports, since=since, ended=ended, erased=erased)
 
     def changes(self) -> list[int]:
         """The numbers of the snapshots whose reports differ from those before, in order."""
         return sorted({0, *self.since, *(number for until, first, _ in self.ended for number in (first, until))})
 
-    def frauds(self, number: int, history: Examples, hashing: str) -> Frauds:
+    def frauds(self, number: int, history: Examples, schema: Schema) -> Frauds:
         """History's frauds as the labels of snapshot `number` amend them, in an order that depends on nothing else."""
         assert history.times is not None
         assert history.keys is not None
         reports = [report for report, first in zip(self.reports, self.since, strict=True) if first <= number]
         reports += [report for until, first, report in self.ended if first <= number < until]
-        layout = [("hashing", "S8"), ("mark", "<u8"), ("outlier", "?"), ("time", "<f8")]
-        pool = np.frombuffer(
-            b"".join(report for report in reports if report.startswith(hashing.encode())),
-            np.dtype([*layout, ("keys", "<u8", history.keys.shape[1:])]),
-        )
-        labelled = set(zip(pool["mark"].tolist(), pool["time"].tolist(), strict=True))
-        rows = zip(map(mark, history.names()), history.times.tolist(), strict=True)
-        unlabelled, confirmed = np.array([row not in labelled for row in rows], np.bool_), pool[pool["outlier"]]
-        times = np.concatenate([history.times[unlabelled], confirmed["time"]])
-        keys = np.concatenate([history.keys[unlabelled], confirmed["keys"]])
+        columns: list[Any] = [("layout", "S8"), ("mark", "<u8"), ("outlier", "?"), ("time", "<f8")]
+        columns.append(("keys", "<u8", history.keys.shape[1:]))
+        if counts_by_label_time(schema):
+            columns.append(("label_time", "<f8"))
+        layout = report_layout(schema).encode()
+        pool = np.frombuffer(b"".join(report for report in reports if report.startswith(layout)), np.dtype(columns))
+
+        # A label on a fraud of history retracts it, or else says nothing new.
+        in_history = np.flatnonzero(np.isin(pool["time"], history.times))
+        suspects = np.flatnonzero(np.isin(history.times, pool["time"][in_history]))
+        marks = map(mark, history.take(suspects).names())
+        places = dict(zip(zip(marks, history.times[suspects].tolist(), strict=True), suspects.tolist(), strict=True))
+        stays, is_news = np.ones(len(history), np.bool_), pool["outlier"].copy()
+        for at in in_history.tolist():
+            if (place := places.get((int(pool["mark"][at]), float(pool["time"][at])))) is not None:
+                stays[place], is_news[at] = is_news[at], False
+        known, news = history.take(stays), pool[is_news]
+
+        times = np.concatenate([history.times[stays], news["time"]])
+        keys = np.concatenate([history.keys[stays], news["keys"]])
+        label_times = np.full(len(times), np.nan)
+        if counts_by_label_time(schema):
+            label_times[len(known) :] = news["label_time"]
+            if known.label_times is not None:
+                label_times[: len(known)] = known.label_times
         order = np.lexsort([*keys.T, times])
-        return times[order], keys[order]
+        return times[order], keys[order], label_times[order]
 
 
 def mark(key: str) -> int:
@@ -85,12 +111,25 @@ def mark(key: str) -> int:
     return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest())
 
 
-def pack_report(key: str, outlier: bool, event: KnownEvent) -> bytes | None:
+def counts_by_label_time(schema: Schema) -> bool:
+    """Whether each fraud counts from its own label time, rather than after the one label delay."""
+    return schema.entities is not None and bool(schema.entities.delays)
+
+
+def report_layout(schema: Schema) -> str:
+    """The eight characters that begin a report which a model of this schema can read."""
+    return short_digest([hashing(schema), "label time"]) if counts_by_label_time(schema) else hashing(schema)
+
+
+def pack_report(schema: Schema, key: str, outlier: bool, event: KnownEvent, label_time: float | None) -> bytes | None:
     """A label as a snapshot holds it, if its event has a time and a key."""
     if math.isnan(event.time) or not any(event.keys):
         return None
-    head = _HEAD.pack(event.hashing.encode(), mark(key), outlier, event.time)
-    return head + struct.pack(f"<{len(event.keys)}Q", *event.keys)
+    layout, tail = event.hashing, b""
+    if counts_by_label_time(schema) and layout == hashing(schema):
+        layout, tail = report_layout(schema), struct.pack("<d", math.nan if label_time is None else label_time)
+    head = _HEAD.pack(layout.encode(), mark(key), outlier, event.time)
+    return head + struct.pack(f"<{len(event.keys)}Q", *event.keys) + tail
 
 
 class SnapshotFile:

@@ -6,7 +6,6 @@ from bisect import bisect_right
 import numpy as np
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.known_events import hashing
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.snapshot import Frauds, Snapshot, SnapshotFile
 from stream_icp.store.version import Version
@@ -14,7 +13,7 @@ from stream_icp.store.version import Version
 logger = logging.getLogger(__name__)
 
 _REMEMBERED = 8
-_NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64)
+_NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64), np.empty(0)
 
 
 class SnapshotReader:
@@ -29,6 +28,7 @@ class SnapshotReader:
         self._changes = [0]
         self._stamp: object = None
         self._problem = ""
+        self._price = 1.0
         self._frauds: dict[tuple[str, int, int], Frauds] = {}
 
     def refresh(self) -> None:
@@ -43,7 +43,14 @@ class SnapshotReader:
             self._problem = str(error)
             return
         self._changes, self._problem = self.latest.changes(), ""
-        self._observer.price_changed(self.latest.price)
+
+    def price(self, version: Version, now: float) -> float:
+        """What verdicts multiply the cost of a threshold by, for the active version. The observer hears of changes."""
+        price = self.latest.verdicts.at(version.manifest.learning.price_from, now)
+        if price != self._price:
+            self._price = price
+            self._observer.price_changed(price)
+        return price
 
     def frauds(self, version: Version, number: int) -> Frauds | None:
         """The same objects for as long as the reports are the same."""
@@ -55,9 +62,7 @@ class SnapshotReader:
         if number > snapshot.number or 0 < number < snapshot.oldest:
             return None
         key = version.manifest.digest, self._changes[bisect_right(self._changes, number) - 1], snapshot.erased
-        frauds = self._frauds.pop(key, None) or snapshot.frauds(
-            number, version.frauds, hashing(version.pipeline.schema)
-        )
+        frauds = self._frauds.pop(key, None) or snapshot.frauds(number, version.frauds, version.pipeline.schema)
         self._frauds[key] = frauds
         if len(self._frauds) > _REMEMBERED:
             del self._frauds[next(iter(self._frauds))]

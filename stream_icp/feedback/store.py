@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from stream_icp.feedback.events.broken import BrokenPeriods
 from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Inbox
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT, LabelPool, PendingLabels
@@ -17,9 +18,13 @@ class Store(VersionStore):
         self.labels = LabelPool(path / "labels.sqlite")
         self.inbox = Inbox(path / "inbox")
         self.kept = KeptEvents(path / "events")
+        self.sample = KeptEvents(path / "sample")
+        """Some of the events of workers that keep none, for refits to learn what traffic is like."""
+        self.broken_feed = BrokenPeriods(path / "broken-feed")
         self.snapshot = SnapshotFile(path / "snapshot.msgpack")
         self.dead_letters = path / "dead-letters.jsonl"
         self.recalibrated = path / "recalibrated.json"
+        self.refitted = path / "refitted.json"
 
     def latest_label(self) -> int:
         return self.labels.sequence()

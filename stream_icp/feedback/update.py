@@ -2,12 +2,15 @@
 
 import math
 import sqlite3
+import time
 from typing import NamedTuple
 
 from stream_icp.errors import StoreError
 from stream_icp.feedback import verdicts
+from stream_icp.feedback.clocks import Due
+from stream_icp.feedback.labels.filing import bound_labels, file_labels, file_scheduled
 from stream_icp.feedback.labels.join import LabelJoin
-from stream_icp.feedback.labels.pool import LOCK_TIMEOUT, evict, put_labels
+from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact
 from stream_icp.feedback.snapshot import Snapshot
@@ -16,11 +19,15 @@ from stream_icp.feedback.store import Store
 WAIT_SECONDS = 7 * 86_400
 """How long a label's event is looked for."""
 
-_COUNTERS = ("true_flags", "false_flags", "given_up")
-_NEXT_DUE = """
-SELECT min(time) FROM (
-    SELECT time FROM labels WHERE state = ?
-    UNION ALL SELECT min(time) FROM flags WHERE unchecked AND EXISTS (SELECT 1 FROM labels WHERE key = flags.key)
+RETIRED_SECONDS = 120 * 86_400
+"""How long a fraud that no longer trains is remembered at least. No report looks further back."""
+
+_COUNTERS = ("true_flags", "false_flags", "given_up", "forgotten")
+_NEXT_DUE = f"""
+SELECT min(label_time), min(time) FILTER (WHERE label_time IS NULL) FROM (
+    SELECT label_time, time FROM labels WHERE state = {LabelState.EARLY:d}
+    UNION ALL SELECT label_time, flags.time FROM flags INDEXED BY unchecked JOIN labels USING (key) WHERE unchecked
+    UNION ALL SELECT min(label_time), NULL FROM scheduled
 )
 """
 
@@ -29,11 +36,13 @@ class PoolStatus(NamedTuple):
     """The pool's state, and what has happened in it since a worker last asked."""
 
     waiting: int = 0
-    next_due: float = math.inf
-    """The earliest event time at which a label that came early takes effect."""
+    """How many labels whose time has come lack their event."""
+    next_due: Due = Due()
+    """When the first of the labels that came early takes effect."""
     true_flags: int = 0
     false_flags: int = 0
     given_up: int = 0
+    forgotten: int = 0
 
 
 class PoolUpdate:
@@ -48,11 +57,16 @@ class PoolUpdate:
         self._published: tuple[int, object] | None = None
 
     def run(
-        self, due: float | None = None, now: float | None = None, limit: int | None = None, take_counts: bool = False
+        self,
+        due: Due | None = None,
+        now: float | None = None,
+        limit: int | None = None,
+        take_counts: bool = False,
+        keep_events: float | None = None,
     ) -> PoolStatus:
-        """One pass. Labels of events later than `due` stay without effect; `None` keeps the last pass's value.
+        """One pass. Labels that are not `due` stay without effect. Without `due` and `now`, the last pass's stand.
 
-        Labels that have waited too long are given up if `now` is given, and those beyond `limit` go.
+        Labels that have waited too long are given up if `now` is given, and only `limit` of them train.
         """
         store = self._store
         with store.labels.locked(self._timeout):
@@ -61,25 +75,29 @@ class PoolUpdate:
                 store.kept.mark_seen(new)
                 return PoolStatus()
             with store.labels.writing(self._timeout) as database:
-                due = fact(database, "due", math.inf) if due is None else due
-                set_fact(database, "due", due)
-                labels_changed = 0
-                for path in deliveries:
-                    delivery = store.inbox.read(path)
-                    verdicts.note_flags(database, delivery.flags)
-                    before = database.total_changes
-                    put_labels(database, delivery.labels, delivery.received)
-                    labels_changed += database.total_changes - before
+                due, moment = _times(database, due, now)
+                price, rows = verdicts.read_price(database), self._rows()
+                read = [store.inbox.read(path) for path in deliveries]
+                for delivery in read:
+                    verdicts.note_flags(database, delivery.flags, delivery.flag_contexts)
+
+                before = database.total_changes
+                file_scheduled(database, due.label_time)
+                for delivery in read:
+                    file_labels(database, delivery.timed_labels, delivery.received, due.label_time)
                 verdicts.note_labels(database)
+                LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
+                labels_changed = database.total_changes > before
+
+                verdicts.apply_verdicts(database, due, rows.manifest.learning.price_from, moment)
                 before = database.total_changes
-                LabelJoin(database, self._rows(), due).run(store.kept.files(new=False), new)
-                labels_changed += database.total_changes - before
-                price_moved = verdicts.apply_verdicts(database, due)
-                before = database.total_changes
-                _bound(database, now, limit if deliveries or labels_changed else None)
-                if labels_changed or price_moved or database.total_changes > before:
+                if now is not None:
+                    _expire(database, now, max(RETIRED_SECONDS, 2 * (keep_events or 0)))
+                if limit is not None and (deliveries or labels_changed):
+                    _bound(database, limit)
+                if labels_changed or database.total_changes > before or verdicts.read_price(database) != price:
                     add_to_fact(database, "snapshot", 1)
-                status = _summary(database, take_counts)
+                status = _status(database, due, take_counts)
             for path in deliveries:
                 path.unlink(missing_ok=True)
             store.kept.mark_seen(new)
@@ -90,7 +108,7 @@ class PoolUpdate:
         """Write the snapshot if the pool is ahead of it."""
         store = self._store
         with store.labels.writing(self._timeout) as database:
-            number, price = fact(database, "snapshot", 0), fact(database, "price", 1.0)
+            number, price = fact(database, "snapshot", 0), verdicts.read_price(database)
             if self._published == (number, store.snapshot.stamp()):
                 return
             try:
@@ -107,7 +125,7 @@ class PoolUpdate:
     def _rows(self) -> StoredRows:
         folder = self._store.active()
         if self._stored is None or self._stored.folder != folder:
-            self._stored = StoredRows(folder)
+            self._stored = StoredRows(folder, self._stored)
         return self._stored
 
 
@@ -118,25 +136,42 @@ def why_unmatched(keeps_events: bool) -> str:
     return "A label that lacks fields, or whose model has entity features, needs `run --keep-events` to find its event."
 
 
-def _bound(database: sqlite3.Connection, now: float | None, limit: int | None) -> None:
-    if now is not None:
-        overdue = "UPDATE labels SET state = ? WHERE state = ? AND received < ?"
-        lapsed = database.execute(overdue, [LabelState.LAPSED, LabelState.WAITING, now - WAIT_SECONDS]).rowcount
-        add_to_fact(database, "given_up", lapsed)
-    if limit is not None:
-        waiting = _waiting(database)
-        evict(database, limit)
-        add_to_fact(database, "given_up", waiting - _waiting(database))
-        verdicts.forget_flags(database, limit)
+def _times(database: sqlite3.Connection, due: Due | None, now: float | None) -> tuple[Due, float]:
+    """What is due and what time it is. They are stored, so that a refit sees the pool as its worker does."""
+    if due is None:
+        due = Due(fact(database, "due_labels", time.time()), fact(database, "due", math.inf))
+    if now is None:
+        now = float(fact(database, "now", time.time()))
+    for name, value in (("due_labels", due.label_time), ("due", due.event_time), ("now", now)):
+        set_fact(database, name, value)
+    return due, now
 
 
-def _waiting(database: sqlite3.Connection) -> int:
-    return int(database.execute("SELECT count(*) FROM labels WHERE state = ?", [LabelState.WAITING]).fetchone()[0])
+def _expire(database: sqlite3.Connection, now: float, retired_seconds: float) -> None:
+    overdue = "UPDATE labels SET state = ? WHERE state = ? AND received < ?"
+    lapsed = database.execute(overdue, [LabelState.LAPSED, LabelState.WAITING, now - WAIT_SECONDS]).rowcount
+    add_to_fact(database, "given_up", lapsed)
+    oldest = "SELECT sequence FROM labels WHERE state = ? ORDER BY news, sequence LIMIT 10000"
+    database.execute(
+        f"DELETE FROM labels WHERE sequence IN ({oldest}) AND received < ?", [LabelState.RETIRED, now - retired_seconds]
+    )
 
 
-def _summary(database: sqlite3.Connection, take_counts: bool) -> PoolStatus:
+def _bound(database: sqlite3.Connection, limit: int) -> None:
+    waiting = _waiting(database)
+    bound_labels(database, limit)
+    add_to_fact(database, "given_up", waiting - _waiting(database))
+    verdicts.forget_flags(database, limit)
+
+
+def _waiting(database: sqlite3.Connection, label_time: float = math.inf) -> int:
+    sql = "SELECT count(*) FROM labels WHERE state = ? AND coalesce(label_time <= ?, 1)"
+    return int(database.execute(sql, [LabelState.WAITING, label_time]).fetchone()[0])
+
+
+def _status(database: sqlite3.Connection, due: Due, take_counts: bool) -> PoolStatus:
     counts = [fact(database, name, 0) for name in _COUNTERS]
     for name, count in zip(_COUNTERS, counts, strict=True):
         add_to_fact(database, name, -count * take_counts)
-    next_due = database.execute(_NEXT_DUE, [LabelState.EARLY]).fetchone()[0]
-    return PoolStatus(_waiting(database), math.inf if next_due is None else next_due, *counts)
+    next_due = Due(*(math.inf if each is None else each for each in database.execute(_NEXT_DUE).fetchone()))
+    return PoolStatus(_waiting(database, due.label_time), next_due, *counts)

@@ -1,16 +1,25 @@
-"""Labels on flags, and the price that they set."""
+"""Labels on flags, and what `online` learns from them: the price, and whether a flood of flags is fraud."""
 
+import math
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import NamedTuple
 
-from stream_icp.conformal.online import next_price
+from stream_icp.conformal.online import fade, next_price
+from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.tables import add_to_fact, fact, set_fact
 
 _UNCHECKED = """
-SELECT number, flags.outlier, labels.outlier FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
-WHERE unchecked AND (flags.time IS NULL OR flags.time <= ?) ORDER BY number
+SELECT number, flags.outlier, labels.outlier, price_from FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
+WHERE unchecked AND (labels.key IS NULL OR coalesce(label_time <= ?, flags.time <= ?, 1)) ORDER BY number
 """
+_UP_TO_LATEST_VERDICT = """
+SELECT in_flood AND outlier FROM flags
+WHERE number <= (SELECT number FROM flags WHERE outlier IS NOT NULL ORDER BY number DESC LIMIT 1)
+ORDER BY number DESC LIMIT ?
+"""
+_FLOOD_FLAGS, _FLOOD_CONFIRMED = 50, 40
+"""A flood is taken for fraud while this many of that many flags in a row are confirmed."""
 
 
 class RaisedFlag(NamedTuple):
@@ -22,9 +31,46 @@ class RaisedFlag(NamedTuple):
     time: float | None
 
 
-def note_flags(database: sqlite3.Connection, flags: Iterable[RaisedFlag]) -> None:
+class FlagContext(NamedTuple):
+    """What a verdict on a flag is evidence about."""
+
+    price_from: int = 0
+    """That of the version which raised it."""
+    in_flood: bool = False
+    """Whether flags were far more common than history's fraud rate explains."""
+
+
+class Price(NamedTuple):
+    """What verdicts say of a version's costs. It corrects only the versions whose `price_from` it has."""
+
+    value: float = 1.0
+    price_from: int = 0
+    last_false: float | None = None
+    """When the latest false verdict came. The price fades from then on."""
+    flood_is_fraud: bool = False
+
+    def at(self, price_from: int, now: float) -> float:
+        """The price for a version, at some time."""
+        if price_from != self.price_from:
+            return 1.0
+        faded = math.pow(self.value, self.exponent(now))
+        return faded if faded > 1.001 else 1.0
+
+    def exponent(self, now: float) -> float:
+        return 1.0 if self.last_false is None else fade(now - self.last_false)
+
+
+def read_price(database: sqlite3.Connection) -> Price:
+    value, price_from = fact(database, "price", 1.0), fact(database, "price_from", 0)
+    return Price(value, price_from, fact(database, "last_false", None), bool(fact(database, "flood_is_fraud", 0)))
+
+
+def note_flags(database: sqlite3.Connection, flags: Sequence[RaisedFlag], contexts: Sequence[FlagContext]) -> None:
     """Remember flags. One that is known already stays as it is."""
-    database.executemany("INSERT OR IGNORE INTO flags (key, alpha, time) VALUES (?, ?, ?)", flags)
+    rows = (flag + context for flag, context in zip(flags, contexts or [FlagContext()] * len(flags), strict=True))
+    database.executemany(
+        "INSERT OR IGNORE INTO flags (key, alpha, time, price_from, in_flood) VALUES (?, ?, ?, ?, ?)", rows
+    )
 
 
 def note_labels(database: sqlite3.Connection) -> None:
@@ -32,34 +78,55 @@ def note_labels(database: sqlite3.Connection) -> None:
     database.execute("UPDATE flags SET unchecked = 1 WHERE key IN (SELECT key FROM labels WHERE examined = '')")
 
 
-def apply_verdicts(database: sqlite3.Connection, due: float) -> bool:
-    """Count each flag's label once, for events up to the time `due`. Return whether the price moved.
+def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now: float) -> None:
+    """Count each flag's label once, when it is due. `price_from` is that of the active version.
 
     A corrected verdict keeps its turn, so the price is what it would be had the label been right from the start.
     """
-    last = database.execute("SELECT coalesce(max(turn), 0) FROM flags").fetchone()[0]
-    before = fact(database, "price", 1.0)
-    first, price, counts = last + 1, before, [0, 0]
-    for number, counted, outlier in database.execute(_UNCHECKED, [due]).fetchall():
+    if price_from != fact(database, "price_from", 0):
+        _start_afresh(database, price_from)
+    last_turn = database.execute("SELECT coalesce(max(turn), 0) FROM flags").fetchone()[0]
+    first_turn, price = last_turn + 1, read_price(database).value
+    if price > 1 and read_price(database).last_false is None:  # an earlier release raised it
+        set_fact(database, "last_false", now)
+    for number, counted, outlier, its_price_from in database.execute(_UNCHECKED, due).fetchall():
         database.execute("UPDATE flags SET unchecked = 0 WHERE number = ?", [number])
         if outlier is None or outlier == counted:
             continue
-        if counted is None:
-            last, counts[outlier] = last + 1, counts[outlier] + 1
-            database.execute("UPDATE flags SET turn = ? WHERE number = ?", [last, number])
-        else:
-            where = "SELECT turn, price_before FROM flags WHERE number = ?"
-            first, price = min((first, price), database.execute(where, [number]).fetchone())
         database.execute("UPDATE flags SET outlier = ? WHERE number = ?", [outlier, number])
-    since = "SELECT turn, outlier, alpha FROM flags WHERE turn >= ? ORDER BY turn"
-    for turn, outlier, alpha in database.execute(since, [first]).fetchall():
+        if counted is not None:
+            sql = "SELECT turn, price_before FROM flags WHERE number = ? AND turn IS NOT NULL"
+            first_turn, price = min([(first_turn, price), *database.execute(sql, [number])])
+            continue
+        add_to_fact(database, "true_flags" if outlier else "false_flags", 1)
+        if its_price_from == price_from:
+            last_turn += 1
+            exponent = 1.0 if outlier else read_price(database).exponent(now)
+            database.execute("UPDATE flags SET turn = ?, fade = ? WHERE number = ?", [last_turn, exponent, number])
+            if not outlier:
+                set_fact(database, "last_false", now)
+    if first_turn <= last_turn:
+        _work_out_price(database, first_turn, price)
+    confirmed = sum(bool(each) for (each,) in database.execute(_UP_TO_LATEST_VERDICT, [_FLOOD_FLAGS]))
+    if (flood_is_fraud := confirmed >= _FLOOD_CONFIRMED) != read_price(database).flood_is_fraud:
+        set_fact(database, "flood_is_fraud", flood_is_fraud)
+
+
+def _start_afresh(database: sqlite3.Connection, price_from: int) -> None:
+    database.execute("UPDATE flags SET turn = NULL WHERE turn IS NOT NULL")
+    set_fact(database, "price_from", price_from)
+    set_fact(database, "price", 1.0)
+
+
+def _work_out_price(database: sqlite3.Connection, first_turn: int, price: float) -> None:
+    """Go through the verdicts from one on, given the price before it."""
+    since = "SELECT turn, outlier, alpha, fade FROM flags WHERE turn >= ? ORDER BY turn"
+    for turn, outlier, alpha, exponent in database.execute(since, [first_turn]).fetchall():
         database.execute("UPDATE flags SET price_before = ? WHERE turn = ?", [price, turn])
-        price = price if alpha is None else next_price(price, not outlier, alpha)
-    add_to_fact(database, "false_flags", counts[0])
-    add_to_fact(database, "true_flags", counts[1])
-    if price != before:
-        set_fact(database, "price", price)
-    return bool(price != before)
+        price **= exponent
+        if alpha is not None:
+            price = next_price(price, not outlier, alpha)
+    set_fact(database, "price", price)
 
 
 def forget_flags(database: sqlite3.Connection, limit: int) -> None:

@@ -119,9 +119,10 @@ class Examples:
 
     def among(self, identities: set[tuple[str, str]]) -> NDArray[np.bool_]:
         """Which examples have one of these identities."""
-        if not identities:
-            return np.zeros(len(self), dtype=np.bool_)
-        return np.array([identity in identities for identity in self.identities()], dtype=np.bool_)
+        ids = {id_ for id_, _ in identities}  # a mark is slow to work out, so only rows with such an id get one
+        found = np.fromiter(map(ids.__contains__, self.ids.tolist()), np.bool_, len(self))
+        found[found] = [identity in identities for identity in self.take(found).identities()]
+        return found
 
     def save(self, path: Path | BinaryIO) -> None:
         """Write an .npz file that needs no pickle."""

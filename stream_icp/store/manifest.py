@@ -2,6 +2,8 @@
 
 import hashlib
 import json
+import os
+import time
 from importlib.metadata import version as installed
 from pathlib import Path
 from typing import Any, Literal
@@ -13,11 +15,32 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
 from stream_icp.store.disk import replace_file
 
-FORMAT = 2
+FORMAT = 3
 FILE = "manifest.json"
 LIBRARIES = ("stream-icp", "scikit-learn", "skops", "numpy", "scipy", "river")
+_LARGE_BYTES, _SETTLED_SECONDS = 4 << 20, 2.0
+_CHECKSUMS: dict[tuple[int, ...], str] = {}
 
 MadeBy = Literal["fit", "refit", "recalibrate"]
+Cause = Literal["", "labels", "drift", "schedule"]
+
+
+class Learning(msgspec.Struct, frozen=True, kw_only=True):
+    """What the learning loop must know of a version. The defaults describe one of format 1 or 2."""
+
+    cause: Cause = ""
+    """What made a worker start it. A command leaves this empty."""
+    price_from: int = 0
+    """The latest version, this or an ancestor, that saw the traffic of its time. The price starts afresh with each."""
+    fraud_rate: float | None = None
+    """Of history, if it had labelled fraud."""
+    calibrated_on_history: bool = False
+    history_share: float = 1.0
+    """The share of history's inliers that train."""
+
+
+AFRESH = -1
+"""As `price_from` of a version that has no number yet: this very version."""
 
 
 class Manifest(msgspec.Struct, frozen=True, kw_only=True):
@@ -33,6 +56,7 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     settings: dict[str, Any]
     schema: Schema
     summary: Summary
+    learning: Learning = Learning()
     checksums: dict[str, str]
     digest: str = ""
     """The SHA-256 of all the above but `libraries`, which is what decides scores. It names this very model."""
@@ -46,9 +70,14 @@ def installed_libraries() -> dict[str, str]:
 
 
 def checksum(path: Path) -> str:
-    """The SHA-256 of a file."""
+    """The SHA-256 of a file. Versions share large files, so it is remembered for one that has not changed lately."""
     with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        status = os.fstat(file.fileno())
+        identity = status.st_dev, status.st_ino, status.st_size, status.st_mtime_ns
+        found = _CHECKSUMS.get(identity) or hashlib.file_digest(file, "sha256").hexdigest()
+    if status.st_size >= _LARGE_BYTES and time.time() - status.st_mtime > _SETTLED_SECONDS:
+        _CHECKSUMS[identity] = found
+    return found
 
 
 def write_manifest(folder: Path, manifest: Manifest) -> None:

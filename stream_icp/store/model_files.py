@@ -107,8 +107,8 @@ def save_model(model: Model, folder: Path) -> None:
     (folder / "model.json").write_bytes(msgspec.json.encode(saved))
 
 
-def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]]) -> Model:
-    """`training_data` gives the inliers and outliers that `train` had. It is called only to train a member again."""
+def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats, Floats | None]]) -> Model:
+    """`training_data` gives the inliers, outliers and newest rows that `train` had, if a member must train again."""
     try:
         text = (folder / "model.json").read_bytes()
         if (found := msgspec.json.decode(text, type=_Versioned).format) > _FORMAT:
@@ -119,7 +119,8 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats]])
 
         @cache
         def rows() -> TrainingRows:
-            return TrainingRows.draw(*training_data(), saved.summary.preset, saved.summary.seed)
+            inliers, outliers, newest = training_data()
+            return TrainingRows.draw(inliers, outliers, saved.summary.preset, saved.summary.seed, newest)
 
         outside = load_outside(folder)
         with threadpool_limits(limits=1):

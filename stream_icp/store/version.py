@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,17 +15,20 @@ from stream_icp.errors import StoreError, StreamICPError
 from stream_icp.features.derived import has_entity_features
 from stream_icp.features.encoder import Encoder
 from stream_icp.inputs.rows import Rows
+from stream_icp.models.arithmetic import Floats
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.settings import FitSettings
 from stream_icp.store import manifest as manifests
 from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, training_examples, training_matrices
-from stream_icp.store.manifest import MadeBy, Manifest
+from stream_icp.store.fitted import Fitted, Traffic, training_examples, training_matrices
+from stream_icp.store.manifest import AFRESH, MadeBy, Manifest
 from stream_icp.store.model_files import load_model, save_model
 
 HISTORY, LABELLED, CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
 UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "profiles.npz"
+TRAFFIC, NEWEST = "traffic.npz", "newest.npz"
+ROW_FILES = (HISTORY, LABELLED, CALIBRATION, UNUSED, TRIMMED, FRAUDS, TRAFFIC, NEWEST)
 _ENCODER = "encoder.json"
 P_VALUES = "calibration-p-values.npy"
 
@@ -93,6 +97,12 @@ class VersionFolder:
     def trimmed(self) -> Examples | None:
         return self.examples(TRIMMED)
 
+    def traffic(self) -> Traffic | None:
+        inliers, newest = self.examples(TRAFFIC), self.examples(NEWEST)
+        if inliers is None or newest is None:
+            return None
+        return Traffic(inliers, newest, self.manifest().learning.history_share)
+
     def examples(self, file: str) -> Examples | None:
         """The rows in one of the version's files, if it has that file."""
         return Examples.load(self.path / file) if (self.path / file).exists() else None
@@ -108,9 +118,7 @@ class VersionFolder:
         manifest = self.usable()
         try:
             encoder = msgspec.json.decode((self.path / _ENCODER).read_bytes(), type=Encoder)
-            model = load_model(
-                self.path, lambda: training_matrices(encoder, training_examples(self.history(), self.labelled()))
-            )
+            model = load_model(self.path, lambda: self._training_matrices(encoder))
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
             p_values, calibration = np.load(self.path / P_VALUES), self.calibration()
             profiles, frauds = self.profiles(), self.examples(FRAUDS)
@@ -121,23 +129,31 @@ class VersionFolder:
                 f"{self.name} cannot be loaded ({cause}). `stream-icp refit --store DIR` fits its rows again."
             ) from error
 
+    def _training_matrices(self, encoder: Encoder) -> tuple[Floats, Floats, Floats | None]:
+        traffic = self.traffic()
+        inliers, outliers = training_matrices(encoder, training_examples(self.history(), self.labelled(), traffic))
+        return inliers, outliers, encoder.transform(traffic.newest.rows) if traffic else None
+
+    def share(self, files: tuple[str, ...], folder: Path) -> set[str]:
+        """Link some of this version's files into another's folder. Return those for which that worked."""
+        shared = set()
+        for file in files:
+            with suppress(OSError):  # there is no such file, or the file system has no hard links
+                (folder / file).hardlink_to(self.path / file)
+                shared.add(file)
+        return shared
+
     def write(self, fitted: Fitted, number: int, made_by: MadeBy, parent: "VersionFolder | None") -> None:
         """Fill an empty folder, durably."""
         pipeline = fitted.pipeline
         save_model(pipeline.model, self.path)
         (self.path / _ENCODER).write_bytes(msgspec.json.encode(pipeline.encoder))
         np.save(self.path / P_VALUES, pipeline.score(fitted.calibration.rows)[:, 0])
-        fitted.history.save(self.path / HISTORY)
-        fitted.labelled.save(self.path / LABELLED)
-        fitted.calibration.save(self.path / CALIBRATION)
-        if fitted.unused is not None:
-            fitted.unused.save(self.path / UNUSED)
-        if fitted.trimmed is not None and len(fitted.trimmed):
-            fitted.trimmed.save(self.path / TRIMMED)
-        if has_entity_features(pipeline.schema):
-            parts = [part.take(part.outlier) for part in (fitted.history, fitted.unused) if part is not None]
-            Examples.concat(parts).save(self.path / FRAUDS)
-        if fitted.profiles is not None:
+        shared = parent.share(fitted.unchanged, self.path) if parent else set()
+        for file, part in _row_files(fitted).items():
+            if part is not None and file not in shared:
+                part.save(self.path / file)
+        if fitted.profiles is not None and PROFILES not in shared:
             np.savez(self.path / PROFILES, allow_pickle=False, **fitted.profiles)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
         manifest = Manifest(
@@ -150,10 +166,34 @@ class VersionFolder:
             settings=pipeline.settings.model_dump(mode="json"),
             schema=pipeline.schema,
             summary=pipeline.model.summary,
+            learning=msgspec.structs.replace(
+                fitted.learning,
+                price_from=number if fitted.learning.price_from == AFRESH else fitted.learning.price_from,
+                fraud_rate=fitted.learning.fraud_rate or fitted.fraud_rate,
+                history_share=fitted.traffic.history_share if fitted.traffic else 1.0,
+            ),
             checksums=checksums,
         )
         manifests.write_manifest(self.path, manifest)
-        for file in self.path.iterdir():
-            file.chmod(FILE_MODE)
-            sync(file)
+        for path in self.path.iterdir():
+            path.chmod(FILE_MODE)
+            sync(path)
         sync(self.path)
+
+
+def _row_files(fitted: Fitted) -> dict[str, Examples | None]:
+    frauds, traffic = None, fitted.traffic
+    if has_entity_features(fitted.pipeline.schema):
+        frauds = Examples.concat(
+            [part.take(part.outlier) for part in (fitted.history, fitted.unused) if part is not None]
+        )
+    return {
+        HISTORY: fitted.history,
+        LABELLED: fitted.labelled,
+        CALIBRATION: fitted.calibration,
+        UNUSED: fitted.unused,
+        TRIMMED: fitted.trimmed or None,
+        FRAUDS: frauds,
+        TRAFFIC: traffic.inliers if traffic else None,
+        NEWEST: traffic.newest if traffic else None,
+    }

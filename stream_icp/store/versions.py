@@ -2,13 +2,14 @@
 
 import os
 import shutil
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
 import msgspec
-from filelock import FileLock
+from filelock import FileLock, Timeout
 
 from stream_icp.errors import StoreError
 from stream_icp.store.disk import FILE_MODE, make_folder, replace_file, sync
@@ -32,6 +33,8 @@ class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
     """The last change to the pool that `held_refit` has learned."""
     held_recalibration: int | None = None
     """A recalibration that would cost too much recall."""
+    rolled_back_at: float | None = None
+    """When an operator went back to this version. Workers make no other for one refit interval."""
 
     @property
     def held(self) -> list[int]:
@@ -108,14 +111,15 @@ class VersionStore:
         return (self.active() if number is None else self.folder(number)).load()
 
     def activate(self, number: int) -> None:
-        """Serve a stored version. It holds until labels newer than this moment start a refit."""
+        """Serve a stored version. The labels so far start no refit."""
         self.require()
         self.require_writable()
         if number not in self.numbers():
             raise StoreError(f"The store {self.path} has no version {number}; it has {str(self.numbers())[1:-1]}.")
         with self._pointing:
             self.load(number)
-            pointer = Pointer(number, self.latest_label())
+            rolled_back_at = None if number == self.numbers()[-1] else time.time()
+            pointer = Pointer(number, self.latest_label(), rolled_back_at=rolled_back_at)
             with suppress(StoreError):  # activation is how a damaged pointer is mended
                 old = self.pointer()
                 if number in old.held:  # an approval sets no label aside
@@ -131,6 +135,14 @@ class VersionStore:
         make_folder(self.path)
         with self._making:
             yield
+
+    def is_making(self) -> bool:
+        """Whether another process is making a version now."""
+        try:
+            with self._making.acquire(timeout=0):
+                return False
+        except OSError as error:  # also raised for a store that cannot be written
+            return isinstance(error, Timeout)
 
     def publish(
         self,

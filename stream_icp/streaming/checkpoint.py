@@ -26,6 +26,8 @@ class OnlineTerms(msgspec.Struct, frozen=True):
     confidence: float | None
     allowance: float
     price: float
+    fraud_rate: float | None = None
+    flood_is_fraud: bool = False
 
 
 class OnlineProgress(msgspec.Struct, frozen=True):

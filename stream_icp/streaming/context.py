@@ -6,6 +6,7 @@ from functools import cached_property
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.reports import Reports
+from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.streaming.checkpoint import OnlineTerms, PartitionState
 from stream_icp.streaming.scoring import BatchScorer
@@ -29,13 +30,21 @@ class ScoringContext:
     def rule(self) -> OnlineRule:
         assert self.terms is not None
         size = self.scorer.pipeline.model.calibration_size
-        return OnlineRule(size, self.terms.alpha, self.terms.confidence, self.terms.allowance)
+        return OnlineRule(
+            size,
+            self.terms.alpha,
+            self.terms.confidence,
+            self.terms.allowance,
+            self.terms.fraud_rate,
+            self.terms.flood_is_fraud,
+        )
 
 
 class ScoringContexts:
     """The source of contexts: the current one for a new window, and the old one for a window that is being rebuilt."""
 
-    def __init__(self, versions: Versions, snapshots: SnapshotReader, settings: StreamSettings) -> None:
+    def __init__(self, versions: Versions, snapshots: SnapshotReader, settings: StreamSettings, clock: Clock) -> None:
+        self._clock = clock
         self._versions, self._snapshots, self._settings = versions, snapshots, settings
         self._current: ScoringContext | None = None
         self._reports: tuple[object, Reports] | None = None
@@ -45,7 +54,9 @@ class ScoringContexts:
         settings, scorer, last = self._settings, self._versions.active, self._current
         terms = None
         if settings.procedure is Procedure.ONLINE:
-            terms = OnlineTerms(settings.alpha, settings.confidence, settings.allowance, self._snapshots.latest.price)
+            flood = scorer.version.manifest.learning.fraud_rate, self._snapshots.latest.flood_is_fraud
+            price = self._snapshots.price(scorer.version, self._clock.now())
+            terms = OnlineTerms(settings.alpha, settings.confidence, settings.allowance, price, *flood)
         labels = self._snapshots.latest.number if scorer.schema.entities else 0
         if last is None or (last.scorer, last.labels, last.terms) != (scorer, labels, terms):
             last = self._current = ScoringContext(scorer, labels, self._reports_at(scorer, labels), terms)

@@ -52,6 +52,10 @@ class Partition:
         return self.window.opened + self._settings.window_seconds
 
     @property
+    def in_flood(self) -> bool:
+        return self.window.in_flood if self.window else bool(self.state.online and self.state.online.flooded)
+
+    @property
     def room(self) -> int:
         """How many events would fill the open window, or a new one."""
         return self._settings.window - (self.window.size if self.window else 0)
@@ -77,18 +81,24 @@ class Partition:
             self.read_up_to(next_offset, transaction)
             return
         self._next_offset, self.changed = next_offset, True
-        start = 0
+        start, arrivals = 0, transaction.arrivals  # in a replay, one step holds many windows that close by time
         while start < len(events):
             if self.window is None:
                 first = events.offsets[start]
-                self.window = Window(self.number, first, context, transaction.now, self.state, self._partitioned)
+                opened = transaction.now if arrivals is None else float(arrivals[first])
+                self.window = Window(self.number, first, context, opened, self.state, self._partitioned)
             stop = start + self.room
+            too_late = None if arrivals is None else int(arrivals.searchsorted(self.deadline or 0.0))
+            if too_late is not None:
+                stop = min(stop, max(bisect_left(events.offsets, too_late), start + 1))
             added = self.window.add(events.part(start, stop))
             transaction.emit(Output.SCORES, self.number, self.window.scores(added))
             if added.flagged is not None:
                 transaction.flag(self.window, added.events, np.flatnonzero(added.flagged).tolist())
             if not self.room:
                 self.close("count", transaction)
+            elif too_late is not None and too_late <= (events.offsets[stop] if stop < len(events) else next_offset):
+                self.close("time", transaction)
             start = stop
 
     def read_up_to(self, offset: int, transaction: OutputTransaction) -> None:

@@ -10,15 +10,16 @@ import numpy as np
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
+from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
-from stream_icp.store.examples import Examples
 from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output, Status
 from stream_icp.streaming.context import ScoringContext, ScoringContexts
 from stream_icp.streaming.deferrals import Deferrals
+from stream_icp.streaming.flood import FloodNotice
 from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
 from stream_icp.streaming.observer import Observer
@@ -61,8 +62,8 @@ class Processor:
         alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
         self._versions = Versions(store, settings, observer, clock, reading)
         self._feedback = Feedback(store, settings, observer, clock, reading, alpha)
-        self._refits = Refits(store, settings, observer, clock)
-        self._contexts = ScoringContexts(self._versions, self._feedback.snapshots, settings)
+        self._refits = Refits(store, settings, observer, clock, partial(self._feedback.flush, for_refit=True))
+        self._contexts = ScoringContexts(self._versions, self._feedback.snapshots, settings, clock)
         self._profiles, self._keys = None, None
         version = self._versions.active.version
         if (entities := version.pipeline.schema.entities) and entities.entity:
@@ -73,8 +74,11 @@ class Processor:
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
         self._flags = FlagWriter(settings.reasons)
+        self._flood = FloodNotice(observer)
         self._throttle = Throttle()
         self._labelled = False
+        self._replays = clock.arrivals is not None
+        self._newly_scored = 0
         self._feedback.start(version)
 
     def run(self, stop: threading.Event | None = None) -> None:
@@ -95,7 +99,7 @@ class Processor:
                         partition.close("end", transaction)
                     self._commit(transaction)
             finally:
-                self._feedback.close(self._versions.active.version)
+                self._feedback.close(self._versions.active.version, bool(self._observer.broken_fields()))
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
@@ -107,7 +111,11 @@ class Processor:
             self._observer.events_skipped(sum(polled.skipped.values()))
         if polled.labels and not self._settings.frozen:
             self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
-            self._feedback.update(leads, self._versions.active.version)
+        if self._replays:  # all that is due by now happens before the next event
+            self._learn(leads, bool(polled.labels))
+            self._versions.update()
+        elif polled.labels:
+            self._feedback.update(leads, self._versions.active.version, bool(self._observer.broken_fields()))
         self._partitions.reassign(polled, status, transaction)
         for partition in self._partitions:
             partition.close_if_due(transaction)
@@ -119,12 +127,19 @@ class Processor:
         for partition in self._partitions if ended else ():
             partition.close("end", transaction)
         self._commit(transaction)
-        self._feedback.update(leads, self._versions.active.version)
-        self._refits.update(leads, labels_came=bool(polled.labels))
+        if not self._replays:
+            self._learn(leads, bool(polled.labels))
+        flooded = any(each.in_flood for each in self._partitions)
+        self._flood.update(flooded and not self._feedback.snapshots.latest.flood_is_fraud, transaction.now)
         self._outages.expire(transaction.now)
         self._group.check(status.others, transaction.now)
         self._observer.stepped()
         return not ended
+
+    def _learn(self, leads: bool, labels_came: bool) -> None:
+        self._feedback.update(leads, self._versions.active.version, bool(self._observer.broken_fields()))
+        self._refits.update(leads, labels_came, self._newly_scored)
+        self._newly_scored = 0
 
     def _leads(self, status: Status) -> bool:
         """Whether this process joins labels and starts refits. A run on a file does so only if asked to learn."""
@@ -132,13 +147,13 @@ class Processor:
         return (status.leads or recalibrates_alone) and not self._settings.frozen
 
     def _begin(self) -> OutputTransaction:
-        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock.now())
+        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock)
 
     def _batch_size(self) -> int:
         """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
         size, context = self._settings.batch_size, self._contexts.current()
         labels_matter = self._labelled and bool(context.terms or context.reports)
-        if not (labels_matter and self._clock.follows_events):
+        if self._replays or not (labels_matter and self._clock.follows_events):
             return size
         return min([size, *(partition.room for partition in self._partitions)])
 
@@ -214,10 +229,8 @@ class Processor:
                 return
             if transaction.flagged:
                 self._flags.write(transaction.flagged, self._connector.record_limit(Output.FLAGS), transaction.now)
-            if transaction.closed and not self._settings.frozen:
-                for window, closed in transaction.closed:
-                    self._keep(window, closed)
-                self._feedback.flush()
+            if transaction.closed:
+                self._keep(transaction.closed)
             self._connector.commit(transaction.commit)
         except Exception as error:
             self._partitions.forget()
@@ -233,16 +246,14 @@ class Processor:
         for _, closed in transaction.closed:
             self._observer.window_closed(closed.record)
 
-    def _keep(self, window: Window, judged: ClosedWindow) -> None:
-        _, events, flagged = judged
-        tells_time = self._labelled and self._clock.follows_events  # a file's labels fall due as its events go by
-        if events is not None and self._settings.keep_events is None and not tells_time:
-            events, flagged = events.take(np.flatnonzero(flagged).tolist()), flagged[flagged]
-        if events:
-            examples = Examples.of(
-                events.rows, np.zeros(len(events), np.bool_), events.ids, events.times, events.hashes
-            )
-            self._feedback.keep(window.context.scorer.version, examples, events.scores[:, 0], flagged, window.opened)
+    def _keep(self, closed: list[tuple[Window, ClosedWindow]]) -> None:
+        for window, (_, events, flagged) in closed:
+            if events:
+                columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], flagged
+                self._feedback.keep(
+                    DecidedEvents(window.context.scorer.version, *columns, window.opened), window.in_flood
+                )
+        self._feedback.flush()
 
     def _report(self, scorer: BatchScorer, results: list[Prepared], read_at: float) -> None:
         for each in results:
@@ -253,4 +264,5 @@ class Processor:
             if len(each.events):
                 self._observer.scored(each.events.scores[:, 0], self._clock.now() - (each.batch.sent_at or read_at))
         if len(p_values := np.concatenate([each.events.scores[:, 0] for each in results])):
+            self._newly_scored += len(p_values)
             self._observer.rows_scored(scorer.version, Rows.concat([each.events.rows for each in results]), p_values)

@@ -6,9 +6,12 @@ import os
 import sys
 import threading
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import TYPE_CHECKING, Literal, NamedTuple
 
 from stream_icp.errors import StreamICPError
+
+if TYPE_CHECKING:
+    from stream_icp.store.manifest import Cause
 
 logger = logging.getLogger(__name__)
 
@@ -24,29 +27,31 @@ class Task(NamedTuple):
     alpha: float
     label_delay: float | None
     now: float
+    cause: "Cause" = "schedule"
 
 
 def perform(path: Path, task: Task) -> int:
     """Make a version, and return the exit status."""
     from stream_icp.feedback.store import Store
     from stream_icp.store.versions import SupersededError
-    from stream_icp.training import updates
+    from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
+    from stream_icp.training.updates import refit
 
     store = Store(path)
     try:
         with store.making():
             if task.kind == "recalibration":
-                result = updates.recalibrate_recent(store, task.alpha, task.label_delay, task.now)
-                if result.recall and result.held:
-                    logger.warning("Version %d is not activated. %s", result.number, result.recall.advice())
+                result = recalibrate_recent(store, task.alpha, task.label_delay, task.now, cause=task.cause)
+                if result.check and result.held:
+                    logger.warning("Version %d is not activated. %s", result.number, result.check.advice())
                 return HELD if result.held else PUBLISHED
-            if not store.pending().changes:
+            if task.cause == "labels" and not store.pending().changes:
                 return NOTHING_TO_DO
-            updates.refit(store, hold=task.hold_refits)
+            refit(store, hold=task.hold_refits, cause=task.cause)
             return HELD if task.hold_refits else PUBLISHED
     except SupersededError:
         return NOTHING_TO_DO
-    except updates.TooFewEventsError as error:
+    except TooFewEventsError as error:
         logger.warning("%s", error)
         return NOTHING_TO_DO
 

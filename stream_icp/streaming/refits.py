@@ -1,27 +1,31 @@
-"""Start a refit when labels call for one, or a recalibration when it is time, without ever blocking the stream."""
+"""Run the refits and recalibrations that the schedule calls for, without ever blocking the stream."""
 
 import json
 import logging
+import math
 import os
 import subprocess
 import sys
+from collections.abc import Callable
 from contextlib import suppress
 from tempfile import TemporaryFile
 
 from stream_icp.errors import StreamICPError
 from stream_icp.feedback.clocks import Clock
-from stream_icp.feedback.labels.pool import PoolBusyError
 from stream_icp.feedback.store import Store
-from stream_icp.store.disk import replace_file
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task
+from stream_icp.streaming.schedule import Schedule
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
 
 LOOK_SECONDS = 0.5
 FIRST_BACK_OFF, LONGEST_BACK_OFF = 5.0, 900.0
+_TRIES_IN_A_PERIOD = 4
+"""How often a recalibration looks again while no kept event is old enough."""
+_BECAUSE = {"labels": ", for new frauds", "drift": ", for the drift alarm", "schedule": ""}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
 
@@ -52,34 +56,39 @@ class _Job:
 
 
 class Refits:
-    """A worker's refits and recalibrations, one at a time. A refit is retried with a back-off that doubles."""
+    """The runner of a worker's refits and recalibrations, one at a time, so that scoring never waits for one.
 
-    def __init__(self, store: Store, settings: StreamSettings, observer: Observer, clock: Clock) -> None:
+    A refit is retried with a back-off that doubles. `flush` writes the events that a task should see.
+    """
+
+    def __init__(
+        self, store: Store, settings: StreamSettings, observer: Observer, clock: Clock, flush: Callable[[], None]
+    ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
+        self._flush = flush
+        self._schedule = Schedule(store, settings)
         self._job: _Job | None = None
-        self._next_look = self._next_try = 0.0
+        self._next_look = self._next_try = self._next_recalibration = -math.inf
         self._back_off = FIRST_BACK_OFF
-        self._next_recalibration = 0.0
         self._held: int | None = None
 
     @property
     def running(self) -> bool:
         return self._job is not None
 
-    def update(self, leads: bool, labels_came: bool = False) -> None:
-        """Note the end of a task, and start one if it is due and this worker `leads`."""
+    def update(self, leads: bool, labels_came: bool = False, events: int = 0) -> None:
+        """Note the end of a task, and start one if it is due and this worker `leads`. `events` were just scored."""
         now = self._clock.now()
+        self._schedule.count(events, self._observer.drifting())
         ended = self._job is not None and self._reap(self._job, now)
         if not (ended or labels_came or now >= self._next_look):
             return
         self._next_look = now + LOOK_SECONDS
-        if leads and not self._job:
+        if leads and not self._job and not self._observer.broken_fields():
             task = Task("refit", self._settings.hold_refits, self._settings.alpha, self._settings.label_delay, now)
             try:
-                if self._time_to_recalibrate(now):
-                    self._start(task := task._replace(kind="recalibration"))
-                elif now >= self._next_try and self._labels_call(now):
-                    self._start(task)
+                if due := self._due(task):
+                    self._start(task := due)
             except (StreamICPError, OSError) as error:
                 self._failed(task, str(error))
         self._report_held()
@@ -90,33 +99,25 @@ class Refits:
             self._job.end()
             self._job = None
 
-    def _labels_call(self, now: float) -> bool:
-        try:
-            changes, since = self._store.pending(timeout=0)
-        except PoolBusyError:
-            return False
-        settings = self._settings
-        return since is not None and (changes >= settings.refit_after or now - since >= settings.refit_seconds)
-
-    def _time_to_recalibrate(self, now: float) -> bool:
-        """The store knows when the last one ended, so that restarts neither hasten nor put off the next."""
-        if (every := self._settings.recalibrate_every) is None or now < self._next_recalibration:
-            return False
-        try:
-            return now >= float(self._store.recalibrated.read_bytes()) + every
-        except (OSError, ValueError):
-            self._restart_period(now)
-            return False
-
-    def _restart_period(self, now: float) -> None:
-        self._next_recalibration = now + (self._settings.recalibrate_every or 0)
-        with suppress(OSError):  # the failure to keep events says that the store cannot be written
-            replace_file(self._store.recalibrated, f"{now!r}\n".encode())
+    def _due(self, refit: Task) -> Task | None:
+        schedule, now = self._schedule, refit.now
+        if now >= self._next_recalibration and schedule.time_to_recalibrate(now) and not schedule.rollback_holds(now):
+            return refit._replace(kind="recalibration", cause="schedule")
+        if now < self._next_try or schedule.rollback_holds(now):
+            return None
+        if schedule.labels_call(now):
+            return refit._replace(cause="labels")
+        if schedule.drift_has_lasted:
+            self._flush()
+            if self._store.kept.files() or self._store.sample.files():  # or a refit would change nothing
+                return refit._replace(cause="drift")
+        return None
 
     def _start(self, task: Task) -> None:
+        self._flush()
         if self._clock.background:
             self._job = _Job(self._store, task)
-            logger.info("A %s has begun in process %d", task.kind, self._job.process.pid)
+            logger.info("A %s has begun in process %d%s", task.kind, self._job.process.pid, _BECAUSE[task.cause])
         else:
             self._ended(task, refit_process.perform(self._store.path, task))
 
@@ -141,16 +142,18 @@ class Refits:
         now = self._clock.now()
         if status == NOTHING_TO_DO:
             if task.kind == "recalibration":
-                self._next_recalibration = now + self._recalibration_back_off()
+                self._next_recalibration = now + (self._settings.recalibrate_every or 0) / _TRIES_IN_A_PERIOD
             return
         held = ", which waits for `stream-icp models --activate`" if status == HELD else ""
-        logger.info("The %s published a version after %.1f s%s", task.kind, now - task.now, held)
+        took = f" after {now - task.now:.1f} s" if self._clock.background else _BECAUSE[task.cause]
+        logger.info("The %s published a version%s%s", task.kind, took, held)
         if task.kind == "refit":
             self._observer.refit_ended("published", now - task.now)
+            self._schedule.refitted(now)
             self._back_off = FIRST_BACK_OFF
         else:
             self._observer.recalibration_ended("held" if held else "published")
-            self._restart_period(now)
+            self._schedule.recalibrated(now)
 
     def _failed(self, task: Task, cause: str) -> None:
         now = self._clock.now()

@@ -78,6 +78,11 @@ class Window:
         self.size += len(events)
         return added
 
+    @property
+    def in_flood(self) -> bool:
+        """Whether `online` has flagged far more than history's fraud rate explains."""
+        return self.decided is not None and self.decided.state.flooded
+
     def as_it_is(self) -> "Window":
         """A copy that later events do not join."""
         return copy(self)

@@ -1,7 +1,7 @@
 """Set aside training rows that are probably unlabelled outliers, once labels have found such rows in calibration.
 
-Both sides were drawn from one history, so they hold such rows at about the same rate. Leaving rows out of training by
-their score can cost power but never validity. Calibration rows leave only by a label.
+It is only for sides that were drawn at random from one history, and so hold such rows at about the same rate. Leaving
+rows out of training by their score can cost power but never validity. Calibration rows leave only by a label.
 """
 
 import logging

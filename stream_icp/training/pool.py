@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.feedback.labels.join import EXACT
+from stream_icp.feedback.labels.join import EXACT, HISTORY
 from stream_icp.feedback.labels.known_events import decode_event, to_examples, trains
-from stream_icp.feedback.labels.tables import LabelState
+from stream_icp.feedback.labels.tables import IS_DUE, LabelState
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.schema import Schema
@@ -19,14 +19,23 @@ logger = logging.getLogger(__name__)
 
 
 class PoolLabels(NamedTuple):
-    """The labels that can train, as of the pool's change number `through`."""
+    """The labels that can train, as of the pool's change number `through`, and what else the pool knows."""
 
     examples: Examples
-    exact: NDArray[np.bool_]
-    """Which of them are known to be a stored row, even without an id."""
+    sources: NDArray[np.str_]
+    """Where each one's row was found."""
+    moments: NDArray[np.float64]
+    """Each one's time, or without one the time at which it was kept, or NaN."""
+    keys: set[str]
+    """The keys of all labels whose time has come, with or without their event."""
     outlier_keys: set[str]
-    """The keys of all outlier labels, with or without their event."""
+    retired_keys: set[str]
+    """Those of frauds that no longer train."""
     through: int
+
+    @property
+    def from_history(self) -> NDArray[np.bool_]:
+        return np.isin(self.sources, (HISTORY, EXACT))
 
 
 class LabelledRows(NamedTuple):
@@ -41,19 +50,22 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
     """Join what can be joined, and read the result. It is in order of key, so a refit does not depend on arrival."""
     with store.labels.locked():
         PoolUpdate(store).run()
-        rows = store.labels.query("SELECT key, outlier, state, source, known FROM labels ORDER BY key")
+        rows = store.labels.query(f"SELECT key, outlier, state, source, known FROM labels WHERE {IS_DUE} ORDER BY key")
         through = store.labels.sequence()
     ready = [
         (decode_event(known), bool(outlier), source)
         for _, outlier, state, source, known in rows
         if state == LabelState.READY
     ]
-    fits = trains(schema)
-    ready = [each for each in ready if fits(each[0])]
+    fits, broken = trains(schema), store.broken_feed.cover(np.array([event.kept_at for event, _, _ in ready]))
+    ready = [each for each, is_broken in zip(ready, broken, strict=True) if fits(each[0]) and not is_broken]
     return PoolLabels(
         to_examples(schema, [event for event, _, _ in ready], [outlier for _, outlier, _ in ready]),
-        np.array([source == EXACT for _, _, source in ready], np.bool_),
+        np.array([source for _, _, source in ready], np.str_),
+        np.array([event.time if schema.entities else event.kept_at for event, _, _ in ready], np.float64),
+        {key for key, *_ in rows},
         {key for key, outlier, *_ in rows if outlier},
+        {key for key, _, state, *_ in rows if state == LabelState.RETIRED},
         through,
     )
 
@@ -61,10 +73,12 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
 def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, trimmed: Examples | None) -> LabelledRows:
     """A calibration row leaves with an outlier label and returns with an inlier label, which never trains."""
     labels, trimmed = pool.examples, calibration.take(np.arange(0)) if trimmed is None else trimmed
-    if not len(labels):
+    if not len(labels) and not pool.retired_keys:
         return LabelledRows(labels, calibration, trimmed)
     rows = calibration + trimmed
     out = np.arange(len(rows)) >= len(calibration)
+    if pool.retired_keys:
+        out |= [name in pool.retired_keys for name in rows.names()]
     marks, ids = rows.marks(), rows.ids.tolist()
     places: dict[str, list[int]] = {}
     for at, mark in enumerate(marks):
@@ -80,7 +94,7 @@ def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, tri
             continue
         if id_ and (by_id := [at for at in same if ids[at]]):
             out[by_id] = outlier
-        elif pool.exact[index]:  # rows that are alike and have no id: one for each label
+        elif pool.sources[index] == EXACT:  # rows that are alike and have no id: one for each label
             free = [at for at in same if at not in claimed]
             chosen = [at for at in free if out[at]] if not outlier else sorted(free, key=lambda at: not out[at])
             out[chosen[:1]] = outlier
@@ -89,9 +103,9 @@ def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, tri
             in_history = set(history.marks()) if in_history is None else in_history
             out[same] = outlier and mark not in in_history
     if removed := np.count_nonzero(out[: len(calibration)]):
-        logger.warning("%d calibration rows are labelled as outliers, and leave calibration", removed)
+        logger.info("%d calibration rows are labelled as outliers, and leave calibration", removed)
     if barred.any():
-        logger.warning("%d inlier labels are of calibration rows, which never join training", np.count_nonzero(barred))
+        logger.info("%d inlier labels are of calibration rows, which never join training", np.count_nonzero(barred))
     return LabelledRows(labels.take(~barred), rows.take(~out), rows.take(out))
 
 
@@ -103,7 +117,8 @@ def known_outliers(sample: Examples, pool: PoolLabels, history: Examples) -> NDA
     values = {mark for _, mark in identities}
     marks = sample.marks()
     counts = Counter(marks)
-    counts.update(history.take(~history.outlier).marks())
+    if "" in sample.ids or any(not id_ for id_, _ in identities):  # only then do values decide
+        counts.update(history.take(~history.outlier).marks())
     return np.array(
         [
             (bool(id_) and (f"id:{id_}" in pool.outlier_keys or (id_, mark) in identities))

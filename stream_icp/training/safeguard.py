@@ -1,58 +1,95 @@
-"""What a new calibration set would do to recall. Unlabelled outliers at its top would outrank new ones."""
+"""Whether a new calibration set hides unlabelled fraud, which would sit at its top and outrank new fraud.
 
+Drift also fills the top, and then the new set is just what is needed. Fraud is told from it in two ways: labels are
+missing, and the rows that are too suspicious are about as suspicious as known fraud, with no more of them further down.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.models.blend import Blend
+from stream_icp.models.pipeline import Pipeline
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, training_examples
-from stream_icp.training.selection.run import Progress
-from stream_icp.training.train import fit_examples
+
+Floats = NDArray[np.float64]
 
 FEWEST_OUTLIERS = 10
 _LARGEST_CUT = 1 / 3
 _HIGHER_RATES = (0.02, 0.1)
+_COMPLETE = 0.9
+"""Labels are taken to be complete if the sample has this share of the fraud that history's rate predicts."""
+_THRESHOLDS = (0.01, 0.03, 0.1, 0.2, 0.5)
+_MOST_FRAUD = 0.05
+_ERRORS = 3.0
 
 
-class RecallChange(NamedTuple):
-    """The estimated recall with the old calibration set, and with the new."""
+class SampleCheck(NamedTuple):
+    """The estimated recall with the old calibration set and with the new, and what explains a fall."""
 
     before: float
     after: float
+    drifted: bool
+    """More rows look suspicious than unlabelled fraud could explain."""
+    labels_complete: bool
 
     @property
     def too_costly(self) -> bool:
         return self.after < (1 - _LARGEST_CUT) * self.before
 
+    @property
+    def suspects_fraud(self) -> bool:
+        return self.too_costly and not (self.drifted or self.labels_complete)
+
     def advice(self) -> str:
         """What to tell the operator of a held version."""
         return (
-            f"It would cut the estimated recall from {self.before:.0%} to {self.after:.0%}: its sample may hold "
-            "unlabelled outliers, or be too small. `stream-icp review` lists the most suspicious of its rows."
+            f"It would cut the estimated recall from {self.before:.0%} to {self.after:.0%}, and its sample has less "
+            "labelled fraud than history and shows no drift. It may hold unlabelled fraud, or be too small. "
+            "`stream-icp review` lists the most suspicious of its rows."
         )
 
 
-def recall_change(new: Fitted, old: Examples, alpha: float, progress: Progress | None = None) -> RecallChange | None:
-    """Rank held-out outliers among both calibration sets. With too few labelled outliers, nothing can be told.
+def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
+    """The p-values to expect of new fraud. The served models would flatter the frauds that they trained on."""
+    if isinstance(plan := pipeline.model.ensemble.plan, Blend):
+        size = pipeline.model.calibration_size
+        p_values: Floats = (1 + size * np.array(plan.outranked_by)) / (size + 1)
+        return p_values
+    return pipeline.score(training.rows.take(training.outlier))[:, 0]
 
-    The served models would flatter outliers that they trained on, so stand-ins are trained without half of them.
-    """
-    training, pipeline = training_examples(new.history, new.labelled), new.pipeline
-    outliers = np.flatnonzero(training.outlier)
-    if len(outliers) < FEWEST_OUTLIERS:
+
+def check_sample(
+    frauds: Floats, old: Floats, new: Floats, known_frauds: int, fraud_rate: float, alpha: float
+) -> SampleCheck | None:
+    """The arrays hold p-values under the active version. With too few frauds, nothing can be told."""
+    if len(frauds) < FEWEST_OUTLIERS:
         return None
-    held_out = np.random.default_rng(pipeline.settings.seed).permutation(outliers)[::2]
-    rest = training.take(np.setdiff1d(np.arange(len(training)), held_out))
-    none, tested = rest.take(held_out[:0]), training.rows.take(held_out)
-    stand_in = fit_examples(pipeline.settings, pipeline.schema, rest, none, old, progress, pipeline.outside).pipeline
-    before, after = (each.score(tested)[:, 0] for each in (stand_in, stand_in.recalibrated(new.calibration.rows)))
-    rate = int(new.history.outlier.sum()) / (len(new.history) + len(old))
-    rate = next((each for each in (rate, *_HIGHER_RATES) if _recall(before, each, alpha)), rate)
-    return RecallChange(_recall(before, rate, alpha), _recall(after, rate, alpha))
+    after = (1 + np.sort(new).searchsorted(frauds, "right")) / (len(new) + 1)
+    rate = next((each for each in (fraud_rate, *_HIGHER_RATES) if _recall(frauds, each, alpha)), fraud_rate)
+    return SampleCheck(
+        _recall(frauds, rate, alpha),
+        _recall(after, rate, alpha),
+        _has_drifted(frauds, old, new),
+        known_frauds >= _COMPLETE * fraud_rate * (len(new) + known_frauds),
+    )
 
 
-def _recall(p_values: NDArray[np.float64], rate: float, alpha: float) -> float:
+def _has_drifted(frauds: Floats, old: Floats, new: Floats) -> bool:
+    def excess(threshold: float) -> tuple[float, float]:
+        """The new rows' share under a threshold beyond the old rows', and its margin of error."""
+        before, now = float(np.mean(old <= threshold)), float(np.mean(new <= threshold))
+        return now - before, _ERRORS * math.sqrt(before * (1 - before) / len(old) + now * (1 - now) / len(new))
+
+    # Half of any hidden fraud would lie under the median of known fraud, which bounds how much there can be.
+    at_the_top, margin = excess(max(float(np.median(frauds)), 2 / (len(old) + 1)))
+    most_fraud = min(2 * max(at_the_top + margin, 0.0), _MOST_FRAUD)
+    return any(share - margin > most_fraud for share, margin in map(excess, _THRESHOLDS))
+
+
+def _recall(p_values: Floats, rate: float, alpha: float) -> float:
     """The share of outliers under the highest threshold at which at most `alpha` of a long stream's flags are false."""
     found = np.arange(1, len(p_values) + 1) / len(p_values)
     false = (1 - rate) * np.sort(p_values)

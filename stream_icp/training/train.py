@@ -5,6 +5,7 @@ from typing import Any
 
 from stream_icp.features.encoder import Encoder
 from stream_icp.features.entities import model_schema
+from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.outside.matching import require_inputs
@@ -13,7 +14,7 @@ from stream_icp.models.pipeline import Pipeline, encode
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.toolbox import Toolbox, candidates, with_outside
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, training_examples
+from stream_icp.store.fitted import Fitted, Traffic, training_examples
 from stream_icp.training.selection.presets import train
 from stream_icp.training.selection.raw_readers import choose_forms
 from stream_icp.training.selection.run import Progress
@@ -39,10 +40,14 @@ def fit_examples(
     progress: Progress | None = None,
     outside: OutsideModel | None = None,
     own: OwnToolbox | None = None,
+    traffic: Traffic | None = None,
 ) -> Fitted:
     """Encode and train without a look at the calibration inliers, then score those."""
-    training, toolbox = training_examples(history, labelled), None
-    encoder = Encoder.fit(model_schema(schema), training.rows)
+    training, toolbox = training_examples(history, labelled, traffic), None
+    seen = Rows.concat([training.rows, traffic.newest.rows]) if traffic else training.rows
+    encoder = Encoder.fit(model_schema(schema), seen)
+    newest = encode(traffic.newest.rows, encoder, outside) if traffic else None
+    del seen
     if outside:
         require_inputs(outside, schema)
         toolbox = with_outside(outside, settings)
@@ -52,6 +57,6 @@ def fit_examples(
     if own:
         names = tuple(encoder.feature_names) if own.named else None
         toolbox = choose_forms(candidates(own.toolbox, settings.preset, names), inliers, outliers)
-    ensemble = replace(train(inliers, outliers, settings, progress, toolbox), outside=outside)
+    ensemble = replace(train(inliers, outliers, settings, progress, toolbox, newest), outside=outside)
     model = calibrate(ensemble, encode(calibration.rows, encoder, outside, own.calibration if own else None))
-    return Fitted(Pipeline(settings, schema, encoder, model), history, labelled, calibration)
+    return Fitted(Pipeline(settings, schema, encoder, model), history, labelled, calibration, traffic=traffic)

@@ -4,6 +4,7 @@ import csv
 
 import pytest
 
+from stream_icp.feedback.events.sampling import is_reserved
 from tests.feedback.helpers import DAY, Notes, by_id, serve
 from tests.stores import add_labels, command, fraud_labels, payments, transactions, write_lines
 from tests.streaming.memory import Clock
@@ -11,6 +12,7 @@ from tests.streaming.memory import Clock
 STREAM = transactions(2000, fraud_rate=0.02)
 FRAUDS = [each for each in STREAM if each.fraud]
 INLIERS = [each.event["id"] for each in STREAM if not each.fraud]
+RESERVED = [each for each, reserved in zip(INLIERS, is_reserved(INLIERS), strict=True) if reserved]
 
 
 def said(capsys):
@@ -43,7 +45,7 @@ def test_unlabelled_fraud_holds_a_recalibration_until_it_is_reviewed(store, tmp_
     assert command("recalibrate", "--recent", "--store", store.path) == 0
     folder = store.active()
     assert (store.pointer().version, store.pointer().held) == (4, [])
-    assert set(folder.calibration().ids) >= set(INLIERS)
+    assert set(folder.calibration().ids) >= set(RESERVED)
     assert folder.labelled().outlier.all()
 
 
@@ -55,7 +57,9 @@ def test_a_worker_recalibrates_on_time_across_restarts_and_reports_what_is_held(
         clock.now += wait
         serve(store, labels=by_id(labels), **options)
         assert notes.recalibrations == outcomes
-    assert (notes.held[0], store.pointer().version, store.active().calibration().ids.tolist()) == (2, 3, INLIERS)
+    assert (notes.held[0], store.pointer().version) == (2, 3)
+    old = store.folder(1).calibration().ids.tolist()
+    assert store.active().calibration().ids.tolist() == old[len(RESERVED) :] + RESERVED
 
 
 def test_a_model_with_entity_features_recalibrates_only_on_mature_kept_events(raw, tmp_path, capsys):

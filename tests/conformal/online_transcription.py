@@ -7,7 +7,7 @@ from scipy.stats import beta
 UNIT = 10**11
 
 
-def decide(p_values, prices, n, alpha, confidence, allowance):
+def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
     """Each event's flag, threshold and cost, and the last balance and shadow accounts."""
     ranks = [max(math.floor(0.03 / 1.25**j * (n + 1) + 1e-9), 1) for j in range(60)]
     thresholds = [k / (n + 1) for k in ranks]
@@ -16,10 +16,15 @@ def decide(p_values, prices, n, alpha, confidence, allowance):
         chances = [max(k / (n + 1), beta.ppf(confidence, k, n + 1 - k)) for k in ranks]
     allowance = math.floor(min(allowance, 1e6) * (UNIT // 10**6))
     balance, accounts, decided = 2 * UNIT, [0] * 60, []
+    explained = 1 if fraud_rate is None else 4 * max(fraud_rate, 0.005)
+    too_loose = [j for j in range(60) if thresholds[j] > max(alpha * explained, thresholds[-1])]
+    excess, flooded = 0, False
     for p_value, price in zip(p_values, prices, strict=True):
-        costs = [math.ceil(chance * price * UNIT) for chance in chances]
+        spared = [fraud_rate and k == ranks[-1] and math.ceil(chances[-1] * UNIT) > allowance for k in ranks]
+        costs = [math.ceil(chance * (1 if spared[j] else price) * UNIT) for j, chance in enumerate(chances)]
         eased = alpha * min(max(math.ceil(balance * 10 / UNIT), 6), 20) / 20
         usable = [j for j in range(60) if accounts[j] >= 3 * UNIT and costs[j] <= balance]
+        usable = [j for j in usable if not (flooded and j in too_loose)]
         if usable:
             threshold, cost = thresholds[usable[0]], costs[usable[0]]
         else:
@@ -33,5 +38,8 @@ def decide(p_values, prices, n, alpha, confidence, allowance):
         for j in range(60):
             left = max(accounts[j] - math.ceil(costs[j] / eased), 0)
             accounts[j] = min(left + UNIT * (p_value <= thresholds[j]), 6 * UNIT)
+        excess = min(max(excess - math.floor(explained * UNIT), 0) + flagged * UNIT, 50 * UNIT)
+        if p_value <= thresholds[0] and excess in (0, 50 * UNIT):
+            flooded = excess > 0 or (flooded and any(accounts[j] >= 3 * UNIT for j in too_loose))
         decided.append((flagged, threshold, cost / UNIT))
     return decided, balance, accounts

@@ -5,9 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from stream_icp.feedback.events.columns import find, layout, to_frame
+from stream_icp.feedback.events.columns import layout, to_frame
 from stream_icp.feedback.events.files import FAN_IN
-from stream_icp.feedback.events.sampling import mature_sample
+from stream_icp.feedback.events.index import find
+from stream_icp.feedback.events.sampling import Sampler, is_reserved
 from tests.feedback.helpers import DAY
 
 
@@ -28,12 +29,12 @@ def keep(store, fitted, monkeypatch):
 
 
 def found(store, names):
-    parts = find(store.active().manifest().schema, store.kept.files(), [f"id:{name}" for name in names])
-    return sorted(int(name) for part in parts for name in part.ids)
+    events, _ = find(store.active().manifest().schema, store.kept.files(), [f"id:{name}" for name in names])
+    return sorted(int(name) for name in events.ids)
 
 
 def sample(store, size=10**6, delay=0, now=0):
-    return mature_sample(store.active().manifest().schema, store.kept.files(), delay, now, size, 0)
+    return Sampler(store, store.kept, store.active().manifest().schema, 0).mature(size, delay, now).events
 
 
 def test_files_stay_few_and_events_last_as_long_as_asked(store, keep):
@@ -69,15 +70,18 @@ def test_a_sample_is_mature_in_order_and_holds_an_event_once(store, keep):
     events = keep(0, 500, 0)
     keep(400, 100, 1)
     keep(500, 500, 10)
-    assert sorted(sample(store, delay=5, now=10).identities()) == sorted(events.identities())
+    assert sorted(sample(store, delay=5, now=10).identities()) == sorted(
+        events.take(is_reserved(events.ids)).identities()
+    )
     drawn = sample(store, 200).ids.astype(int)
     assert len(set(drawn)) == 200
     assert abs(np.mean(drawn < 500) - 0.5) < 4 * np.sqrt(0.25 / 200)
     assert (drawn >= 500).tolist() == sorted(drawn >= 500)
-    assert sample(store, delay=11, now=10) is None
+    assert len(sample(store, delay=11, now=10)) == 0
 
 
 def test_equal_events_without_ids_are_different_events(store, keep):
     for now in range(2):
         keep(0, 50, now, named=False)
-    assert len(sample(store)) == 100
+    may_train = Sampler(store, store.kept, store.active().manifest().schema, 0).traffic(10**6).events
+    assert len(sample(store)) + len(may_train) == 100

@@ -3,7 +3,9 @@ import sqlite3
 import pytest
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.pool import Label, LabelPool, evict, put_labels
+from stream_icp.feedback.labels.filing import bound_labels, file_labels
+from stream_icp.feedback.labels.pool import Label, LabelPool
+from stream_icp.feedback.labels.tables import LabelState
 
 
 @pytest.fixture
@@ -13,8 +15,8 @@ def pool(tmp_path):
 
 def put(pool, labels, received=5.0, limit=100):
     with pool.writing() as database:
-        put_labels(database, labels, received)
-        evict(database, limit)
+        file_labels(database, [(label, None) for label in labels], received)
+        bound_labels(database, limit)
 
 
 def add(pool, limit=100, **verdicts):
@@ -22,7 +24,9 @@ def add(pool, limit=100, **verdicts):
 
 
 def labels(pool):
-    return [Label(*row) for row in pool.query("SELECT key, outlier, event FROM labels ORDER BY sequence")]
+    return [
+        Label(*row) for row in pool.query("SELECT key, outlier, event FROM labels WHERE state = 0 ORDER BY sequence")
+    ]
 
 
 def verdicts(pool):
@@ -54,6 +58,14 @@ def test_the_bound_drops_the_oldest_and_inliers_first(pool):
     assert verdicts(pool) == {"a": True, "c": True, "d": False}
     add(pool, limit=3, e=1, f=1)
     assert list(verdicts(pool)) == ["c", "e", "f"]
+    assert pool.query(f"SELECT key FROM labels WHERE state = {LabelState.RETIRED:d}") == [("a",)]
+    assert pool.query("SELECT value FROM facts WHERE name = 'forgotten'") == [(3,)]
+
+
+def test_a_pool_full_of_frauds_still_has_room_for_confirmed_inliers(pool):
+    add(pool, limit=8, **dict.fromkeys("abcdefgh", 1))
+    add(pool, limit=8, x=0, y=0, z=0)
+    assert list(verdicts(pool)) == [*"cdefgh", "y", "z"]
 
 
 def test_a_damaged_or_newer_pool_is_named(pool):

@@ -11,6 +11,7 @@ from stream_icp.conformal.online import next_price
 from stream_icp.errors import StoreError
 from stream_icp.feedback import leader
 from stream_icp.feedback.clocks import EventClock, WallClock
+from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.options import AUTOMATIC
@@ -37,7 +38,8 @@ class Link:
         events.ids[:] = list(names)
         if time is not None:
             events.times[:] = time
-        self.feedback.keep(self.version, events, np.zeros(len(names)), np.ones(len(names), bool), self.clock())
+        columns = events.rows, events.ids, events.times, events.keys, np.zeros(len(names)), np.ones(len(names), bool)
+        self.feedback.keep(DecidedEvents(self.version, *columns, self.clock()))
         self.feedback.flush()
         return self
 

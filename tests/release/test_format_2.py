@@ -11,6 +11,7 @@ import pickle
 import pytest
 
 from stream_icp import IntegrativeDetector
+from stream_icp.feedback.events.sampling import is_reserved
 from stream_icp.training.updates import refit
 from tests.release import probes
 from tests.release.released_stores import copy_of, resume
@@ -40,7 +41,11 @@ def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(stor
 def test_a_refit_finds_every_label_and_kept_event(store):
     resume(store, SAMPLES)
     summary = store.load(refit(store)).manifest.summary
-    assert [summary.outliers, summary.training_inliers, summary.calibration_inliers] == sample("results")["refit"]
+    # That release trained on every confirmed inlier and on no other event of the stream.
+    confirmed = [key for (key,) in store.labels.query("SELECT key FROM labels WHERE NOT outlier AND source = 'kept'")]
+    reserved = is_reserved([key.removeprefix("id:") for key in confirmed]).sum()
+    inliers = summary.training_inliers - len(store.active().traffic().inliers) + reserved
+    assert [summary.outliers, inliers, summary.calibration_inliers] == sample("results")["refit"]
 
 
 def test_an_outside_model_and_a_pickled_cascade_give_the_p_values_that_they_gave(store):

@@ -39,9 +39,9 @@ def test_a_loaded_model_gives_the_same_bits_in_any_batch(tmp_path, settings):
 def test_a_member_that_skops_cannot_hold_is_trained_again(tmp_path, preset):
     model, training_data = fitted(*sample(0), preset=preset, toolbox=[HALF_SPACE])
     save_model(model, tmp_path)
-    assert np.array_equal(load_model(tmp_path, training_data).score(NEW), model.score(NEW))
+    assert np.array_equal(load_model(tmp_path, lambda: (*training_data(), None)).score(NEW), model.score(NEW))
     with pytest.raises(StoreError, match="no longer gives the scores"):
-        load_model(tmp_path, lambda: tuple(rows**3 for rows in training_data()))
+        load_model(tmp_path, lambda: (*(rows**3 for rows in training_data()), None))
 
 
 @pytest.fixture

@@ -45,7 +45,7 @@ def test_damage_to_any_file_is_refused_by_name(store, damage):
     assert store.load().number == 1
 
 
-@pytest.mark.parametrize(("changes", "cause"), [({"seed": 7}, "altered"), ({"format_version": 3}, "has format 3")])
+@pytest.mark.parametrize(("changes", "cause"), [({"seed": 7}, "altered"), ({"format_version": 4}, "has format 4")])
 def test_an_altered_or_newer_manifest_is_refused(store, changes, cause):
     edit_manifest(store, **changes)
     with pytest.raises(StoreError, match=f"Version 1 .*{cause}"):

@@ -33,7 +33,11 @@ def start(store):
         clock.now = 0.0
         made.append(
             Refits(
-                store, StreamSettings(refit_after=5, refit_seconds=60, **more), outcomes, WallClock(clock, background)
+                store,
+                StreamSettings(**{"refit_after": 5, "refit_seconds": 60, "refit_interval": 0} | more),
+                outcomes,
+                WallClock(clock, background),
+                lambda: None,
             )
         )
         return made[-1], clock, outcomes.seen

@@ -6,7 +6,8 @@ from stream_icp.demo.simulation import simulate, write_history
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.history import known_labels, read_table
 from stream_icp.training.fit import fit_table, table_examples
-from stream_icp.training.updates import recalibrate, refit
+from stream_icp.training.recalibration import recalibrate
+from stream_icp.training.updates import refit
 from tests.stores import HISTORY, QUICK, add_labels, fraud_labels, quick_fit, quick_store, transactions
 
 PAST = {str(each.event["id"]): each for each in simulate(HISTORY)}

@@ -1,6 +1,6 @@
-"""The columns of kept events, and how to find some of those events again."""
+"""The columns of kept events."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 
 import msgspec
 import numpy as np
@@ -16,6 +16,8 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
 FEATURE = "feature."
+NAME = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
+"""The key that a label on an event would have, or null if none can name it."""
 
 
 def layout(schema: Schema) -> str:
@@ -70,6 +72,12 @@ def to_examples(schema: Schema, frame: pl.DataFrame) -> Examples:
     return Examples.of(Rows(numbers, words), np.zeros(count, np.bool_), frame["id"].to_list(), times, keys)
 
 
+def no_events(schema: Schema) -> pl.DataFrame:
+    """A frame with the columns that `scans` gives, and no rows."""
+    own = {"id": pl.String, "mark": pl.String, "kept_at": pl.Float64, "flagged": pl.Boolean}
+    return pl.DataFrame(schema=own | _columns(schema))
+
+
 def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.LazyFrame]]:
     """The files that have all of a model's features, each with just those. Read them within `readable`."""
     wanted, own = _columns(schema), layout(schema)
@@ -80,34 +88,15 @@ def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.
                 found = scan.collect_schema()
                 fits = all(found.get(name) == kind for name, kind in wanted.items())
         if fits:
-            yield file, scan.select("id", "mark", "kept_at", *wanted)
+            yield file, scan.select("id", "mark", "kept_at", "flagged", *wanted)
 
 
 def names_in(schema: Schema, file: KeptFile) -> str:
     """The key that a label on each event would have, as a JSON list."""
-    name = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
     for _, scan in scans(schema, [file]):
         with readable(file):
-            return msgspec.json.encode(scan.select(name.drop_nulls()).collect().to_series().to_list()).decode()
+            return msgspec.json.encode(scan.select(NAME.drop_nulls()).collect().to_series().to_list()).decode()
     return "[]"
-
-
-def find(schema: Schema, files: list[KeptFile], names: Collection[str]) -> Iterator[Examples]:
-    """The latest event under each of these keys, a file at a time."""
-    ids, marks = (
-        pl.Series([name.removeprefix(kind) for name in names if name.startswith(kind)], dtype=pl.String)
-        for kind in ("id:", "values:")
-    )
-    for file, scan in scans(schema, files[::-1]):
-        if ids.is_empty() and marks.is_empty():
-            return
-        frame = None
-        with readable(file):
-            frame = scan.filter(pl.col("id").is_in(ids.implode()) | pl.col("mark").is_in(marks.implode())).collect()
-        if frame is not None and len(frame):
-            ids = ids.filter(~ids.is_in(frame["id"].implode()))
-            marks = marks.filter(~marks.is_in(frame["mark"].drop_nulls().implode()))
-            yield to_examples(schema, frame.unique(["id", "mark"], keep="last", maintain_order=True))
 
 
 def _columns(schema: Schema) -> dict[str, type[pl.DataType]]:

@@ -18,6 +18,8 @@ logger = logging.getLogger(__name__)
 
 FAN_IN = 16
 """So many files of like size are merged into one, and no file spans more than this part of the time to keep."""
+ROW_GROUP = 8192
+"""The rows that are decoded to read one event."""
 _LARGEST_BYTES = 64 << 20
 _SMALL_BYTES = 4 << 20
 
@@ -28,6 +30,12 @@ class KeptFile(NamedTuple):
     path: Path
     kept_at: float
     layout: str
+
+    @property
+    def index_path(self) -> Path:
+        """Where its index is, which stays there when the file moves out of new/."""
+        folder = self.path.parent
+        return (folder.parent if folder.name == "new" else folder) / "index" / self.path.stem
 
 
 class KeptEvents:
@@ -76,6 +84,10 @@ class KeptEvents:
                 sizes[file] = size
         for group in _mergeable(dict(reversed(sizes.items())), now, age, min(_LARGEST_BYTES, most_bytes / FAN_IN)):
             self._merge(group)
+        names = {file.path.stem for file in self.files()}
+        for index in listed(self.folder / "index"):
+            if index.name not in names:
+                index.unlink()
         for folder in (self.folder, self.new):
             remove_drafts(folder, older_than=3600)
         return crowded_out
@@ -96,7 +108,7 @@ class KeptEvents:
 def save_frame(frame: "pl.DataFrame", path: Path) -> None:
     """Write a Parquet file durably."""
     content = io.BytesIO()
-    frame.write_parquet(content, compression="lz4", statistics=False)
+    frame.write_parquet(content, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
     replace_file(path, content.getvalue())
 
 

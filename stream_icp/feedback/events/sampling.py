@@ -1,52 +1,133 @@
-"""A random sample of the kept events whose labels have had time to come."""
+"""Random samples of the kept events: one half of them may calibrate, and the other half may train."""
 
 import math
+import zlib
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from stream_icp.features.derived import has_entity_features
-from stream_icp.feedback.events.columns import FEATURE, scans, to_examples
-from stream_icp.feedback.events.files import KeptFile, readable
+from stream_icp.feedback.events.columns import FEATURE, no_events, scans, to_examples
+from stream_icp.feedback.events.files import KeptEvents, KeptFile, readable
+from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
 _LATEST = 100
+_MOST_FILES = 256
+"""Of more files, so many are read, evenly spread over time."""
+_ODD_MULTIPLIER = np.uint32(0x9E3779B1)
 
 
-def mature_sample(
-    schema: Schema, files: list[KeptFile], delay: float, now: float, size: int, seed: int
-) -> Examples | None:
-    """At most `size` events in time order, or `None` if there is none. It holds one file and the sample in memory.
+class Drawn(NamedTuple):
+    """Kept events in time order. A moment is an event's own time, or without one the time at which it was kept."""
+
+    events: Examples
+    moments: NDArray[np.float64]
+    flagged: NDArray[np.bool_]
+
+    def take(self, chosen: NDArray[np.bool_] | NDArray[np.intp]) -> "Drawn":
+        return Drawn(self.events.take(chosen), self.moments[chosen], self.flagged[chosen])
+
+
+def is_reserved(names: Sequence[str]) -> NDArray[np.bool_]:
+    """Which events, by id, may calibrate and never train as inliers. It must never change.
+
+    The choice is made up front and sees nothing of an event but its name. So no later sample overlaps the rows that
+    trained, and none is left out of calibration for having looked odd.
+    """
+    checksums = np.fromiter((zlib.crc32(name.encode(errors="replace")) for name in names), np.uint32, len(names))
+    return checksums * _ODD_MULTIPLIER >= 1 << 31
+
+
+class Sampler:
+    """Draws samples from the events that a store keeps, without those of a broken feed. Hold the pool's lock.
 
     An event's lot is a hash. So one that was kept twice is drawn once, and a second draw after a review finds the
-    reviewed events again.
+    reviewed events again. It holds one file and the sample in memory.
     """
-    mature = pl.col("kept_at") <= now - delay if delay else pl.lit(value=True)
-    if schema.entities and delay:
-        mature |= pl.col("time") <= _stream_time(schema, files) - delay
-    # Equal events without an id may be different events, so each has a lot of its own.
-    nameless = (pl.col("id") == "") & pl.col("mark").is_null()
-    content = pl.col("time") if has_entity_features(schema) else pl.selectors.starts_with(FEATURE)
-    lot = pl.struct("id", "mark", pl.when(nameless).then("place").alias("copy"), content).hash(seed)
-    sample, read = None, 0
-    for file, scan in scans(schema, files):
-        with readable(file):
-            frame = scan.filter(mature).with_columns(place=pl.int_range(pl.len(), dtype=pl.Int64) + read).collect()
-            frame, read = frame.with_columns(lot=lot), read + len(frame)
-            both = frame if sample is None else pl.concat([sample, frame])
-            sample = both.unique("lot", keep="first").bottom_k(size, by="lot")
-    if sample is None or sample.is_empty():
-        return None
-    return to_examples(schema, sample.sort("time" if schema.entities else "kept_at", "place"))
 
+    def __init__(self, store: Store, kept: KeptEvents, schema: Schema, seed: int) -> None:
+        self._store, self._kept, self._schema, self._seed = store, kept, schema, seed
+        self._moment = pl.col("time" if schema.entities else "kept_at")
 
-def _stream_time(schema: Schema, files: list[KeptFile]) -> float:
-    """How far the stream has come in event time, whatever a few absurd timestamps say."""
-    latest = pl.Series(dtype=pl.Float64)
-    for file, scan in scans(schema, sorted(files, key=lambda file: file.path.name, reverse=True)):
-        with readable(file):
-            latest.append(scan.select(pl.col("time").drop_nans().tail(_LATEST - len(latest))).collect().to_series())
-        if len(latest) == _LATEST:
-            break
-    time = latest.quantile(0.9, "lower")
-    return time if isinstance(time, float) else -math.inf
+    def mature(self, size: int, delay: float, now: float) -> Drawn:
+        """Reserved events whose labels have had time to come."""
+        old_enough = pl.col("kept_at") <= now - delay if delay else pl.lit(value=True)
+        if self._schema.entities and delay:
+            old_enough |= pl.col("time") <= self._stream_time() - delay
+        return self._draw(size, "calibrate", old_enough)
+
+    def traffic(self, size: int) -> Drawn:
+        """Events that may train, from all the time for which events are kept."""
+        return self._draw(size, "train", pl.lit(value=True))
+
+    def newest(self, size: int, span: float, fewest: int) -> Drawn:
+        """Events that may train, from the latest `span` seconds, or from longer ago if it takes that for `fewest`."""
+        files, events = self._kept.files(), 0
+        files.sort(key=lambda file: file.path.name, reverse=True)
+        kept_since = -math.inf
+        for file, scan in scans(self._schema, files):
+            if events >= 2 * fewest and file.kept_at < files[0].kept_at - span:
+                kept_since = file.kept_at
+                break
+            with readable(file):
+                events += scan.select(pl.len()).collect().item()
+        drawn = self._draw(4 * size, "train", pl.lit(value=True), kept_since)
+        if len(drawn.moments) <= fewest:
+            return drawn
+        since = drawn.moments[-fewest]
+        if self._schema.entities:
+            since = min(since, self._stream_time() - span)
+        recent = np.flatnonzero(drawn.moments >= since)
+        return drawn.take(recent[:: math.ceil(len(recent) / size)])
+
+    def _draw(self, size: int, use: Literal["train", "calibrate"], where: pl.Expr, since: float = -math.inf) -> Drawn:
+        files = [file for file in self._kept.files() if file.kept_at > since]
+        frame = self._lowest_lots(files[:: math.ceil(len(files) / _MOST_FILES) or 1], 5 * size // 2, where)
+        usable = ~self._store.broken_feed.cover(frame["kept_at"].to_numpy())
+        if self._kept is self._store.kept:  # the stand-in sample never calibrates
+            usable &= is_reserved(frame["name"].to_list()) == (use == "calibrate")
+        frame = frame.filter(usable).bottom_k(size, by="lot").sort(self._moment, "place")
+        moments = frame.select(self._moment).to_series().to_numpy()
+        return Drawn(to_examples(self._schema, frame), moments, frame["flagged"].to_numpy())
+
+    def _lowest_lots(self, files: list[KeptFile], size: int, where: pl.Expr) -> pl.DataFrame:
+        # Equal events without an id may be different events, so each is named by its place in its window.
+        place_in_window = pl.format("{}/{}", "kept_at", pl.int_range(pl.len()).over("kept_at"))
+        name = pl.when(pl.col("id") != "").then("id").otherwise(pl.col("mark").fill_null(place_in_window))
+        nameless = (pl.col("id") == "") & pl.col("mark").is_null()
+        content = pl.col("time") if has_entity_features(self._schema) else pl.selectors.starts_with(FEATURE)
+        lot = pl.struct("id", "mark", pl.when(nameless).then("place").alias("copy"), content).hash(self._seed)
+
+        def with_lots(frame: pl.DataFrame, first: int) -> pl.DataFrame:
+            frame = frame.with_columns(name=name, place=pl.int_range(pl.len(), dtype=pl.Int64) + first)
+            return frame.filter(where & self._moment.is_not_nan()).with_columns(lot=lot)
+
+        def lowest(parts: list[pl.DataFrame]) -> pl.DataFrame:
+            return pl.concat(parts).unique("lot", keep="first").bottom_k(size, by="lot")
+
+        parts, read = [with_lots(no_events(self._schema), 0)], 0
+        for file, scan in scans(self._schema, files):
+            with readable(file):
+                frame = scan.collect()
+                parts.append(with_lots(frame, read))
+                read += len(frame)
+            if sum(map(len, parts)) > 2 * size:
+                parts = [lowest(parts)]
+        return lowest(parts)
+
+    def _stream_time(self) -> float:
+        """How far the stream has come in event time, whatever a few absurd timestamps say."""
+        latest = pl.Series(dtype=pl.Float64)
+        newest_first = sorted(self._kept.files(), key=lambda file: file.path.name, reverse=True)
+        for file, scan in scans(self._schema, newest_first):
+            with readable(file):
+                latest.append(scan.select(pl.col("time").drop_nans().tail(_LATEST - len(latest))).collect().to_series())
+            if len(latest) == _LATEST:
+                break
+        time = latest.quantile(0.9, "lower")
+        return time if isinstance(time, float) else -math.inf

@@ -1,72 +1,125 @@
-"""Write closed windows to the store: their flags, and with `keep_events` their events."""
+"""Write closed windows to the store: their flags, and their events or a sample of them."""
 
 import logging
+from collections import deque
+from collections.abc import Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.features.derived import has_entity_features
+from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.verdicts import RaisedFlag
+from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
+from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
 
+SAMPLE_SECONDS, SAMPLE_BYTES = 90 * 86_400, 50e6
+"""The bounds of the sample that stands in for kept events."""
+_SAMPLE_EVERY_SECONDS, _SAMPLE_EVENTS = 60.0, 5_000
+"""At most so many events are added to the sample, so often, and before a refit."""
+_NOTICED_WITHIN = 2_000
+"""A broken feed is noticed within so many events."""
 _OTHER_COLUMNS = 8
 
 
-class _BufferedWindow(NamedTuple):
-    events: Examples
+class DecidedEvents(NamedTuple):
+    """A closed window as the store wants it: column by column, with the version that scored it."""
+
+    version: Version
+    rows: Rows
+    ids: Sequence[object]
+    times: NDArray[np.float64] | None
+    keys: NDArray[np.uint64] | None
     p_values: NDArray[np.float64]
     flagged: NDArray[np.bool_]
-    now: float
+    opened: float
+
+    def take(self, chosen: NDArray[np.intp]) -> "DecidedEvents":
+        times = None if self.times is None else self.times[chosen]
+        keys = None if self.keys is None else self.keys[chosen]
+        columns = self.rows.take(chosen), [self.ids[at] for at in chosen.tolist()], times, keys
+        return DecidedEvents(self.version, *columns, self.p_values[chosen], self.flagged[chosen], self.opened)
+
+    def examples(self) -> Examples:
+        return Examples.of(self.rows, np.zeros(len(self.rows), np.bool_), self.ids, self.times, self.keys)
 
 
 class EventWriter:
     """A buffer of closed windows on their way to the store, where later labels look for their events and flags.
 
-    A flush writes one file of events for each version and one of flags, however many windows closed.
+    A flush writes one file of events for each version and one of flags, however many windows closed. Without
+    `keep_events` it writes a bounded sample instead: labels are then whole events, and a refit that set them against
+    history's inliers alone would learn that recent means fraud.
     """
 
     def __init__(self, store: Store, settings: StoreSettings, observer: FeedbackObserver, alpha: float | None) -> None:
-        self._store, self._settings, self._observer = store, settings, observer
-        self._alpha = alpha
-        self._windows: dict[int, tuple[Version, list[_BufferedWindow]]] = {}
+        self._store, self._settings, self._observer, self._alpha = store, settings, observer, alpha
+        self._windows: list[DecidedEvents] = []
         self._flags: list[RaisedFlag] = []
+        self._flag_contexts: list[FlagContext] = []
+        self._sample = _Sample()
+        self._sampled_at: float | None = None
+        self._recent: deque[tuple[float, int]] = deque()
+        self._recent_events = 0
+        self._broken_since: float | None = None
+        self._marked_until: float | None = None
         self._works = True
         self.buffered = 0
         """About how many values wait for a flush."""
-        if settings.keep_events is not None:
-            import stream_icp.feedback.events.columns  # noqa: F401 - now, or the first window would wait for polars
 
-    def keep(
-        self, version: Version, events: Examples, p_values: NDArray[np.float64], flagged: NDArray[np.bool_], now: float
-    ) -> None:
-        if flagged.any():
-            flags = events.take(flagged)
+    def keep(self, window: DecidedEvents, in_flood: bool) -> None:
+        if window.flagged.any():
+            flags = window.take(np.flatnonzero(window.flagged)).examples()
             times = [None] * len(flags) if flags.times is None else flags.times.tolist()
-            self.buffered += len(flags)
             self._flags += [RaisedFlag(key, self._alpha, time) for key, time in zip(flags.names(), times, strict=True)]
+            self._flag_contexts += [FlagContext(window.version.manifest.learning.price_from, in_flood)] * len(flags)
+            self.buffered += len(flags)
         if self._settings.keep_events is not None:
-            _, windows = self._windows.setdefault(version.number, (version, []))
-            windows.append(_BufferedWindow(events, p_values, flagged, now))
-            self.buffered += events.rows.numbers.size + events.rows.categories.size + _OTHER_COLUMNS * len(events)
+            self._windows.append(window)
+            self.buffered += window.rows.numbers.size + window.rows.categories.size + _OTHER_COLUMNS * len(window.rows)
+        elif not has_entity_features(window.version.pipeline.schema):  # whose labels cannot train without kept events
+            self._sample.add(window)
+        self._recent.append((window.opened, len(window.rows)))
+        self._recent_events += len(window.rows)
+        while self._recent_events - self._recent[0][1] >= _NOTICED_WITHIN:
+            self._recent_events -= self._recent.popleft()[1]
 
-    def flush(self, obstacle: str | None) -> None:
-        """Write what is buffered, unless there is an `obstacle`."""
-        buffered, flags, self._windows, self._flags = self._windows, self._flags, {}, []
-        self.buffered = 0
-        if not (buffered or flags):
+    def feed_checked(self, broken: bool, now: float) -> None:
+        """Mark the time for which the feed is broken, and the events just before, as unfit to learn from."""
+        if broken and self._broken_since is None:
+            self._broken_since = min((opened for opened, _ in self._recent), default=now)
+        if self._broken_since is not None and self._recent and self._recent[-1][0] != self._marked_until:
+            self._marked_until = self._recent[-1][0]
+            with suppress(OSError):  # the failure to keep events says that the store cannot be written
+                self._store.broken_feed.note(self._broken_since, now)
+        if not broken:
+            self._broken_since = self._marked_until = None
+
+    def flush(self, obstacle: str | None, now: float, with_sample: bool = False) -> None:
+        """Write what is buffered, unless there is an `obstacle`. The sample goes in its time, or if asked."""
+        windows, delivery = self._windows, Delivery(flags=self._flags, flag_contexts=self._flag_contexts)
+        self._windows, self._flags, self._flag_contexts, self.buffered = [], [], [], 0
+        self._sampled_at = now if self._sampled_at is None else self._sampled_at
+        sample = []
+        if with_sample or now - self._sampled_at >= _SAMPLE_EVERY_SECONDS:
+            sample, self._sample, self._sampled_at = self._sample.windows, _Sample(), now
+        if not (windows or delivery.flags or sample):
             return
         try:
-            for version, windows in () if obstacle else buffered.values():
-                self._write(version, windows)
-            if flags and not obstacle:
-                self._store.inbox.put(Delivery(flags=flags))
+            if not obstacle:
+                _write(self._store.kept, windows)
+                _write(self._store.sample, sample)
+                if delivery.flags:
+                    self._store.inbox.put(delivery)
         except OSError as error:
             obstacle = f"{error.strerror}."
         except Exception as error:  # its text might quote an event
@@ -81,12 +134,43 @@ class EventWriter:
         self._works = not obstacle
         self._observer.store_checked("events", self._works)
 
-    def _write(self, version: Version, windows: list[_BufferedWindow]) -> None:
+
+class _Sample:
+    """An even sample of the windows since the last flush. When it is full, it keeps every other event."""
+
+    def __init__(self) -> None:
+        self.windows: list[DecidedEvents] = []
+        self._stride, self._seen, self._size = 1, 0, 0
+
+    def add(self, window: DecidedEvents) -> None:
+        self._keep(window, self._stride)
+        while self._size > _SAMPLE_EVENTS:
+            windows, self.windows, self._size = self.windows, [], 0
+            self._stride *= 2
+            for each in windows:
+                self._keep(each, 2)
+
+    def _keep(self, window: DecidedEvents, stride: int) -> None:
+        chosen = np.arange(-self._seen % stride, len(window.rows), stride)
+        self._seen += len(window.rows)
+        if len(chosen):
+            self.windows.append(window.take(chosen))
+            self._size += len(chosen)
+
+
+def _write(folder: KeptEvents, windows: list[DecidedEvents]) -> None:
+    """One file for each version."""
+    for number in dict.fromkeys(window.version.number for window in windows):
         from stream_icp.feedback.events.columns import layout, to_frame  # polars is slow to import
 
-        events, p_values, flagged, moments = zip(*windows, strict=True)
-        schema, kept_at = version.pipeline.schema, np.repeat(moments, list(map(len, events)))
+        own = [window for window in windows if window.version.number == number]
+        schema, kept_at = own[0].version.pipeline.schema, [window.opened for window in own]
         frame = to_frame(
-            schema, Examples.concat(events), np.concatenate(p_values), np.concatenate(flagged), version.number, kept_at
+            schema,
+            Examples.concat([window.examples() for window in own]),
+            np.concatenate([window.p_values for window in own]),
+            np.concatenate([window.flagged for window in own]),
+            number,
+            np.repeat(kept_at, [len(window.rows) for window in own]),
         )
-        self._store.kept.write(frame, layout(schema), max(moments))
+        folder.write(frame, layout(schema), max(kept_at))

@@ -6,18 +6,25 @@ from pathlib import Path
 import msgspec
 
 from stream_icp.feedback.labels.pool import Label
-from stream_icp.feedback.verdicts import RaisedFlag
+from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.store.disk import listed, make_folder, new_name, replace_file
 
 logger = logging.getLogger(__name__)
 
 
 class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
-    """The content of one file, as MessagePack."""
+    """The content of one file, as MessagePack. An older leader can read more attributes here, but not longer items."""
 
     received: float = 0.0
     labels: list[Label] = []
     flags: list[RaisedFlag] = []
+    label_times: list[float | None] = []
+    """When each label became known, if that counts."""
+    flag_contexts: list[FlagContext] = []
+
+    @property
+    def timed_labels(self) -> list[tuple[Label, float | None]]:
+        return list(zip(self.labels, self.label_times or [None] * len(self.labels), strict=True))
 
 
 class Inbox:

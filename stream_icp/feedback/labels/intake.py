@@ -1,9 +1,11 @@
 """From label messages to the labels that the pool stores."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from stream_icp.features.derived import has_entity_features
+from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.labels.known_events import decoded_examples, encode_event, known_events
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.inputs.messages.decoder import Decoder
@@ -19,6 +21,11 @@ class ReadLabels(NamedTuple):
     rejections: dict[int, Rejection]
     blank: list[int]
     """The rejections whose label field is empty."""
+    label_times: Sequence[float | None] = ()
+    """When each label became known, if history had label times."""
+
+    def delivery(self, received: float) -> Delivery:
+        return Delivery(received, self.labels, label_times=list(self.label_times))
 
     @property
     def outliers(self) -> int:
@@ -36,7 +43,8 @@ class LabelIntake:
         self._decoder = Decoder(schema, reading)
         self._reading = reading.stored()
 
-    def read(self, messages: Sequence[bytes | None]) -> ReadLabels:
+    def read(self, messages: Sequence[bytes | None], label_time: float | None = None) -> ReadLabels:
+        """`label_time` is that of a label which does not say when it became known."""
         decoded = self._decoder.decode_labels(messages)
         schema = self._decoder.schema
         events = decoded_examples(schema, decoded.rows, decoded.ids)
@@ -47,4 +55,5 @@ class LabelIntake:
         else:
             texts = (self._decoder.event_json(messages[index] or b"", labelled=True) for index in decoded.kept)
             labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]
-        return ReadLabels(labels, decoded.rejections, decoded.blank)
+        label_times = [label_time if math.isnan(own) else own for own in decoded.label_times.tolist()]
+        return ReadLabels(labels, decoded.rejections, decoded.blank, label_times if schema.label_time else ())

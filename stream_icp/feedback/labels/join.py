@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import msgspec
 
 from stream_icp.features.derived import has_entity_features
+from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.events.files import KeptFile
 from stream_icp.feedback.labels.known_events import (
     KnownEvent,
@@ -23,7 +24,7 @@ from stream_icp.feedback.labels.known_events import (
 from stream_icp.feedback.labels.pool import NO_EVENT
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, fact, set_fact
-from stream_icp.feedback.snapshot import pack_report
+from stream_icp.feedback.snapshot import counts_by_label_time, pack_report, report_layout
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
@@ -32,14 +33,15 @@ LABEL, KEPT, HISTORY, EXACT = "label", "kept", "history", "exact"
 """Where a label's row came from; a stored format. HISTORY, by id alone, yields to a kept event, and EXACT does not."""
 
 _AT_ONCE = 20_000
-_SELECT = "SELECT key, outlier, state, source, known, event, reading FROM labels WHERE "
+_SELECT = "SELECT key, outlier, state, source, known, event, reading, label_time FROM labels WHERE "
 _NAMED = "key IN (SELECT value FROM json_each(?))"
 _OPEN = f"+state = {LabelState.WAITING:d} OR source = '{HISTORY}'"
 _UPDATE = "UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ? WHERE key = ?"
 _RENEW = """
 INSERT OR REPLACE INTO labels
-(key, outlier, news, received, event, reading, state, examined, source, known, time, report)
-SELECT key, outlier, news, received, event, reading, 0, examined, source, known, time, report FROM labels WHERE {}
+(key, outlier, news, received, event, reading, state, examined, source, known, time, report, label_time)
+SELECT key, outlier, news, received, event, reading, 0, examined, source, known, time, report, label_time
+FROM labels WHERE {}
 """
 
 
@@ -53,19 +55,23 @@ class _Entry:
     known: KnownEvent | None
     event: bytes
     reading: bytes
+    label_time: float | None
     rejoined: bool = False
 
 
 class LabelJoin:
     """The search for each label's event, since a chargeback gives only an id and training needs the event's features.
 
-    It is one pass over the pool, within a transaction. Labels of events later than `due` do not train yet.
+    It is one pass over the pool, within a transaction. Labels that are not `due` do not train yet.
     """
 
-    def __init__(self, database: sqlite3.Connection, stored: StoredRows, due: float) -> None:
+    def __init__(self, database: sqlite3.Connection, stored: StoredRows, due: Due) -> None:
         self._database, self._stored, self._due = database, stored, due
         self._schema = schema = stored.schema
-        self._examined = short_digest([schema.fields, schema.id_field, schema.entities is None, hashing(schema)])
+        timed = [report_layout(schema)] if counts_by_label_time(schema) else []
+        self._examined = short_digest(
+            [schema.fields, schema.id_field, schema.entities is None, hashing(schema), *timed]
+        )
         self._trains = trains(schema)
 
     def run(self, kept: list[KeptFile], new: list[KeptFile]) -> None:
@@ -83,7 +89,8 @@ class LabelJoin:
             for file in new:
                 entries = self._entries(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
                 self._save(self._join_kept(entries, entries, [file]))
-        database.execute(_RENEW.format("state = ? AND time <= ? ORDER BY sequence"), [LabelState.EARLY, self._due])
+        fell_due = "state = ? AND coalesce(label_time <= ?, time <= ?, 1) ORDER BY sequence"
+        database.execute(_RENEW.format(fell_due), [LabelState.EARLY, *self._due])
 
     def _examine(self, entries: dict[str, _Entry], kept: list[KeptFile]) -> None:
         for entry in entries.values():
@@ -123,11 +130,12 @@ class LabelJoin:
     def _join_kept(self, entries: dict[str, _Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, _Entry]:
         if not files or not (wanted := set(keys)):
             return {}
-        from stream_icp.feedback.events.columns import find  # polars is slow to import, and most stores keep no events
+        from stream_icp.feedback.events.index import find  # polars is slow to import, and most stores keep no events
 
         joined = {}
-        for key, known in self._by_key(find(self._schema, files, wanted)):
-            entry = entries[key]
+        events, kept_at = find(self._schema, files, wanted)
+        for (key, found), moment in zip(self._by_key([events]), kept_at.tolist(), strict=True):
+            entry, known = entries[key], msgspec.structs.replace(found, kept_at=moment)
             if entry.known:
                 same_event, from_history = _same_event(entry.known, known), entry.source == HISTORY
                 history_sent_again = from_history and same_event
@@ -153,10 +161,8 @@ class LabelJoin:
 
     def _entries(self, condition: str, *parameters: object) -> dict[str, _Entry]:
         return {
-            key: _Entry(bool(outlier), state, source, known and decode_event(known), event, reading)
-            for key, outlier, state, source, known, event, reading in self._database.execute(
-                _SELECT + condition, parameters
-            )
+            key: _Entry(bool(outlier), state, source, known and decode_event(known), *rest)
+            for key, outlier, state, source, known, *rest in self._database.execute(_SELECT + condition, parameters)
         }
 
     def _save(self, entries: dict[str, _Entry]) -> None:
@@ -164,9 +170,16 @@ class LabelJoin:
         for key, entry in entries.items():
             known, state = entry.known, LabelState.WAITING
             if known and entry.source:
-                state = LabelState.EARLY if known.time > self._due else LabelState.READY
+                early = (
+                    known.time > self._due.event_time
+                    if entry.label_time is None
+                    else entry.label_time > self._due.label_time
+                )
+                state = LabelState.EARLY if early else LabelState.READY
             reported = known and (entry.outlier or entry.source in (HISTORY, EXACT))
-            report = pack_report(key, entry.outlier, known) if known and reported else None
+            report = (
+                pack_report(self._schema, key, entry.outlier, known, entry.label_time) if known and reported else None
+            )
             row = [
                 state,
                 entry.source,

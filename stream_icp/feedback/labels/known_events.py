@@ -27,6 +27,8 @@ class KnownEvent(msgspec.Struct, frozen=True, array_like=True):
     keys: list[int]
     values: dict[str, float | str | None] | None = None
     """The model's row by field name, if the event can train."""
+    kept_at: float = math.nan
+    """When its window opened, if it was found among the kept events."""
 
 
 encode_event = msgspec.msgpack.Encoder().encode

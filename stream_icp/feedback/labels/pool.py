@@ -1,7 +1,7 @@
 """The pool of labels that have arrived since the history was read."""
 
 import sqlite3
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -9,34 +9,12 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.tables import MIGRATIONS
+from stream_icp.feedback.labels.tables import MIGRATIONS, upgrade
 from stream_icp.store.disk import FILE_MODE
 
 FORMAT = len(MIGRATIONS)
 LOCK_TIMEOUT = 30.0
 NO_EVENT = b"{}"
-
-
-_INSERT = """
-INSERT OR IGNORE INTO labels (key, outlier, news, received, event, reading)
-SELECT :key, :outlier, :outlier, :received, :event, :reading WHERE NOT EXISTS (SELECT 1 FROM labels WHERE key = :key)
-"""
-_REVERSE = """
-INSERT OR REPLACE INTO labels (key, outlier, news, received, event, reading, state, source, known, time)
-SELECT key, :outlier, 1, :received, event, reading, state, source, known, time
-FROM labels WHERE key = :key AND outlier != :outlier
-"""
-_AMEND = "UPDATE labels SET event = :event, reading = :reading, examined = '' WHERE key = :key AND event != :event"
-_ATTACH = """
-UPDATE labels SET known = :known, source = :source, examined = ''
-WHERE key = :key AND :known IS NOT NULL AND (source = '' OR :source != '')
-"""
-_EVICT = """
-DELETE FROM labels WHERE sequence IN (
-    SELECT sequence FROM labels WHERE state IN ({states}) ORDER BY news, sequence
-    LIMIT max(0, (SELECT count(*) FROM labels WHERE state IN ({states})) - ?)
-)
-"""
 
 
 class Label(NamedTuple):
@@ -115,9 +93,7 @@ class LabelPool:
             with self._opened(timeout) as (database, written):
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE")
-                for number, script in enumerate(MIGRATIONS[written:], written + 1):
-                    for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
-                        database.execute(statement)
+                upgrade(database, written)
                 yield database
 
     @contextmanager
@@ -141,20 +117,3 @@ class LabelPool:
         except sqlite3.Error as error:
             kind = PoolBusyError if getattr(error, "sqlite_errorcode", 0) == sqlite3.SQLITE_BUSY else StoreError
             raise kind(f"The label pool {self.path} cannot be used: {error}.") from error
-
-
-def put_labels(database: sqlite3.Connection, labels: Iterable[Label], received: float) -> None:
-    """File labels. One that names only its event leaves what is known of that event in place."""
-    for label in {label.key: label for label in labels}.values():
-        named = {**label._asdict(), "received": received}
-        if not database.execute(_INSERT, named).rowcount:
-            database.execute(_REVERSE, named)
-            database.execute(_AMEND, named)
-        if label.known is not None:
-            database.execute(_ATTACH, named)
-
-
-def evict(database: sqlite3.Connection, limit: int) -> None:
-    """Keep `limit` labels that have their event, and as many that lack it."""
-    for states in ("0, 1", "2, 3"):
-        database.execute(_EVICT.format(states=states), [limit])

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,32 +10,60 @@ from numpy.typing import NDArray
 from stream_icp.features.derived import has_entity_features
 from stream_icp.inputs.rows import Rows
 from stream_icp.store.examples import Examples
+from stream_icp.store.some_rows import load_rows
 from stream_icp.store.version import CALIBRATION, HISTORY, TRIMMED, UNUSED, VersionFolder
 
+_FILES = UNUSED, HISTORY, TRIMMED, CALIBRATION
 _USUAL_GAPS = 0.001
 """Missing values are usual if this share of training rows lacks the same fields."""
+
+
+class _Index(NamedTuple):
+    """The hashes of one file's keys in order, and the row of each."""
+
+    hashes: NDArray[np.int64]
+    rows: NDArray[np.intp]
 
 
 class StoredRows:
     """An index of a version's rows, since a chargeback may name a payment of history.
 
-    It holds eight bytes for each row, and reads a file again only when a label names a row in it.
+    It holds sixteen bytes for each row, and reads a row only when a label names it.
     """
 
-    def __init__(self, folder: VersionFolder) -> None:
+    def __init__(self, folder: VersionFolder, earlier: "StoredRows | None" = None) -> None:
+        """`earlier` lends the indexes of the files that this version shares with another."""
         self.folder, self.manifest = folder, folder.manifest()
         self.schema = self.manifest.schema
         self._usual: dict[bytes, bool] = {}
+        contents = set(map(self._content, _FILES))
+        known = earlier._indexes if earlier and earlier.schema == self.schema else {}
+        self._indexes: dict[object, _Index] = {each: known[each] for each in contents & known.keys()}
 
     def find(self, names: Collection[str]) -> Iterator[Examples]:
         """The rows under these keys, a file at a time."""
         if not has_entity_features(self.schema):
             names = {name for name in names if name.startswith("id:")}
-        wanted = _hashes(names)
-        for file, hashes in self._index.items() if names else ():
-            if np.isin(wanted, hashes).any() and (part := self.folder.examples(file)) is not None:
-                part = part.take(np.isin(_hashes(self._names(part)), wanted))
+        wanted = np.sort(_hashes(names))
+        for file in _FILES if names else ():
+            if (content := self._content(file)) is None:
+                continue
+            if content not in self._indexes:
+                hashes = _hashes(self._names(Examples.load(self.folder.path / file)))
+                self._indexes[content] = _Index(np.sort(hashes), np.argsort(hashes))
+            hashes, rows = self._indexes[content]
+            spans = zip(hashes.searchsorted(wanted), hashes.searchsorted(wanted, "right"), strict=True)
+            if found := [rows[start:stop] for start, stop in spans if stop > start]:
+                part = load_rows(self.folder.path / file, np.sort(np.concatenate(found)))
                 yield part.take(np.array([name in names for name in part.names()], np.bool_))
+
+    def _content(self, file: str) -> object:
+        """Something that changes when the file does, as it can when rows are erased; `None` if there is no file."""
+        try:
+            status = (self.folder.path / file).stat()
+        except FileNotFoundError:
+            return None
+        return status.st_ino, status.st_mtime_ns, status.st_size
 
     def whole(self, rows: Rows, absent: list[tuple[str, ...]]) -> list[bool]:
         """Which labels hold a whole event: they lack only what history often lacks, or say null for a few fields."""
@@ -53,11 +82,6 @@ class StoredRows:
     @cached_property
     def _training_gaps(self) -> NDArray[np.bool_]:
         return _gaps(self.folder.history().rows)
-
-    @cached_property
-    def _index(self) -> dict[str, NDArray[np.int64]]:
-        parts = ((file, self.folder.examples(file)) for file in (UNUSED, HISTORY, TRIMMED, CALIBRATION))
-        return {file: _hashes(self._names(part)) for file, part in parts if part is not None}
 
     def _names(self, part: Examples) -> list[str]:
         return part.names() if has_entity_features(self.schema) else [f"id:{each}" for each in part.ids.tolist()]

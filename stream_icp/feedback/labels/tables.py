@@ -11,11 +11,13 @@ class LabelState(IntEnum):
     READY = 0
     """It can train, or has not been examined yet."""
     EARLY = 1
-    """A run on files has it before its delay is over."""
+    """It came before its time."""
     WAITING = 2
     """Its event has not been found."""
     LAPSED = 3
     """Its event is no longer looked for. It still counts as a report, and as a known outlier."""
+    RETIRED = 4
+    """A fraud that no longer trains, for lack of room. It too still counts as a report, and as a known outlier."""
 
 
 # `sequence` rises with every change. `news` marks the changes that call for a refit: an outlier, or a retracted one.
@@ -56,6 +58,36 @@ MIGRATIONS = (
     CREATE INDEX unchecked ON flags (time) WHERE unchecked
     """,
 )
+
+IS_DUE = f"""
+state != {LabelState.EARLY:d} AND coalesce(label_time <= (SELECT value FROM facts WHERE name = 'due_labels'), 1)
+"""
+"""The condition for a label whose time had come at the last update of the pool."""
+
+# What the second release can ignore, so that its workers go on using the pool during a rolling upgrade.
+# `price_from` ties a flag to the price that its verdict may move, `fade` is how far that price had faded by then, and
+# `in_flood` says that flags were far more common than history explains. `scheduled` holds labels until their time.
+ADDITIONS = (
+    """
+    ALTER TABLE labels ADD label_time REAL;
+    ALTER TABLE flags ADD price_from INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE flags ADD in_flood INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE flags ADD fade REAL NOT NULL DEFAULT 1;
+    CREATE TABLE scheduled (key TEXT NOT NULL, label_time REAL NOT NULL, label BLOB NOT NULL);
+    CREATE INDEX by_label_time ON scheduled (label_time)
+    """,
+)
+
+
+def upgrade(database: sqlite3.Connection, written: int) -> None:
+    """Bring a pool of format `written` up to date, within a transaction."""
+    for number, script in enumerate(MIGRATIONS[written:], written + 1):
+        for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
+            database.execute(statement)
+    for script in ADDITIONS[fact(database, "additions", 0) :]:
+        for statement in script.split(";"):
+            database.execute(statement)
+        add_to_fact(database, "additions", 1)
 
 
 def fact(database: sqlite3.Connection, name: str, default: Any) -> Any:

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 
+from stream_icp.feedback.clocks import Clock
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
 from stream_icp.streaming.events import ScoredEvents
@@ -17,8 +18,8 @@ from stream_icp.throttle import Throttle
 class OutputTransaction:
     """Records and checkpoints to commit, and what to do once they are: so observers hear only of committed work."""
 
-    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, now: float) -> None:
-        self.now = now
+    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, clock: Clock) -> None:
+        self.now, self.arrivals = clock.now(), clock.arrivals
         self.commit = Commit()
         self.flagged: list[Flagged] = []
         self.closed: list[tuple[Window, ClosedWindow]] = []

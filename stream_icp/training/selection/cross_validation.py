@@ -41,7 +41,7 @@ def _trial(candidate: Candidate, rows: TrainingRows, run: TrainingRun) -> Trial:
         held = slice(fold, None, FOLDS)  # The rows are already shuffled.
         # A lone outlier cannot be held out, so its score is no evidence, and the choice does not use it.
         others = rows.outliers[np.arange(len(outliers)) % FOLDS != fold] if len(outliers) > 1 else rows.outliers
-        rest = TrainingRows(rows.inliers[np.arange(len(inliers)) % FOLDS != fold], others, rows.held_out)
+        rest = TrainingRows(rows.inliers[np.arange(len(inliers)) % FOLDS != fold], others, rows.held_out, rows.newest)
         member = rest.fit(candidate, run.seed_for(candidate, fold))
         inliers[held], outliers[held] = member.score(rows.inliers[held]), member.score(rows.outliers[held])
         cost += member.cost / FOLDS

@@ -25,11 +25,12 @@ def train(
     settings: FitSettings,
     progress: Progress | None = None,
     toolbox: list[Candidate] | None = None,
+    newest: Matrix | None = None,
 ) -> Ensemble:
     """`toolbox` stands in for the one in `settings`, which can hold built-in models only."""
     if not inliers.shape[1]:
         raise InputError("There is no feature to learn from.")
-    rows = TrainingRows.draw(inliers, outliers, settings.preset, settings.seed)
+    rows = TrainingRows.draw(inliers, outliers, settings.preset, settings.seed, newest)
     preset = train_paper if settings.preset is Preset.PAPER else train_default
     toolbox = toolbox or own_toolbox(settings, len(outliers))
     # One thread makes the result the same on any number of cores, and leaves the others to the stream during a refit.

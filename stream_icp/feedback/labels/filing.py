@@ -1,0 +1,98 @@
+"""How labels enter the pool, and how they leave it when it is full."""
+
+import math
+import sqlite3
+from collections.abc import Iterable
+
+import msgspec
+
+from stream_icp.feedback.labels.known_events import decode_event, encode_event
+from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.tables import LabelState, add_to_fact
+
+TimedLabel = tuple[Label, float | None]
+"""A label and when it became known, if that counts."""
+
+_INSERT = """
+INSERT INTO labels (key, outlier, news, received, event, reading, label_time)
+VALUES (:key, :outlier, :outlier, :received, :event, :reading, :label_time)
+"""
+_REVERSE = """
+INSERT OR REPLACE INTO labels (key, outlier, news, received, event, reading, state, source, known, time, label_time)
+SELECT key, :outlier, 1, :received, event, reading, state, source, known, time, :label_time FROM labels WHERE key = :key
+"""
+_ADVANCE = "UPDATE labels SET label_time = :label_time, examined = '' WHERE key = :key"
+_AMEND = "UPDATE labels SET event = :event, reading = :reading, examined = '' WHERE key = :key AND event != :event"
+_ATTACH = """
+UPDATE labels SET known = :known, source = :source, examined = ''
+WHERE key = :key AND :known IS NOT NULL AND (source = '' OR :source != '')
+"""
+_TRAINING = f"state IN ({LabelState.READY:d}, {LabelState.EARLY:d})"
+_WITHOUT_EVENT = f"state IN ({LabelState.WAITING:d}, {LabelState.LAPSED:d})"
+_INLIERS_SHARE = 0.25
+"""Of a full pool, this much stays for confirmed inliers, or each new one would leave at once."""
+
+
+def file_labels(
+    database: sqlite3.Connection, labels: Iterable[TimedLabel], received: float, now: float = math.inf
+) -> None:
+    """The last label of an event wins, by label time if it has one. `now` says which label times have come."""
+    labels = list(labels)
+    timed = sorted((pair for pair in labels if pair[1] is not None), key=lambda pair: pair[1] or 0.0)
+    last_untimed = {label.key: (label, None) for label, label_time in labels if label_time is None}
+    for label, label_time in (*timed, *last_untimed.values()):
+        _file(database, label, label_time, received, now)
+
+
+def file_scheduled(database: sqlite3.Connection, now: float) -> None:
+    """File the labels whose time has come."""
+    due = "FROM scheduled WHERE label_time <= ?"
+    for content, label_time in database.execute(f"SELECT label, label_time {due} ORDER BY 2, rowid", [now]).fetchall():
+        _file(database, msgspec.msgpack.decode(content, type=Label), label_time, label_time, now)
+    database.execute(f"DELETE {due}", [now])
+
+
+def _file(database: sqlite3.Connection, label: Label, label_time: float | None, received: float, now: float) -> None:
+    """A label that names only its event leaves what is known of that event in place."""
+    named = {**label._asdict(), "received": received, "label_time": label_time}
+    filed = database.execute("SELECT outlier, label_time FROM labels WHERE key = :key", named).fetchone()
+    # A new fraud is filed before its time, so that workers can count it from the very event that follows that time.
+    # Anything else would undo what is known, and so must wait.
+    is_new_fraud = filed is None and label.outlier
+    if label_time is not None and label_time > now and not is_new_fraud:
+        database.execute(
+            "INSERT INTO scheduled VALUES (?, ?, ?)", [label.key, label_time, msgspec.msgpack.encode(label)]
+        )
+        return
+    if filed is None:
+        database.execute(_INSERT, named)
+    else:
+        outlier, filed_time = filed
+        is_older = label_time is not None and filed_time is not None and label_time < filed_time
+        if outlier == label.outlier and is_older:
+            database.execute(_ADVANCE, named)
+        elif outlier != label.outlier and not is_older:
+            database.execute(_REVERSE, named)
+        if label.event != NO_EVENT:
+            database.execute(_AMEND, named)
+    if label.known is not None:
+        database.execute(_ATTACH, named)
+
+
+def bound_labels(database: sqlite3.Connection, limit: int) -> None:
+    """Let at most `limit` labels train, and as many wait for their event. A fraud that goes is still known as one."""
+    counts = dict(database.execute(f"SELECT outlier, count(*) FROM labels WHERE {_TRAINING} GROUP BY 1").fetchall())
+    inliers, frauds = counts.get(0, 0), counts.get(1, 0)
+    if (excess := inliers + frauds - limit) > 0:
+        inliers_to_go = min(excess, max(0, inliers - int(_INLIERS_SHARE * limit)))
+        oldest = f"FROM labels WHERE {_TRAINING} AND outlier = ? ORDER BY news, sequence LIMIT ?"
+        database.execute(f"DELETE FROM labels WHERE key IN (SELECT key {oldest})", [False, inliers_to_go])
+        for key, known in database.execute(f"SELECT key, known {oldest}", [True, excess - inliers_to_go]).fetchall():
+            bare = known and encode_event(msgspec.structs.replace(decode_event(known), values=None))
+            retire = "UPDATE labels SET state = ?, known = ?, event = ? WHERE key = ?"
+            database.execute(retire, [LabelState.RETIRED, bare, NO_EVENT, key])
+        add_to_fact(database, "forgotten", excess)
+    (unmatched,) = database.execute(f"SELECT count(*) FROM labels WHERE {_WITHOUT_EVENT}").fetchone()
+    if unmatched > limit:
+        oldest = f"SELECT sequence FROM labels WHERE {_WITHOUT_EVENT} ORDER BY news, sequence LIMIT ?"
+        database.execute(f"DELETE FROM labels WHERE sequence IN ({oldest})", [unmatched - limit])

@@ -1,0 +1,160 @@
+"""Recalibrate: make a new version from the active one, with fresh calibration inliers."""
+
+import logging
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from msgspec import structs
+
+from stream_icp.durations import written
+from stream_icp.errors import InputError
+from stream_icp.feedback.store import Store
+from stream_icp.inputs.schema import Schema
+from stream_icp.models.settings import FitSettings
+from stream_icp.store.examples import Examples
+from stream_icp.store.fitted import Fitted
+from stream_icp.store.manifest import AFRESH, Cause
+from stream_icp.store.version import FRAUDS, HISTORY, LABELLED, NEWEST, PROFILES, TRAFFIC, UNUSED
+from stream_icp.training.pool import known_outliers, read_pool
+from stream_icp.training.safeguard import SampleCheck, check_sample, held_out_p_values
+from stream_icp.training.selection.run import Progress
+from stream_icp.training.train import fit_examples
+
+logger = logging.getLogger(__name__)
+
+FEWEST_FRESH = 20
+MOST_RECENT = 200_000
+_ENOUGH = 30_000
+"""With so many calibration inliers, little is gained by more."""
+_WEEK = 7 * 86_400
+
+
+class TooFewEventsError(InputError):
+    """There is not enough to calibrate on."""
+
+
+class Recalibration(NamedTuple):
+    """The new version, and how many of its sample were known outliers."""
+
+    number: int
+    known_outliers: int
+    check: SampleCheck | None = None
+    """What the safeguard found, if it was asked and could tell."""
+
+    @property
+    def held(self) -> bool:
+        return self.check is not None and self.check.suspects_fraud
+
+
+def recalibrate(
+    store: Store,
+    fresh: Examples,
+    schema: Schema,
+    progress: Progress | None = None,
+    guard_at: float | None = None,
+    cause: Cause = "",
+) -> Recalibration:
+    """Replace the calibration inliers with the inliers of `fresh`, which was read with `schema`.
+
+    The models stay, unless they were trained on some of these very events: then they are trained again without them.
+    Dropping those events from the sample instead would bias it, since confirmed inliers are the odd-looking ones.
+    With the level `guard_at`, a version whose sample seems to hide fraud is held.
+    """
+    with store.making():
+        basis = store.pointer()
+        folder = store.folder(basis.version)
+        active = folder.load()
+        pipeline, learning = active.pipeline, active.manifest.learning
+        if pipeline.schema != schema:
+            raise InputError("A model with other columns became active while the sample was read; run it again.")
+        old = Fitted(pipeline, folder.history(), folder.labelled(), folder.calibration(), unused=folder.unused())
+        pool = read_pool(store, schema)
+        fresh = _once_each(fresh.take(~fresh.outlier))
+        known = known_outliers(fresh, pool, old.history if old.unused is None else old.history + old.unused)
+        calibration, fraud_rate = fresh.take(~known), learning.fraud_rate or old.fraud_rate
+        if len(calibration) < FEWEST_FRESH:
+            raise TooFewEventsError(
+                f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
+            )
+
+        check = None
+        if guard_at is not None:
+            frauds = held_out_p_values(pipeline, old.history + old.labelled)
+            p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
+            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at)
+        if cause and not (check and check.drifted):
+            still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
+            calibration = _topped_up(calibration, still_inliers)
+
+        fitted = _with_calibration(replace(old, traffic=folder.traffic()), calibration, progress)
+        learning = structs.replace(
+            learning, cause=cause, price_from=AFRESH, fraud_rate=fraud_rate, calibrated_on_history=False
+        )
+        fitted = replace(fitted, profiles=folder.profiles(), unused=old.unused, learning=learning)
+        result = Recalibration(0, int(known.sum()), check)
+        return result._replace(number=store.publish(fitted, "recalibrate", basis, basis.labels_through, result.held))
+
+
+def recalibrate_recent(
+    store: Store, alpha: float, delay: float | None, now: float, progress: Progress | None = None, cause: Cause = ""
+) -> Recalibration:
+    """Recalibrate on the latest reserved events that are older than the label delay, with the safeguard."""
+    from stream_icp.feedback.events.sampling import Sampler  # polars is slow to import
+
+    with store.making():
+        manifest = store.active().usable()
+        size = FitSettings.model_validate(manifest.settings).calibration_size or MOST_RECENT
+        if delay is None:
+            delay = manifest.schema.entities.label_delay if manifest.schema.entities else 0.0
+        with store.labels.locked():  # or files would be merged while they are read
+            files = store.kept.files()
+            sample, moments, _ = Sampler(store, store.kept, manifest.schema, manifest.seed).mature(size, delay, now)
+        if not len(sample):
+            why = f"is older than the label delay, {written(delay)}" if files and delay else "has this model's features"
+            raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")
+        # The latest week has every hour of the cycle. Older events join only to make up the number.
+        since = min(moments[-1] - _WEEK, moments[-min(_ENOUGH, len(moments))])
+        return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)
+
+
+def _topped_up(fresh: Examples, old: Examples) -> Examples:
+    """The first events to mature are few, and alone would flag little. So the newest old rows stay for a while."""
+    lacking = min(len(old), _ENOUGH) - len(fresh)
+    old = old.take(~old.among(set(fresh.identities()))) if lacking > 0 else old
+    return old.take(np.arange(len(old))[-lacking:]) + fresh if lacking > 0 else fresh
+
+
+def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | None) -> Fitted:
+    pipeline, traffic = old.pipeline, old.traffic
+    trained = [old.history, old.labelled, *((traffic.inliers, traffic.newest) if traffic else ())]
+    identities = set(calibration.identities())
+    shared = {identity for part in trained for identity in _recognisable(part.take(part.among(identities)))}
+    if not shared:
+        unchanged = HISTORY, UNUSED, FRAUDS, PROFILES, LABELLED, TRAFFIC, NEWEST
+        return replace(
+            old, pipeline=pipeline.recalibrated(calibration.rows), calibration=calibration, unchanged=unchanged
+        )
+    logger.warning("%d of the fresh inliers were training rows: training again without them", len(shared))
+    history, labelled, *of_traffic = (part.take(~part.among(shared)) for part in trained)
+    if np.count_nonzero(~history.outlier) < FEWEST_FRESH:
+        raise InputError("The sample is not fresh: it holds nearly all the inliers that the model trained on.")
+    traffic = traffic and replace(traffic, inliers=of_traffic[0], newest=of_traffic[1])
+    return fit_examples(
+        pipeline.settings, pipeline.schema, history, labelled, calibration, progress, pipeline.outside, traffic=traffic
+    )
+
+
+def _once_each(sample: Examples) -> Examples:
+    """Without the repeats of an event that has an id."""
+    first: dict[object, int] = {}
+    for at, identity in enumerate(sample.identities()):
+        first.setdefault(identity if identity[0] else at, at)
+    return sample.take(np.fromiter(first.values(), np.intp))
+
+
+def _recognisable(examples: Examples) -> set[tuple[str, str]]:
+    """The identities that name one event. Values that recur without an id can recur in a fresh sample by chance."""
+    counts = Counter(examples.identities())
+    return {identity for identity, count in counts.items() if identity[0] or count == 1}

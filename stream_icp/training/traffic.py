@@ -1,0 +1,115 @@
+"""Choose the unlabelled events of the stream that a refit trains on as inliers.
+
+New frauds beside history's inliers teach that recent means fraud, and the newest traffic, whose frauds are not known
+yet, teaches the opposite. So each stretch of time gives inliers in proportion to its known frauds. Time then says
+nothing about fraud, however late labels come.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.feedback.events.sampling import Drawn, Sampler, is_reserved
+from stream_icp.feedback.store import Store
+from stream_icp.inputs.schema import Schema
+from stream_icp.models.training_rows import MOST_INLIERS
+from stream_icp.store.examples import Examples
+from stream_icp.store.fitted import Traffic
+from stream_icp.training.pool import PoolLabels
+
+_DRAWN = 60_000
+_MOST_NEWEST, _FEWEST_NEWEST, _NEWEST_SECONDS = 10_000, 2_500, 86_400.0
+_FRAUDS_IN_A_STRETCH, _MOST_STRETCHES = 20, 200
+_LEAST_HISTORY = 0.05
+
+
+def choose_traffic(
+    store: Store,
+    schema: Schema,
+    seed: int,
+    pool: PoolLabels,
+    history: Examples,
+    calibration: Examples,
+    earlier: Traffic | None,
+) -> Traffic | None:
+    """`earlier` is the last version's choice, which stands in for events that are no longer kept."""
+    with store.labels.locked():  # or files would be merged while they are read
+        if not (kept := next((each for each in (store.kept, store.sample) if each.files()), None)):
+            return earlier and _without_labelled(earlier, pool)
+        sampler = Sampler(store, kept, schema, seed)
+        drawn, newest = sampler.traffic(_DRAWN), sampler.newest(_MOST_NEWEST, _NEWEST_SECONDS, _FEWEST_NEWEST)
+    if not len(drawn.events):
+        return earlier and _without_labelled(earlier, pool)
+    start, end = drawn.moments[0], drawn.moments[-1]
+    drawn, newest = (each.take(_is_unlabelled(each.events, pool, history, calibration)) for each in (drawn, newest))
+
+    # A flag without a verdict is more likely fraud than not, until its label has had time to come.
+    label_delay = schema.entities.label_delay if schema.entities else np.inf
+    drawn = drawn.take(~drawn.flagged | (drawn.moments <= end - label_delay))
+    inliers = replace(drawn.events, times=drawn.moments)
+    if earlier is not None and earlier.inliers.times is not None:
+        expired = earlier.inliers.take(earlier.inliers.times < start)
+        inliers = expired.take(_is_unlabelled(expired, pool, history, calibration)) + inliers
+    assert inliers.times is not None
+
+    of_the_stream = pool.examples.outlier & ~pool.from_history
+    frauds = np.sort(np.where(np.isnan(pool.moments), end, pool.moments)[of_the_stream])
+    history_frauds = int(history.outlier.sum())
+    history_inliers = len(history) - history_frauds
+    in_history = history_inliers / max(history_frauds, 1)
+    chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, in_history, np.random.default_rng(seed))
+    spare = (MOST_INLIERS - len(chosen)) / history_inliers
+    history_share = min(max(for_each_fraud / in_history, spare, _LEAST_HISTORY), 1.0)
+    return Traffic(inliers.take(chosen), _unflagged(newest), history_share)
+
+
+def without_reserved(labelled: Examples, pool: PoolLabels) -> Examples:
+    """The labels that may train. A confirmed inlier of the stream may not, if it is reserved for calibration."""
+    of_history = set(pool.examples.ids[pool.from_history].tolist())
+    names = [name.partition(":")[2] for name in labelled.names()]
+    of_the_stream = np.array([each not in of_history for each in labelled.ids.tolist()], np.bool_)
+    return labelled.take(labelled.outlier | ~(of_the_stream & is_reserved(names)))
+
+
+def _unflagged(drawn: Drawn) -> Examples:
+    """An attack that is being flagged must not become normal."""
+    return drawn.events.take(~drawn.flagged)
+
+
+def _beside_frauds(
+    moments: NDArray[np.float64], frauds: NDArray[np.float64], most_for_each: float, random: np.random.Generator
+) -> tuple[NDArray[np.intp], float]:
+    """Which events to take, given their moments and the frauds' in order, and how many that makes for each fraud."""
+    if not len(frauds) or not len(moments):
+        return np.empty(0, np.intp), most_for_each
+    count = min(max(len(frauds) // _FRAUDS_IN_A_STRETCH, 1), _MOST_STRETCHES)
+    ends = np.unique(np.quantile(frauds, np.arange(1, count + 1) / count, method="higher"))
+    stretch = ends.searchsorted(moments)  # the events after the last fraud are in none
+    known = np.bincount(ends.searchsorted(frauds), minlength=len(ends))
+    events = np.bincount(stretch, minlength=len(ends) + 1)[:-1]
+    if not events.any():
+        return np.empty(0, np.intp), most_for_each
+    usual = float(np.median(np.repeat(events / known, known * (events > 0))))
+    for_each = min(usual, most_for_each)
+    chance = np.append(for_each * known / np.maximum(events, 1), 0.0)
+    return np.flatnonzero(random.random(len(moments)) < chance[stretch]), for_each
+
+
+def _is_unlabelled(events: Examples, pool: PoolLabels, history: Examples, calibration: Examples) -> NDArray[np.bool_]:
+    """Which events have no label, and are not rows of history or of calibration that came through the stream."""
+    names = events.names()
+    unlabelled = np.fromiter((name not in pool.keys for name in names), np.bool_, len(names))
+    ids = set(events.ids.tolist())
+    stored = [
+        part.take(np.fromiter(map(ids.__contains__, part.ids), np.bool_, len(part))) for part in (history, calibration)
+    ]
+    return unlabelled & ~events.among({identity for part in stored for identity in part.identities()})
+
+
+def _without_labelled(traffic: Traffic, pool: PoolLabels) -> Traffic:
+    inliers, newest = (
+        part.take(np.array([name not in pool.keys for name in part.names()], np.bool_))
+        for part in (traffic.inliers, traffic.newest)
+    )
+    return Traffic(inliers, newest, traffic.history_share)
