@@ -12,13 +12,14 @@ import numpy as np
 
 from benchmarks.throughput.backlog import Pace, drain, replay
 from benchmarks.throughput.contenders import Contender, quix, stream_icp, tuned_loop
+from benchmarks.throughput.forms import FRAMED_FORMS, JSON_FORMS, schema_registry
 from benchmarks.throughput.latency import latencies
 from benchmarks.throughput.workload import Cards, Keyed, RawTransactions, write_events
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 
 CLIENTS = ("confluent", "kafka-python")
-PARTS = ("files", "kafka", "raw", "latency")
+PARTS = ("files", "kafka", "forms", "raw", "latency")
 FURTHER_PARTS = ("quix", "scale")
 EVERYTHING = ("--procedure", "online", "--keep-events", "30d", "--reasons", "3")
 SLOW_SHARE = 5
@@ -48,6 +49,21 @@ class Benchmark:
         for client in self._arguments.clients:
             drained = partial(self._drain, client=client, messages=self._cards.messages)
             self._take_turns(f"cards, {client}", contenders, drained)
+
+    def forms(self) -> None:
+        cards = self._cards
+        registry = self._stack.enter_context(schema_registry(cards.numbers))
+        for form in self._arguments.forms:
+            messages, loop = cards.in_form(form, self._events).__iter__, ("--form", form, "--sent", *cards.numbers)
+            worker = stream_icp(cards.store, *["--schema-registry", registry] * (form in FRAMED_FORMS))
+            if form in JSON_FORMS:
+                self._replay(form, {"stream-icp": worker, "tuned loop": tuned_loop(cards.trees, *loop)}, messages)
+            contenders = {
+                "stream-icp": worker,
+                "tuned loop, with transactions": tuned_loop(cards.trees, *loop, "--transactions"),
+            }
+            drained = partial(self._drain, client=self._client, messages=messages)
+            self._take_turns(f"{form}, {self._client}", contenders, drained)
 
     def quix(self) -> None:
         contenders = {"stream-icp": stream_icp(self._cards.store), "Quix Streams": quix(self._cards.trees)}
@@ -146,6 +162,7 @@ def main() -> None:
     parser.add_argument(
         "--clients", nargs="+", choices=CLIENTS, default=CLIENTS, help="only `kafka` uses more than one"
     )
+    parser.add_argument("--forms", nargs="+", choices=JSON_FORMS + FRAMED_FORMS, default=JSON_FORMS + FRAMED_FORMS)
     parser.add_argument("--events", type=int, default=300_000)
     parser.add_argument("--rounds", type=int, default=5, help="in which the contenders take turns")
     parser.add_argument("--bootstrap", help="a broker to use, instead of starting one")

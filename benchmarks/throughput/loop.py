@@ -7,12 +7,15 @@ import argparse
 import gc
 from collections.abc import Sequence
 from itertools import chain, islice
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
 import lightgbm
 import msgspec
 import numpy as np
+
+from benchmarks.throughput.forms import reader
 
 BATCH = 5000
 """As stream-icp's default `batch_size`."""
@@ -25,25 +28,24 @@ class Judged(msgspec.Struct, gc=False):
 
 
 class TreeScorer:
-    def __init__(self, model: Path) -> None:
+    def __init__(self, model: Path, form: str, sent: Sequence[str]) -> None:
         self._trees = lightgbm.Booster(model_file=model)
-        fields = [("id", int), *((name, float) for name in self._trees.feature_name())]
-        self.decoder = msgspec.json.Decoder(msgspec.defstruct("Event", fields, gc=False))
+        self._read = reader(form, sent, self._trees.feature_name())
         self.encoder = msgspec.json.Encoder()
 
-    def judge(self, events: Sequence[Any]) -> list[Judged]:
-        numbers = chain.from_iterable(map(msgspec.structs.astuple, events))
-        matrix = np.fromiter(numbers, np.float64).reshape(len(events), -1)[:, 1:]
+    def judge(self, values: Sequence[Any]) -> list[Judged]:
+        events = self._read(values)
+        matrix = np.fromiter(chain.from_iterable(events), np.float64).reshape(len(events), -1)[:, 1:]
         scores = np.asarray(self._trees.predict(matrix, num_threads=1))
-        return list(map(Judged, [event.id for event in events], scores.tolist(), (scores > 0.5).tolist()))
+        return list(map(Judged, map(itemgetter(0), events), scores.tolist(), (scores > 0.5).tolist()))
 
     def records(self, values: Sequence[Any]) -> list[bytes]:
-        return list(map(self.encoder.encode, self.judge(list(map(self.decoder.decode, values)))))
+        return list(map(self.encoder.encode, self.judge(values)))
 
 
 def on_files(scorer: TreeScorer, events: Path, output: Path) -> None:
     with events.open("rb", buffering=1 << 20) as lines, (output / "scores.jsonl").open("wb") as scores:
-        while batch := list(map(scorer.decoder.decode, islice(lines, BATCH))):
+        while batch := list(islice(lines, BATCH)):
             scores.write(scorer.encoder.encode_lines(scorer.judge(batch)))
 
 
@@ -113,8 +115,10 @@ def main() -> None:
     for name in ("--bootstrap", "--topic", "--client"):
         parser.add_argument(name)
     parser.add_argument("--transactions", action="store_true")
+    parser.add_argument("--form", default="bare")
+    parser.add_argument("--sent", nargs="*", default=(), help="the numbers of the Avro or Protobuf schema")
     arguments = parser.parse_args()
-    scorer = TreeScorer(arguments.model)
+    scorer = TreeScorer(arguments.model, arguments.form, arguments.sent)
     gc.freeze()
     gc.set_threshold(4 * BATCH)
     if arguments.input:

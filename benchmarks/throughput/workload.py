@@ -12,6 +12,7 @@ import numpy as np
 import polars as pl
 
 from benchmarks import raw_month
+from benchmarks.throughput.forms import writer
 from devtools.worker import run_command
 from stream_icp.feedback.store import Store
 
@@ -38,6 +39,7 @@ class Cards:
         self._table = pl.read_csv(path, infer_schema_length=None).with_row_index("id")
         self._history = self._table.head(int(HISTORY_SHARE * len(self._table)))
         self._folder = folder
+        self.numbers = self._table.drop("id", LABEL).columns
         self.labels = self._table.slice(len(self._history)).filter(pl.col(LABEL) == 1).to_dicts()
 
     @cached_property
@@ -61,6 +63,12 @@ class Cards:
             (None, b'{"id": %d, %s' % (number, next(frauds) if fraud_every and number % fraud_every == 0 else body))
             for number, body in enumerate(cycle(bodies), FIRST_ID)
         )
+
+    def in_form(self, form: str, count: int) -> list[Keyed]:
+        """So many messages, as a producer of that form writes them."""
+        write = writer(form, self.numbers)
+        rows = cycle(self._table.select(pl.col(self.numbers).cast(pl.Float64)).head(count).to_dicts())
+        return [(None, write({"id": FIRST_ID + at} | row)) for at, row in enumerate(islice(rows, count))]
 
     def with_larger_calibration(self, times: int) -> Path:
         """The same models with simulated calibration inliers: real ones drawn again, with 1% of noise."""

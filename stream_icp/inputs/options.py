@@ -48,6 +48,8 @@ class ReadOptions:
     """The registry's URL. It may hold a password, so store options only through `stored`."""
     schema_registry_ca: str | None = None
     """A PEM file of the certificates to trust in place of the system's."""
+    topic: str | None = None
+    """The events' Kafka topic, which names their subject in the registry."""
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):
@@ -82,7 +84,7 @@ class ReadOptions:
 
     def stored(self) -> bytes:
         """As JSON, without the registry: what is stored beside it is JSON already."""
-        return msgspec.json.encode(replace(self, schema_registry=None, schema_registry_ca=None))
+        return msgspec.json.encode(replace(self, schema_registry=None, schema_registry_ca=None, topic=None))
 
 
 def split_credentials(url: str) -> tuple[str, str]:

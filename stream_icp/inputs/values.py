@@ -1,6 +1,7 @@
 """The value of one field, from its JSON value or its cell. Messages, event files and history all end up here."""
 
 import math
+import re
 from collections.abc import Sequence
 
 from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
@@ -18,6 +19,7 @@ BASE64_DECIMAL = (
     "decimal.format=NUMERIC (Debezium: decimal.handling.mode=string)"
 )
 HAS_CLOCK = "has a time of day of its own, so --time needs no second column"
+_is_json_number = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?(?:[eE][-+]?[0-9]+)?").fullmatch
 _LATEST = 2.5e11
 """Seconds. No calendar goes far beyond."""
 EPOCH_DAYS = range(20_000, 23_000)
@@ -28,7 +30,10 @@ _DAYS = "may be a count of days since 1970 (epoch days), which is read only with
 class ValueReader:
     """Reads the values of one field; raises `UnreadableError` for one that does not belong there."""
 
-    def __init__(self, field: Field, missing: Sequence[str], mark: DecimalMark, order: DayOrder) -> None:
+    def __init__(
+        self, field: Field, missing: Sequence[str], mark: DecimalMark, order: DayOrder, *, messages: bool = False
+    ) -> None:
+        """In `messages`, no other value bears on the decimal mark, so a JSON number in quotes is that number."""
         self.field = field
         self.mark = mark
         self.order = order
@@ -38,6 +43,7 @@ class ValueReader:
         """Numbers that stand for a missing value."""
         self.takes_iso = field.kind == "timestamp" and not missing and not field.time_format
         self.takes_floats = field.kind == "number" and not (self.sentinels or field.unscaled or field.time_format)
+        self._takes_digits = self.takes_floats and messages and mark.stated != ","
         self._pattern = _pattern(field.time_format, field.year_lag)
         self._clock_pattern = _pattern(field.clock_format)
 
@@ -69,6 +75,10 @@ class ValueReader:
         if self.field.time_format and type(value) in (str, int, float):
             return self._as_stated(str(value), self.field.time_format)
         if isinstance(value, str):
+            if self._takes_digits and _is_json_number(value) and math.isfinite(number := float(value)):
+                return number
+            if value in self.missing:
+                return math.nan
             if self.takes_iso and (seconds := iso_seconds(value)) is not None:
                 return seconds
             return self._from_text(value)

@@ -5,7 +5,7 @@ import json
 import ssl
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import unquote, urlsplit
+from urllib.parse import parse_qs, unquote, urlsplit
 
 from confluent_kafka.schema_registry import Schema, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroSerializer
@@ -23,7 +23,7 @@ class LoopbackRegistry(ThreadingHTTPServer):
     def __init__(self, credentials=None, certificate=None):
         super().__init__(("127.0.0.1", 0), _Routes)
         self.credentials, self.trouble = credentials, None
-        self.schemas, self.subjects, self.requests = [], {}, []
+        self.schemas, self.subjects, self.requests, self.deleted = [], {}, [], set()
         self.url = f"http://127.0.0.1:{self.server_port}"
         self._client = {"url": self.url} | ({"basic.auth.user.info": credentials} if credentials else {})
         if certificate:
@@ -84,7 +84,10 @@ class _Routes(BaseHTTPRequestHandler):
             status, body = 401, {"error_code": 401, "message": "Unauthorized"}
         else:
             try:
-                status, body = 200, route([unquote(each) for each in address.path.split("/")[1:]])
+                status, body = (
+                    200,
+                    route([unquote(each) for each in address.path.split("/")[1:]], parse_qs(address.query)),
+                )
             except LookupError:
                 status, body = 404, {"error_code": 40403, "message": "Schema not found"}
             if (
@@ -100,12 +103,16 @@ class _Routes(BaseHTTPRequestHandler):
         self.end_headers()
         self.wfile.write(content)
 
-    def _fetch(self, parts):
+    def _fetch(self, parts, query):
         if parts[:2] == ["schemas", "ids"]:
+            if "subject" in query and int(parts[2]) not in self.server.subjects[query["subject"][0]]:
+                raise LookupError
             return dict(enumerate(self.server.schemas, 1))[int(parts[2])]
+        if parts[1] in self.server.deleted and query.get("deleted") not in (["true"], ["True"]):
+            raise LookupError
         return self._version(parts[1], int(parts[3]))
 
-    def _register(self, parts):
+    def _register(self, parts, _):
         schema = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         if schema.get("schemaType") == "AVRO":
             del schema["schemaType"]  # as the registry leaves it out

@@ -3,6 +3,7 @@
 import json
 import math
 import shutil
+import struct
 import subprocess
 import threading
 from datetime import UTC, date, datetime
@@ -25,7 +26,7 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, RegistryUnavailableError
 from tests.inputs.registry import LoopbackRegistry, avro_record, protobuf_class, protobuf_fields
 from tests.inputs.samples import EVENT, NUMBERS, SCHEMA, message
-from tests.inputs.test_properties import damaged, repeatable
+from tests.inputs.test_properties import damaged, outcomes, repeatable
 from tests.support import require
 
 MOMENT = datetime(2024, 1, 31, 9, 30, tzinfo=UTC)
@@ -87,6 +88,17 @@ def samples():
         yield decoder_of(server), framed
 
 
+@pytest.fixture(scope="module")
+def changing():
+    """A decoder that learns shapes, one that does not, and two serializers."""
+    with LoopbackRegistry() as server:
+        schema = avro_record(
+            "P", amount=["null", "double", "string"], currency="double", card=avro_record("C", age="float")
+        )
+        general = Decoder(SCHEMA, ReadOptions(schema_registry=server.url), fast=False)
+        yield decoder_of(server), general, server.avro(schema), server.protobuf(Payment)
+
+
 def decoder_of(registry, **options):
     return Decoder(SCHEMA, ReadOptions(**{"schema_registry": registry.url} | options))
 
@@ -134,6 +146,7 @@ def test_each_format_gives_the_row_of_plain_json_as_event_label_and_flag(samples
             {"scale": 2, "value": b"\n\x19"},
             25.85,
         ),
+        ({"type": "bytes", "logicalType": "big-decimal"}, b"\x04\x06\x90\x04", 16.8),
         ("long", 2**63 - 1, 2**63 - 1),
         ("bytes", b"\xff\x01", "ff01"),
         ({"type": "map", "values": "float"}, {"a": 0.1}, {"a": 0.1}),
@@ -156,6 +169,38 @@ def test_avro_references_and_a_schema_that_evolves_mid_stream(registry):
     assert numbers[:, 0].tolist() == [1.1, 2.2, 3.3] * 2
     assert numbers[1, 3] == 3
     assert len(registry.requests) == 3
+
+
+def test_a_union_of_references_is_read_even_after_they_are_deleted(registry):
+    kinds = {
+        "pay.Sale": avro_record("pay.Sale", amount="float"),
+        "pay.Refund": avro_record("pay.Refund", amount="long"),
+    }
+    for name, schema in kinds.items():
+        registry.client().register_schema(name, Registered(json.dumps(schema), "AVRO"))
+    union = Registered(json.dumps(list(kinds)), "AVRO", [SchemaReference(name, name, 1) for name in kinds])
+    header = b"\0" + registry.client().register_schema("events-value", union).to_bytes(4)
+    registry.deleted.update(kinds)
+    decoded = decoder_of(registry).decode([header + b"\0" + struct.pack("<f", 1.1), header + b"\2\x0e"] * 2)
+    assert decoded.rows.numbers[:, 0].tolist() == [1.1, 7] * 2
+
+
+def test_a_schema_is_asked_for_under_the_topics_subject_and_else_without(registry):
+    value = registry.avro(PAYMENT)(RECORD)
+    registry.requests.clear()
+    decoder = decoder_of(registry, topic="events")
+    assert decoder.decode([value]).kept == decoder.decode_labels([value]).kept == [0]
+    queries = ["?subject=events-value", "?subject=events.labels-value", ""]
+    assert registry.requests == [f"/schemas/ids/1{query}" for query in queries]
+
+
+@settings(repeatable, max_examples=40)
+@given(st.lists(st.tuples(st.floats(width=32), st.none() | st.floats() | st.text("1.e", max_size=3)), max_size=4))
+def test_records_have_one_outcome_on_either_path(changing, pairs):
+    fast, general, avro, protobuf = changing
+    batch = [avro({"amount": age, "currency": amount, "card": {"age": amount}}) for amount, age in [(1.0, 2.0), *pairs]]
+    batch += [protobuf(Payment(**PAID | {"amount": amount})) for amount, _ in [(1.0, 2.0), *pairs]]
+    assert outcomes(fast.decode(batch)) == outcomes(general.decode(batch))
 
 
 def test_debezium_in_avro_is_unwrapped(registry):

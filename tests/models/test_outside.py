@@ -17,6 +17,7 @@ from stream_icp import InputError, IntegrativeDetector
 from stream_icp.errors import StoreError
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table, table_from_frame, to_rows
+from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.summary import Role
 from stream_icp.training.fit import fit_table
@@ -186,3 +187,31 @@ def test_a_pickle_is_refused_whatever_it_is_called(tmp_path):
     (tmp_path / "model.txt").write_bytes(pickle.dumps(LogisticRegression()))
     with pytest.raises(InputError, match=r"model\.txt is a pickle"):
         fit(tmp_path / "model.txt")
+
+
+NUMBERS = FRAME.select_dtypes("number")
+
+
+def test_a_booster_that_stopped_early_ranks_as_predict_proba_with_a_note(tmp_path):
+    model = xgboost.XGBClassifier(n_estimators=200, n_jobs=1, enable_categorical=True, early_stopping_rounds=10)
+    model.fit(FRAME[:1000], LABELS[:1000], eval_set=[(FRAME[1000:], LABELS[1000:])], verbose=False)
+    pipeline = fit(saved(model.get_booster(), tmp_path)).pipeline
+    assert np.allclose(own_scores(pipeline, NEW), model.predict(NEW, output_margin=True))
+    assert any(f"best round, {model.best_iteration + 1} of" in note for note in pipeline.schema.notes)
+
+
+def test_a_linear_booster(tmp_path):
+    model = xgboost.XGBClassifier(booster="gblinear", n_estimators=20, n_jobs=1).fit(NUMBERS, LABELS)
+    expected = model.predict(NEW[NUMBERS.columns], output_margin=True)
+    assert np.allclose(own_scores(fit(saved(model, tmp_path)).pipeline, NEW), expected, atol=1e-5)
+
+
+def test_a_number_that_xgboost_took_for_a_gap_is_pointed_out_and_then_read(tmp_path):
+    marked = NUMBERS.fillna(-999).assign(velocity=NUMBERS["velocity"].where(NUMBERS.index % 5 > 0).fillna(-999))
+    model = xgboost.XGBClassifier(missing=-999, n_estimators=20, n_jobs=1).fit(marked, LABELS)
+    path = saved(model, tmp_path)
+    assert any("--missing=-999" in note for note in fit(path, marked).pipeline.schema.notes)
+    table = table_from_frame(marked.assign(fraud=LABELS), ReadOptions(missing=("-999",)))
+    pipeline = fit_table(table, "fraud", FitSettings(unknown_share=0), model=path).pipeline
+    assert np.allclose(own_scores(pipeline, marked), model.predict(marked, output_margin=True), atol=1e-5)
+    assert not any("--missing" in note for note in pipeline.schema.notes)

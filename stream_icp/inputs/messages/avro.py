@@ -1,4 +1,4 @@
-"""Avro records as JSON, through fastavro."""
+"""Avro records as plain values, through fastavro."""
 
 import io
 import json
@@ -23,12 +23,18 @@ from stream_icp.inputs.rejection import Cause, UnusableError
 _OURS = "stream-icp"
 """A logical type of our own. It has fastavro hand over each value that needs more than its usual reading."""
 _INVALID = "It is not an Avro record of the schema that it names."
+_BIG_DECIMAL = fastavro.parse_schema(
+    {"type": "record", "name": "D", "fields": [{"name": "unscaled", "type": "bytes"}, {"name": "scale", "type": "int"}]}
+)
+"""The bytes of a big-decimal hold its scale after its digits."""
 
 
 def _read_logical(value: Any, schema: Any, _: Any) -> Any:
     meaning = schema["meaning"]
     if meaning == "decimal":
         return decimal_number(value, schema.get("scale", 0))
+    if meaning == "big-decimal":
+        return decimal_number(**fastavro.schemaless_reader(io.BytesIO(value), _BIG_DECIMAL))  # type: ignore[arg-type]
     if meaning == "io.debezium.data.VariableScaleDecimal":
         return decimal_number(value["value"], value["scale"])
     if meaning == "uuid" and len(value) == 16:
@@ -49,28 +55,32 @@ class AvroReader:
         named: dict[str, Any] = {}
         for text in references:
             fastavro.parse_schema(_marked(json.loads(text)), named)
-        self._schema = fastavro.parse_schema(_marked(json.loads(schema)), named)
+        # fastavro keeps references only in a record, and a record of one field is written just as that field is.
+        written = _marked(json.loads(schema))
+        self._boxed = not (isinstance(written, dict) and "fields" in written)
+        box = {"type": "record", "name": "stream_icp_box", "fields": [{"name": "value", "type": written}]}
+        parsed: Any = fastavro.parse_schema(box if self._boxed else written, named)
+        self._schema = parsed | {"__named_schemas": named, "__fastavro_parsed": True}
         # The compiled reader has no limit on recursion: a record nested in itself would overflow the C stack.
         recursive = _Survey(named).is_recursive(self._schema)
         self._read: Any = _read_py.schemaless_reader if recursive else fastavro.schemaless_reader  # type: ignore[attr-defined, unused-ignore]
-        if isinstance(self._schema, dict):
-            self._schema = self._schema | {"__named_schemas": named, "__fastavro_parsed": True}
 
-    def json(self, body: bytes) -> bytes:
-        """The one record in `body`."""
-        text = self.next_json(stream := io.BytesIO(body))
+    def record(self, body: bytes, defaults: bool) -> Any:
+        """The one record in `body`. Avro leaves no field out, so `defaults` changes nothing."""
+        record = self.next_record(stream := io.BytesIO(body))
         if stream.tell() != len(body):
             raise UnusableError(Cause.INVALID_RECORD, _INVALID)
-        return text
+        return record
 
-    def next_json(self, stream: IO[bytes]) -> bytes:
-        """The next record of a stream."""
+    def next_record(self, stream: IO[bytes]) -> Any:
+        """The next record of a stream, in plain values."""
         try:
-            return record_json(self._read(stream, self._schema))
+            record = self._read(stream, self._schema)
         except RecursionError:
             raise UnusableError(Cause.TOO_DEEP, TOO_DEEP) from None
         except Exception:  # fastavro has no error of its own for bad bytes
             raise UnusableError(Cause.INVALID_RECORD, _INVALID) from None
+        return record["value"] if self._boxed else record
 
 
 def container_records(file: IO[bytes]) -> Iterator[bytes]:
@@ -79,7 +89,7 @@ def container_records(file: IO[bytes]) -> Iterator[bytes]:
     reader = AvroReader(blocks.metadata["avro.schema"])
     for block in blocks:
         for _ in range(block.num_records):
-            yield reader.next_json(block.bytes_)  # type: ignore[attr-defined]
+            yield record_json(reader.next_record(block.bytes_))  # type: ignore[attr-defined]
 
 
 def _marked(schema: Any) -> Any:

@@ -17,7 +17,7 @@ from stream_icp.inputs.messages.logical import record_json
 from stream_icp.inputs.messages.lookup import Lookup
 from stream_icp.inputs.messages.row_builder import RowBuilder, Values
 from stream_icp.inputs.messages.shapes import Shapes
-from stream_icp.inputs.messages.wire import Wire
+from stream_icp.inputs.messages.wire import Wire, as_json
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import Rejection, UnusableError
@@ -40,7 +40,7 @@ class Decoder:
 
     def __init__(self, schema: Schema, options: ReadOptions = AUTOMATIC, *, fast: bool = True) -> None:
         self.schema = schema
-        self._wire = Wire(options)
+        self._wire = Wire(options, options.topic)
         self._builder = builder = RowBuilder(schema, options)
         self._names = names = builder.names
         self._id, self._label = len(names), len(names) + 1
@@ -53,12 +53,9 @@ class Decoder:
         ]
         envelopes = Envelopes(options.event_path)
         self._finder = Finder(self._lookup, envelopes, self._id, shared)
-        anything = float | int | str | bool | None
-        types = [float | str | None] * builder.floats + [anything] * (len(names) - builder.floats)
-        types += [int | str | None, anything, *[anything] * len(label_time)]
-        self._shapes = Shapes(self._lookup, types, envelopes)
+        self._shapes = Shapes(self._finder, builder.floats, options)
         self._fast = fast
-        self._labels = LabelDecoder(schema, options, self._wire, self._finder, builder, self._take_defaults(options))
+        self._labels = LabelDecoder(schema, options, self._finder, builder, self._take_defaults(options))
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode events."""
@@ -86,9 +83,12 @@ class Decoder:
         if labelled and self._labels.disputes:
             return b"{}"  # a dispute says nothing of its event but the id
         text = event_json(self._labels.json(value) if labelled else self._wire.json(value))
-        if self._shapes.accepts(text):
+        if (layers := self._shapes.layers(text)) == 1:
             return text
-        found = self._finder.find(parse_object(text, verbatim=True))
+        message = parse_object(text, verbatim=True)
+        if layers:
+            return record_json(self._finder.innermost(message))
+        found = self._finder.find(message)
         return text if found.is_bare else record_json(found.event)
 
     def other_keys(self, values: Sequence[bytes | None]) -> list[str]:
@@ -110,18 +110,17 @@ class Decoder:
         return label
 
     def _decode(self, values: Sequence[bytes | None]) -> Decoded:
-        texts, rejections = self._wire.all_json(values, self._wire.json)
+        contents, rejections = self._wire.read_all(values, self._wire.content)
         records: list[Values] = []
-        for index in self._shapes.read(texts, records):
+        for index in self._shapes.read(contents, records):
             try:
                 if index in rejections:
                     raise UnusableError(*rejections[index])
-                records.append(self._general(texts[index]))
+                records.append(self._general(as_json(contents[index])))
             except UnusableError as error:
                 rejections[index] = error.rejection
-        kept = (
-            [index for index in range(len(texts)) if index not in rejections] if rejections else list(range(len(texts)))
-        )
+        everything = range(len(contents))
+        kept = [index for index in everything if index not in rejections] if rejections else list(everything)
         rows, faulty = self._builder.rows(records)
         ids = list(map(itemgetter(self._id), records))
         unusable = dict.fromkeys(_long_ids(ids), LONG_ID)
@@ -129,7 +128,7 @@ class Decoder:
             unusable |= {at: fault for at in faulty if (fault := self._builder.fault(records[at]))}
         for at in _empty_rows(rows):
             if at not in unusable:
-                unusable[at] = self._finder.why_empty(parse_object(texts[kept[at]]), self._id)
+                unusable[at] = self._finder.why_empty(parse_object(as_json(contents[kept[at]])), self._id)
         self._builder.fill(rows)
         if unusable:
             rejections |= {kept[at]: why for at, why in unusable.items()}
@@ -142,8 +141,8 @@ class Decoder:
         values = found.values
         if not self._builder.is_safe(values) and (fault := self._builder.fault(values)):
             raise UnusableError(*fault)
-        if self._fast and found.is_bare and values[: self._id].count(None) < self._id:
-            self._shapes.learn(found.event)
+        if self._fast and values[: self._id].count(None) < self._id:
+            self._shapes.learn(found.opened)
         return values
 
 

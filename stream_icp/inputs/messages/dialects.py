@@ -1,8 +1,9 @@
 """JSON that spells out its types, reduced to plain values: Avro's encoding, DynamoDB, MongoDB, Jackson and Connect."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from datetime import datetime
+from functools import reduce
 from typing import Any
 
 import msgspec
@@ -79,16 +80,34 @@ def connect_values(schema: Any, value: Any) -> Any:
     """A Kafka Connect payload, with the decimals, dates and times that its schema declares."""
     if type(schema) is not dict or value is None:
         return value
-    name, fields = str(schema.get("name")), schema.get("fields")
-    if type(value) is dict and type(fields) is list:
-        schemas = {str(each.get("field")): each for each in fields if type(each) is dict}
-        return {key: connect_values(schemas.get(key), item) for key, item in value.items()}
+    if type(value) is dict:
+        return value | {key: connect_values(each, value[key]) for key, each in _typed(schema).items() if key in value}
+    name = str(schema.get("name"))
     if name in TIME_TYPES and type(value) is int:
         return time_text(value, name)
     if name == CONNECT_DECIMAL and type(parameters := schema.get("parameters")) is dict:
         scale, digits = _number(parameters.get("scale")), from_base64(value)
         return decimal_number(digits, scale) if digits and type(scale) is int else value
     return value
+
+
+def field_schema(schema: Any, key: str) -> Any:
+    """The part of a Connect schema that `connect_values` applies to one key."""
+    return _typed(schema).get(key) if type(schema) is dict else None
+
+
+def declared_type(schema: Any, path: Sequence[str]) -> dict[str, Any] | None:
+    """The Connect schema at a path, if it declares a decimal, a date or a time."""
+    found = reduce(field_schema, path, schema)
+    return found if type(found) is dict and str(found.get("name")) in (*TIME_TYPES, CONNECT_DECIMAL) else None
+
+
+def _typed(schema: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a Connect struct that have a named type, or fields of their own."""
+    fields = schema["fields"] if type(schema.get("fields")) is list else []
+    return {
+        str(each.get("field")): each for each in fields if type(each) is dict and ("name" in each or "fields" in each)
+    }
 
 
 def _date_array(parts: list[Any]) -> Any:

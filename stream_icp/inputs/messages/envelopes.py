@@ -2,6 +2,7 @@
 
 from collections.abc import Set
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from stream_icp.inputs.messages.dialects import connect_values, plain
@@ -71,6 +72,10 @@ class Opened:
     """From the message inwards."""
     path: list[str] = field(default_factory=list)
     """The keys that lead to the last layer."""
+    depths: list[int] = field(default_factory=lambda: [0])
+    """How many of those keys lead to each layer."""
+    declared: list[int] = field(default_factory=list)
+    """The depths at which a Connect schema was applied."""
     operation: str = "insert"
     """`insert`, `update`, or `other` for a delete and whatever else brings no row."""
     batch: list[Any] | None = None
@@ -83,14 +88,28 @@ class Envelopes:
 
     def __init__(self, event_path: str | None) -> None:
         self._path = split_path(event_path or "")
+        self._stated = frozenset(self._path)
 
     def may_wrap(self, keys: Set[str]) -> bool:
         """Whether an object with some of these keys could be an envelope."""
-        if self._path and self._path[0] in keys:
+        if not self._stated.isdisjoint(keys):
             return True
         if _SIGNS.isdisjoint(keys):
             return False
-        return not _FLATTENED.isdisjoint(keys) or any(envelope.keys <= keys for envelope in _ENVELOPES)
+        return not _FLATTENED.isdisjoint(keys) or bool(_matching(_SIGNS.intersection(keys)))
+
+    def signs(self, keys: Set[str]) -> frozenset[str]:
+        """Those of an object's keys whose presence matters to `open`."""
+        if not self.may_wrap(keys):
+            return frozenset()
+        return frozenset(keys) if "Item" in keys else (_SIGNS | self._stated).intersection(keys)
+
+    def deciding(self, keys: Set[str]) -> set[tuple[str, ...]]:
+        """The paths of the values that matter to `open`, in an object with these keys."""
+        known = _matching(_SIGNS.intersection(keys))
+        dotted = [path for envelope in known for path in (envelope.event, envelope.operation) if path]
+        dotted += ["isDdl"] * bool(known) + ["schema"] * (_CONNECT in known)
+        return {*(tuple(path.split(".")) for path in dotted), *((key,) for key in _FLATTENED | self._stated)}
 
     def open(self, message: dict[str, Any]) -> Opened:
         """The layers of a message. One that is no envelope, or lacks the stated path, is its own only layer."""
@@ -111,6 +130,7 @@ class Envelopes:
                 break
             opened.layers.append(inner)
             opened.path += keys
+            opened.depths.append(len(opened.path))
         return opened
 
 
@@ -134,12 +154,17 @@ def refusal(opened: Opened, *, labelled: bool) -> UnusableError | None:
     return None
 
 
+@lru_cache(maxsize=256)
+def _matching(signs: frozenset[str]) -> list[Envelope]:
+    return [envelope for envelope in _ENVELOPES if envelope.keys <= signs]
+
+
 def _known(layer: dict[str, Any], opened: Opened) -> tuple[Any, list[str]]:
     """What a known envelope holds, and under which keys. Notes its operation in `opened`."""
     if str(layer.get("__deleted")).lower() == "true" or layer.get("__op") in ("u", "d"):
         opened.operation = "update" if layer.get("__op") == "u" else "other"
-    for envelope in _ENVELOPES:
-        if not envelope.keys <= layer.keys() or (len(envelope.keys) == 1 and len(layer) > 1 and "Item" in layer):
+    for envelope in _matching(_SIGNS.intersection(layer)):
+        if len(envelope.keys) == 1 and len(layer) > 1 and "Item" in layer:
             continue
         keys = envelope.event.split(".")
         inner = follow(layer, keys)
@@ -150,6 +175,7 @@ def _known(layer: dict[str, Any], opened: Opened) -> tuple[Any, list[str]]:
             opened.debezium |= envelope is _DEBEZIUM
         elif type(inner) not in (dict, list):
             continue
+        opened.declared += [len(opened.path)] * (envelope is _CONNECT)
         return connect_values(layer["schema"], inner) if envelope is _CONNECT else inner, keys
     return None, []
 

@@ -61,6 +61,16 @@ class Finder:
                     event = event | {str(self.lookup.names[slot]): outer[slot]}
         return Found(event, values, opened)
 
+    def innermost(self, message: dict[str, Any]) -> dict[str, Any]:
+        """The event that `find` gives, sooner, for a message whose last layer is known to hold it in plain JSON."""
+        *outer, event = self.envelopes.open(message).layers
+        for layer in reversed(outer):
+            values = self.lookup.values(layer)
+            if shared := [slot for slot in self.shared if values[slot] is not None]:
+                own = self.lookup.values(event)
+                event = event | {str(self.lookup.names[slot]): values[slot] for slot in shared if own[slot] is None}
+        return event
+
     def why_empty(self, message: dict[str, Any], fields: int) -> Rejection:
         """The rejection of a message without any of the first `fields` names; it says where they are, if it can."""
         counts: Counter[str] = Counter()

@@ -51,7 +51,7 @@ def parse_object(value: bytes | None, *, verbatim: bool = False) -> dict[str, An
 def event_json(value: bytes) -> bytes:
     """A JSON message that the decoder kept, as one line with its keys, values and digits as they came."""
     # JSON allows a raw line break only between tokens, and never needs one there.
-    return _strict(value).translate(None, b"\r\n").strip()
+    return _strict(value).replace(b"\r", b"").replace(b"\n", b"").strip()
 
 
 def is_long_id(event_id: object) -> bool:

@@ -40,9 +40,10 @@ class LabelDecoder:
     """The decoder's half for labels, which ask less than events do: a label that names its event needs nothing else."""
 
     def __init__(
-        self, schema: Schema, options: ReadOptions, wire: Wire, finder: Finder, builder: RowBuilder, default: str | None
+        self, schema: Schema, options: ReadOptions, finder: Finder, builder: RowBuilder, default: str | None
     ) -> None:
-        self._schema, self._wire, self._finder, self._builder = schema, wire, finder, builder
+        self._schema, self._finder, self._builder = schema, finder, builder
+        self._wire = Wire(options, options.topic and f"{options.topic}.labels")
         self._reader = LabelReader(schema, options, default)
         self._fields = [reader.field.name for reader in builder.readers]
         self._id, self._label = finder.id_slot, finder.id_slot + 1
@@ -51,7 +52,7 @@ class LabelDecoder:
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         """The usable labels of a batch."""
-        texts, rejections = self._wire.all_json(values, self._wire.json if self.disputes else self.json)
+        texts, rejections = self._wire.read_all(values, self._wire.json if self.disputes else self.json)
         labels: list[_Label] = []
         blank = []
         for index in sorted(set(range(len(texts))) - rejections.keys()):

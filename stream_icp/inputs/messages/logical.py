@@ -9,6 +9,9 @@ from typing import Any
 import msgspec
 import numpy as np
 
+from stream_icp.inputs.messages.json_objects import TOO_DEEP
+from stream_icp.inputs.rejection import Cause, UnusableError
+
 _LONGEST_DECIMAL = 64
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 _DAY = 86_400 * 10**9
@@ -88,8 +91,11 @@ def short_float(value: float) -> float:
 
 def record_json(record: Any) -> bytes:
     """A decoded record as JSON. NaN becomes null; an infinity becomes text, so that it is not taken for a gap."""
-    text = _encode(record)
-    return _encode(_finite(record)) if b"null" in text else text
+    try:
+        text = _encode(record)
+        return _encode(_finite(record)) if b"null" in text else text
+    except RecursionError:
+        raise UnusableError(Cause.TOO_DEEP, TOO_DEEP) from None
 
 
 def _finite(node: Any) -> Any:

@@ -1,9 +1,10 @@
-"""Protobuf messages as JSON, through Google's library."""
+"""Protobuf messages as plain values, through Google's library."""
 
 import importlib
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
+from operator import attrgetter
 from typing import Any
 
 from google.protobuf import descriptor_pb2, descriptor_pool, json_format, message_factory
@@ -15,7 +16,6 @@ from stream_icp.inputs.messages.logical import (
     bytes_text,
     decimal_number,
     from_base64,
-    record_json,
     short_float,
     time_text,
 )
@@ -27,6 +27,7 @@ _MOST_INDEXES = 32
 _INVALID = "It is not a Protobuf message of the schema that it names."
 _GOOGLE = re.compile(r"google/(?:protobuf|type)/\w+\.proto")
 _WRAPPED = ("Double", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String")
+_CONVERTED = {getattr(FieldDescriptor, f"TYPE_{kind}") for kind in ("MESSAGE", "GROUP", "ENUM", "BYTES", "FLOAT")}
 
 _WELL_KNOWN: dict[str, Callable[[Any], Any]] = {
     **{f"google.protobuf.{kind}Value": lambda m: m.value for kind in _WRAPPED},
@@ -52,14 +53,15 @@ class ProtobufReader:
         self._added: set[str] = set()
         self._file = self._add(" main", _descriptor(schema))
         self._classes: dict[tuple[int, ...], Any] = {}
+        self._plans: dict[Any, _Plan] = {}
 
-    def json(self, body: bytes, defaults: bool) -> bytes:
+    def record(self, body: bytes, defaults: bool) -> Any:
         """The message that follows the indexes which say which of the file's it is."""
         try:
-            indexes, start = _indexes(body)
+            indexes, start = ((0,), 1) if body[0] == 0 else _indexes(body)
             if indexes not in self._classes:
                 self._classes[indexes] = self._class(indexes)
-            return record_json(_Walk(defaults).message(self._classes[indexes].FromString(body[start:])))
+            return _Walk(self._plans, defaults).message(self._classes[indexes].FromString(body[start:]))
         except (DecodeError, IndexError, ValueError, json_format.Error, RecursionError):
             raise UnusableError(Cause.INVALID_RECORD, _INVALID) from None
 
@@ -81,34 +83,49 @@ class ProtobufReader:
         return file
 
 
+class _Plan:
+    """What a message type's descriptor says, worked out once, so that its plain fields are copied in one step."""
+
+    def __init__(self, kind: Any) -> None:
+        self.well_known = _WELL_KNOWN.get(kind.full_name)
+        self.blank = dict.fromkeys(field.name for field in kind.fields)
+        self.values = attrgetter(*self.blank, "DESCRIPTOR")  # one more, so that one field gives a tuple too
+        self.optional = [field.name for field in kind.fields if field.has_presence and not field.has_default_value]
+        self.converted = [(field.name, field) for field in kind.fields if field.is_repeated or field.type in _CONVERTED]
+
+
 class _Walk:
     """From a message to plain values. A field that cannot tell unset from its default may have the default."""
 
-    def __init__(self, defaults: bool) -> None:
-        self._defaults = defaults
+    def __init__(self, plans: dict[Any, _Plan], defaults: bool) -> None:
+        self._plans, self._defaults = plans, defaults
         self._left = _MOST_VALUES
 
     def message(self, message: Any) -> Any:
         kind = message.DESCRIPTOR
-        if kind.full_name in _WELL_KNOWN:
+        plan = self._plans.get(kind) or self._plans.setdefault(kind, _Plan(kind))
+        if plan.well_known:
             self._spend(message.ByteSize() // 4 + 1)
-            return _WELL_KNOWN[kind.full_name](message)
-        self._spend(len(kind.fields) + 1)
-        values: dict[str, Any] = {}
-        for field in kind.fields if self._defaults else [field for field, _ in message.ListFields()]:
-            name = field.name
-            if field.has_presence and not field.has_default_value and not message.HasField(name):
+            return plan.well_known(message)
+        self._spend(len(plan.blank) + 1)
+        values = plan.blank.copy()
+        values.update(zip(plan.blank, plan.values(message)) if values else ())  # noqa: B905 (it has one more)
+        for name in plan.optional:
+            if not message.HasField(name):
                 values[name] = None
-            elif not field.is_repeated:
-                values[name] = self._value(field, getattr(message, name))
-            elif field.message_type and field.message_type.GetOptions().map_entry:
-                inner, entries = field.message_type.fields_by_name["value"], getattr(message, name)
-                self._spend(len(entries))
-                values[name] = {str(key): self._value(inner, entries[key]) for key in sorted(entries)}
-            else:
-                self._spend(len(items := getattr(message, name)))
-                values[name] = [self._value(field, item) for item in items]
+        if not self._defaults:
+            values = {field.name: values[field.name] for field, _ in message.ListFields()}
+        for name, field in plan.converted:
+            if (value := values.get(name)) is not None:
+                values[name] = self._items(field, value) if field.is_repeated else self._value(field, value)
         return values
+
+    def _items(self, field: Any, items: Any) -> Any:
+        self._spend(len(items))
+        if field.message_type and field.message_type.GetOptions().map_entry:
+            inner = field.message_type.fields_by_name["value"]
+            return {str(key): self._value(inner, items[key]) for key in sorted(items)}
+        return [self._value(field, item) for item in items]
 
     def _value(self, field: Any, value: Any) -> Any:
         if field.message_type:

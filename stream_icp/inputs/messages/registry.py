@@ -10,7 +10,7 @@ import urllib.request
 from collections.abc import Callable
 from concurrent.futures import Future, wait
 from typing import Any, ClassVar, NamedTuple, Self
-from urllib.parse import quote
+from urllib.parse import quote, urlencode
 from weakref import WeakValueDictionary
 
 import msgspec
@@ -29,9 +29,11 @@ _MAX_ANSWER = 16 << 20
 _MAX_REFERENCES = 200
 _REMEMBERED = 10_000
 _NOT_FOUND = (40401, 40402, 40403)
+_SERIALIZED = {"format": "serialized"}
 
-Reader = Callable[[bytes, bool], bytes]
-"""From a message without its header to JSON, with Protobuf's defaults or without; or `UnusableError`."""
+Query = dict[str, str]
+Reader = Callable[[bytes, bool], Any]
+"""From a message without its header to JSON or plain values, with Protobuf's defaults or without."""
 
 
 class SchemaReference(msgspec.Struct):
@@ -58,9 +60,10 @@ class _Unknown(NamedTuple):
 class Registry:
     """Fetches each schema once, on a thread, so that a registry that hangs cannot stall the caller."""
 
-    _shared: ClassVar[WeakValueDictionary[tuple[str, str | None], Any]] = WeakValueDictionary()
+    _shared: ClassVar[WeakValueDictionary[tuple[str | None, ...], Any]] = WeakValueDictionary()
 
-    def __init__(self, url: str, certificates: str | None) -> None:
+    def __init__(self, url: str, certificates: str | None, subject: str | None) -> None:
+        self._subject = subject
         self._url, credentials = split_credentials(url)
         self._authorization = credentials and "Basic " + base64.b64encode(credentials.encode()).decode()
         try:
@@ -75,10 +78,10 @@ class Registry:
         self._lock = threading.Lock()
 
     @classmethod
-    def shared(cls, url: str, certificates: str | None) -> Self:
-        """One for all decoders, so that a new model version needs no schema fetched again."""
-        registry: Self = cls._shared.get((url, certificates)) or cls(url, certificates)
-        cls._shared[url, certificates] = registry
+    def shared(cls, url: str, certificates: str | None, subject: str | None) -> Self:
+        """One for all decoders of a topic, so that a new model version needs no schema fetched again."""
+        registry: Self = cls._shared.get((url, certificates, subject)) or cls(url, certificates, subject)
+        cls._shared[url, certificates, subject] = registry
         return registry
 
     def reader(self, number: int) -> Reader:
@@ -125,32 +128,39 @@ class Registry:
             future.set_exception(UnusableError(Cause.UNKNOWN_SCHEMA, detail))
 
     def _build(self, number: int) -> Reader:
-        main = self._get(f"schemas/ids/{number}", number)
+        # An id is unique only within a context, which the subject tells. Other naming strategies have no such subject.
+        route, query = f"schemas/ids/{number}", {"subject": self._subject} if self._subject else {}
+        try:
+            main = self._get(route, query, number)
+        except UnusableError:
+            if not query:
+                raise
+            main = self._get(route, query := {}, number)
         if main.schema_type == "JSON":
             return lambda body, _: body
         if main.schema_type == "PROTOBUF":
             from stream_icp.inputs.messages.protobuf import ProtobufReader
 
-            main = self._get(f"schemas/ids/{number}?format=serialized", number)
-            return ProtobufReader(main.schema, self._references(main, "?format=serialized", number, {})).json
+            main = self._get(route, query | _SERIALIZED, number)
+            return ProtobufReader(main.schema, self._references(main, _SERIALIZED, number, {})).record
         from stream_icp.inputs.messages.avro import AvroReader
 
-        avro = AvroReader(main.schema, self._references(main, "", number, {}).values())
-        return lambda body, _: avro.json(body)
+        return AvroReader(main.schema, self._references(main, {}, number, {}).values()).record
 
-    def _references(self, schema: RegisteredSchema, query: str, number: int, found: dict[str, str]) -> dict[str, str]:
+    def _references(self, schema: RegisteredSchema, query: Query, number: int, found: dict[str, str]) -> dict[str, str]:
         """The text of all that a schema refers to, by name, each after what it refers to itself."""
         for each in schema.references or ():
             if each.name not in found and len(found) < _MAX_REFERENCES:
                 found[each.name] = ""  # in case of a cycle
-                inner = self._get(f"subjects/{quote(each.subject, safe='')}/versions/{each.version}{query}", number)
+                route = f"subjects/{quote(each.subject, safe='')}/versions/{each.version}"
+                inner = self._get(route, query | {"deleted": "true"}, number)  # old messages outlive their schemas
                 self._references(inner, query, number, found)
                 del found[each.name]
                 found[each.name] = inner.schema
         return found
 
-    def _get(self, route: str, number: int) -> RegisteredSchema:
-        request = urllib.request.Request(f"{self._url}/{route}")
+    def _get(self, route: str, query: Query, number: int) -> RegisteredSchema:
+        request = urllib.request.Request(f"{self._url}/{route}?{urlencode(query)}".removesuffix("?"))
         request.add_header("Accept", "application/vnd.schemaregistry.v1+json, application/json")
         if self._authorization:
             request.add_unredirected_header("Authorization", self._authorization)

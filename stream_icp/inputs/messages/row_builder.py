@@ -37,7 +37,13 @@ class RowBuilder:
         missing = (*schema.missing, *options.missing)
         # History's date order binds: to read 1/31 month first and 1/2 day first would hide that a producer changed.
         readers = [
-            ValueReader(field, missing, DecimalMark(options.decimal), DayOrder(options.date_order or field.date_order))
+            ValueReader(
+                field,
+                missing,
+                DecimalMark(options.decimal),
+                DayOrder(options.date_order or field.date_order),
+                messages=True,
+            )
             for field in (*schema.numeric, *schema.categorical)
         ]
         self._numeric = len(schema.numeric)

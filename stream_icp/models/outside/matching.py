@@ -4,6 +4,7 @@ import re
 from functools import cache
 from pathlib import Path
 
+import numpy as np
 from msgspec.structs import replace
 
 from stream_icp.errors import InputError
@@ -16,6 +17,7 @@ from stream_icp.inputs.words import missing_words, word
 from stream_icp.models.arithmetic import Indices
 from stream_icp.models.outside.model import READERS, Format, OutsideModel
 from stream_icp.models.outside.native import Input
+from stream_icp.models.outside.xgboost_file import XGBoostFile
 
 _PICKLES = (".pkl", ".pickle", ".joblib", ".dill", ".skops")
 _PURPOSE = "for an input of the model"
@@ -51,7 +53,8 @@ def match_model(file: tuple[Format, bytes], table: Table, rows: Indices, schema:
         return set() if series.dtype.is_nested() else set(as_text(series.gather(rows)).unique())
 
     try:
-        wanted = READERS[kind](content).inputs(spellings)
+        native = READERS[kind](content)
+        wanted = native.inputs(spellings)
     except InputError:
         raise
     except Exception as error:  # Each library has errors of its own for a damaged file.
@@ -59,6 +62,8 @@ def match_model(file: tuple[Format, bytes], table: Table, rows: Indices, schema:
         raise InputError(f"The {kind} model cannot be loaded ({type(error).__name__}: {cause}).") from error
 
     fields, inputs, notes = {field.name: field for field in schema.fields}, [], []
+    if isinstance(native, XGBoostFile) and (stopped := native.at_best_round()):
+        content, notes = stopped[0], [stopped[1]]
     for each in wanted:
         name = table.names[_column(table, each.name)]
         if name in (schema.label, schema.id_field) or schema.dropped.get(name) == "ignored on request":
@@ -69,6 +74,8 @@ def match_model(file: tuple[Format, bytes], table: Table, rows: Indices, schema:
         else:
             fields[name] = _category(each, schema)
             notes += _check_categories(table, rows, each, fields[name], schema)
+    if isinstance(native, XGBoostFile):
+        notes += _check_markers(table, rows, [fields[each.name] for each in inputs if each.categories is None], schema)
     if len({name_key(each.name) for each in inputs}) < len(inputs):
         raise InputError("Two inputs of the model have the same name, apart from case and spaces.")
     return OutsideModel(kind, content, tuple(inputs)), replace(
@@ -135,4 +142,21 @@ def _check_categories(table: Table, rows: Indices, each: Input, field: Field, sc
         )
     if (unknown := present.count(False)) > 0.05 * len(cells):
         return [f"The model does not know the category of {unknown / len(cells):.0%} of rows in {quoted(field.name)}."]
+    return []
+
+
+def _check_markers(table: Table, rows: Indices, fields: list[Field], schema: Schema) -> list[str]:
+    """XGBoost does not save its parameter `missing`, so only the user can say that a number such as -999 was a gap."""
+    for field in fields:
+        values = read_numbers(table, table.find(field.name, _PURPOSE), field, schema.missing, rows)
+        distinct, counts = np.unique(values[~np.isnan(values)], return_counts=True)
+        for end, inner in ((0, 1), (-1, -2)) if len(distinct) > 2 else ():
+            spelled = word(float(distinct[end]))
+            marker = re.fullmatch(r"-?9{3,}", spelled) or distinct[end] < 0 <= distinct[inner]
+            if marker and counts[end] >= max(2, 0.002 * len(values)):
+                return [
+                    f"Column {quoted(field.name)} seems to write {spelled} for no value. XGBoost's file does not say "
+                    f"whether it was trained with missing={spelled}. If it was, fit again with --missing={spelled}, "
+                    "or it will rank events differently than in training."
+                ]
     return []

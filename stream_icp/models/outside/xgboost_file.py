@@ -18,13 +18,26 @@ _LARGEST = float(np.finfo(np.float32).max)
 class XGBoostFile:
     def __init__(self, content: bytes) -> None:
         self.booster = library("xgboost").Booster({"nthread": 1}, model_file=bytearray(content))
-        shape = json.loads(self.booster.save_config())["learner"]["learner_model_param"]
+        learner = json.loads(self.booster.save_config())["learner"]
+        shape, self._linear = learner["learner_model_param"], learner["gradient_booster"]["name"] == "gblinear"
         self._classes = int(shape["num_class"])
         if self._classes > 2 or int(shape["num_target"]) > 1:
             raise not_binary(max(self._classes, int(shape["num_target"])))
-        # After early stopping, an XGBClassifier predicts with its best round, and a plain Booster with all.
+        # Stored files without this attribute have been calibrated with all their rounds; see `at_best_round`.
         best = self.booster.attr("best_iteration") if self.booster.attr("scikit_learn") else None
         self._rounds = (0, 0 if best is None else int(best) + 1)
+
+    def at_best_round(self) -> tuple[bytes, str] | None:
+        """For a booster that stopped early: the file as an XGBClassifier would have saved it, and a note."""
+        best, rounds = self.booster.attr("best_iteration"), self.booster.num_boosted_rounds()
+        if best is None or self._rounds[1] or self._linear or int(best) + 1 >= rounds:
+            return None
+        self.booster.set_attr(scikit_learn="{}")
+        note = (
+            f"The model stopped early, and is used at its best round, {int(best) + 1} of {rounds}, as predict_proba "
+            "uses it. For all rounds, save it after booster.set_attr(best_iteration=None)."
+        )
+        return bytes(self.booster.save_raw("ubj")), note
 
     def inputs(self, history: Spellings) -> list[Input]:
         if not (names := self.booster.feature_names):
@@ -50,12 +63,20 @@ class XGBoostFile:
 
         def score(raw: Floats) -> Floats:
             raw = np.clip(np.where(coded & (raw == UNSEEN), np.nan, raw), -_LARGEST, _LARGEST).astype(np.float32)
-            margins: Floats = self.booster.inplace_predict(
-                raw, iteration_range=self._rounds, predict_type="margin", validate_features=False
-            ).astype(np.float64)
+            margins = self._margins(raw).astype(np.float64)
             return margins[:, 1] - margins[:, 0] if self._classes == 2 else margins
 
         return score
+
+    def _margins(self, raw: Floats) -> Floats:
+        if self._linear:  # which cannot predict in place
+            matrix = library("xgboost").DMatrix(raw, nthread=1)
+            margins: Floats = self.booster.predict(matrix, output_margin=True, validate_features=False)
+        else:
+            margins = self.booster.inplace_predict(
+                raw, iteration_range=self._rounds, predict_type="margin", validate_features=False
+            )
+        return margins
 
 
 def _texts(name: str, stored: dict[str, Any], seen: set[str]) -> list[str]:
