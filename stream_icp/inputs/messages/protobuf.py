@@ -88,8 +88,8 @@ class _Plan:
 
     def __init__(self, kind: Any) -> None:
         self.well_known = _WELL_KNOWN.get(kind.full_name)
-        self.blank = dict.fromkeys(field.name for field in kind.fields)
-        self.values = attrgetter(*self.blank, "DESCRIPTOR")  # one more, so that one field gives a tuple too
+        self.names = [field.name for field in kind.fields]
+        self.values = attrgetter(*self.names, "__class__", "__class__")  # two more, so that it is always a tuple
         self.optional = [field.name for field in kind.fields if field.has_presence and not field.has_default_value]
         self.converted = [(field.name, field) for field in kind.fields if field.is_repeated or field.type in _CONVERTED]
 
@@ -107,9 +107,8 @@ class _Walk:
         if plan.well_known:
             self._spend(message.ByteSize() // 4 + 1)
             return plan.well_known(message)
-        self._spend(len(plan.blank) + 1)
-        values = plan.blank.copy()
-        values.update(zip(plan.blank, plan.values(message)) if values else ())  # noqa: B905 (it has one more)
+        self._spend(len(plan.names) + 1)
+        values = dict(zip(plan.names, plan.values(message)))  # noqa: B905 (it has two more)
         for name in plan.optional:
             if not message.HasField(name):
                 values[name] = None

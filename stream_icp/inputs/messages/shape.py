@@ -32,7 +32,9 @@ class Shape(NamedTuple):
 
     def read_all(self, contents: Iterable[Any]) -> Iterator[Any]:
         """It can go on after an error."""
-        return iter(reduce(lambda results, step: map(step, results), self.steps, contents))
+        for step in self.steps:
+            contents = map(step, contents)
+        return iter(contents)
 
     def read(self, content: Any) -> Any:
         """One value for each slot; more may follow."""
