@@ -44,7 +44,7 @@ def read_timetable(events: Path, labels: Path | None, schema: Schema, reading: R
     if (entities := schema.entities) is None:
         raise InputError("--replay follows the events' time, and this model has none. Fit it with --time.")
     decoder, messages = Decoder(schema, reading), Block()
-    for block in read_blocks(labels, schema, reading) if labels else ():
+    for block in read_blocks(labels, schema, reading, labelled=True) if labels else ():
         messages.extend(block)
     decoded = decoder.decode_labels(messages.values)
     keys = decoded_examples(schema, decoded.rows, decoded.ids).names()
