@@ -12,7 +12,7 @@
 The first feature set has none of `habits`, `tags`, `habit_marks` and `remembered`.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Any
 
@@ -28,6 +28,7 @@ from stream_icp.features.unobserved import Stretch
 
 Arrays = Mapping[str, NDArray[Any]]
 
+_CARRIED = ("carried_keys", "carried", "carried_end", "unobserved")
 _MARK_EVERY = 16
 _AT_ONCE = 20_000
 
@@ -65,27 +66,32 @@ def replay(form: RecordFormat, events: Payments) -> tuple[Floats, Arrays]:
     return features, arrays
 
 
+def history_and_carried(arrays: Arrays) -> tuple[Arrays, Arrays]:
+    """The arrays that all versions of one `fit` share, and the others. The functions that erase take either or both."""
+    carried = {name: array for name, array in arrays.items() if name in _CARRIED}
+    return {name: array for name, array in arrays.items() if name not in carried}, carried
+
+
 def without(arrays: Arrays, keys: Keys, times: Floats) -> Arrays:
     """A version's arrays, had there never been the events of these entities at these times.
 
     One event cannot be taken out of a carried record, so those entities go back to what history left.
     """
-    return _erased(arrays, np.isin(arrays["events"], pairs(keys, times)), keys)
+    return _erased(arrays, keys, lambda events: np.isin(events, pairs(keys, times)))
 
 
 def without_entities(arrays: Arrays, keys: Keys) -> Arrays:
     """A version's arrays, with nothing of these entities."""
-    return _erased(arrays, np.isin(arrays["events"].real.astype(np.uint64), keys), keys)
+    return _erased(arrays, keys, lambda events: np.isin(events.real.astype(np.uint64), keys))
 
 
-def _erased(arrays: Arrays, events: NDArray[np.bool_], carried_keys: Keys) -> Arrays:
-    result = dict(arrays)
-    if events.any():
-        result |= {**replay(format_of(arrays), _payments(arrays, ~events))[1], "end": arrays["end"]}
-    if "carried" in arrays:
-        stays = ~np.isin(arrays["carried_keys"], carried_keys)
-        result |= {name: arrays[name][stays] for name in ("carried_keys", "carried")}
-    return result
+def _erased(arrays: Arrays, keys: Keys, which: Callable[[NDArray[np.complex128]], NDArray[np.bool_]]) -> Arrays:
+    """The very same object if it holds nothing to erase."""
+    if "events" in arrays and (gone := which(arrays["events"])).any():
+        arrays = {**arrays, **replay(format_of(arrays), _payments(arrays, ~gone))[1], "end": arrays["end"]}
+    if "carried" in arrays and (gone := np.isin(arrays["carried_keys"], keys)).any():
+        arrays = {**arrays, "carried_keys": arrays["carried_keys"][~gone], "carried": arrays["carried"][~gone]}
+    return arrays
 
 
 def format_of(arrays: Arrays) -> RecordFormat:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from math import inf
 from typing import Self
 
+from stream_icp.features.decay import DAY
 from stream_icp.features.history import HistoryProfiles
 from stream_icp.features.records import RecordFormat, shifted, times_of
 from stream_icp.features.unobserved import Beginning, Stretch, unobserved_within
@@ -28,6 +29,8 @@ class Takeover:
         """For a stream that began so. A history from a later `fit` may have observed what the stream did not."""
         since = -inf if beginning.since is None else beginning.since
         unobserved = [stretch for stretch in history.unobserved if stretch[1] <= since]
+        if since > history.carried_end + DAY:  # a rollback, to a version that has carried less
+            unobserved.append((history.carried_end, since))
         if beginning.unobserved and beginning.unobserved[1] > history.end:
             unobserved.append((max(beginning.unobserved[0], history.end), beginning.unobserved[1]))
         return cls(form, history, since, unobserved)

@@ -4,7 +4,7 @@ import io
 import json
 import re
 import shutil
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -13,8 +13,10 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from stream_icp.conformal.arrays import Floats
 from stream_icp.errors import StoreError
-from stream_icp.features.history import without
+from stream_icp.features.history import Arrays, without
+from stream_icp.features.keys import Keys
 from stream_icp.feedback.events.files import readable, save_frame
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
@@ -68,7 +70,9 @@ def _from_versions(store: Store, ids: set[str]) -> tuple[int, list[int]]:
             if (part := folder.examples(file)) is not None and (named := _named(part, ids)).any():
                 found.append(part.take(named))
                 holding.append((folder, file))
-    _from_profiles(whole, [part for part in found if part.keys is not None and part.keys.shape[1]])
+    if any((folder.path / files.PROFILES).exists() for folder in whole):
+        keys, times = _entities_and_times(store, ids, found)
+        _from_profiles(whole, lambda arrays: without(arrays, keys, times))
     for folder, file in holding:
         _from_file(folder, file, ids)
     return len({each for part in found for each in part.ids.tolist()}), damaged
@@ -88,18 +92,34 @@ def _from_file(folder: VersionFolder, file: str, ids: set[str]) -> None:
     amend_file(folder.path, file, content.getvalue())
 
 
-def _from_profiles(folders: list[VersionFolder], found: list[Examples]) -> None:
-    if not found:
-        return
-    keys = np.concatenate([part.keys[:, 0] for part in found if part.keys is not None])
-    times = np.concatenate([part.times for part in found if part.times is not None])
-    rewritten: dict[str, bytes] = {}  # refits share their profiles
-    for folder in folders:
-        if (profiles := folder.profiles()) is not None:
-            if (old := checksum(folder.path / files.PROFILES)) not in rewritten:
-                np.savez(content := io.BytesIO(), allow_pickle=False, **without(profiles, keys, times))
-                rewritten = {old: content.getvalue()}
-            amend_file(folder.path, files.PROFILES, rewritten[old])
+def _from_profiles(folders: list[VersionFolder], erased: Callable[[Arrays], Arrays]) -> None:
+    for file in (files.PROFILES, files.CARRIED):
+        rewritten: dict[str, bytes | None] = {}  # refits share their profiles
+        for folder in (folder for folder in folders if (folder.path / file).exists()):
+            if (old := checksum(folder.path / file)) not in rewritten:
+                rewritten = {old: None}
+                if (after := erased(before := folder.arrays(file))) is not before:
+                    np.savez(content := io.BytesIO(), allow_pickle=False, **after)
+                    rewritten[old] = content.getvalue()
+            if replacement := rewritten[old]:
+                amend_file(folder.path, file, replacement)
+
+
+def _entities_and_times(store: Store, ids: Collection[str], found: list[Examples]) -> tuple[Keys, Floats]:
+    """Of the events that versions hold, and of the kept ones, which carried profiles may have counted."""
+    keys, times = [np.empty(0, np.uint64)], [np.empty(0)]
+    for part in found:
+        if part.keys is not None and part.times is not None and part.keys.shape[1]:
+            keys.append(part.keys[:, 0])
+            times.append(part.times)
+    with store.labels.locked():
+        for file in store.kept.files():
+            with readable(file):
+                if "key.0" in (scan := pl.scan_parquet(file.path, glob=False)).collect_schema():
+                    here = scan.filter(pl.col("id").is_in(list(ids))).select("key.0", "time").collect()
+                    keys.append(here["key.0"].to_numpy())
+                    times.append(here["time"].to_numpy())
+    return np.concatenate(keys), np.concatenate(times)
 
 
 def _from_pool(store: Store, ids: Collection[str]) -> int:

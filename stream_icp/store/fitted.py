@@ -36,7 +36,7 @@ class Fitted:
     """The labels that came later and joined training."""
     calibration: Examples
     profiles: Mapping[str, NDArray[Any]] | None = None
-    """The profiles that history left."""
+    """The profiles that history left, and those carried forward since."""
     unused: Examples | None = None
     """Rows of history that neither train nor calibrate. Labels can name them, and their outliers count as reports."""
     trimmed: Examples | None = None

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from stream_icp.errors import StoreError, StreamICPError
 from stream_icp.features.derived import has_entity_features
 from stream_icp.features.encoder import Encoder
+from stream_icp.features.history import history_and_carried
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.arithmetic import Floats
 from stream_icp.models.pipeline import Pipeline
@@ -27,6 +28,7 @@ from stream_icp.store.model_files import load_model, save_model
 
 HISTORY, LABELLED, CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
 UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "profiles.npz"
+CARRIED = "carried.npz"
 TRAFFIC, NEWEST = "traffic.npz", "newest.npz"
 ROW_FILES = (HISTORY, LABELLED, CALIBRATION, UNUSED, TRIMMED, FRAUDS, TRAFFIC, NEWEST)
 _ENCODER = "encoder.json"
@@ -42,7 +44,7 @@ class Version:
     calibration_rows: Rows
     calibration_p_values: NDArray[np.float64]
     profiles: Mapping[str, NDArray[Any]] | None = None
-    """The profiles that history left."""
+    """The profiles that history left, and those carried forward since."""
     frauds: Examples | None = None
     """History's outliers, if they count as reports."""
     calibration_keys: NDArray[np.uint64] | None = None
@@ -108,9 +110,13 @@ class VersionFolder:
         return Examples.load(self.path / file) if (self.path / file).exists() else None
 
     def profiles(self) -> Mapping[str, NDArray[Any]] | None:
-        if not (self.path / PROFILES).exists():
-            return None
-        with np.load(self.path / PROFILES, allow_pickle=False) as arrays:
+        return {**self.arrays(PROFILES), **self.arrays(CARRIED)} or None
+
+    def arrays(self, file: str) -> Mapping[str, NDArray[Any]]:
+        """Those in one of the version's files, or none if it lacks that file."""
+        if not (self.path / file).exists():
+            return {}
+        with np.load(self.path / file, allow_pickle=False) as arrays:
             return dict(arrays)
 
     def load(self) -> Version:
@@ -153,8 +159,9 @@ class VersionFolder:
         for file, part in _row_files(fitted).items():
             if part is not None and file not in shared:
                 part.save(self.path / file)
-        if fitted.profiles is not None and PROFILES not in shared:
-            np.savez(self.path / PROFILES, allow_pickle=False, **fitted.profiles)
+        for file, arrays in zip((PROFILES, CARRIED), history_and_carried(fitted.profiles or {}), strict=True):
+            if arrays and file not in shared:
+                np.savez(self.path / file, allow_pickle=False, **arrays)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
         manifest = Manifest(
             version=number,

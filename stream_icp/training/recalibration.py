@@ -18,6 +18,7 @@ from stream_icp.store.fitted import Fitted
 from stream_icp.store.manifest import AFRESH, Cause
 from stream_icp.store.version import FRAUDS, HISTORY, LABELLED, NEWEST, PROFILES, TRAFFIC, UNUSED
 from stream_icp.training.pool import known_outliers, read_pool
+from stream_icp.training.profiles import current_profiles
 from stream_icp.training.safeguard import SampleCheck, check_sample, held_out_p_values
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
@@ -92,7 +93,8 @@ def recalibrate(
         learning = structs.replace(
             learning, cause=cause, price_from=AFRESH, fraud_rate=fraud_rate, calibrated_on_history=False
         )
-        fitted = replace(fitted, profiles=folder.profiles(), unused=old.unused, learning=learning)
+        profiles = current_profiles(store, folder, fitted.pipeline.schema)
+        fitted = replace(fitted, profiles=profiles, unused=old.unused, learning=learning)
         result = Recalibration(0, int(known.sum()), check)
         return result._replace(number=store.publish(fitted, "recalibrate", basis, basis.labels_through, result.held))
 

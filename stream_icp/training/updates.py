@@ -15,6 +15,7 @@ from stream_icp.store.model_files import load_outside
 from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED
 from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import PoolLabels, apply_labels, read_pool
+from stream_icp.training.profiles import current_profiles
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
@@ -65,8 +66,9 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
             price_from=AFRESH if saw_traffic else manifest.learning.price_from,
             calibrated_on_history=_calibrated_on_history(manifest),
         )
+        profiles = current_profiles(store, folder, schema)
         fitted = replace(
-            fitted, profiles=folder.profiles(), unused=unused, trimmed=trimmed, learning=learning, unchanged=unchanged
+            fitted, profiles=profiles, unused=unused, trimmed=trimmed, learning=learning, unchanged=unchanged
         )
         return store.publish(fitted, "refit", basis, pool.through, hold)
 

@@ -104,6 +104,15 @@ def test_carried_profiles_change_nothing_for_a_running_worker_even_if_it_lags(da
     assert scored(stream, carried).rows == whole.rows
 
 
+def test_a_rollback_to_a_version_that_carried_less_makes_no_entity_look_silent():
+    history = history_of(PAST)
+    profiles = Profiles(carry_forward(SCHEMA, history, chunks(scored(KEPT, history))))
+    enrich(SCHEMA, NEXT.take(slice(20)), profiles, None)
+    profiles.rebase(history)
+    gaps = named(enrich(SCHEMA, NEXT.take(slice(20, 200)), profiles, None).rows)["card seconds since last event"]
+    assert np.median(gaps) < 6 * DAY  # a card pays every 6 days, and history ended 20 days ago
+
+
 def test_wrong_times_and_idle_entities_are_not_carried():
     history = history_of(PAST)
     visitors = [(20 * DAY + n * 2 * HOUR, 5, str(n)) for n in range(3_600)]
