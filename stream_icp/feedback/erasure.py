@@ -18,6 +18,8 @@ from stream_icp.errors import StoreError
 from stream_icp.features.history import Arrays, without
 from stream_icp.features.keys import Keys
 from stream_icp.feedback.events.files import readable, save_frame
+from stream_icp.feedback.events.index import remove_indexes
+from stream_icp.feedback.events.linked import LINKS
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.store import version as files
@@ -46,6 +48,7 @@ def erase(store: Store, ids: Collection[str]) -> Erased:
     store.require()
     with store.making():
         shutil.rmtree(store.path / "versions" / "draft", ignore_errors=True)
+        shutil.rmtree(store.path / LINKS, ignore_errors=True)
         in_versions, damaged = _from_versions(store, set(ids))
         with store.labels.locked():
             labels, kept = _from_pool(store, ids), _from_kept(store, ids)
@@ -146,7 +149,7 @@ def _from_kept(store: Store, ids: Collection[str]) -> int:
             scan = pl.scan_parquet(file.path, glob=False)
             if here := scan.filter(named).select("id").collect().to_series().to_list():
                 found.update(here)
-                file.index_path.unlink(missing_ok=True)
+                remove_indexes(file)
                 save_frame(scan.filter(~named).collect(), file.path)
     return len(found)
 

@@ -106,6 +106,8 @@ class LeaderWork:
             longest_wait = time.time() - min(map(written_at, files), default=math.inf)
             if not leads and longest_wait < STAND_IN_SECONDS:
                 return _Pass(len(files))
+            if not leads and store.labels.is_of_first_release(self._timeout):  # whose leader never takes the inbox
+                return _Pass(len(files))
             a_label_fell_due = any(
                 first <= until < math.inf for first, until in zip(self._last.next_due, due, strict=True)
             )

@@ -100,7 +100,10 @@ class Feedback:
             self.flush()
             self._leader.label_delay = self._settings.label_delay or _label_delay(version)
             self._leader.run(leads, self._clock.due(_label_delay(version)))
-        self.snapshots.refresh()
+        if self._clock.background and not self._clock.follows_events and version.frauds is not None:
+            self.snapshots.refresh_in_background(version)
+        else:
+            self.snapshots.refresh()
         self.snapshots.price(version, self._clock.now())
 
     def close(self, version: Version, feed_is_broken: bool = False) -> None:

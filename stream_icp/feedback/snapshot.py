@@ -25,6 +25,7 @@ from stream_icp.store.examples import Examples
 Frauds = tuple[NDArray[np.float64], NDArray[np.uint64], NDArray[np.float64]]
 """Each fraud's time, keys and label time."""
 MOST_ENDED = 100_000
+_PIECE = 10_000
 _HEAD = struct.Struct("<8sQ?d")
 
 
@@ -51,11 +52,15 @@ class Snapshot(msgspec.Struct, frozen=True):
 
     def followed_by(self, number: int, price: Price, reports: list[bytes]) -> "Snapshot":
         """The next snapshot."""
-        since, now = dict(zip(self.reports, self.since, strict=True)), set(reports)
-        ended = [*self.ended, *((number, first, report) for report, first in since.items() if report not in now)]
+        since = np.array(self.since, np.int64)
+        places = _places(reports, self.reports)
+        firsts = np.append(since, number)[places].tolist()
+        is_gone = np.ones(len(since) + 1, np.bool_)
+        is_gone[places] = False
+        gone = np.flatnonzero(is_gone[:-1]).tolist()
+        ended = [*self.ended, *((number, self.since[at], self.reports[at]) for at in gone)]
         forgotten = [until for until, _, _ in ended[:-MOST_ENDED]]
         oldest = max([self.oldest, *forgotten]) if self.number else number
-        firsts = [since.get(report, number) for report in reports]
         return Snapshot(number, price.value, reports, firsts, ended[-MOST_ENDED:], oldest, self.erased, *price[1:])
 
     def without(self, keys: Collection[str]) -> "Snapshot":
@@ -67,9 +72,10 @@ class Snapshot(msgspec.Struct, frozen=True):
         reports, since = [self.reports[at] for at in live], [self.since[at] for at in live]
         return msgspec.structs.replace(self, reports=reports, since=since, ended=ended, erased=erased)
 
-    def changes(self) -> list[int]:
-        """The numbers of the snapshots whose reports differ from those before, in order."""
-        return sorted({0, *self.since, *(number for until, first, _ in self.ended for number in (first, until))})
+    def last_change(self, number: int) -> int:
+        """The first snapshot that is known to have the same reports as snapshot `number`."""
+        changes = {0, self.oldest, *self.since, *(each for until, first, _ in self.ended for each in (first, until))}
+        return max(each for each in changes if each <= number)
 
     def frauds(self, number: int, history: Examples, schema: Schema) -> Frauds:
         """History's frauds as the labels of snapshot `number` amend them, in an order that depends on nothing else."""
@@ -82,7 +88,7 @@ class Snapshot(msgspec.Struct, frozen=True):
         if counts_by_label_time(schema):
             columns.append(("label_time", "<f8"))
         layout = report_layout(schema).encode()
-        pool = np.frombuffer(b"".join(report for report in reports if report.startswith(layout)), np.dtype(columns))
+        pool = np.frombuffer(_joined([report for report in reports if report.startswith(layout)]), np.dtype(columns))
 
         # A label on a fraud of history retracts it, or else says nothing new.
         in_history = np.flatnonzero(np.isin(pool["time"], history.times))
@@ -104,6 +110,21 @@ class Snapshot(msgspec.Struct, frozen=True):
                 label_times[: len(known)] = known.label_times
         order = np.lexsort([*keys.T, times])
         return times[order], keys[order], label_times[order]
+
+
+def _joined(reports: list[bytes]) -> bytes:
+    """A piece at a time, so that the stream's thread can run in between."""
+    return b"".join([b"".join(reports[start : start + _PIECE]) for start in range(0, len(reports), _PIECE)])
+
+
+def _places(reports: list[bytes], among: list[bytes]) -> NDArray[np.intp]:
+    """Where each report is among others, or -1."""
+    if not reports or not among:
+        return np.full(len(reports), -1)
+    wanted, known = np.array(reports, np.bytes_), np.array(among, np.bytes_)
+    order = np.argsort(known, kind="stable")
+    nearest = order[np.minimum(known[order].searchsorted(wanted), len(known) - 1)]
+    return np.where(known[nearest] == wanted, nearest, -1)
 
 
 def mark(key: str) -> int:

@@ -1,19 +1,56 @@
 """A worker's view of the store's snapshot."""
 
 import logging
-from bisect import bisect_right
+import threading
+import time
+from concurrent.futures import Future
+from functools import cached_property
 
 import numpy as np
 
 from stream_icp.errors import StoreError
+from stream_icp.features.reports import Reports
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.snapshot import Frauds, Snapshot, SnapshotFile
-from stream_icp.store.version import Version
+from stream_icp.store.version import FRAUDS, Version
 
 logger = logging.getLogger(__name__)
 
-_REMEMBERED = 8
+_REMEMBERED = 4
+_LONGEST_REST = 10.0
 _NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64), np.empty(0)
+
+
+class _Copy:
+    """The file as it was read once, with the latest indexes of reports that were built from it or an earlier copy."""
+
+    def __init__(self, snapshot: Snapshot, built: dict[object, Reports]) -> None:
+        self.snapshot, self.built = snapshot, built
+
+    @cached_property
+    def _last_change(self) -> int:
+        return self.snapshot.last_change(self.snapshot.number)
+
+    def tells(self, number: int) -> bool:
+        return number == 0 or self.snapshot.oldest <= number <= self.snapshot.number
+
+    def frauds(self, version: Version, number: int) -> Frauds:
+        history = version.frauds
+        return _NO_FRAUDS if history is None else self.snapshot.frauds(number, history, version.pipeline.schema)
+
+    def reports(self, version: Version, number: int) -> Reports:
+        """The same object for as long as the reports are the same, also across refits."""
+        snapshot, manifest = self.snapshot, version.manifest
+        of_history = manifest.checksums.get(FRAUDS), *manifest.amended.get(FRAUDS, ())
+        change = 0
+        if version.frauds is not None:
+            change = self._last_change if number == snapshot.number else snapshot.last_change(number)
+        key = manifest.schema.entities, of_history, change, snapshot.erased
+        reports = self.built.pop(key, None) or Reports(version.pipeline.schema, *self.frauds(version, number))
+        self.built[key] = reports
+        if len(self.built) > _REMEMBERED:
+            del self.built[next(iter(self.built))]
+        return reports
 
 
 class SnapshotReader:
@@ -24,25 +61,39 @@ class SnapshotReader:
 
     def __init__(self, file: SnapshotFile, observer: FeedbackObserver) -> None:
         self._file, self._observer = file, observer
-        self.latest = Snapshot()
-        self._changes = [0]
+        self._copy = _Copy(Snapshot(), {})
         self._stamp: object = None
+        self._coming: Future[_Copy] | None = None
+        self._next_look = 0.0
         self._problem = ""
         self._price = 1.0
-        self._frauds: dict[tuple[str, int, int], Frauds] = {}
+
+    @property
+    def latest(self) -> Snapshot:
+        return self._copy.snapshot
 
     def refresh(self) -> None:
-        """Read the file, if it has changed."""
+        """Read the file now, if it has changed."""
+        if self._coming:
+            self._stamp, self._coming = None, None
         try:
-            if (stamp := self._file.stamp()) == self._stamp:
-                return
-            self._stamp, self.latest = stamp, self._file.read()
+            if self._changed():
+                self._copy, self._problem = _Copy(self._file.read(), self._copy.built), ""
         except (StoreError, OSError) as error:
-            if str(error) != self._problem:
-                logger.error("New labels have no effect on reports or the price: %s", error)
-            self._problem = str(error)
-            return
-        self._changes, self._problem = self.latest.changes(), ""
+            self._failed(error)
+
+    def refresh_in_background(self, version: Version) -> None:
+        """Have a thread read a changed file and index its reports. A later call adopts the result."""
+        try:
+            if self._coming and self._coming.done():
+                coming, self._coming = self._coming, None
+                self._copy, self._problem = coming.result(), ""
+            elif not self._coming and time.monotonic() >= self._next_look and self._changed():
+                self._coming = Future()
+                arguments = [self._coming, version, dict(self._copy.built)]
+                threading.Thread(target=self._prepare, args=arguments, name="stream-icp-snapshot", daemon=True).start()
+        except (StoreError, OSError) as error:
+            self._failed(error)
 
     def price(self, version: Version, now: float) -> float:
         """What verdicts multiply the cost of a threshold by, for the active version. The observer hears of changes."""
@@ -53,17 +104,34 @@ class SnapshotReader:
         return price
 
     def frauds(self, version: Version, number: int) -> Frauds | None:
-        """The same objects for as long as the reports are the same."""
-        if version.frauds is None:
-            return _NO_FRAUDS
+        """History's and the pool's frauds as of a snapshot, or `None` if it can no longer be told."""
+        return self._copy.frauds(version, number) if self._tells(version, number) else None
+
+    def reports(self, version: Version, number: int) -> Reports | None:
+        """The index of those frauds, for a version with a time column."""
+        return self._copy.reports(version, number) if self._tells(version, number) else None
+
+    def _tells(self, version: Version, number: int) -> bool:
         if number > self.latest.number:  # another worker has seen a newer file
             self.refresh()
-        snapshot = self.latest
-        if number > snapshot.number or 0 < number < snapshot.oldest:
-            return None
-        key = version.manifest.digest, self._changes[bisect_right(self._changes, number) - 1], snapshot.erased
-        frauds = self._frauds.pop(key, None) or snapshot.frauds(number, version.frauds, version.pipeline.schema)
-        self._frauds[key] = frauds
-        if len(self._frauds) > _REMEMBERED:
-            del self._frauds[next(iter(self._frauds))]
-        return frauds
+        return version.frauds is None or self._copy.tells(number)
+
+    def _changed(self) -> bool:
+        before, self._stamp = self._stamp, self._file.stamp()
+        return self._stamp != before
+
+    def _prepare(self, coming: Future[_Copy], version: Version, built: dict[object, Reports]) -> None:
+        """A rest follows, so that a stream of labels takes at most a fifth of a core."""
+        started = time.thread_time()
+        try:
+            copy = _Copy(self._file.read(), built)
+            copy.reports(version, copy.snapshot.number)
+            self._next_look = time.monotonic() + min(4 * (time.thread_time() - started), _LONGEST_REST)
+            coming.set_result(copy)
+        except Exception as error:
+            coming.set_exception(error)
+
+    def _failed(self, error: Exception) -> None:
+        if str(error) != self._problem:
+            logger.error("New labels have no effect on reports or the price: %s", error)
+        self._problem = str(error)

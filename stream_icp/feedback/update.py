@@ -5,22 +5,29 @@ import sqlite3
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from stream_icp.errors import StoreError
+from stream_icp.features.reports import report_measures
 from stream_icp.feedback import verdicts
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.filing import bound_labels, file_labels, file_scheduled
-from stream_icp.feedback.labels.join import LabelJoin
-from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
+from stream_icp.feedback.labels.join import KEPT, LabelJoin
+from stream_icp.feedback.labels.pool import FORMAT, LOCK_TIMEOUT
 from stream_icp.feedback.labels.stored_rows import StoredRows
-from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact
+from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact, set_format
 from stream_icp.feedback.snapshot import Snapshot
 from stream_icp.feedback.store import Store
+from stream_icp.inputs.schema import Entities
 
 WAIT_SECONDS = 7 * 86_400
 """How long a label's event is looked for."""
 
 RETIRED_SECONDS = 120 * 86_400
 """How long a fraud that no longer trains is remembered at least. No report looks further back."""
+
+_LATE_SECONDS = 7 * 86_400
+"""An event may be this far behind the stream and still meet every report."""
 
 _COUNTERS = ("true_flags", "false_flags", "given_up", "forgotten")
 _NEXT_DUE = f"""
@@ -77,6 +84,8 @@ class PoolUpdate:
             with store.labels.writing(self._timeout) as database:
                 due, moment = _times(database, due, now)
                 price, rows = verdicts.read_price(database), self._rows()
+                if rows.manifest.format_version > 1:  # until then, workers of the first release may share the pool
+                    set_format(database, FORMAT)
                 read = [store.inbox.read(path) for path in deliveries]
                 for delivery in read:
                     verdicts.note_flags(database, delivery.flags, delivery.flag_contexts)
@@ -95,6 +104,8 @@ class PoolUpdate:
                     _expire(database, now, max(RETIRED_SECONDS, 2 * (keep_events or 0)))
                 if limit is not None and (deliveries or labels_changed):
                     _bound(database, limit)
+                    if rows.schema.entities:
+                        _drop_old_reports(database, rows.schema.entities)
                 if labels_changed or database.total_changes > before or verdicts.read_price(database) != price:
                     add_to_fact(database, "snapshot", 1)
                 status = _status(database, due, take_counts)
@@ -116,10 +127,9 @@ class PoolUpdate:
             except StoreError:
                 last = Snapshot()
             if last.number != number:
-                rows = database.execute("SELECT report FROM labels WHERE report IS NOT NULL ORDER BY report")
                 number = max(number, last.number + 1)  # a pool that was deleted or restored counts from lower down
                 set_fact(database, "snapshot", number)
-                store.snapshot.write(last.followed_by(number, price, [report for (report,) in rows]))
+                store.snapshot.write(last.followed_by(number, price, _reports(database)))
         self._published = number, store.snapshot.stamp()
 
     def _rows(self) -> StoredRows:
@@ -164,9 +174,34 @@ def _bound(database: sqlite3.Connection, limit: int) -> None:
     verdicts.forget_flags(database, limit)
 
 
+def _drop_old_reports(database: sqlite3.Connection, entities: Entities) -> None:
+    """A retired fraud leaves the snapshot once no feature of today's events can look back to it."""
+    retired = f"state = {LabelState.RETIRED:d} AND report IS NOT NULL"
+    if not database.execute(f"SELECT 1 FROM labels INDEXED BY retired_reports WHERE {retired} LIMIT 1").fetchone():
+        return
+    ready = f"state = {LabelState.READY:d} AND source = '{KEPT}' AND time IS NOT NULL"
+    newest = f"SELECT time FROM (SELECT time, state, source FROM labels ORDER BY sequence DESC LIMIT 200) WHERE {ready}"
+    if times := database.execute(newest).fetchall():
+        stream_has_passed = float(np.quantile(times, 0.5, method="lower"))  # whatever a few absurd times say
+        reach = max(span for _, span in report_measures(entities)) + entities.label_delay + _LATE_SECONDS
+        drop = f"UPDATE labels INDEXED BY retired_reports SET report = NULL WHERE {retired} AND time < ?"
+        database.execute(drop, [stream_has_passed - reach])
+
+
+def _reports(database: sqlite3.Connection) -> list[bytes]:
+    """All reports, in order. They come joined, since for each row this thread would wait its turn to run Python."""
+    reported = "FROM labels INDEXED BY reports WHERE report IS NOT NULL"
+    joined = f"SELECT CAST(group_concat(report, '') AS BLOB) {reported} AND length(report) = ?"
+    reports: list[bytes] = []
+    for (length,) in database.execute(f"SELECT DISTINCT length(report) {reported}").fetchall():
+        reports += np.frombuffer(database.execute(joined, [length]).fetchone()[0], f"V{length}").tolist()
+    return sorted(reports)
+
+
 def _waiting(database: sqlite3.Connection, label_time: float = math.inf) -> int:
-    sql = "SELECT count(*) FROM labels WHERE state = ? AND coalesce(label_time <= ?, 1)"
-    return int(database.execute(sql, [LabelState.WAITING, label_time]).fetchone()[0])
+    waiting = f"labels INDEXED BY waiting WHERE state = {LabelState.WAITING:d}"
+    sql = f"SELECT count(*) FROM {waiting} AND coalesce(label_time <= ?, 1)"
+    return int(database.execute(sql, [label_time]).fetchone()[0])
 
 
 def _status(database: sqlite3.Connection, due: Due, take_counts: bool) -> PoolStatus:

@@ -47,7 +47,6 @@ class ScoringContexts:
         self._clock = clock
         self._versions, self._snapshots, self._settings = versions, snapshots, settings
         self._current: ScoringContext | None = None
-        self._reports: tuple[object, Reports] | None = None
 
     def current(self) -> ScoringContext:
         """The same object for as long as nothing has changed."""
@@ -74,9 +73,4 @@ class ScoringContexts:
         return current if same else ScoringContext(scorer, labels, reports, terms)
 
     def _reports_at(self, scorer: BatchScorer, labels: int) -> Reports | None:
-        frauds = self._snapshots.frauds(scorer.version, labels) if scorer.schema.entities else None
-        if frauds is None:
-            return None
-        if self._reports is None or self._reports[0] is not frauds[0]:
-            self._reports = frauds[0], Reports(scorer.schema, *frauds)
-        return self._reports[1]
+        return self._snapshots.reports(scorer.version, labels) if scorer.schema.entities else None

@@ -10,6 +10,7 @@ from msgspec import structs
 
 from stream_icp.durations import written
 from stream_icp.errors import InputError
+from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.settings import FitSettings
@@ -110,9 +111,9 @@ def recalibrate_recent(
         size = FitSettings.model_validate(manifest.settings).calibration_size or MOST_RECENT
         if delay is None:
             delay = manifest.schema.entities.label_delay if manifest.schema.entities else 0.0
-        with store.labels.locked():  # or files would be merged while they are read
-            files = store.kept.files()
-            sample, moments, _ = Sampler(store, store.kept, manifest.schema, manifest.seed).mature(size, delay, now)
+        with unchanging(store) as view:
+            files = view.kept.files()
+            sample, moments, _ = Sampler(view, view.kept, manifest.schema, manifest.seed).mature(size, delay, now)
         if not len(sample):
             why = f"is older than the label delay, {written(delay)}" if files and delay else "has this model's features"
             raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")

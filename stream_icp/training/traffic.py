@@ -10,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.events.sampling import Drawn, Sampler, is_reserved
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
@@ -34,10 +35,10 @@ def choose_traffic(
     earlier: Traffic | None,
 ) -> Traffic | None:
     """`earlier` is the last version's choice, which stands in for events that are no longer kept."""
-    with store.labels.locked():  # or files would be merged while they are read
-        if not (kept := next((each for each in (store.kept, store.sample) if each.files()), None)):
+    with unchanging(store) as view:
+        if not (kept := next((each for each in (view.kept, view.sample) if each.files()), None)):
             return earlier and _without_labelled(earlier, pool)
-        sampler = Sampler(store, kept, schema, seed)
+        sampler = Sampler(view, kept, schema, seed)
         drawn, newest = sampler.traffic(_DRAWN), sampler.newest(_MOST_NEWEST, _NEWEST_SECONDS, _FEWEST_NEWEST)
     if not len(drawn.events):
         return earlier and _without_labelled(earlier, pool)

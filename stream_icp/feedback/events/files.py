@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import os
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,10 +19,11 @@ logger = logging.getLogger(__name__)
 
 FAN_IN = 16
 """So many files of like size are merged into one, and no file spans more than this part of the time to keep."""
-ROW_GROUP = 8192
+ROW_GROUP = 4096
 """The rows that are decoded to read one event."""
 _LARGEST_BYTES = 64 << 20
-_SMALL_BYTES = 4 << 20
+SMALL_BYTES = 4 << 20
+"""Only smaller files are merged."""
 
 
 class KeptFile(NamedTuple):
@@ -32,10 +34,10 @@ class KeptFile(NamedTuple):
     layout: str
 
     @property
-    def index_path(self) -> Path:
+    def index_folder(self) -> Path:
         """Where its index is, which stays there when the file moves out of new/."""
         folder = self.path.parent
-        return (folder.parent if folder.name == "new" else folder) / "index" / self.path.stem
+        return (folder.parent if folder.name == "new" else folder) / "index"
 
 
 class KeptEvents:
@@ -46,6 +48,7 @@ class KeptEvents:
 
     def __init__(self, folder: Path) -> None:
         self.folder, self.new = folder, folder / "new"
+        self._listed: dict[Path, dict[str, KeptFile | None]] = {}
 
     def write(self, frame: "pl.DataFrame", layout: str, kept_at: float) -> None:
         """Add events durably."""
@@ -55,14 +58,7 @@ class KeptEvents:
     def files(self, new: bool | None = None) -> list[KeptFile]:
         """The new files, the others, or all; oldest first."""
         folders = [self.folder, self.new] if new is None else [self.new if new else self.folder]
-        found = [
-            (path, path.stem.split("_")) for folder in folders for path in listed(folder) if path.suffix == ".parquet"
-        ]
-        return [
-            KeptFile(path, int(parts[0]) / 1000, parts[1])
-            for path, parts in found
-            if len(parts) == 3 and parts[0].isdecimal()
-        ]
+        return [file for folder in folders for file in self._list(folder)]
 
     def mark_seen(self, files: list[KeptFile]) -> None:
         """Move files out of new/."""
@@ -80,17 +76,32 @@ class KeptEvents:
             if expired or total > most_bytes:
                 file.path.unlink()
                 crowded_out += not expired
-            elif file.path.parent == self.folder:
+            elif size < SMALL_BYTES and file.path.parent == self.folder:
                 sizes[file] = size
         for group in _mergeable(dict(reversed(sizes.items())), now, age, min(_LARGEST_BYTES, most_bytes / FAN_IN)):
             self._merge(group)
-        names = {file.path.stem for file in self.files()}
-        for index in listed(self.folder / "index"):
-            if index.name not in names:
-                index.unlink()
+        self._remove_spare_indexes()
         for folder in (self.folder, self.new):
             remove_drafts(folder, older_than=3600)
         return crowded_out
+
+    def _remove_spare_indexes(self) -> None:
+        """An index is named after the newest file that it covers, which is the last of them to expire."""
+        if indexes := listed(self.folder / "index"):
+            names = {file.path.name for file in self.files()}
+            for index in indexes:
+                if f"{index.stem}.parquet" not in names:
+                    index.unlink()
+
+    def _list(self, folder: Path) -> list[KeptFile]:
+        """Thousands of names are met again at every pass, so each is parsed once."""
+        try:
+            names = sorted(os.listdir(folder))  # noqa: PTH208
+        except FileNotFoundError:
+            return []
+        known = self._listed.get(folder, {})
+        found = self._listed[folder] = {name: known.get(name) or _parsed(folder / name) for name in names}
+        return [file for file in found.values() if file]
 
     def _merge(self, files: list[KeptFile]) -> None:
         import polars as pl
@@ -129,6 +140,12 @@ def readable(file: KeptFile) -> Iterator[None]:
             raise  # the file is not at fault
 
 
+def _parsed(path: Path) -> KeptFile | None:
+    parts = path.stem.split("_")
+    is_ours = path.suffix == ".parquet" and len(parts) == 3 and parts[0].isdecimal()
+    return KeptFile(path, int(parts[0]) / 1000, parts[1]) if is_ours else None
+
+
 def _file_name(kept_at: float, layout: str) -> str:
     return f"{math.ceil(kept_at * 1000):015}_{layout}_{new_name()}.parquet"
 
@@ -138,7 +155,7 @@ def _mergeable(sizes: dict[KeptFile, int], now: float, age: float | None, larges
     period = age / FAN_IN if age else 86_400
     groups = defaultdict(list)
     for file, size in sizes.items():
-        if size < min(largest / 4, _SMALL_BYTES):
+        if size < min(largest / 4, SMALL_BYTES):
             over = file.kept_at // period < now // period
             groups[file.layout, file.kept_at // period, None if over else int(math.log(size + 1, FAN_IN))].append(file)
     for (_, _, rank), files in groups.items():

@@ -44,7 +44,7 @@ def is_reserved(names: Sequence[str]) -> NDArray[np.bool_]:
 
 
 class Sampler:
-    """Draws samples from the events that a store keeps, without those of a broken feed. Hold the pool's lock.
+    """Draws samples from the events that a store keeps, without those of a broken feed. Give it an `unchanging` one.
 
     An event's lot is a hash. So one that was kept twice is drawn once, and a second draw after a review finds the
     reviewed events again. It holds one file and the sample in memory.

@@ -27,7 +27,7 @@ _ATTACH = """
 UPDATE labels SET known = :known, source = :source, examined = ''
 WHERE key = :key AND :known IS NOT NULL AND (source = '' OR :source != '')
 """
-_TRAINING = f"state IN ({LabelState.READY:d}, {LabelState.EARLY:d})"
+_TRAINING = f"labels INDEXED BY training WHERE state IN ({LabelState.READY:d}, {LabelState.EARLY:d})"
 _WITHOUT_EVENT = f"state IN ({LabelState.WAITING:d}, {LabelState.LAPSED:d})"
 _INLIERS_SHARE = 0.25
 """Of a full pool, this much stays for confirmed inliers, or each new one would leave at once."""
@@ -81,11 +81,11 @@ def _file(database: sqlite3.Connection, label: Label, label_time: float | None, 
 
 def bound_labels(database: sqlite3.Connection, limit: int) -> None:
     """Let at most `limit` labels train, and as many wait for their event. A fraud that goes is still known as one."""
-    counts = dict(database.execute(f"SELECT outlier, count(*) FROM labels WHERE {_TRAINING} GROUP BY 1").fetchall())
-    inliers, frauds = counts.get(0, 0), counts.get(1, 0)
+    count = f"SELECT count(*) FROM {_TRAINING} AND outlier = ?"
+    inliers, frauds = (database.execute(count, [outlier]).fetchone()[0] for outlier in (False, True))
     if (excess := inliers + frauds - limit) > 0:
         inliers_to_go = min(excess, max(0, inliers - int(_INLIERS_SHARE * limit)))
-        oldest = f"FROM labels WHERE {_TRAINING} AND outlier = ? ORDER BY news, sequence LIMIT ?"
+        oldest = f"FROM {_TRAINING} AND outlier = ? ORDER BY news, sequence LIMIT ?"
         database.execute(f"DELETE FROM labels WHERE key IN (SELECT key {oldest})", [False, inliers_to_go])
         for key, known in database.execute(f"SELECT key, known {oldest}", [True, excess - inliers_to_go]).fetchall():
             bare = known and encode_event(msgspec.structs.replace(decode_event(known), values=None))

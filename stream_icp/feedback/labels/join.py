@@ -36,6 +36,9 @@ _AT_ONCE = 20_000
 _SELECT = "SELECT key, outlier, state, source, known, event, reading, label_time FROM labels WHERE "
 _NAMED = "key IN (SELECT value FROM json_each(?))"
 _OPEN = f"+state = {LabelState.WAITING:d} OR source = '{HISTORY}'"
+_ANY_OPEN = f"""
+SELECT 1 FROM labels WHERE state = {LabelState.WAITING:d} UNION ALL SELECT 1 FROM labels WHERE source = '{HISTORY}'
+"""
 _UPDATE = "UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ? WHERE key = ?"
 _RENEW = """
 INSERT OR REPLACE INTO labels
@@ -83,7 +86,7 @@ class LabelJoin:
             set_fact(database, "version", self._stored.manifest.digest)
         while entries := self._entries(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._examined):
             self._examine(entries, kept + new)
-        if new and database.execute(f"SELECT 1 FROM labels WHERE {_OPEN} LIMIT 1").fetchone():
+        if new and database.execute(f"{_ANY_OPEN} LIMIT 1").fetchone():
             from stream_icp.feedback.events.columns import names_in
 
             for file in new:

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock, Timeout
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.tables import MIGRATIONS, upgrade
+from stream_icp.feedback.labels.tables import MIGRATIONS, has, upgrade
 from stream_icp.store.disk import FILE_MODE
 
 FORMAT = len(MIGRATIONS)
@@ -57,16 +57,22 @@ class LabelPool:
 
     def pending(self, after: int, timeout: float = LOCK_TIMEOUT) -> PendingLabels:
         """The changes after number `after` that call for a refit."""
-        with self._reading(timeout) as (database, written):
+        with self._reading(timeout) as database:
             if database is None:
                 return PendingLabels(0, None)
-            ready = " AND +state = 0" if written > 1 else ""  # the plus keeps SQLite to the index of `sequence`
-            sql = f"SELECT count(*), min(received) FROM labels WHERE sequence > ? AND news{ready}"
+            index = "INDEXED BY pending" if has(database, "pending") else "NOT INDEXED"
+            ready = " AND state = 0" if has(database, "facts") else ""
+            sql = f"SELECT count(*), min(received) FROM labels {index} WHERE sequence > ? AND news{ready}"
             return PendingLabels(*database.execute(sql, [after]).fetchone())
+
+    def is_of_first_release(self, timeout: float = LOCK_TIMEOUT) -> bool:
+        """Whether only the first release has written to the pool."""
+        with self._reading(timeout) as database:
+            return database is not None and not has(database, "facts")
 
     def query(self, sql: str) -> list[Any]:
         """The rows of a query, or none if there is no pool yet."""
-        with self._reading(LOCK_TIMEOUT) as (database, _):
+        with self._reading(LOCK_TIMEOUT) as database:
             return database.execute(sql).fetchall() if database else []
 
     def vacuum(self) -> None:
@@ -86,26 +92,26 @@ class LabelPool:
 
     @contextmanager
     def writing(self, timeout: float = LOCK_TIMEOUT) -> Iterator[sqlite3.Connection]:
-        """One transaction, on a pool of the current format."""
+        """One transaction, on a pool that has all its tables."""
         with self.locked(timeout):
             if not self.path.exists():
                 self.path.touch(FILE_MODE)
-            with self._opened(timeout) as (database, written):
+            with self._opened(timeout) as (database, _):
                 database.execute("PRAGMA secure_delete = ON")
                 database.execute("BEGIN IMMEDIATE")
-                upgrade(database, written)
+                upgrade(database)
                 yield database
 
     @contextmanager
-    def _reading(self, timeout: float) -> Iterator[tuple[sqlite3.Connection | None, int]]:
+    def _reading(self, timeout: float) -> Iterator[sqlite3.Connection | None]:
         if not self.path.exists():
-            yield None, 0
+            yield None
             return
         with ExitStack() as stack:
             with suppress(OSError):  # a read-only store has no room for the lock, and no writer
                 stack.enter_context(self.locked(timeout))
             database, written = stack.enter_context(self._opened(timeout))
-            yield database if written else None, written
+            yield database if written else None
 
     @contextmanager
     def _opened(self, timeout: float) -> Iterator[tuple[sqlite3.Connection, int]]:

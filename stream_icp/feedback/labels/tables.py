@@ -76,14 +76,35 @@ ADDITIONS = (
     CREATE TABLE scheduled (key TEXT NOT NULL, label_time REAL NOT NULL, label BLOB NOT NULL);
     CREATE INDEX by_label_time ON scheduled (label_time)
     """,
+    # With these, no step of a pass reads every label. The first release takes the first counter for the labels'.
+    """
+    CREATE INDEX training ON labels (outlier, news, sequence, state) WHERE state IN (0, 1);
+    CREATE INDEX pending ON labels (sequence, received, news, state) WHERE news AND state = 0;
+    CREATE INDEX waiting ON labels (label_time, state) WHERE state = 2;
+    CREATE INDEX by_id_alone ON labels (source) WHERE source = 'history';
+    CREATE INDEX retired_reports ON labels (time) WHERE state = 4 AND report IS NOT NULL;
+    INSERT INTO sqlite_sequence SELECT 'labels', 0 WHERE NOT EXISTS (SELECT 1 FROM sqlite_sequence)
+    """,
 )
 
 
-def upgrade(database: sqlite3.Connection, written: int) -> None:
-    """Bring a pool of format `written` up to date, within a transaction."""
-    for number, script in enumerate(MIGRATIONS[written:], written + 1):
-        for statement in (*script.split(";"), f"PRAGMA user_version = {number}"):
+def has(database: sqlite3.Connection, name: str) -> bool:
+    """Whether the pool has this table or index."""
+    return database.execute("SELECT 1 FROM sqlite_master WHERE name = ?", [name]).fetchone() is not None
+
+
+def set_format(database: sqlite3.Connection, number: int) -> None:
+    """Raise the pool's format. Workers of the first release exit when they meet a number above 1."""
+    if database.execute("PRAGMA user_version").fetchone()[0] < number:
+        database.execute(f"PRAGMA user_version = {number:d}")
+
+
+def upgrade(database: sqlite3.Connection) -> None:
+    """Add what the pool lacks, within a transaction. Earlier releases can ignore it all, so the format stays."""
+    if not has(database, "facts"):
+        for statement in ";".join(MIGRATIONS).split(";"):
             database.execute(statement)
+        set_format(database, 1)
     for script in ADDITIONS[fact(database, "additions", 0) :]:
         for statement in script.split(";"):
             database.execute(statement)
