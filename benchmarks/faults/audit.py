@@ -36,6 +36,8 @@ class Ledger:
     windows: list[Record]
     dead_letters: list[Record]
     kept: list[Record] | None = None
+    learned: bool = False
+    """Whether labels and versions came during the run. A copy that a failed commit left may then have another score."""
 
     @classmethod
     def read(cls, cluster: Cluster, topic: str) -> Self:
@@ -72,7 +74,7 @@ class Ledger:
         scored = {(str(each["id"]), each["p_value"], each["id"] in flagged) for each in self.scores}
         held = {(each["id"], each["p_value"], each["flagged"]) for each in kept}
         redecided = {(str(each["id"]), each["p_value"]) for each in self.scores if "flagged" not in each}
-        unlike = sum(row[:2] not in redecided for row in held - scored)
+        unlike = sum(row[:2] not in redecided for row in held - scored) * (not self.learned)
         return {"events not kept as scored": len(scored - held), "kept events unlike any score": unlike}
 
     def _of_messages(self) -> dict[str, int]:

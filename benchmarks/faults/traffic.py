@@ -3,7 +3,7 @@
 import math
 import threading
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
@@ -14,6 +14,8 @@ from benchmarks.faults.streams import Message
 from devtools.cluster import Cluster
 
 _TICK = 0.05
+_LAST_SECONDS = 20.0
+"""The last fault too may have to wait for labels."""
 _FIRST_GUESS = 6.0
 """How many seconds a fault takes, until some have been timed."""
 
@@ -26,9 +28,15 @@ _decode_id = msgspec.json.Decoder(_Identified).decode
 
 
 class Traffic:
-    """Spreads the unsent messages over the time that the `faults_left` will take, judging by the faults so far."""
+    """Spreads the unsent messages over the time that the `faults_left` will take, judging by the faults so far.
 
-    def __init__(self, cluster: Cluster, topic: str, waiting: Sequence[Message], faults: int) -> None:
+    `labels` holds what to send to the labels' topic after each message, by its position.
+    """
+
+    def __init__(
+        self, cluster: Cluster, topic: str, waiting: Sequence[Message], faults: int, labels: Mapping[int, list[bytes]]
+    ) -> None:
+        self._labels = labels
         self.faults_left = self._faults = faults
         self.sent = 0
         self._unscored: dict[Any, float] = {}
@@ -80,11 +88,14 @@ class Traffic:
         while self.sent < total and not self._stopping.wait(_TICK):
             before, now, left = now, time.monotonic(), self.faults_left
             horizon = left * (now - began + _FIRST_GUESS) / (self._faults - left + 1)
+            horizon = max(horizon, _LAST_SECONDS) if left else 0.0
             due += (total - due) * (now - before) / max(horizon, now - before)
             for name, key, value in self._waiting[self.sent : round(due)]:
                 if name is not None:
                     self._unscored[name] = now
                 producer.produce(self._topic, value, key)
+                for label in self._labels.get(self.sent, ()):
+                    producer.produce(f"{self._topic}.labels", label)
                 self.sent += 1
             producer.poll(0)
         if self.sent == total and (producer.flush(120) or errors):

@@ -1,28 +1,34 @@
 """One seeded run: steady traffic, one fault after another, and then the audit."""
 
 import logging
+import math
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from random import Random
-
-import polars as pl
+from typing import NamedTuple
 
 from benchmarks.faults import group as faults
-from benchmarks.faults.audit import Ledger, Record
+from benchmarks.faults import learning
+from benchmarks.faults.audit import Ledger
 from benchmarks.faults.group import Group
 from benchmarks.faults.streams import Stream
 from benchmarks.faults.traffic import Traffic
-from benchmarks.faults.undisturbed import run_undisturbed
+from benchmarks.faults.undisturbed import kept_frame, kept_undisturbed, run_undisturbed
 from devtools.broker import Broker
 from devtools.cluster import Cluster
 from devtools.replicated import cluster_of, in_sync, partitions_of
+from devtools.worker import run_command
 from stream_icp.feedback.store import Store
 
 logger = logging.getLogger(__name__)
+
+Fault = Callable[[Group, Random], None]
 
 PARTITIONS = 6
 WORKERS = 2
@@ -46,61 +52,99 @@ class Outcome:
     sent_during_faults: int
     replicas: int
     """The fewest that a partition of the run's topics had."""
+    labels: int
+    """How many were sent among the events."""
+    refits: int
+
+
+class Plan(NamedTuple):
+    """How many faults to inject, and which."""
+
+    count: int
+    seed: int
+    learns: bool = False
+    """Whether labels arrive and refits run meanwhile. Otherwise all labels come first, and the audit is stricter."""
+    kinds: Sequence[str] = ()
+    """By default, all that apply."""
+    seconds: float = math.inf
+    """No fault begins after so long."""
 
 
 def run_trial(
-    brokers: Sequence[Broker], stream: Stream, folder: Path, count: int, seed: int, settings: Mapping[str, object]
+    brokers: Sequence[Broker], stream: Stream, folder: Path, plan: Plan, settings: Mapping[str, object]
 ) -> Outcome:
-    """Inject `count` faults, each kind in turn in a seeded order, into workers that also have these `settings`."""
+    """Inject faults, each kind in turn in a seeded order, into workers that also have these `settings`."""
     cluster = cluster_of(brokers)
     topic = cluster.create_topic(PARTITIONS)
-    store = shutil.copytree(stream.store, folder / "workers-store")
-    with Group(cluster, topic, folder, {"store": store, **SCREENING, **WORKER, **settings}) as group:
-        _start_with_labels(group, Store(store), stream.labels)
-        with Traffic(cluster, topic, stream.messages, count) as traffic:
-            waits = _inject(brokers, group, traffic, count, Random(seed))
+    store = Store(shutil.copytree(stream.store, folder / "workers-store"))
+    labels = learning.late_labels(stream, plan.seed) if plan.learns else learning.LateLabels({}, {})
+    own = {"store": store.path, **SCREENING, **WORKER, **(learning.SETTINGS if plan.learns else {}), **settings}
+    with Group(cluster, topic, folder, own) as group, ThreadPoolExecutor(1) as pool:
+        undisturbed = pool.submit(kept_undisturbed, stream) if plan.learns else None
+        if plan.learns:
+            learning.prepare(store)
+        else:
+            _store_labels(group, store, stream.labels)
+        for _ in range(WORKERS):
+            group.add()
+        group.settle()
+        with Traffic(cluster, topic, stream.messages, plan.count, labels.after) as traffic:
+            waits = _inject(_kinds(brokers, traffic, store, plan), group, traffic, plan)
             sent = traffic.sent
             traffic.finish()
             _catch_up(group, traffic)
         group.until(lambda: _judged(cluster, topic) >= len(stream.messages), "every window had closed")
+        if plan.learns:
+            with suppress(TimeoutError):  # the audit says what is missing
+                group.until(lambda: learning.is_settled(store, labels.verdicts), "every label had its event")
         for worker in group.workers:
             worker.terminate()
         failed_commits = sum(worker.log.count("A commit failed") for worker in group.started)
     logger.info("Auditing")
-    ledger = Ledger.read(cluster, topic)
-    ledger.kept = _kept_events(Store(store))
-    screening = {name: settings.get(name, value) for name, value in SCREENING.items()}
-    violations = ledger.violations(run_undisturbed(stream, ledger, screening))
+    ledger, kept, refits = Ledger.read(cluster, topic), kept_frame(store), len(store.numbers()) - 1
+    ledger.kept, ledger.learned = kept.select("id", "p_value", "flagged").to_dicts(), plan.learns
+    if undisturbed:
+        run_command("refit", store=store.path)
+        found = learning.label_violations(store, labels.verdicts, [flag["id"] for flag in ledger.flags], kept)
+        violations = ledger.violations() | (found + learning.score_violations(store, kept, undisturbed.result()))
+    else:
+        screening = {name: settings.get(name, value) for name, value in SCREENING.items()}
+        violations = ledger.violations(run_undisturbed(stream, ledger, screening))
     replicas = min(len(each.replicas) for name, own in partitions_of(cluster).items() if topic in name for each in own)
-    return Outcome(ledger, violations, waits, failed_commits, sent, replicas)
+    sent_labels = sum(map(len, labels.after.values()))
+    return Outcome(ledger, violations, waits, failed_commits, sent, replicas, sent_labels, refits)
 
 
-def _start_with_labels(group: Group, store: Store, labels: list[bytes]) -> None:
-    """Send the labels, and then start workers that know them all from their first event."""
+def _store_labels(group: Group, store: Store, labels: list[bytes]) -> None:
+    """Send the labels, so that later workers know them all from their first event."""
     first = group.add()
     group.settle()
     group.cluster.produce(f"{group.topic}.labels", labels)
     group.until(lambda: len(store.snapshot.read().reports) == len(labels), "every label was a report")
     group.remove(first).terminate()
-    for _ in range(WORKERS):
-        group.add()
-    group.settle()
 
 
-def _inject(
-    brokers: Sequence[Broker], group: Group, traffic: Traffic, count: int, random: Random
-) -> list[tuple[str, float]]:
-    kinds: dict[str, Callable[[Group, Random], None]] = {
+def _kinds(brokers: Sequence[Broker], traffic: Traffic, store: Store, plan: Plan) -> dict[str, Fault]:
+    kinds: dict[str, Fault] = {
         "kill -9": faults.kill,
         "SIGTERM": faults.terminate,
         "join and leave": faults.join_and_leave,
         "freeze": faults.freeze,
-        "leader killed": partial(_kill_leader, brokers, traffic),
+        "broker killed": partial(_kill_broker, brokers, traffic),
     }
+    if plan.learns:
+        kinds["killed in a join"] = partial(learning.kill_in_join, store)
+        kinds["killed in a refit"] = partial(learning.kill_in_refit, store)
+    return {name: kinds[name] for name in plan.kinds or kinds}
+
+
+def _inject(kinds: dict[str, Fault], group: Group, traffic: Traffic, plan: Plan) -> list[tuple[str, float]]:
+    random, count, began = Random(plan.seed), plan.count, time.monotonic()
     schedule = [name for _ in range(count) for name in random.sample(list(kinds), len(kinds))][:count]
     waits = []
     for index, name in enumerate(schedule):
-        start = time.monotonic()
+        if (start := time.monotonic()) - began > plan.seconds:
+            break
         traffic.faults_left = count - index
         time.sleep(random.uniform(0.2, 1))
         kinds[name](group, random)
@@ -110,7 +154,7 @@ def _inject(
     return waits
 
 
-def _kill_leader(brokers: Sequence[Broker], traffic: Traffic, group: Group, random: Random) -> None:
+def _kill_broker(brokers: Sequence[Broker], traffic: Traffic, group: Group, random: Random) -> None:
     """Kill the broker that leads a partition of the input. Where there are others, scores must flow without it."""
     group.until(lambda: in_sync(group.cluster), "all replicas were in sync")
     leader = random.choice(partitions_of(group.cluster)[group.topic]).leader
@@ -133,8 +177,3 @@ def _catch_up(group: Group, traffic: Traffic) -> float:
 def _judged(cluster: Cluster, topic: str) -> int:
     windows = cluster.read_json(f"{topic}.windows")
     return int(sum(window["size"] for window in windows)) + len(cluster.read(f"{topic}.dead-letters"))
-
-
-def _kept_events(store: Store) -> list[Record]:
-    files = sorted(store.kept.folder.rglob("*.parquet"))
-    return [row for file in files for row in pl.read_parquet(file, columns=["id", "p_value", "flagged"]).to_dicts()]

@@ -66,8 +66,8 @@ class Snapshot(msgspec.Struct, frozen=True):
     def without(self, keys: Collection[str]) -> "Snapshot":
         """The snapshot with no trace of the labels under these keys."""
         marks = set(map(mark, keys))
-        live = [at for at, report in enumerate(self.reports) if _HEAD.unpack_from(report)[1] not in marks]
-        ended = [each for each in self.ended if _HEAD.unpack_from(each[2])[1] not in marks]
+        live = [at for at, report in enumerate(self.reports) if report_mark(report) not in marks]
+        ended = [each for each in self.ended if report_mark(each[2]) not in marks]
         erased = self.erased + len(self.reports) - len(live) + len(self.ended) - len(ended)
         reports, since = [self.reports[at] for at in live], [self.since[at] for at in live]
         return msgspec.structs.replace(self, reports=reports, since=since, ended=ended, erased=erased)
@@ -130,6 +130,11 @@ def _places(reports: list[bytes], among: list[bytes]) -> NDArray[np.intp]:
 def mark(key: str) -> int:
     """A label's key in eight bytes. With its time, it tells which row of history the label is about."""
     return int.from_bytes(hashlib.blake2b(key.encode(), digest_size=8).digest())
+
+
+def report_mark(report: bytes) -> int:
+    """The `mark` of the label that a report is from."""
+    return int(_HEAD.unpack_from(report)[1])
 
 
 def counts_by_label_time(schema: Schema) -> bool:

@@ -4,7 +4,7 @@ import pytest
 
 from benchmarks.faults import streams
 from benchmarks.faults.audit import Ledger, Undisturbed
-from benchmarks.faults.trial import run_trial
+from benchmarks.faults.trial import Plan, run_trial
 from devtools.kafka_jars import missing_tools
 from devtools.replicated import replicated_brokers
 from tests.support import public_data, require
@@ -25,7 +25,7 @@ def payments(tmp_path_factory):
 @pytest.mark.slow
 @pytest.mark.kafka
 def test_one_fault_of_each_kind_changes_no_score_flag_or_kept_event(brokers, payments, tmp_path, client):
-    outcome = run_trial(brokers, payments, tmp_path, 5, 1, {"client": client, "window": 300, "window_seconds": 5})
+    outcome = run_trial(brokers, payments, tmp_path, Plan(5, 1), {"client": client, "window": 300, "window_seconds": 5})
 
     assert outcome.violations == {}
     assert len({name for name, _ in outcome.waits}) == 5
@@ -40,11 +40,21 @@ def test_one_fault_of_each_kind_changes_no_score_flag_or_kept_event(brokers, pay
 def test_a_month_of_transactions_in_windows_gets_the_p_values_of_a_file_run(brokers, tmp_path):
     month = streams.month(tmp_path, public_data("transactions.parquet"), seed=2)
 
-    outcome = run_trial(brokers, month, tmp_path, 5, 2, {"client": "confluent", "procedure": "conditional"})
+    outcome = run_trial(brokers, month, tmp_path, Plan(5, 2), {"client": "confluent", "procedure": "conditional"})
 
     assert outcome.violations == {}
     assert len(outcome.ledger.scores) > 280_000
     assert outcome.ledger.flags
+
+
+@pytest.mark.slow
+@pytest.mark.kafka
+def test_killing_the_leader_in_a_join_and_in_a_refit_loses_no_label(brokers, payments, tmp_path):
+    plan = Plan(2, 1, learns=True, kinds=["killed in a join", "killed in a refit"])
+    outcome = run_trial(brokers, payments, tmp_path, plan, {"client": "confluent", "window": 300, "window_seconds": 3})
+
+    assert outcome.violations == {}
+    assert (len(outcome.waits), len(outcome.ledger.scores), outcome.labels > 200) == (2, 20_000, True)
 
 
 @pytest.fixture
