@@ -63,11 +63,15 @@ class Snapshot(msgspec.Struct, frozen=True):
         oldest = max([self.oldest, *forgotten]) if self.number else number
         return Snapshot(number, price.value, reports, firsts, ended[-MOST_ENDED:], oldest, self.erased, *price[1:])
 
-    def without(self, keys: Collection[str]) -> "Snapshot":
-        """The snapshot with no trace of the labels under these keys."""
-        marks = set(map(mark, keys))
-        live = [at for at, report in enumerate(self.reports) if report_mark(report) not in marks]
-        ended = [each for each in self.ended if report_mark(each[2]) not in marks]
+    def without(self, keys: Collection[str], entities: Collection[int] = ()) -> "Snapshot":
+        """The snapshot with no trace of the labels under these keys, or of these entities."""
+        marks, packed = set(map(mark, keys)), {struct.pack("<Q", entity) for entity in entities}
+
+        def stays(report: bytes) -> bool:
+            return report_mark(report) not in marks and report[_HEAD.size : _HEAD.size + 8] not in packed
+
+        live = [at for at, report in enumerate(self.reports) if stays(report)]
+        ended = [each for each in self.ended if stays(each[2])]
         erased = self.erased + len(self.reports) - len(live) + len(self.ended) - len(ended)
         reports, since = [self.reports[at] for at in live], [self.since[at] for at in live]
         return msgspec.structs.replace(self, reports=reports, since=since, ended=ended, erased=erased)

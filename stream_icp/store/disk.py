@@ -32,7 +32,7 @@ def sync(path: Path) -> None:
 
 def replace_file(path: Path, content: bytes) -> None:
     """Write a file so that readers, and the disk after a crash, hold all of the old content or all of the new."""
-    draft = path.with_name(f".{path.name}.{uuid.uuid4().hex}")
+    draft = _draft(path)
     try:
         with open(draft, "xb", opener=open_private) as file:
             file.write(content)
@@ -43,6 +43,21 @@ def replace_file(path: Path, content: bytes) -> None:
         draft.unlink(missing_ok=True)  # or every attempt on a full disk would leave one
         raise
     sync(path.parent)
+
+
+def replace_with_link(path: Path, source: Path) -> bool:
+    """Like `replace_file`, with another file's content and without a copy. Return whether the file system can."""
+    try:
+        (draft := _draft(path)).hardlink_to(source)
+    except OSError:
+        return False
+    draft.replace(path)
+    sync(path.parent)
+    return True
+
+
+def _draft(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{uuid.uuid4().hex}")
 
 
 def new_name() -> str:

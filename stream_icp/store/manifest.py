@@ -13,7 +13,7 @@ import msgspec
 from stream_icp.errors import StoreError
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
-from stream_icp.store.disk import replace_file
+from stream_icp.store.disk import replace_file, replace_with_link
 
 FORMAT = 3
 FILE = "manifest.json"
@@ -86,12 +86,17 @@ def write_manifest(folder: Path, manifest: Manifest) -> None:
     (folder / FILE).write_text(json.dumps(fields | {"digest": _digest(fields)}, indent=1) + "\n", encoding="utf-8")
 
 
-def amend_file(folder: Path, file: str, content: bytes) -> None:
-    """Replace a file of a version. The manifest accepts the old and the new content, so a crash damages nothing."""
-    fields = json.loads((folder / FILE).read_bytes())
-    fields.setdefault("amended", {})[file] = [checksum(folder / file), hashlib.sha256(content).hexdigest()]
-    replace_file(folder / FILE, (json.dumps(fields, indent=1) + "\n").encode())
-    replace_file(folder / file, content)
+def amend_file(path: Path, content: bytes, same_as: Path | None = None) -> None:
+    """Replace a file of a version. The manifest accepts the old and the new content, so a crash damages nothing.
+
+    `same_as` is a file that has this content already, and is shared if it can be.
+    """
+    manifest = path.with_name(FILE)
+    fields = json.loads(manifest.read_bytes())
+    fields.setdefault("amended", {})[path.name] = [checksum(path), hashlib.sha256(content).hexdigest()]
+    replace_file(manifest, (json.dumps(fields, indent=1) + "\n").encode())
+    if not (same_as and replace_with_link(path, same_as)):
+        replace_file(path, content)
 
 
 def read_manifest(folder: Path, name: str) -> Manifest:

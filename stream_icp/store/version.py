@@ -20,6 +20,7 @@ from stream_icp.models.arithmetic import Floats
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.settings import FitSettings
 from stream_icp.store import manifest as manifests
+from stream_icp.store import row_parts
 from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, Traffic, training_examples, training_matrices
@@ -31,6 +32,8 @@ UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "
 CARRIED = "carried.npz"
 TRAFFIC, NEWEST = "traffic.npz", "newest.npz"
 ROW_FILES = (HISTORY, LABELLED, CALIBRATION, UNUSED, TRIMMED, FRAUDS, TRAFFIC, NEWEST)
+_IN_PARTS = (LABELLED, CALIBRATION, TRAFFIC)
+"""These change a little with each refit."""
 _ENCODER = "encoder.json"
 P_VALUES = "calibration-p-values.npy"
 
@@ -88,10 +91,10 @@ class VersionFolder:
         return Examples.load(self.path / HISTORY)
 
     def labelled(self) -> Examples:
-        return Examples.load(self.path / LABELLED)
+        return row_parts.load(self.path / LABELLED)
 
     def calibration(self) -> Examples:
-        return Examples.load(self.path / CALIBRATION)
+        return row_parts.load(self.path / CALIBRATION)
 
     def unused(self) -> Examples | None:
         return self.examples(UNUSED)
@@ -107,7 +110,7 @@ class VersionFolder:
 
     def examples(self, file: str) -> Examples | None:
         """The rows in one of the version's files, if it has that file."""
-        return Examples.load(self.path / file) if (self.path / file).exists() else None
+        return row_parts.load(self.path / file) if (self.path / file).exists() else None
 
     def profiles(self) -> Mapping[str, NDArray[Any]] | None:
         return {**self.arrays(PROFILES), **self.arrays(CARRIED)} or None
@@ -143,7 +146,7 @@ class VersionFolder:
     def share(self, files: tuple[str, ...], folder: Path) -> set[str]:
         """Link some of this version's files into another's folder. Return those for which that worked."""
         shared = set()
-        for file in files:
+        for file in (file for file in files if not row_parts.is_in_parts(self.path / file)):
             with suppress(OSError):  # there is no such file, or the file system has no hard links
                 (folder / file).hardlink_to(self.path / file)
                 shared.add(file)
@@ -158,7 +161,7 @@ class VersionFolder:
         shared = parent.share(fitted.unchanged, self.path) if parent else set()
         for file, part in _row_files(fitted).items():
             if part is not None and file not in shared:
-                part.save(self.path / file)
+                row_parts.save(part, self.path / file, parent.path / file if parent and file in _IN_PARTS else None)
         for file, arrays in zip((PROFILES, CARRIED), history_and_carried(fitted.profiles or {}), strict=True):
             if arrays and file not in shared:
                 np.savez(self.path / file, allow_pickle=False, **arrays)

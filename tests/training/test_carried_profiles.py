@@ -5,7 +5,7 @@ import pytest
 
 from stream_icp.features.carried import carried_until
 from stream_icp.features.keys import hashed
-from stream_icp.feedback.erasure import erase
+from stream_icp.feedback.erasure.erase import erase
 from stream_icp.feedback.events import in_order
 from stream_icp.training.updates import refit
 from tests.streaming.memory import KeyedConnector, drain, worker

@@ -10,8 +10,6 @@ from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.store import Store
 from stream_icp.store.disk import make_folder
 
-LINKS = "reading"
-
 
 @contextmanager
 def unchanging(store: Store) -> Iterator[Store]:
@@ -20,7 +18,7 @@ def unchanging(store: Store) -> Iterator[Store]:
     Their files are linked into another folder, so labels wait for the pool's lock only for that long. A file system
     without hard links keeps the lock instead.
     """
-    folder, view = store.path / LINKS, copy.copy(store)
+    folder, view = store.path / "reading", copy.copy(store)
     with store.making(), ExitStack() as lock:
         shutil.rmtree(folder, ignore_errors=True)  # a killed refit leaves it
         lock.enter_context(store.labels.locked())

@@ -8,6 +8,7 @@ from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.labels.known_events import decoded_examples, encode_event, known_events
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.stripping import EventStripper
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
@@ -42,6 +43,7 @@ class LabelIntake:
     def __init__(self, schema: Schema, reading: ReadOptions) -> None:
         self._decoder = Decoder(schema, reading)
         self._reading = reading.stored()
+        self._stripper = EventStripper(schema)
 
     def read(self, messages: Sequence[bytes | None], label_time: float | None = None) -> ReadLabels:
         """`label_time` is that of a label which does not say when it became known."""
@@ -54,6 +56,9 @@ class LabelIntake:
             labels = [Label(*verdict, NO_EVENT, known=known) for verdict, known in zip(verdicts, said, strict=True)]
         else:
             texts = (self._decoder.event_json(messages[index] or b"", labelled=True) for index in decoded.kept)
-            labels = [Label(*verdict, text, self._reading) for verdict, text in zip(verdicts, texts, strict=True)]
+            labels = [
+                Label(*verdict, self._stripper.strip(text), self._reading)
+                for verdict, text in zip(verdicts, texts, strict=True)
+            ]
         label_times = [label_time if math.isnan(own) else own for own in decoded.label_times.tolist()]
         return ReadLabels(labels, decoded.rejections, decoded.blank, label_times if schema.label_time else ())

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from stream_icp.features.derived import has_entity_features
 from stream_icp.inputs.rows import Rows
+from stream_icp.store import row_parts
 from stream_icp.store.examples import Examples
-from stream_icp.store.some_rows import load_rows
 from stream_icp.store.version import CALIBRATION, HISTORY, TRIMMED, UNUSED, VersionFolder
 
 _FILES = UNUSED, HISTORY, TRIMMED, CALIBRATION
@@ -49,21 +49,21 @@ class StoredRows:
             if (content := self._content(file)) is None:
                 continue
             if content not in self._indexes:
-                hashes = _hashes(self._names(Examples.load(self.folder.path / file)))
+                hashes = _hashes(self._names(row_parts.load(self.folder.path / file)))
                 self._indexes[content] = _Index(np.sort(hashes), np.argsort(hashes))
             hashes, rows = self._indexes[content]
             spans = zip(hashes.searchsorted(wanted), hashes.searchsorted(wanted, "right"), strict=True)
             if found := [rows[start:stop] for start, stop in spans if stop > start]:
-                part = load_rows(self.folder.path / file, np.sort(np.concatenate(found)))
+                part = row_parts.load_some(self.folder.path / file, np.sort(np.concatenate(found)))
                 yield part.take(np.array([name in names for name in part.names()], np.bool_))
 
     def _content(self, file: str) -> object:
         """Something that changes when the file does, as it can when rows are erased; `None` if there is no file."""
         try:
-            status = (self.folder.path / file).stat()
+            statuses = [path.stat() for path in row_parts.part_paths(self.folder.path / file)]
         except FileNotFoundError:
             return None
-        return status.st_ino, status.st_mtime_ns, status.st_size
+        return tuple((status.st_ino, status.st_mtime_ns, status.st_size) for status in statuses)
 
     def whole(self, rows: Rows, absent: list[tuple[str, ...]]) -> list[bool]:
         """Which labels hold a whole event: they lack only what history often lacks, or say null for a few fields."""

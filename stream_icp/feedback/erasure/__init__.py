@@ -1,0 +1,1 @@
+"""Remove events or entities from every part of a store."""
