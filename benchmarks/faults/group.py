@@ -14,8 +14,11 @@ from devtools.worker import Worker, wait_until
 class Group(ExitStack):
     """The workers on one topic. Their logs go to `folder`. Leaving the context kills those that still run."""
 
-    def __init__(self, cluster: Cluster, topic: str, folder: Path, settings: Mapping[str, object]) -> None:
+    def __init__(
+        self, cluster: Cluster, topic: str, folder: Path, settings: Mapping[str, object], kind: type[Worker] = Worker
+    ) -> None:
         super().__init__()
+        self._kind = kind
         self.cluster, self.topic = cluster, topic
         self.workers: list[Worker] = []
         self.started: list[Worker] = []
@@ -25,7 +28,7 @@ class Group(ExitStack):
 
     def add(self, **settings: object) -> Worker:
         log = self._folder / f"worker-{len(self.started) + 1}.log"
-        worker = self.enter_context(Worker(log, self._settings | settings))
+        worker = self.enter_context(self._kind(log, self._settings | settings))
         self.workers.append(worker)
         self.started.append(worker)
         return worker

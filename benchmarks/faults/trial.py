@@ -16,6 +16,7 @@ from typing import NamedTuple
 from benchmarks.faults import group as faults
 from benchmarks.faults import learning
 from benchmarks.faults.audit import Ledger
+from benchmarks.faults.forked import ForkedWorker
 from benchmarks.faults.group import Group
 from benchmarks.faults.streams import Stream
 from benchmarks.faults.traffic import Traffic
@@ -79,7 +80,7 @@ def run_trial(
     store = Store(shutil.copytree(stream.store, folder / "workers-store"))
     labels = learning.late_labels(stream, plan.seed) if plan.learns else learning.LateLabels({}, {})
     own = {"store": store.path, **SCREENING, **WORKER, **(learning.SETTINGS if plan.learns else {}), **settings}
-    with Group(cluster, topic, folder, own) as group, ThreadPoolExecutor(1) as pool:
+    with Group(cluster, topic, folder, own, ForkedWorker) as group, ThreadPoolExecutor(1) as pool:
         undisturbed = pool.submit(kept_undisturbed, stream) if plan.learns else None
         if plan.learns:
             learning.prepare(store)
