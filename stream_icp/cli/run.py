@@ -42,6 +42,7 @@ def run(
     procedure: flags.Procedure = None,
     confidence: flags.Confidence = None,
     reasons: Annotated[int | None, flag("reasons", "N", "Give each flag its N most suspicious fields.")] = None,
+    redact: Annotated[list[str] | None, flag("redact", "FIELD", "Mask this field in flags. Repeatable.")] = None,
     keep_events: Annotated[str | None, flag("keep-events", "DURATION", "Keep events, for labels by id.")] = None,
     recalibrate_every: Annotated[str | None, flag("recalibrate-every", "DURATION", "Draw on kept events.")] = None,
     frozen: Annotated[bool | None, typer.Option("--frozen", help="Serve a read-only store, without labels.")] = None,

@@ -12,6 +12,7 @@ from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDic
 
 from stream_icp.cli.history import HistorySettings
 from stream_icp.cli.reading import ReadSettings
+from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import ReadOptions
@@ -40,6 +41,7 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
     output: Path | None = None
     labels: str | None = None
     replay: bool = False
+    redact: Words = ()
     review_delay: Duration | None = None
     bootstrap: str | None = None
     topic: str | None = None

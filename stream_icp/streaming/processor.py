@@ -73,7 +73,7 @@ class Processor:
         self._deferrals = Deferrals(connector, clock.now)
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
-        self._flags = FlagWriter(settings.reasons)
+        self._flags = FlagWriter(settings.reasons, settings.redact)
         self._flood = FloodNotice(observer)
         self._throttle = Throttle()
         self._labelled = False
@@ -259,6 +259,7 @@ class Processor:
         for each in results:
             if (absent := scorer.absence.update(each.batch.values, each.decoded)) is not None:
                 self._observer.fields_absent(absent)
+            self._flags.check_redaction(scorer, each.events)
             if each.retried:
                 self._observer.retried(each.retried)
             if len(each.events):

@@ -17,5 +17,7 @@ class StreamSettings(StoreSettings):
     allowance: float = Field(default=100, ge=0)
     """False flags for each million events that `online` may spend while it finds nothing."""
     reasons: int = Field(default=0, ge=0, le=20)
+    redact: tuple[str, ...] = ()
+    """Fields to mask in flags."""
     max_profiles: int = Field(default=2_000_000, ge=1)
     batch_size: int = Field(default=5000, ge=1)

@@ -3,6 +3,7 @@
 import logging
 import time
 from collections import defaultdict
+from collections.abc import Sequence
 from itertools import repeat
 from typing import NamedTuple
 
@@ -12,6 +13,7 @@ from stream_icp.inputs.rows import Rows
 from stream_icp.streaming.connector import KeyedRecords
 from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.outputs.records import FlagRecord
+from stream_icp.streaming.outputs.redaction import Redaction
 from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.window import Window, named
 from stream_icp.throttle import Throttle
@@ -21,6 +23,7 @@ logger = logging.getLogger(__name__)
 REASON_SECONDS = 0.5
 """The processor time that one step may spend on reasons. In a flood, the flags with the largest p-values get none."""
 _AT_ONCE = 128
+_CHECKED = 200
 _encode = msgspec.json.Encoder().encode
 
 
@@ -35,8 +38,9 @@ class Flagged(NamedTuple):
 class FlagWriter:
     """Writes all of a step's flags at once, since explaining costs much per call and little per flag."""
 
-    def __init__(self, reasons: int) -> None:
+    def __init__(self, reasons: int, redact: Sequence[str] = ()) -> None:
         self._reasons = reasons
+        self._redaction = Redaction(redact) if redact else None
         self._throttle = Throttle()
 
     def write(self, groups: list[Flagged], limit: int | None, now: float) -> None:
@@ -51,7 +55,15 @@ class FlagWriter:
             for scorer, (listed, rows) in by_scorer.items():
                 self._explain(scorer, listed, Rows.concat(rows), now)
         for group, records in zip(groups, flags, strict=True):
+            if self._redaction:
+                for record in records:
+                    self._redaction.apply(record, group.window.context.scorer.schema)
             group.records.extend(map(_fitted, records, map(len, group.events.values), repeat(limit)))
+
+    def check_redaction(self, scorer: BatchScorer, events: ScoredEvents) -> None:
+        """With the first events, warn of names to redact that match nothing."""
+        if self._redaction and len(events):
+            self._redaction.check(map(scorer.decoder.event_json, events.values[:_CHECKED]), scorer.schema)
 
     def _explain(self, scorer: BatchScorer, flags: list[FlagRecord], rows: Rows, now: float) -> None:
         explainer, order = scorer.explainer, sorted(range(len(flags)), key=lambda index: flags[index].p_value)

@@ -1,0 +1,93 @@
+"""Mask fields in flags, for readers of the flags who must not see card numbers."""
+
+import logging
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from typing import Any
+
+import msgspec
+
+from stream_icp.features.derived import derived
+from stream_icp.inputs.messages.json_objects import parse_object
+from stream_icp.inputs.messages.logical import record_json
+from stream_icp.inputs.names import loose_key, quoted
+from stream_icp.inputs.rejection import UnusableError
+from stream_icp.inputs.schema import Schema
+from stream_icp.models.reasons import Reason
+from stream_icp.streaming.outputs.records import FlagRecord
+
+logger = logging.getLogger(__name__)
+
+MASK = "[redacted]"
+_REMEMBERED = 4096
+
+
+class Redaction:
+    """The fields of `--redact`. A name or dotted path matches at any depth, in lists too, and in any naming convention.
+
+    So `card_number` masks `payer.cardNumber`, and `payer` masks all that is in it.
+    """
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = {loose_key(name): name for name in names}
+        self._matches: dict[str, bool] = {}
+        self._matched: set[str] = set()
+        self._checked = False
+
+    def apply(self, flag: FlagRecord, schema: Schema) -> None:
+        """Mask a flag's event, reasons and id."""
+        flag.event = msgspec.Raw(self._masked_json(bytes(flag.event), ""))
+        if flag.reasons:
+            flag.reasons = [self._masked_reason(reason, schema) for reason in flag.reasons]
+        if schema.id_field and self._covers(schema.id_field):
+            flag.id = MASK
+
+    def check(self, events: Iterable[bytes], schema: Schema) -> None:
+        """Warn once of each name that neither history nor these first events have."""
+        if self._checked:
+            return
+        self._checked = True
+        for event in events:
+            self._masked_json(event, "")
+        for name in (*(field.name for field in schema.fields), schema.id_field or "", *schema.dropped):
+            self._covers(name)
+        for key, name in self._names.items():
+            if key not in self._matched:
+                logger.warning("--redact names %s, which neither history nor the first events have.", quoted(name))
+
+    def _covers(self, path: str) -> bool:
+        """Whether a name is some consecutive steps of a dotted path."""
+        if (covered := self._matches.get(path)) is None:
+            steps = path.split(".")
+            stretches = (steps[start:stop] for stop in range(len(steps) + 1) for start in range(stop))
+            found = {loose_key(".".join(each)) for each in stretches} & self._names.keys()
+            self._matched |= found
+            if len(self._matches) >= _REMEMBERED:
+                self._matches.clear()
+            covered = self._matches[path] = bool(found)
+        return covered
+
+    def _masked_json(self, text: bytes, prefix: str) -> bytes:
+        return record_json(self._masked(parse_object(text, verbatim=True), prefix))
+
+    def _masked(self, node: Any, prefix: str) -> Any:
+        if isinstance(node, dict):
+            return {
+                name: MASK if self._covers(prefix + name) else self._masked(value, f"{prefix}{name}.")
+                for name, value in node.items()
+            }
+        if isinstance(node, list):
+            return [self._masked(value, prefix) for value in node]
+        if isinstance(node, str) and node.lstrip().startswith("{"):  # an object that was encoded twice
+            with suppress(UnusableError):
+                masked = self._masked_json(node.encode(), prefix).decode()
+                return masked if MASK in masked else node
+        return node
+
+    def _masked_reason(self, reason: Reason, schema: Schema) -> Reason:
+        """The features of an amount, such as the previous one, tell it too. Those of a card never hold its number."""
+        entities, source = schema.entities, reason.feature
+        if entities and reason.feature in (feature.name for feature in derived(entities)):
+            source = entities.amount if entities.amount and entities.amount in reason.feature else ""
+        is_masked = bool(source) and self._covers(source)
+        return msgspec.structs.replace(reason, field=reason.feature, value=MASK) if is_masked else reason
