@@ -4,8 +4,12 @@ WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./
 COPY stream_icp stream_icp
 COPY connectors connectors
+COPY docker/trim.py trim.py
+# Only the HTML report draws charts.
 RUN python -m venv --without-pip /opt/venv \
- && python -m pip --python /opt/venv/bin/python install --no-cache-dir ".[fast,registry]"
+ && python -m pip --python /opt/venv/bin/python install --no-cache-dir --no-compile ".[fast,registry]" \
+ && python -m pip --python /opt/venv/bin/python uninstall --yes matplotlib contourpy fonttools kiwisolver pillow \
+ && /opt/venv/bin/python -I trim.py
 
 FROM python:3.11-slim
 RUN useradd --uid 10001 --user-group --no-create-home --home-dir /tmp stream-icp \
