@@ -4,7 +4,6 @@ import logging
 import math
 from collections import deque
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
+from stream_icp.monitoring.cusum import EVIDENCE, CumulativeSum
 from stream_icp.monitoring.cycles import SLOT_SECONDS, WEEK, Rates, flat_rates, recurring_rise, slots_of, weekly_rates
 from stream_icp.monitoring.drift_fields import FieldWatch
 from stream_icp.store.examples import fingerprints
@@ -31,7 +31,6 @@ RATIO_BLOCKS = 20
 _ODDS = 1.25
 """A cumulative sum weighs the highest allowed rate against a rate with these odds over it."""
 _GAIN = math.log(_ODDS)
-_EVIDENCE = 14.0
 _LEVELS = np.array([1.0, 2.0, 4.0])
 """The odds that each sum allows, over the lowest. A cycle can slow the first sum, and the others see a large drift."""
 _GROWTH = 2.0
@@ -48,43 +47,6 @@ class DriftState(NamedTuple):
     alarm: bool
     ratio: float
     moved: Mapping[str, bool]
-
-
-@dataclass(slots=True)
-class _Sum:
-    """A cumulative sum. It is raised from when it reaches `limit`, over `patience` slots of time, until it is zero."""
-
-    limit: float
-    patience: int = 0
-    evidence: float = 0.0
-    first_slot: int | None = None
-    raised: bool = False
-
-    def add(self, step: float, slot: int) -> bool:
-        if self.evidence + step > 0:
-            # The cap keeps a long drift from holding the alarm up long after its end.
-            self.evidence = min(self.evidence + step, self.limit + _EVIDENCE)
-            self.raised |= self._slots_until(slot) >= self.patience and self.evidence >= self.limit
-        else:
-            self.clear()
-        return self.raised
-
-    def clear(self) -> None:
-        self.evidence, self.first_slot, self.raised = 0.0, None, False
-
-    def _slots_until(self, slot: int) -> int:
-        """The time since the sum left zero. Slots that it met would not do: a sparse or coarse clock meets few."""
-        if slot == WEEK:
-            return 0
-        if self.first_slot is None:
-            self.first_slot = slot
-        return min((slot - self.first_slot) % WEEK, (self.first_slot - slot) % WEEK)
-
-    def succeed(self, earlier: "_Sum") -> None:
-        # A refit answers a raised sum. However high a cycle has put the limit, it then clears soon if drift has ended.
-        most = 2 * _EVIDENCE if earlier.raised else self.limit + _EVIDENCE
-        self.evidence = min(earlier.evidence * self.limit / earlier.limit, most)
-        self.first_slot, self.raised = earlier.first_slot, earlier.raised
 
 
 class DriftMonitor:
@@ -109,15 +71,15 @@ class DriftMonitor:
         slots, gains = self._slots(reference_rows), small * _GAIN
 
         def limit(cost: Floats) -> float:
-            return _EVIDENCE + _GROWTH * thinning * recurring_rise(gains - cost[slots])
+            return EVIDENCE + _GROWTH * thinning * recurring_rise(gains - cost[slots])
 
-        self._sums: dict[int, _Sum] = {}
+        self._sums: dict[int, CumulativeSum] = {}
         for level, cost in enumerate(costs):
-            self._sums[level] = _Sum(limit(cost))
-            if self._sums[level].limit == _EVIDENCE:  # no higher level can rise before this one
+            self._sums[level] = CumulativeSum(limit(cost))
+            if self._sums[level].limit == EVIDENCE:  # no higher level can rise before this one
                 break
         if self._clock is not None:
-            self._sums[len(costs)] = _Sum(limit(patient), patience=_PATIENCE)
+            self._sums[len(costs)] = CumulativeSum(limit(patient), patience=_PATIENCE)
         self._by_slot = np.vstack([rates.expected, np.vstack([costs, patient])[list(self._sums)]])
         self._pending = (small[:0], slots[:0])
         self._recent: deque[tuple[int, float]] = deque(maxlen=RATIO_BLOCKS)
