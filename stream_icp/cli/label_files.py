@@ -15,7 +15,7 @@ from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.review import labels_for
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import PoolUpdate, why_unmatched
+from stream_icp.feedback.update import CONTRADICTED, PoolUpdate, why_unmatched
 from stream_icp.inputs.files.events import read_events
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
@@ -71,8 +71,10 @@ def join_labels(store: Store, settings: Settings) -> None:
     """Bring every label into effect, and say how many cannot train."""
     limit = settings.max_labels if settings.labels else None
     status = PoolUpdate(store).run(Due(label_time=time.time()), time.time(), limit)
+    if status.newly_contradicted:
+        logger.warning(CONTRADICTED, status.newly_contradicted)
     if status.waiting:
-        why = why_unmatched(bool(store.kept.files()))
+        why = why_unmatched(bool(store.kept.files()), store.kept.some_expired)
         logger.warning("%d labels wait for their event and do not train yet. %s", status.waiting, why)
 
 

@@ -15,7 +15,7 @@ from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import PoolStatus, PoolUpdate, why_unmatched
+from stream_icp.feedback.update import CONTRADICTED, PoolStatus, PoolUpdate, why_unmatched
 from stream_icp.store.disk import remove_drafts, written_at
 from stream_icp.throttle import Throttle
 
@@ -154,11 +154,14 @@ class LeaderWork:
                 self._observer.flags_reviewed(status.true_flags, status.false_flags)
             self._observer.labels_unmatched(status.waiting * leads, status.given_up)
             if status.waiting > self._last.waiting:
-                why = why_unmatched(self._settings.keep_events is not None)
+                why = why_unmatched(self._settings.keep_events is not None, self._store.kept.some_expired)
                 self._notice("%d labels wait for their event and do not train yet. %s", status.waiting, why)
             if status.given_up:
                 cause = "their event did not come in time, or more than max_labels waited"
                 self._notice("%d labels will never train: %s.", status.given_up, cause)
+            if status.contradicted:
+                self._observer.labels_contradicted(status.contradicted)
+                self._notice(CONTRADICTED, status.contradicted)
             if status.forgotten:
                 self._observer.labels_forgotten(status.forgotten)
                 self._notice("More than max_labels labels can train, so the oldest no longer do. Frauds stay known.")

@@ -29,7 +29,12 @@ RETIRED_SECONDS = 120 * 86_400
 _LATE_SECONDS = 7 * 86_400
 """An event may be this far behind the stream and still meet every report."""
 
-_COUNTERS = ("true_flags", "false_flags", "given_up", "forgotten")
+CONTRADICTED = (
+    "%d labels are refused, since their other fields contradict the event that has their id. If that id is the "
+    "dispute's own, name the event's with --label-id. That option also has those fields passed over."
+)
+
+_COUNTERS = ("true_flags", "false_flags", "given_up", "forgotten", "contradicted")
 _NEXT_DUE = f"""
 SELECT min(label_time), min(time) FILTER (WHERE label_time IS NULL) FROM (
     SELECT label_time, time FROM labels WHERE state = {LabelState.EARLY:d}
@@ -50,6 +55,9 @@ class PoolStatus(NamedTuple):
     false_flags: int = 0
     given_up: int = 0
     forgotten: int = 0
+    contradicted: int = 0
+    newly_contradicted: int = 0
+    """Of those, the ones of this pass."""
 
 
 class PoolUpdate:
@@ -95,7 +103,8 @@ class PoolUpdate:
                 for delivery in read:
                     file_labels(database, delivery.timed_labels, delivery.received, due.label_time)
                 verdicts.note_labels(database)
-                LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
+                refused = LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
+                add_to_fact(database, "contradicted", refused)
                 labels_changed = database.total_changes > before
 
                 verdicts.apply_verdicts(database, due, rows.manifest.learning.price_from, moment)
@@ -108,7 +117,7 @@ class PoolUpdate:
                         _drop_old_reports(database, rows.schema.entities)
                 if labels_changed or database.total_changes > before or verdicts.read_price(database) != price:
                     add_to_fact(database, "snapshot", 1)
-                status = _status(database, due, take_counts)
+                status = _status(database, due, take_counts)._replace(newly_contradicted=refused)
             for path in deliveries:
                 path.unlink(missing_ok=True)
             store.kept.mark_seen(new)
@@ -139,10 +148,14 @@ class PoolUpdate:
         return self._stored
 
 
-def why_unmatched(keeps_events: bool) -> str:
+def why_unmatched(keeps_events: bool, some_expired: bool) -> str:
     """Why a label that is not a whole event may wait."""
     if keeps_events:
-        return "They are joined once the event's window closes; if they stay, it has expired or has another id."
+        expiry = "their events have expired, or " * some_expired
+        return (
+            "No kept event or row of history has their id. They are joined if it comes, once its window closes. "
+            f"Otherwise {expiry}the events' id is in another field, which --label-id can name."
+        )
     return "A label that lacks fields, or whose model has entity features, needs `run --keep-events` to find its event."
 
 
@@ -158,7 +171,7 @@ def _times(database: sqlite3.Connection, due: Due | None, now: float | None) -> 
 
 
 def _expire(database: sqlite3.Connection, now: float, retired_seconds: float) -> None:
-    overdue = "UPDATE labels SET state = ? WHERE state = ? AND received < ?"
+    overdue = "UPDATE labels SET state = ?, loose_key = NULL WHERE state = ? AND received < ?"
     lapsed = database.execute(overdue, [LabelState.LAPSED, LabelState.WAITING, now - WAIT_SECONDS]).rowcount
     add_to_fact(database, "given_up", lapsed)
     oldest = "SELECT sequence FROM labels WHERE state = ? ORDER BY news, sequence LIMIT 10000"
@@ -200,7 +213,7 @@ def _reports(database: sqlite3.Connection) -> list[bytes]:
 
 def _waiting(database: sqlite3.Connection, label_time: float = math.inf) -> int:
     waiting = f"labels INDEXED BY waiting WHERE state = {LabelState.WAITING:d}"
-    sql = f"SELECT count(*) FROM {waiting} AND coalesce(label_time <= ?, 1)"
+    sql = f"SELECT count(*) FROM {waiting} AND NOT contradicted AND coalesce(label_time <= ?, 1)"
     return int(database.execute(sql, [label_time]).fetchone()[0])
 
 

@@ -10,7 +10,8 @@ from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.tables import add_to_fact, fact, set_fact
 
 _UNCHECKED = """
-SELECT number, flags.outlier, labels.outlier, price_from FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
+SELECT number, flags.outlier, iif(contradicted, NULL, labels.outlier), price_from
+FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
 WHERE unchecked AND (labels.key IS NULL OR coalesce(label_time <= ?, flags.time <= ?, 1)) ORDER BY number
 """
 _UP_TO_LATEST_VERDICT = """

@@ -83,8 +83,10 @@ class ReadOptions:
         return [(name.strip(), value) for name, _, value in (stated.partition("=") for stated in self.default)]
 
     def stored(self) -> bytes:
-        """As JSON, without the registry: what is stored beside it is JSON already."""
-        return msgspec.json.encode(replace(self, schema_registry=None, schema_registry_ca=None, topic=None))
+        """As JSON, without the registry and --label-id: what is stored beside it is an event in JSON."""
+        return msgspec.json.encode(
+            replace(self, schema_registry=None, schema_registry_ca=None, topic=None, label_id=None)
+        )
 
 
 def split_credentials(url: str) -> tuple[str, str]:

@@ -15,6 +15,7 @@ NO_REFITS = {"refit_after": 10**9, "refit_seconds": 1e12}
 class Notes(Observer):
     def __init__(self):
         self.reviewed, self.waiting, self.expired = np.zeros(2, int), 0, 0
+        self.contradicted = 0
         self.prices, self.recalibrations, self.held, self.checks = [], [], [], defaultdict(list)
 
     def flags_reviewed(self, true, false):
@@ -22,6 +23,9 @@ class Notes(Observer):
 
     def labels_unmatched(self, waiting, expired):
         self.waiting, self.expired = waiting, self.expired + expired
+
+    def labels_contradicted(self, count):
+        self.contradicted += count
 
     def price_changed(self, price):
         self.prices.append(price)

@@ -110,9 +110,7 @@ def test_parquet_may_hold_lists_of_notifications():
 
 @pytest.mark.parametrize("form", FORMS)
 def test_a_label_that_names_its_event_does_without_an_unreadable_field(form):
-    rows = [
-        {"id": name, "fraud": 1, "amount": "64.94 EUR", "created_at": "01/02/2024", "online": True} for name in "ab"
-    ]
+    rows = [{"id": name, "fraud": 1, "amount": "unknown", "created_at": "01/02/2024", "online": True} for name in "ab"]
     decoded, _ = events_of(form([*rows, rows[0] | {"id": None}]), labelled=True, date_order="dmy")
     assert (decoded.ids, decoded.partial) == (["a", "b"], [True, True])
     np.testing.assert_array_equal(decoded.rows.numbers[0], [math.nan, 1, FEBRUARY, math.nan])
@@ -138,3 +136,10 @@ def test_a_table_without_the_label_needs_a_default(form, others):
 def test_a_table_without_the_id_is_told_of_the_option(content):
     with pytest.raises(InputError, match="--label-id names another"):
         events_of(content, labelled=True)
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("amount", ["64.94 EUR", "USD64.94"])
+def test_an_amount_with_its_currency_is_read_but_makes_no_whole_event(form, amount):
+    decoded, _ = events_of(form([{"id": "a", "fraud": 1, "amount": amount}]), labelled=True)
+    assert (decoded.rows.numbers[0, 0], decoded.partial) == (64.94, [True])

@@ -11,6 +11,7 @@ from stream_icp.features.derived import has_entity_features, key_columns
 from stream_icp.features.entities import model_schema
 from stream_icp.feedback.events.files import KeptFile, readable
 from stream_icp.feedback.labels.known_events import hashing, short_digest
+from stream_icp.feedback.labels.spellings import WHOLE_FLOAT
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
@@ -18,6 +19,11 @@ from stream_icp.store.examples import Examples
 FEATURE = "feature."
 NAME = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
 """The key that a label on an event would have, or null if none can name it."""
+
+
+def loosely(names: pl.Expr) -> pl.Expr:
+    """`loose_name` of each key."""
+    return names.str.to_lowercase().str.replace(WHOLE_FLOAT, "$1")
 
 
 def layout(schema: Schema) -> str:
@@ -91,11 +97,11 @@ def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.
             yield file, scan.select("id", "mark", "kept_at", "flagged", *wanted)
 
 
-def names_in(schema: Schema, file: KeptFile) -> str:
+def names_in(schema: Schema, file: KeptFile, names: pl.Expr = NAME) -> str:
     """The key that a label on each event would have, as a JSON list."""
     for _, scan in scans(schema, [file]):
         with readable(file):
-            return msgspec.json.encode(scan.select(NAME.drop_nulls()).collect().to_series().to_list()).decode()
+            return msgspec.json.encode(scan.select(names.drop_nulls()).collect().to_series().to_list()).decode()
     return "[]"
 
 

@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, NamedTuple
 
-from stream_icp.store.disk import listed, make_folder, new_name, remove_drafts, replace_file
+from stream_icp.store.disk import FILE_MODE, listed, make_folder, new_name, remove_drafts, replace_file
 
 if TYPE_CHECKING:
     import polars as pl
@@ -49,6 +49,12 @@ class KeptEvents:
     def __init__(self, folder: Path) -> None:
         self.folder, self.new = folder, folder / "new"
         self._listed: dict[Path, dict[str, KeptFile | None]] = {}
+        self._lost = folder / "expired"
+
+    @property
+    def some_expired(self) -> bool:
+        """Whether any event has been deleted for its age or for room."""
+        return self._lost.exists()
 
     def write(self, frame: "pl.DataFrame", layout: str, kept_at: float) -> None:
         """Add events durably."""
@@ -74,6 +80,7 @@ class KeptEvents:
             total += size
             expired = age is not None and now - file.kept_at > age
             if expired or total > most_bytes:
+                self._lost.touch(FILE_MODE)
                 file.path.unlink()
                 crowded_out += not expired
             elif size < SMALL_BYTES and file.path.parent == self.folder:

@@ -16,7 +16,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
-from stream_icp.feedback.events.columns import NAME, no_events, scans, to_examples
+from stream_icp.feedback.events.columns import NAME, loosely, no_events, scans, to_examples
 from stream_icp.feedback.events.files import FAN_IN, ROW_GROUP, SMALL_BYTES, KeptFile, readable
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.disk import listed, make_folder, open_private
@@ -45,15 +45,23 @@ class _Index(NamedTuple):
 def find(schema: Schema, files: list[KeptFile], names: Collection[str]) -> tuple[Examples, NDArray[np.float64]]:
     """The latest event under each of these keys, and when it was kept."""
     wanted = pl.Series(list(names), dtype=pl.String)
+    frame = _alike(schema, files, wanted).filter(NAME.is_in(wanted.implode()))
+    frame = frame.unique(["id", "mark"], keep="last", maintain_order=True)
+    return to_examples(schema, frame), frame["kept_at"].to_numpy()
+
+
+def spellings(schema: Schema, files: list[KeptFile], names: Collection[str]) -> set[str]:
+    """The keys of the events whose keys are loosely these, and perhaps a few more."""
+    return set(_alike(schema, files, pl.Series(list(names), dtype=pl.String)).select(NAME.drop_nulls()).to_series())
+
+
+def _alike(schema: Schema, files: list[KeptFile], wanted: pl.Series) -> pl.DataFrame:
     hashes, found = np.sort(_hashes(wanted)), [no_events(schema)]
     rows = {name: each for index in _indexes(files) for name, each in _rows(index, hashes)}
     for file, scan in scans(schema, [file for file in files if file.path.name in rows]):
         with readable(file):
             found.append(_read_rows(scan, rows[file.path.name]))
-    frame = (
-        pl.concat(found).filter(NAME.is_in(wanted.implode())).unique(["id", "mark"], keep="last", maintain_order=True)
-    )
-    return to_examples(schema, frame), frame["kept_at"].to_numpy()
+    return pl.concat(found)
 
 
 def remove_indexes(file: KeptFile) -> None:
@@ -65,15 +73,17 @@ def remove_indexes(file: KeptFile) -> None:
 
 
 def _hashes(names: pl.Series) -> NDArray[np.uint64]:
-    """With room for a row's number in their last bits."""
-    hashes: NDArray[np.uint64] = names.hash(0).to_numpy() >> _ROW_BITS << _ROW_BITS
+    """Of the loose keys, with room for a row's number in their last bits."""
+    hashes: NDArray[np.uint64] = (
+        pl.select(loosely(pl.lit(names))).to_series().hash(0).to_numpy() >> _ROW_BITS << _ROW_BITS
+    )
     return hashes
 
 
 @cache
 def _known_hash() -> int:
     """Another release of polars may hash differently."""
-    return int(_hashes(pl.Series(["stream-icp"]))[0])
+    return int(_hashes(pl.Series(["Stream-ICP"]))[0])
 
 
 def _rows(index: _Index, hashes: NDArray[np.uint64]) -> Iterator[tuple[str, NDArray[np.int64]]]:

@@ -52,6 +52,18 @@ def file_scheduled(database: sqlite3.Connection, now: float) -> None:
     database.execute(f"DELETE {due}", [now])
 
 
+def rename_labels(database: sqlite3.Connection, names: dict[str, str], now: float) -> None:
+    """File some labels again, each under its event's own key. A later label under that key still wins."""
+    columns = "sequence, received, label_time, outlier, event, reading, known"
+    rows = {key: database.execute(f"SELECT {columns} FROM labels WHERE key = ?", [key]).fetchone() for key in names}
+    filed = "SELECT key, sequence FROM labels WHERE key = ?"
+    last = dict(row for name in names.values() for row in database.execute(filed, [name]))
+    for key, (sequence, received, label_time, *label) in sorted(rows.items(), key=lambda pair: pair[1][0]):
+        database.execute("DELETE FROM labels WHERE key = ?", [key])
+        if label_time is not None or sequence > last.get(names[key], 0):
+            _file(database, Label(names[key], *label), label_time, received, now)
+
+
 def _file(database: sqlite3.Connection, label: Label, label_time: float | None, received: float, now: float) -> None:
     """A label that names only its event leaves what is known of that event in place."""
     named = {**label._asdict(), "received": received, "label_time": label_time}

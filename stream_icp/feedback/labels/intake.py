@@ -4,14 +4,18 @@ import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stream_icp.features.derived import has_entity_features
+from msgspec.structs import replace
+
+from stream_icp.features.derived import has_entity_features, key_columns
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.labels.known_events import decoded_examples, encode_event, known_events
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.feedback.labels.stripping import EventStripper
 from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.inputs.names import loose_key
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
+from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 
 
@@ -44,6 +48,8 @@ class LabelIntake:
         self._decoder = Decoder(schema, reading)
         self._reading = reading.stored()
         self._stripper = EventStripper(schema)
+        self._unsaid = {loose_key(name) for name, _ in reading.defaults}
+        self._unsaid |= set(map(loose_key, key_columns(schema.entities) if schema.entities else ()))
 
     def read(self, messages: Sequence[bytes | None], label_time: float | None = None) -> ReadLabels:
         """`label_time` is that of a label which does not say when it became known."""
@@ -51,14 +57,30 @@ class LabelIntake:
         schema = self._decoder.schema
         events = decoded_examples(schema, decoded.rows, decoded.ids)
         verdicts = list(zip(events.names(), decoded.labels.tolist(), strict=True))
-        if has_entity_features(schema):  # such an event cannot train as it is, and may hold a card number
-            said = map(encode_event, known_events(schema, events, with_values=False))
-            labels = [Label(*verdict, NO_EVENT, known=known) for verdict, known in zip(verdicts, said, strict=True)]
-        else:
-            texts = (self._decoder.event_json(messages[index] or b"", labelled=True) for index in decoded.kept)
-            labels = [
-                Label(*verdict, self._stripper.strip(text), self._reading)
-                for verdict, text in zip(verdicts, texts, strict=True)
-            ]
+        said = zip(known_events(schema, events, with_values=False), self._said(decoded.rows), strict=True)
+        known = [encode_event(replace(event, said=values)) for event, values in said]
+        # With entity features an event cannot train as it is, and it may hold a card number.
+        texts = [
+            NO_EVENT
+            if partial or has_entity_features(schema)
+            else self._stripper.strip(self._decoder.event_json(messages[index] or b"", labelled=True))
+            for index, partial in zip(decoded.kept, decoded.partial, strict=True)
+        ]
+        labels = [
+            Label(*verdict, text, self._reading, event)
+            for verdict, text, event in zip(verdicts, texts, known, strict=True)
+        ]
         label_times = [label_time if math.isnan(own) else own for own in decoded.label_times.tolist()]
         return ReadLabels(labels, decoded.rejections, decoded.blank, label_times if schema.label_time else ())
+
+    def _said(self, rows: Rows) -> list[dict[str, float | str | None]]:
+        """Each label's values, but for keys, which are stored only as hashes, and what --default may have filled."""
+        schema = self._decoder.schema
+        names = [field.name for field in (*schema.numeric, *schema.categorical)]
+        columns = [(at, name) for at, name in enumerate(names) if loose_key(name) not in self._unsaid]
+        values = map(list.__add__, rows.numbers.tolist(), rows.categories.tolist())
+        return [{name: row[at] for at, name in columns if not _is_gap(row[at])} for row in values]
+
+
+def _is_gap(value: float | str | None) -> bool:
+    return value is None or (isinstance(value, float) and math.isnan(value))

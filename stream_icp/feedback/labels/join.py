@@ -4,12 +4,15 @@ import math
 import sqlite3
 from collections.abc import Iterable
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import msgspec
 
 from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.events.files import KeptFile
+from stream_icp.feedback.labels.comparison import Agreement, Comparison
+from stream_icp.feedback.labels.filing import rename_labels
 from stream_icp.feedback.labels.known_events import (
     KnownEvent,
     decode_event,
@@ -22,9 +25,11 @@ from stream_icp.feedback.labels.known_events import (
     trains,
 )
 from stream_icp.feedback.labels.pool import NO_EVENT
+from stream_icp.feedback.labels.spellings import loose_label_key, respelled
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, fact, set_fact
 from stream_icp.feedback.snapshot import counts_by_label_time, pack_report, report_layout
+from stream_icp.feedback.verdicts import note_labels
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
@@ -33,13 +38,16 @@ LABEL, KEPT, HISTORY, EXACT = "label", "kept", "history", "exact"
 """Where a label's row came from; a stored format. HISTORY, by id alone, yields to a kept event, and EXACT does not."""
 
 _AT_ONCE = 20_000
-_SELECT = "SELECT key, outlier, state, source, known, event, reading, label_time FROM labels WHERE "
+_SELECT = "SELECT key, outlier, state, source, known, event, reading, label_time, contradicted FROM labels WHERE "
 _NAMED = "key IN (SELECT value FROM json_each(?))"
 _OPEN = f"+state = {LabelState.WAITING:d} OR source = '{HISTORY}'"
 _ANY_OPEN = f"""
 SELECT 1 FROM labels WHERE state = {LabelState.WAITING:d} UNION ALL SELECT 1 FROM labels WHERE source = '{HISTORY}'
 """
-_UPDATE = "UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ? WHERE key = ?"
+_UPDATE = """
+UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ?, contradicted = ?, loose_key = ?
+WHERE key = ?
+"""
 _RENEW = """
 INSERT OR REPLACE INTO labels
 (key, outlier, news, received, event, reading, state, examined, source, known, time, report, label_time)
@@ -59,6 +67,11 @@ class _Entry:
     event: bytes
     reading: bytes
     label_time: float | None
+    was_contradicted: bool
+    contradicted: bool = False
+    """Whether it contradicts a row that has its id."""
+    has_row: bool = False
+    """Whether any row has its key as it is spelled."""
     rejoined: bool = False
 
 
@@ -76,34 +89,61 @@ class LabelJoin:
             [schema.fields, schema.id_field, schema.entities is None, hashing(schema), *timed]
         )
         self._trains = trains(schema)
+        self._comparison = Comparison(schema, stored.is_known)
+        self._refused = 0
 
-    def run(self, kept: list[KeptFile], new: list[KeptFile]) -> None:
-        """Examine new labels, and give older ones the `new` kept events and any new version."""
+    def run(self, kept: list[KeptFile], new: list[KeptFile]) -> int:
+        """Examine new labels, and give older ones the `new` kept events and any new version. Count those refused."""
         database = self._database
         if fact(database, "version", "") != self._stored.manifest.digest:
             entries = self._entries("state = ?", LabelState.WAITING)
             self._save(self._join_history(entries, entries))
             set_fact(database, "version", self._stored.manifest.digest)
-        while entries := self._entries(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._examined):
-            self._examine(entries, kept + new)
+        self._examine_all(kept + new)
         if new and database.execute(f"{_ANY_OPEN} LIMIT 1").fetchone():
-            from stream_icp.feedback.events.columns import names_in
+            from stream_icp.feedback.events.columns import NAME, loosely, names_in
 
             for file in new:
                 entries = self._entries(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
                 self._save(self._join_kept(entries, entries, [file]))
+                self._respell(
+                    self._entries(f"loose_{_NAMED} AND NOT contradicted", names_in(self._schema, file, loosely(NAME))),
+                    kept + new,
+                )
+            self._examine_all(kept + new)
         fell_due = "state = ? AND coalesce(label_time <= ?, time <= ?, 1) ORDER BY sequence"
         database.execute(_RENEW.format(fell_due), [LabelState.EARLY, *self._due])
+        return self._refused
+
+    def _examine_all(self, kept: list[KeptFile]) -> None:
+        while entries := self._entries(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._examined):
+            self._examine(entries, kept)
 
     def _examine(self, entries: dict[str, _Entry], kept: list[KeptFile]) -> None:
         for entry in entries.values():
             if entry.source and not (entry.known and self._trains(entry.known)):
                 entry.source = ""
+        unjoined = [key for key, entry in entries.items() if not entry.source]
         whole = self._read_events(entries)
         lacking = [key for key, entry in entries.items() if not entry.source]
         self._join_history(entries, [*lacking, *whole])
-        self._join_kept(entries, [key for key in lacking if entries[key].source != EXACT], kept)
+        may_be_kept = [key for key in lacking if entries[key].source != EXACT]
+        self._join_kept(entries, [*may_be_kept, *(key for key in whole if not entries[key].has_row)], kept)
         self._save(entries)
+        self._respell([key for key in unjoined if not entries[key].has_row], kept)
+
+    def _respell(self, keys: Iterable[str], kept: list[KeptFile]) -> None:
+        """Put labels that spell their event's id otherwise under the event's key, to be examined again."""
+        if not (loose := {key: loose_label_key(key) for key in keys if key.startswith("id:")}):
+            return
+        names = self._stored.spellings(set(loose.values()))
+        if kept:
+            from stream_icp.feedback.events.index import spellings
+
+            names |= spellings(self._schema, kept, set(loose.values()))
+        if renamed := respelled(loose, names):
+            rename_labels(self._database, renamed, self._due.label_time)
+            note_labels(self._database)
 
     def _read_events(self, entries: dict[str, _Entry]) -> list[str]:
         """Take from each label what it says of its event. Return the keys of those that say all."""
@@ -118,7 +158,7 @@ class LabelJoin:
                     if whole and entry.source != EXACT:
                         entry.known, entry.source = known, LABEL
                         keys.append(unread[at])
-                    elif not entry.source:
+                    elif not entry.source and (entry.known is None or entry.known.said is None):
                         entry.known = msgspec.structs.replace(known, values=None)
                 unread = [unread[at] for at in decoded.rejections]
         return keys
@@ -128,6 +168,7 @@ class LabelJoin:
         if not has_entity_features(self._schema):
             examples = model_examples(self._schema, examples)
             whole = self._stored.whole(examples.rows, decoded.absent)
+            whole = [each and not partial for each, partial in zip_longest(whole, decoded.partial)]
         return zip(known_events(self._schema, examples, any(whole)), whole, strict=True)
 
     def _join_kept(self, entries: dict[str, _Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, _Entry]:
@@ -135,29 +176,40 @@ class LabelJoin:
             return {}
         from stream_icp.feedback.events.index import find  # polars is slow to import, and most stores keep no events
 
-        joined = {}
+        seen = {}
         events, kept_at = find(self._schema, files, wanted)
         for (key, found), moment in zip(self._by_key([events]), kept_at.tolist(), strict=True):
             entry, known = entries[key], msgspec.structs.replace(found, kept_at=moment)
-            if entry.known:
-                same_event, from_history = _same_event(entry.known, known), entry.source == HISTORY
-                history_sent_again = from_history and same_event
-                another_event_has_the_id = not from_history and not same_event
-                if history_sent_again or another_event_has_the_id:
-                    continue
-            entry.rejoined = entry.source == HISTORY
-            entry.known, entry.source, joined[key] = known, KEPT, entry
-        return joined
+            seen[key], entry.has_row = entry, True
+            if entry.source == HISTORY:
+                history_sent_again = entry.known is not None and _same_row(entry.known, known)
+                entry.rejoined = not history_sent_again
+            if entry.rejoined or (entry.source != HISTORY and self._agreement(entry, known) is not None):
+                entry.known, entry.source = known, KEPT
+        return seen
 
     def _join_history(self, entries: dict[str, _Entry], keys: Iterable[str]) -> dict[str, _Entry]:
         """An id alone is trusted. A label that says more may show that history only numbers its rows alike."""
-        joined: dict[str, _Entry] = {}
+        seen: dict[str, _Entry] = {}
+        joined = set()
         for key, known in self._by_key(self._stored.find(set(keys))):
-            entry = entries[key]
-            if key not in joined and (entry.known is None or _same_event(entry.known, known)):
-                exact = entry.known is not None and entry.known.time == known.time
-                entry.known, entry.source, joined[key] = known, entry.source or (EXACT if exact else HISTORY), entry
-        return joined
+            entry = seen[key] = entries[key]
+            entry.has_row = True
+            if key not in joined and (agreement := self._agreement(entry, known)):
+                exact = agreement is Agreement.CONFIRMS or (entry.known is not None and entry.known.time == known.time)
+                entry.known, entry.source = known, entry.source or (EXACT if exact else HISTORY)
+                joined.add(key)
+        return seen
+
+    def _agreement(self, entry: _Entry, row: KnownEvent) -> Agreement | None:
+        """How well a label agrees with a row that has its key, or `None` if it is about another event."""
+        if (label := entry.known) is None:
+            return Agreement.SILENT
+        agreement = self._comparison.of(msgspec.structs.replace(label, said=label.said or label.values), row)
+        if entry.source == LABEL:  # a whole event can train as it is, so it takes a row only if nothing differs
+            return agreement if agreement in (Agreement.CONFIRMS, Agreement.SILENT) else None
+        entry.contradicted |= agreement is Agreement.CONTRADICTS
+        return None if agreement is Agreement.CONTRADICTS else agreement
 
     def _by_key(self, parts: Iterable[Examples]) -> Iterable[tuple[str, KnownEvent]]:
         return (pair for part in parts for pair in zip(part.names(), known_events(self._schema, part), strict=True))
@@ -179,7 +231,10 @@ class LabelJoin:
                     else entry.label_time > self._due.label_time
                 )
                 state = LabelState.EARLY if early else LabelState.READY
-            reported = known and (entry.outlier or entry.source in (HISTORY, EXACT))
+            waits = state == LabelState.WAITING
+            refused = waits and entry.contradicted
+            self._refused += refused and not entry.was_contradicted
+            reported = not refused and (entry.outlier or entry.source in (HISTORY, EXACT))
             report = (
                 pack_report(self._schema, key, entry.outlier, known, entry.label_time) if known and reported else None
             )
@@ -190,6 +245,8 @@ class LabelJoin:
                 known and known.time,
                 report,
                 self._examined,
+                refused,
+                loose_label_key(key) if waits else None,
                 key,
             ]
             self._database.execute(_UPDATE, row)
@@ -197,16 +254,13 @@ class LabelJoin:
                 self._database.execute(_RENEW.format("key = ?"), [key])
 
 
-def _same_event(said: KnownEvent, row: KnownEvent) -> bool:
-    """Whether nothing known of an event contradicts a row, allowing for numbers that were rounded on the way."""
-    if said.hashing != row.hashing:
+def _same_row(one: KnownEvent, other: KnownEvent) -> bool:
+    """Whether a row of history and a kept event are one, allowing for numbers that were rounded on the way."""
+    if one.hashing != other.hashing:
         return True
-    if row.keys and said.values is not None:
-        return (said.time, said.keys) == (row.time, row.keys)
-    if row.keys:  # a chargeback may give its own date, or a masked card, but hardly both
-        shares_a_key = any(mine and mine == its for mine, its in zip(said.keys, row.keys, strict=True))
-        return shares_a_key or not any(said.keys) or said.time == row.time or math.isnan(said.time)
-    return all(_close(value, (row.values or {}).get(name)) for name, value in (said.values or {}).items())
+    if other.keys:
+        return (one.time, one.keys) == (other.time, other.keys)
+    return all(_close(value, (other.values or {}).get(name)) for name, value in (one.values or {}).items())
 
 
 def _close(one: float | str | None, other: float | str | None) -> bool:

@@ -29,6 +29,8 @@ class KnownEvent(msgspec.Struct, frozen=True, array_like=True):
     """The model's row by field name, if the event can train."""
     kept_at: float = math.nan
     """When its window opened, if it was found among the kept events."""
+    said: dict[str, float | str | None] | None = None
+    """Until its event is found: the fields that the label itself has a value for, but for cards and terminals."""
 
 
 encode_event = msgspec.msgpack.Encoder().encode

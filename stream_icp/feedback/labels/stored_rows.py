@@ -2,12 +2,15 @@
 
 from collections.abc import Collection, Iterator
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.features.derived import has_entity_features
+from stream_icp.features.derived import has_entity_features, key_columns
+from stream_icp.features.entities import model_schema
+from stream_icp.feedback.labels.spellings import loose_name
 from stream_icp.inputs.rows import Rows
 from stream_icp.store import row_parts
 from stream_icp.store.examples import Examples
@@ -19,7 +22,7 @@ _USUAL_GAPS = 0.001
 
 
 class _Index(NamedTuple):
-    """The hashes of one file's keys in order, and the row of each."""
+    """The hashes of one file's loose keys in order, and the row of each."""
 
     hashes: NDArray[np.int64]
     rows: NDArray[np.intp]
@@ -42,9 +45,41 @@ class StoredRows:
 
     def find(self, names: Collection[str]) -> Iterator[Examples]:
         """The rows under these keys, a file at a time."""
+        for part in self._alike(names):
+            yield part.take(np.array([name in names for name in part.names()], np.bool_))
+
+    def spellings(self, names: Collection[str]) -> set[str]:
+        """The keys of the rows whose keys are loosely these, and perhaps a few more."""
+        return {name for part in self._alike(names) for name in part.names()}
+
+    def is_known(self, column: str, value: int | str) -> bool:
+        """Whether history has this category in a column, or in one of cards or terminals this hash."""
+        if isinstance(value, str):
+            return value in self._categories.get(column, ())
+        known = self._keys[column]
+        return bool(np.isin(np.uint64(value), known[known.searchsorted(np.uint64(value)) :][:1]))
+
+    @cached_property
+    def _categories(self) -> dict[str, set[str | None]]:
+        columns = self.folder.history().rows.categories.T.tolist()
+        return {
+            field.name: set(each) for field, each in zip(model_schema(self.schema).categorical, columns, strict=True)
+        }
+
+    @cached_property
+    def _keys(self) -> dict[str, NDArray[np.uint64]]:
+        assert self.schema.entities is not None
+        parts = []
+        paths = (row_parts.part_paths(self.folder.path / file) for file in filter(self._content, _FILES))
+        for path in chain.from_iterable(paths):
+            with np.load(path, allow_pickle=False) as arrays:
+                parts += [arrays["keys"]] if "keys" in arrays else []
+        return dict(zip(key_columns(self.schema.entities), map(np.unique, np.concatenate(parts).T), strict=True))
+
+    def _alike(self, names: Collection[str]) -> Iterator[Examples]:
         if not has_entity_features(self.schema):
             names = {name for name in names if name.startswith("id:")}
-        wanted = np.sort(_hashes(names))
+        wanted = np.unique(_hashes(names))
         for file in _FILES if names else ():
             if (content := self._content(file)) is None:
                 continue
@@ -54,8 +89,7 @@ class StoredRows:
             hashes, rows = self._indexes[content]
             spans = zip(hashes.searchsorted(wanted), hashes.searchsorted(wanted, "right"), strict=True)
             if found := [rows[start:stop] for start, stop in spans if stop > start]:
-                part = row_parts.load_some(self.folder.path / file, np.sort(np.concatenate(found)))
-                yield part.take(np.array([name in names for name in part.names()], np.bool_))
+                yield row_parts.load_some(self.folder.path / file, np.sort(np.concatenate(found)))
 
     def _content(self, file: str) -> object:
         """Something that changes when the file does, as it can when rows are erased; `None` if there is no file."""
@@ -88,7 +122,7 @@ class StoredRows:
 
 
 def _hashes(names: Collection[str]) -> NDArray[np.int64]:
-    return np.fromiter(map(hash, names), np.int64, len(names))
+    return np.fromiter(map(hash, map(loose_name, names)), np.int64, len(names))
 
 
 def _gaps(rows: Rows) -> NDArray[np.bool_]:

@@ -60,13 +60,15 @@ MIGRATIONS = (
 )
 
 IS_DUE = f"""
-state != {LabelState.EARLY:d} AND coalesce(label_time <= (SELECT value FROM facts WHERE name = 'due_labels'), 1)
+NOT contradicted AND state != {LabelState.EARLY:d}
+AND coalesce(label_time <= (SELECT value FROM facts WHERE name = 'due_labels'), 1)
 """
-"""The condition for a label whose time had come at the last update of the pool."""
+"""The condition for a label whose time had come at the last update of the pool, and that was not refused."""
 
 # What the second release can ignore, so that its workers go on using the pool during a rolling upgrade.
 # `price_from` ties a flag to the price that its verdict may move, `fade` is how far that price had faded by then, and
 # `in_flood` says that flags were far more common than history explains. `scheduled` holds labels until their time.
+# A `contradicted` label is about another event than the one with its id. A waiting one has a `loose_key`.
 ADDITIONS = (
     """
     ALTER TABLE labels ADD label_time REAL;
@@ -84,6 +86,12 @@ ADDITIONS = (
     CREATE INDEX by_id_alone ON labels (source) WHERE source = 'history';
     CREATE INDEX retired_reports ON labels (time) WHERE state = 4 AND report IS NOT NULL;
     INSERT INTO sqlite_sequence SELECT 'labels', 0 WHERE NOT EXISTS (SELECT 1 FROM sqlite_sequence)
+    """,
+    """
+    ALTER TABLE labels ADD contradicted INTEGER NOT NULL DEFAULT 0;
+    ALTER TABLE labels ADD loose_key TEXT;
+    CREATE INDEX by_loose_key ON labels (loose_key) WHERE loose_key IS NOT NULL;
+    UPDATE labels SET examined = '' WHERE state = 2
     """,
 )
 

@@ -118,7 +118,8 @@ class RowWriter:
                 texts[at] = writer[cells[at]]
             except UnreadableError as error:
                 if self._can_spare(at, cells):
-                    texts[at] = "[]"  # which no reader can take for a value
+                    # The decoder lacks what the file has shown of its conventions, so mere digits must not reach it.
+                    texts[at] = _string(cells[at].strip()) if re.search("[A-Z]{3}", cells[at]) else "[]"
                     continue
                 kind = AmbiguousCellError if isinstance(error, AmbiguousError) else UnusableError
                 raise kind(Cause.INVALID_VALUE, f"The field {quoted(self._fields[at].field.name)} {error}.") from None

@@ -80,8 +80,6 @@ class Decoder:
 
     def event_json(self, value: bytes, *, labelled: bool = False) -> bytes:
         """The event of a kept message as one line of JSON, which gives the same row without a registry."""
-        if labelled and self._labels.disputes:
-            return b"{}"  # a dispute says nothing of its event but the id
         text = event_json(self._labels.json(value) if labelled else self._wire.json(value))
         if (layers := self._shapes.layers(text)) == 1:
             return text

@@ -1,5 +1,6 @@
 """From label messages to verdicts, with what each says of its event."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.inputs.values import SPREADSHEET_ROUNDING
 from stream_icp.inputs.words import is_rounded
 
+_CURRENCY = re.compile(r"^[A-Z]{3} ?(?=-?[0-9])|(?<=[0-9]) ?[A-Z]{3}$")
 _NO_IDS = "The model was fitted without --id, so --label-id cannot name an event."
 
 
@@ -48,24 +50,24 @@ class LabelDecoder:
         self._fields = [reader.field.name for reader in builder.readers]
         self._id, self._label = finder.id_slot, finder.id_slot + 1
         self._label_id = options.label_id
-        self.disputes = DisputeFinder(schema, options) if options.label_id else None
+        self._disputes = DisputeFinder(schema, options) if options.label_id else None
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
         """The usable labels of a batch."""
-        texts, rejections = self._wire.read_all(values, self._wire.json if self.disputes else self.json)
+        texts, rejections = self._wire.read_all(values, self._wire.json if self._disputes else self.json)
         labels: list[_Label] = []
         blank = []
         for index in sorted(set(range(len(texts))) - rejections.keys()):
             try:
-                if self.disputes is None:
+                if self._disputes is None:
                     labels.append(self._from_event(index, texts[index]))
                 else:
-                    labels += self._from_disputes(index, self.disputes.find(texts[index]), rejections)
+                    labels += self._from_disputes(index, self._disputes.find(texts[index]), rejections)
             except UnusableError as error:
                 rejections[index] = error.rejection
                 blank += [index] * isinstance(error, _BlankError)
         rows, _ = self._builder.rows([label.values for label in labels])
-        if self.disputes is None:
+        if self._disputes is None:
             self._builder.fill(rows)
         return Decoded(
             [label.message for label in labels],
@@ -96,6 +98,10 @@ class LabelDecoder:
         named = values[self._id] not in (None, "")
         if faults and not named:
             raise UnusableError(*next(iter(faults.values())))
+        partial = bool(faults)
+        if faults:
+            values = [_without_currency(value) if slot in faults else value for slot, value in enumerate(values)]
+            faults = self._builder.faults(values)
         present = self._finder.lookup.present(found.event).union(self._builder.defaults) - faults.keys()
         outlier = self._verdict(values[self._label], has_field=self._label in present)
         if not named and self._builder.is_empty(values):
@@ -103,7 +109,7 @@ class LabelDecoder:
         _check_id(values[self._id])
         values = [None if slot in faults else value for slot, value in enumerate(values)]
         absent = tuple(name for slot, name in enumerate(self._fields) if slot not in present)
-        return _Label(index, values, outlier, self._reader.time(values[-1]), absent, bool(faults))
+        return _Label(index, values, outlier, self._reader.time(values[-1]), absent, partial)
 
     def _from_disputes(self, index: int, disputes: list[Dispute], rejections: dict[int, Rejection]) -> list[_Label]:
         """One unusable dispute makes its message a dead letter, and does not cost the others."""
@@ -141,6 +147,11 @@ class LabelDecoder:
         if name := self._schema.id_field:
             detail += f" It has no id in the field {quoted(name)} either; --label-id names another field."
         return Rejection(cause, detail)
+
+
+def _without_currency(value: object) -> object:
+    """An amount such as 64.94 EUR cannot train, but may still show that the label is about another event."""
+    return _CURRENCY.sub("", value) if isinstance(value, str) else value
 
 
 def _check_id(event_id: object) -> None:

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.feedback.labels.known_events import decoded_examples
+from stream_icp.feedback.labels.spellings import loose_label_key, loose_name, respelled
 from stream_icp.inputs.files.blocks import Block
 from stream_icp.inputs.files.events import read_blocks
 from stream_icp.inputs.messages.decoder import Decoder
@@ -49,13 +50,16 @@ def read_timetable(events: Path, labels: Path | None, schema: Schema, reading: R
     decoded = decoder.decode_labels(messages.values)
     keys = decoded_examples(schema, decoded.rows, decoded.ids).names()
 
-    offsets, times = dict.fromkeys(keys, NOT_IN_STREAM), [np.empty(0)]
+    wanted, offsets, times = {*map(loose_name, keys), *map(loose_label_key, keys)}, dict[str, int](), [np.empty(0)]
     for first, size, kept, names, block_times in _events(events, decoder, reading):
         times.append(np.full(size, np.nan))
         times[-1][kept] = block_times
-        offsets |= {
-            name: first + at for at, name in zip(kept, names, strict=True) if offsets.get(name) == NOT_IN_STREAM
-        }
+        for at, name in zip(kept, names, strict=True):
+            if loose_name(name) in wanted:
+                offsets.setdefault(name, first + at)
+    own_keys = respelled(keys, offsets)
+    keys = [own_keys.get(key, key) for key in keys]
+    offsets = dict.fromkeys(keys, NOT_IN_STREAM) | offsets
     arrivals = _arrivals(np.concatenate(times), events, entities.time)
 
     label_times, label_events = np.full(len(messages), math.inf), np.full(len(messages), NOT_IN_STREAM)
