@@ -33,14 +33,12 @@ def event_costs(path: Path, label: str, ignore: list[str]) -> None:
     schema = learn_schema(table, None, label, ignore=ignore)
     encoder, decoder = Encoder.fit(schema, to_rows(table, schema)), Decoder(schema)
     batch = [value for value, _ in read_events(path, schema) if value][:BATCH]
-    wrapped = [b'{"op":"c","before":null,"after":%s}' % value for value in batch]
     with tempfile.NamedTemporaryFile() as lines:
         Path(lines.name).write_bytes(b"\n".join(batch))
         works: dict[str, Callable[[], object]] = {
             "`json.loads` alone, for scale": lambda: [json.loads(value) for value in batch],
             "decode and encode, in a batch": lambda: encoder.transform(decoder.decode(batch).rows),
             "the same, one at a time": lambda: [encoder.transform(decoder.decode([value]).rows) for value in batch],
-            "the same, in an envelope": lambda: encoder.transform(decoder.decode(wrapped).rows),
             "read a JSON line": lambda: list(read_blocks(lines.name, schema, AUTOMATIC)),
         }
         costs = {name: seconds(work, 5) / len(batch) for name, work in works.items()}
