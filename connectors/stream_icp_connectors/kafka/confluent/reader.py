@@ -27,6 +27,7 @@ class ConfluentReader(ConfluentScanner):
         self._fetched = Fetched()
         self._committing = threading.Lock()
         self._unsubscribed = list(topics)
+        self._closing = False
 
     def poll(self, max_messages: int, timeout: float) -> Fetched:
         fetched = self._fetched = Fetched()
@@ -59,6 +60,7 @@ class ConfluentReader(ConfluentScanner):
             self._require_success(self._consumer.commit(offsets=to_offsets(checkpoints), asynchronous=False))
 
     def close(self) -> None:
+        self._closing = True
         with self._committing:
             super().close()
 
@@ -68,6 +70,8 @@ class ConfluentReader(ConfluentScanner):
         Without an offset the library looks one up, and if that fails, as when the group's coordinator moves, it never
         starts the partition, nor finishes its next rebalance.
         """
+        if self._closing:  # closing serves a pending rebalance, and the library may by then refuse these calls
+            return
         consumer.incremental_assign([TopicPartition(p.topic, p.partition, 0) for p in partitions])
         consumer.pause(partitions)
         self._fetched.gained.update((p.topic, p.partition) for p in partitions)
@@ -83,6 +87,8 @@ class ConfluentReader(ConfluentScanner):
 
     def _note_membership(self) -> None:
         """Taken at any other time, it could name a generation whose assignment this worker has not yet seen."""
+        if self._closing:
+            return
         metadata = self._consumer.consumer_group_metadata()
         self.membership = metadata if self._consumer.memberid() else None
 
