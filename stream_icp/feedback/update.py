@@ -92,7 +92,8 @@ class PoolUpdate:
             with store.labels.writing(self._timeout) as database:
                 due, moment = _times(database, due, now)
                 price, rows = verdicts.read_price(database), self._rows()
-                if rows.manifest.format_version > 1:  # until then, workers of the first release may share the pool
+                is_first_pass = not fact(database, "version", "")
+                if is_first_pass and rows.manifest.format_version > 1:  # or the first release may share the pool
                     set_format(database, FORMAT)
                 read = [store.inbox.read(path) for path in deliveries]
                 for delivery in read:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from stream_icp.feedback.erasure.erase import erase
 from stream_icp.feedback.events.columns import layout, to_frame
 from stream_icp.feedback.events.files import FAN_IN
 from stream_icp.feedback.events.index import find
@@ -85,3 +86,22 @@ def test_equal_events_without_ids_are_different_events(store, keep):
         keep(0, 50, now, named=False)
     may_train = Sampler(store, store.kept, store.active().manifest().schema, 0).traffic(10**6).events
     assert len(sample(store)) + len(may_train) == 100
+
+
+def test_large_files_share_an_index_that_outlives_erasure_damage_and_expiry(store, keep, monkeypatch):
+    for module in ("files", "index"):
+        monkeypatch.setattr(f"stream_icp.feedback.events.{module}.SMALL_BYTES", 0)
+    for step in range(2 * FAN_IN + 3):
+        keep(10 * step, 10, step)
+    everything, indexes = list(range(10 * (2 * FAN_IN + 3))), store.kept.folder / "index"
+    for _ in range(2):
+        assert (found(store, range(1000)), len(list(indexes.iterdir()))) == (everything, 2 + 3)
+
+    erase(store, ["15"])
+    everything.remove(15)
+    assert found(store, range(1000)) == everything
+    for index in indexes.iterdir():
+        index.write_bytes(index.read_bytes()[:-9])
+    assert found(store, range(1000)) == everything
+    store.kept.tidy(100, 100 - FAN_IN - 4, 1e9)
+    assert (found(store, range(1000)), len(list(indexes.iterdir()))) == (everything[10 * (FAN_IN + 4) - 1 :], 1 + 3)

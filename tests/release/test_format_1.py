@@ -56,10 +56,7 @@ def test_an_upgraded_pool_keeps_its_labels_and_which_of_them_wait_for_a_refit(st
     before = pool_labels(store), store.labels.sequence(), store.pending()
     assert PoolUpdate(store).run().waiting == 0
     assert (pool_labels(store), store.labels.sequence(), store.pending()) == before
-    assert store.labels.query("PRAGMA user_version") == [(1,)]  # that release's workers can still serve this store
-    refit(store)
-    PoolUpdate(store).run()
-    assert store.labels.query("PRAGMA user_version") == [(2,)]
+    assert store.labels.query("PRAGMA user_version") == [(1,)]  # or that release's workers would exit
 
 
 def test_an_open_window_is_resumed(store, any_scikit_learn):

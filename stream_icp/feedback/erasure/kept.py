@@ -48,7 +48,7 @@ def erase_kept(store: Store, wanted: Wanted, search: KeptSearch) -> None:
                 events = pl.read_parquet(file.path, glob=False)
                 if len(stay := events.filter(~_is_wanted(events.lazy(), wanted))) < len(events):
                     remove_indexes(file)
-                    save_frame(stay, file.path)
+                    save_frame(stay, file.path, tightly=True)
 
 
 def _is_wanted(scan: pl.LazyFrame, wanted: Wanted) -> pl.Expr:

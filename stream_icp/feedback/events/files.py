@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from stream_icp.store.disk import FILE_MODE, listed, make_folder, new_name, remove_drafts, replace_file
 
@@ -21,6 +21,8 @@ FAN_IN = 16
 """So many files of like size are merged into one, and no file spans more than this part of the time to keep."""
 ROW_GROUP = 4096
 """The rows that are decoded to read one event."""
+_ROOMY = 0.1
+"""Until this share of the room is taken, speed matters more than size."""
 _LARGEST_BYTES = 64 << 20
 SMALL_BYTES = 4 << 20
 """Only smaller files are merged."""
@@ -86,7 +88,7 @@ class KeptEvents:
             elif size < SMALL_BYTES and file.path.parent == self.folder:
                 sizes[file] = size
         for group in _mergeable(dict(reversed(sizes.items())), now, age, min(_LARGEST_BYTES, most_bytes / FAN_IN)):
-            self._merge(group)
+            self._merge(group, tightly=total > _ROOMY * most_bytes)
         self._remove_spare_indexes()
         for folder in (self.folder, self.new):
             remove_drafts(folder, older_than=3600)
@@ -110,7 +112,7 @@ class KeptEvents:
         found = self._listed[folder] = {name: known.get(name) or _parsed(folder / name) for name in names}
         return [file for file in found.values() if file]
 
-    def _merge(self, files: list[KeptFile]) -> None:
+    def _merge(self, files: list[KeptFile], tightly: bool) -> None:
         import polars as pl
 
         frames = []
@@ -118,15 +120,16 @@ class KeptEvents:
             with readable(file):
                 frames.append(pl.read_parquet(file.path, glob=False))
         if frames:
-            save_frame(pl.concat(frames), self.folder / _file_name(files[-1].kept_at, files[-1].layout))
+            save_frame(pl.concat(frames), self.folder / _file_name(files[-1].kept_at, files[-1].layout), tightly)
         for file in files:
             file.path.unlink(missing_ok=True)
 
 
-def save_frame(frame: "pl.DataFrame", path: Path) -> None:
-    """Write a Parquet file durably."""
+def save_frame(frame: "pl.DataFrame", path: Path, tightly: bool = False) -> None:
+    """Write a Parquet file durably. `tightly` makes it about an eighth smaller, and half as slow again to read."""
     content = io.BytesIO()
-    frame.write_parquet(content, compression="lz4", statistics=False, row_group_size=ROW_GROUP)
+    codec: dict[str, Any] = {"compression": "zstd", "compression_level": 1} if tightly else {"compression": "lz4"}
+    frame.write_parquet(content, **codec, statistics=False, row_group_size=ROW_GROUP)
     replace_file(path, content.getvalue())
 
 
