@@ -58,8 +58,8 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
             index, unusable = min(causes), unusable + len(causes)
             first_problem = first_problem or f"line {origins[index].line}: {causes[index].detail}"
     if not outliers + inliers:
-        problem = first_problem or (f"its column {schema.label} is blank." if blank else "")
-        raise InputError(f"{path} holds no usable label" + (f"; {problem}" if problem else "."))
+        problem = first_problem or (f"its column {schema.label} is blank." if blank else "it has no rows.")
+        raise InputError(f"{path} holds no usable label; {problem}")
     if first_problem:
         logger.warning(
             "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
