@@ -11,7 +11,8 @@ from stream_icp.errors import StoreError
 from stream_icp.features.reports import report_measures
 from stream_icp.feedback import verdicts
 from stream_icp.feedback.clocks import Due
-from stream_icp.feedback.labels.filing import bound_labels, file_labels, file_scheduled
+from stream_icp.feedback.labels.comparison import Comparison
+from stream_icp.feedback.labels.filing import admitted, bound_labels, file_labels, file_scheduled
 from stream_icp.feedback.labels.join import KEPT, LabelJoin
 from stream_icp.feedback.labels.pool import FORMAT, LOCK_TIMEOUT
 from stream_icp.feedback.labels.stored_rows import StoredRows
@@ -101,10 +102,13 @@ class PoolUpdate:
 
                 before = database.total_changes
                 file_scheduled(database, due.label_time)
+                comparison, refused = Comparison(rows.schema, rows.is_known), 0
                 for delivery in read:
-                    file_labels(database, delivery.timed_labels, delivery.received, due.label_time)
+                    labels = admitted(database, delivery.timed_labels, comparison)
+                    file_labels(database, labels, delivery.received, due.label_time)
+                    refused += len(delivery.labels) - len(labels)
                 verdicts.note_labels(database)
-                refused = LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
+                refused += LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
                 add_to_fact(database, "contradicted", refused)
                 labels_changed = database.total_changes > before
 

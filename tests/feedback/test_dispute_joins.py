@@ -121,3 +121,12 @@ def test_expiry_is_blamed_only_once_events_have_expired(store, caplog):
     serve(store, keep_events=DAY, clock=clock)
     serve(store, labels=[fraud(FRAUDS[0].event["id"])], keep_events=DAY, clock=clock)
     assert "expired" in caplog.text
+
+
+def test_a_label_about_another_event_does_not_overturn_a_verdict(store):
+    notes, event = Notes(), next(iter(PAST.values())).event
+    serve(store, labels=[fraud(event["id"])])
+    serve(store, labels=[fraud(event["id"], is_fraud=0, amount=987.65)], observer=notes)
+    assert (verdicts(store), notes.contradicted) == ({event["id"]: True}, 1)
+    serve(store, labels=[fraud(event["id"], is_fraud=0, amount=event["amount"])])
+    assert not any(verdicts(store).values())

@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 import msgspec
 
+from stream_icp.feedback.labels.comparison import Agreement, Comparison
 from stream_icp.feedback.labels.known_events import decode_event, encode_event
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact
@@ -42,6 +43,22 @@ def file_labels(
     last_untimed = {label.key: (label, None) for label, label_time in labels if label_time is None}
     for label, label_time in (*timed, *last_untimed.values()):
         _file(database, label, label_time, received, now)
+
+
+def admitted(database: sqlite3.Connection, labels: list[TimedLabel], comparison: Comparison) -> list[TimedLabel]:
+    """The labels but those that would overturn the verdict on an event which their own fields contradict."""
+    joined = "SELECT known FROM labels WHERE key = ? AND outlier != ? AND source != '' AND known IS NOT NULL"
+
+    def is_about_another(label: Label) -> bool:
+        if label.known is None or label.source:
+            return False
+        if (filed := database.execute(joined, [label.key, label.outlier]).fetchone()) is None:
+            return False
+        said, row = decode_event(label.known), decode_event(filed[0])
+        may_be_whole = label.event != NO_EVENT and 3 * len(said.said or ()) >= 2 * len(row.values or ())
+        return not may_be_whole and comparison.of(said, row) is Agreement.CONTRADICTS
+
+    return [timed for timed in labels if not is_about_another(timed[0])]
 
 
 def file_scheduled(database: sqlite3.Connection, now: float) -> None:
