@@ -11,7 +11,7 @@ from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, Da
 from stream_icp.inputs.dates import date_readings, iso, iso_seconds
 from stream_icp.inputs.files.layout import Header
 from stream_icp.inputs.files.records import are_sums, is_total
-from stream_icp.inputs.files.wanted import Wanted
+from stream_icp.inputs.files.wanted import WantedColumns
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.options import ReadOptions
@@ -46,7 +46,7 @@ class _Texts(dict[str, str]):
 class RowWriter:
     """Writes every column under its own name, and the model's fields so that no reader can take them two ways."""
 
-    def __init__(self, header: Header, wanted: Wanted, options: ReadOptions, source: str) -> None:
+    def __init__(self, header: Header, wanted: WantedColumns, options: ReadOptions, source: str) -> None:
         names, schema = header.names, wanted.schema
         self._file_mark = DecimalMark(options.decimal, point_is_usual=header.delimiter in PROGRAM_DELIMITERS)
         self._fields: dict[int, ValueReader] = {}

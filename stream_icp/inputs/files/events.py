@@ -14,7 +14,7 @@ from stream_icp.inputs.files.lines import Lines
 from stream_icp.inputs.files.parts import Part, find_parts
 from stream_icp.inputs.files.records import Message, Record, avro_records, document_records, json_record, table_records
 from stream_icp.inputs.files.sources import Location, Source, open_source
-from stream_icp.inputs.files.wanted import Wanted
+from stream_icp.inputs.files.wanted import WantedColumns
 from stream_icp.inputs.messages.envelopes import Envelopes
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
@@ -35,7 +35,7 @@ def read_events(
 
     `InputError` means that the file as a whole cannot be read. On a pipe, a record is yielded as soon as it ends.
     """
-    yield from _messages(_read(location, Wanted.of(schema, options, labelled=labelled), options))
+    yield from _messages(_read(location, WantedColumns.of(schema, options, labelled=labelled), options))
 
 
 def read_blocks(location: Location, schema: Schema, options: ReadOptions, *, labelled: bool = False) -> Iterator[Block]:
@@ -45,7 +45,7 @@ def read_blocks(location: Location, schema: Schema, options: ReadOptions, *, lab
     """
     block, held = Block(), 0
     try:
-        for item in _read(location, Wanted.of(schema, options, labelled=labelled), options):
+        for item in _read(location, WantedColumns.of(schema, options, labelled=labelled), options):
             if isinstance(item, Block):
                 yield from filter(None, [block, item])
                 block, held = Block(), 0
@@ -61,7 +61,7 @@ def read_blocks(location: Location, schema: Schema, options: ReadOptions, *, lab
     yield from filter(None, [block])
 
 
-def _read(location: Location, wanted: Wanted, options: ReadOptions) -> Iterator[Message | Block]:
+def _read(location: Location, wanted: WantedColumns, options: ReadOptions) -> Iterator[Message | Block]:
     if (parts := find_parts(location)) is not None:
         for part in parts:
             yield from _part(part, wanted, options) if part.columns else _read(part.path, wanted, options)
@@ -88,7 +88,7 @@ def _messages(items: Iterator[Message | Block]) -> Iterator[Message]:
             yield item
 
 
-def _part(part: Part, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
+def _part(part: Part, wanted: WantedColumns, options: ReadOptions) -> Iterator[Message]:
     """The records of one part, with the columns that its folders give."""
     start = msgspec.json.encode(part.columns)[:-1] + b","
     for value, origin in _messages(_read(part.path, wanted.given(part.columns), options)):
@@ -108,7 +108,7 @@ def _json_lines(lines: Lines) -> Iterator[Message | Block]:
             yield Block([*raws], numbers, raws, [None] * len(raws))
 
 
-def _delimited(lines: Lines, header: Header, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
+def _delimited(lines: Lines, header: Header, wanted: WantedColumns, options: ReadOptions) -> Iterator[Message]:
     source = lines.source
     writer = RowWriter(header, wanted, options, source.name)
     wanted.check(header.names, source.name)
@@ -135,7 +135,7 @@ def _delimited(lines: Lines, header: Header, wanted: Wanted, options: ReadOption
 
 
 def _study(
-    source: Source, records: Iterator[Record], writer: RowWriter, wanted: Wanted, options: ReadOptions
+    source: Source, records: Iterator[Record], writer: RowWriter, wanted: WantedColumns, options: ReadOptions
 ) -> list[Record]:
     """Learn how the file is written from its first rows, or from more if they leave it open; return those rows."""
     head, size = [], 0
@@ -187,7 +187,7 @@ def _ambiguous(writer: RowWriter, rows: list[tuple[int, list[str]]]) -> list[tup
     return found
 
 
-def _parquet(source: Source, wanted: Wanted, options: ReadOptions) -> Iterator[Message]:
+def _parquet(source: Source, wanted: WantedColumns, options: ReadOptions) -> Iterator[Message]:
     # polars is slow to import, and needed for no other format.
     from stream_icp.inputs.files.frames import open_parquet, parquet_messages, polars_columns
 

@@ -16,7 +16,7 @@ logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True, slots=True)
-class Wanted:
+class WantedColumns:
     """The columns to look for. They show which sheet and which row is the header, and what a table lacks."""
 
     schema: Schema
