@@ -21,7 +21,7 @@ _USUAL_GAPS = 0.001
 """Missing values are usual if this share of training rows lacks the same fields."""
 
 
-class _Index(NamedTuple):
+class _RowIndex(NamedTuple):
     """The hashes of one file's loose keys in order, and the row of each."""
 
     hashes: NDArray[np.int64]
@@ -41,7 +41,7 @@ class StoredRows:
         self._usual: dict[bytes, bool] = {}
         contents = set(map(self._content, _FILES))
         known = earlier._indexes if earlier and earlier.schema == self.schema else {}
-        self._indexes: dict[object, _Index] = {each: known[each] for each in contents & known.keys()}
+        self._indexes: dict[object, _RowIndex] = {each: known[each] for each in contents & known.keys()}
 
     def find(self, names: Collection[str]) -> Iterator[Examples]:
         """The rows under these keys, a file at a time."""
@@ -85,7 +85,7 @@ class StoredRows:
                 continue
             if content not in self._indexes:
                 hashes = _hashes(self._names(row_parts.load(self.folder.path / file)))
-                self._indexes[content] = _Index(np.sort(hashes), np.argsort(hashes))
+                self._indexes[content] = _RowIndex(np.sort(hashes), np.argsort(hashes))
             hashes, rows = self._indexes[content]
             spans = zip(hashes.searchsorted(wanted), hashes.searchsorted(wanted, "right"), strict=True)
             if found := [rows[start:stop] for start, stop in spans if stop > start]:
