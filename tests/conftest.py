@@ -11,6 +11,7 @@ from devtools.kafka_jars import missing_tools
 from stream_icp.feedback.store import Store
 from tests.stores import quick_fit, raw_store
 from tests.support import require
+from tests.timed_stores import timed_store
 
 
 @pytest.fixture(scope="session")
@@ -48,3 +49,9 @@ def fitted_raw(tmp_path_factory):
 def raw(fitted_raw, tmp_path):
     """A copy of that store."""
     return Store(shutil.copytree(fitted_raw, tmp_path / "raw"))
+
+
+@pytest.fixture(scope="session")
+def fitted_timed(tmp_path_factory):
+    """The path of a store like `fitted_raw`, whose history has label times."""
+    return timed_store(tmp_path_factory.mktemp("timed"))

@@ -9,7 +9,7 @@ from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
 from stream_icp.demo.folder import deliver, scratch_folder
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD
 from stream_icp.evaluation.wording import visible
 
 _FOLDER = Path("stream-icp-demo")
@@ -45,9 +45,9 @@ def demo(
         print(visible(f"{folder} holds files that the demo did not make or that have changed, so it used {place}."))
     print(f"Report: {path(_REPORT)}\nScores, flags and windows: {path(OUTPUT)}\n\nTry next:")
     print(f"  stream-icp models --store {path(STORE)}")
-    roles = f"--time {TIME} --entity {CARD} --amount {AMOUNT} --watch {TERMINAL} --label-delay 1d"
+    roles = f"--time {TIME} --entity {CARD} --amount {AMOUNT} --watch {TERMINAL} --label-time {LABEL_TIME_FIELD}"
     columns, own_store = f"{path(HISTORY)} --label {LABEL_FIELD} --id {ID_FIELD} {roles}", f"--store {path('my-store')}"
     print(f"  stream-icp evaluate {columns} --procedure online")
     print(f"  stream-icp fit {columns} {own_store}")
     files = f"--input {path(EVENTS)} --labels {path(LABELS)} --output {path('my-output')}"
-    print(f"  stream-icp run {own_store} {files} --procedure online --keep-events 30d --reasons 3")
+    print(f"  stream-icp run {own_store} {files} --replay --procedure online --keep-events 60d --refit-interval 14d")

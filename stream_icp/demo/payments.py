@@ -51,18 +51,19 @@ def simulate_payments(
     first_day: int = 0,
     cards: int = 1_000,
     cash_out_from: int | None = None,
+    cash_outs: float = 12,
     median_delay: float | None = None,
 ) -> Iterator[Transaction]:
     """Yield the payments of `days` days (`None`: without end) in time order, about two a card a day and 1% fraud.
 
     A day's payments do not depend on `first_day`, so with the same seed `first_day=30` continues 30 days of history.
-    The cash-out starts on day `cash_out_from`. With `median_delay`, in days, each fraud says when it is reported: a
-    tenth take under a third of that time, and a tenth nearly three times as long.
+    The cash-out starts on day `cash_out_from`, with `cash_outs` a day for 1,000 cards. With `median_delay`, in days,
+    each fraud says when it is reported: a tenth take about a third of that time, and a tenth nearly three times it.
 
     >>> list(next(simulate_payments(1)).event)
     ['id', 'time', 'card', 'terminal', 'amount']
     """
-    town = Town(seed, cards)
+    town = Town(seed, cards, cash_outs)
     for day in itertools.count(first_day) if days is None else range(first_day, first_day + days):
         payments = town.day(day, cash_out=cash_out_from is not None and day >= cash_out_from)
         yield from as_transactions(payments, seed, day, median_delay)
@@ -93,7 +94,8 @@ def timestamp(day: int, second: int = 0) -> str:
 class Town:
     """The simulated cards and terminals, whose habits last from day to day. Fraud grows with their number."""
 
-    def __init__(self, seed: int, cards: int) -> None:
+    def __init__(self, seed: int, cards: int, cash_outs: float = 12) -> None:
+        self._cash_outs = cash_outs
         random = np.random.default_rng([seed, 0])
         self._seed, self._cards, self._terminals, self._scale = seed, cards, cards, cards / 1_000
         self._usual = random.lognormal(np.log(28), 0.5, cards)
@@ -108,7 +110,7 @@ class Town:
             card = int(random.integers(self._cards))
             amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
             payments += self._episode(random, Fraud.STOLEN_CARD, card, amounts, _HOUR // 2)
-        for _ in range(random.poisson(12 * self._scale) if cash_out else 0):
+        for _ in range(random.poisson(self._cash_outs * self._scale) if cash_out else 0):
             second, card, terminal = random.integers(
                 (8 * _HOUR, 0, 0), (20 * _HOUR, self._cards, self._terminals)
             ).tolist()

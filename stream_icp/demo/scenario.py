@@ -1,10 +1,11 @@
-"""The demo: fit, screen, learn from chargebacks and refit, on simulated payments through the real processor."""
+"""The demo: fit, screen, learn from chargebacks and refit, on simulated payments in a replay."""
 
 from collections.abc import Iterable
-from contextlib import closing
 from datetime import datetime
+from functools import partial
+from operator import itemgetter
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import msgspec
 import numpy as np
@@ -12,25 +13,23 @@ import numpy as np
 from stream_icp.conformal.arrays import Floats
 from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.demo.late_labels import LateLabels
-from stream_icp.demo.payments import AMOUNT, CARD, START, TERMINAL, TIME, Fraud, simulate_payments
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, Transaction, write_history
+from stream_icp.demo.payments import AMOUNT, CARD, START, TERMINAL, TIME, Fraud, simulate_payments, timestamp
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, Transaction, write_history
 from stream_icp.errors import StreamICPError
+from stream_icp.evaluation.deployment import Replayed
 from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.phases import Timeline, cut_phases
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Screening
 from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import percent
-from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.reasons import Reason
 from stream_icp.models.settings import FitSettings, ModelSpec
 from stream_icp.store.fitted import Fitted
-from stream_icp.streaming.connector import Output, open_connector
-from stream_icp.streaming.outputs.records import FlagRecord, ScoreRecord
-from stream_icp.streaming.processor import Processor
+from stream_icp.streaming.observer import Observer
+from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
 from stream_icp.training.history.roles import Roles
@@ -39,25 +38,35 @@ from stream_icp.training.selection.run import Progress
 HISTORY, EVENTS, LABELS, STORE, OUTPUT = "history.csv", "events.jsonl", "labels.jsonl", "store", "output"
 
 _DAY = 86_400
-_STREAM_FROM, _CASH_OUT_FROM, _REFIT_ON, _END = 30, 36, 43, 51  # days
-_CHARGEBACK_DELAY = 500
-"""In events. With a batch's wait on top, a label is in by the time that the label delay makes it count."""
+_STREAM_FROM, _CASH_OUT_FROM, _REFIT_ON, _END = 77, 81, 93, 103  # days
+_CARDS, _MEDIAN_DELAY, REVIEW_HOURS = 800, 4.0, 4
+_CASH_OUTS = 30
 _TOOLBOX = tuple(ModelSpec(model=name) for name in ("gaussian", "logistic", "gradient-boosting"))  # the quick ones
-_ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_delay=_DAY)
-_SETTINGS = StreamSettings(procedure=Procedure.ONLINE, batch_size=1_000, keep_events=30 * _DAY, reasons=REASONS)
-
-Record = TypeVar("Record")
+_ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_time=LABEL_TIME_FIELD)
+_SETTINGS = StreamSettings(
+    procedure=Procedure.ONLINE,
+    window_seconds=REVIEW_HOURS * 3_600,
+    keep_events=60 * _DAY,
+    reasons=REASONS,
+    refit_seconds=_END * _DAY,
+    refit_interval=_END * _DAY,
+)
 
 
 def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     """Write the history, events, labels, store and outputs into `folder`, and judge those outputs against the truth."""
     progress("simulating payments", 0, 1)
-    write_history(folder / HISTORY, simulate_payments(_STREAM_FROM, seed))
-    stream = list(simulate_payments(_END - _STREAM_FROM, seed, first_day=_STREAM_FROM, cash_out_from=_CASH_OUT_FROM))
-    moments = np.array([datetime.fromisoformat(each.event[TIME]).timestamp() for each in stream])
-    new_from, refit_from = moments.searchsorted(START.timestamp() + _DAY * np.array([_CASH_OUT_FROM, _REFIT_ON]))
+    deployed = timestamp(_STREAM_FROM)
+    payments = list(
+        simulate_payments(
+            _END, seed, cards=_CARDS, cash_out_from=_CASH_OUT_FROM, cash_outs=_CASH_OUTS, median_delay=_MEDIAN_DELAY
+        )
+    )
+    stream = [each for each in payments if each.event[TIME] >= deployed]
+    reported = [(each.reported_at, each) for each in payments if each.reported_at and each.reported_at > deployed]
+    write_history(folder / HISTORY, payments[: -len(stream)], deployed)
     _write_lines(folder / EVENTS, (each.event for each in stream))
-    _write_lines(folder / LABELS, (each.chargeback() for each in stream if each.fraud))
+    _write_lines(folder / LABELS, (each.chargeback() for _, each in sorted(reported, key=itemgetter(0))))
 
     history = read_table(folder / HISTORY)
     fitted = fit_table(
@@ -66,51 +75,41 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     store = Store(folder / STORE)
     store.publish(fitted)
 
-    files = open_connector(
-        "files", {"input": folder / EVENTS, "output": folder / OUTPUT, "schema": fitted.pipeline.schema}
-    )
-    late = LateLabels(
-        files, stream, _CHARGEBACK_DELAY, lambda done: progress("screening, with one refit", done, len(stream))
-    )
-    settings = _SETTINGS.model_copy(update={"refit_after": sum(each.fraud for each in stream[:refit_from])})
-    started = store.active().manifest().created
-    with closing(late):
-        # A clock that stands still closes windows and starts refits by count alone, on any machine.
-        Processor(store, late, settings, clock=EventClock(lambda: started, background=False)).run()
+    # One refit, well after the new pattern began, shows plainly what learning changes.
+    refit_after = sum(each.fraud and each.event[TIME] < timestamp(_REFIT_ON) for each in stream)
+    settings = _SETTINGS.model_copy(update={"refit_after": refit_after})
+    files = folder / EVENTS, folder / LABELS, folder / OUTPUT
+    screening = partial(progress, "screening, with one refit")
+    replay(store, *files, settings, Observer(), review_delay=REVIEW_HOURS * 3_600, on_progress=screening)
     setup = (
         f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
         f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}), each at once. "
         f"A new pattern of fraud, a {Fraud.CASH_OUT}, starts after {_CASH_OUT_FROM - _STREAM_FROM} days. "
-        f"Chargebacks and verdicts on flags name only an id and come within a day; here, {settings.refit_after} "
-        "frauds start a refit."
+        f"Half of the chargebacks take over {_MEDIAN_DELAY:g} days, and each flag gets a verdict after {REVIEW_HOURS} "
+        f"hours; here, {refit_after} frauds start a refit."
     )
-    return _report(folder, stream, moments, int(new_from), fitted, setup)
+    moments = np.array([datetime.fromisoformat(each.event[TIME]).timestamp() for each in stream])
+    new_from = int(moments.searchsorted(START.timestamp() + _DAY * _CASH_OUT_FROM))
+    return _report(folder, stream, moments, new_from, fitted, setup)
 
 
 def _write_lines(path: Path, objects: Iterable[dict[str, Any]]) -> None:
     path.write_bytes(msgspec.json.Encoder().encode_lines(objects))
 
 
-def _read_output(folder: Path, output: Output, kind: type[Record]) -> list[Record]:
-    return msgspec.json.Decoder(kind).decode_lines((folder / OUTPUT / f"{output}.jsonl").read_bytes())
-
-
 def _report(
     folder: Path, stream: list[Transaction], moments: Floats, new_from: int, fitted: Fitted, setup: str
 ) -> Report:
     ids = [each.event[ID_FIELD] for each in stream]
-    scores = _read_output(folder, Output.SCORES, ScoreRecord)
-    reasons = {flag.id: flag.reasons or [] for flag in _read_output(folder, Output.FLAGS, FlagRecord)}
-    if [score.id for score in scores] != ids:
-        raise StreamICPError("The demo's scores do not match its events one for one.")
-    if scores[-1].model == scores[0].model:
+    p_values, flagged, versions, reasons = Replayed.read(folder / OUTPUT, len(stream))
+    if versions[-1] == versions[0]:
         raise StreamICPError("The demo's stream ended before a refitted model took over.")
-    refit_at = sum(score.model == scores[0].model for score in scores)
+    refit_at = int(np.count_nonzero(versions == versions[0]))
     schema, size = fitted.pipeline.schema, len(fitted.calibration)
     screening = Screening(
-        p_values=np.array([score.p_value for score in scores]),
+        p_values=p_values,
         outlier=np.array([each.fraud for each in stream]),
-        flagged=np.array([each in reasons for each in ids]),
+        flagged=flagged,
         alpha=_SETTINGS.alpha,
         window_size=_SETTINGS.window,
         calibration_size=size,
@@ -123,7 +122,7 @@ def _report(
     recalls = (f"{kind} {percent(screening.flagged[among].mean())}" for kind, among in kinds.items() if among.any())
 
     def explain(shown: Iterable[int]) -> list[list[Reason]]:
-        return msgspec.convert([reasons.get(ids[at], []) for at in shown], list[list[Reason]])
+        return [reasons.get(at, []) for at in shown]
 
     return Report(
         title="Demo on simulated card payments",

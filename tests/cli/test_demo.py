@@ -2,11 +2,14 @@ import re
 import shlex
 from collections import defaultdict
 
+import pytest
+
 from stream_icp.feedback.store import Store
 from tests.evaluation.pages import Page
 from tests.stores import QUICK_TOML, command, read_lines
 
 
+@pytest.mark.slow
 def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path, capsys):
     out = tmp_path / "my demo"
     out.mkdir()
@@ -17,7 +20,8 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
 
     scores = read_lines(out / "output" / "scores.jsonl")
     flagged = {flag["id"] for flag in read_lines(out / "output" / "flags.jsonl")}
-    frauds = {label["id"]: label for label in read_lines(out / "labels.jsonl")}
+    screened = {score["id"] for score in scores}  # some chargebacks are on payments of history
+    frauds = {label["id"]: label for label in read_lines(out / "labels.jsonl") if label["id"] in screened}
     assert [score["id"] for score in scores] == [event["id"] for event in read_lines(out / "events.jsonl")]
     caught, false = len(flagged & frauds.keys()), len(flagged - frauds.keys())
     headline = f"Caught {caught:,} of {len(frauds):,} outliers ({caught / len(frauds):.0%}); {false} of "
@@ -26,7 +30,7 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
 
     events = read_lines(out / "events.jsonl")
     assert list(events[0]) == ["id", "time", "card", "terminal", "amount"]
-    assert {tuple(label) for label in frauds.values()} == {("id", "is_fraud")}
+    assert {tuple(label) for label in frauds.values()} == {("id", "is_fraud", "reported_at")}
     assert flagged == {score["id"] for score in scores if score["flagged"]}
 
     # Hardly any other fraud has such an amount, which gives a count that does not rest on the report's.
