@@ -26,8 +26,10 @@ STEPS, LOWEST_STEP = 20, 6
 """As the balance falls below its start, the shadow accounts' alpha falls with it in twentieths, down to 0.3 of it."""
 MAX_PRICE = 50.0
 ALLOWANCE = 100.0
-SURGE, RAREST_FRAUD, FLOOD = 4.0, 0.005, 50 * UNIT
-"""A flood is this many flags beyond that many times history's fraud rate, which counts as at least the rarest."""
+SURGE, RAREST_FRAUD = 2.0, 0.005
+"""The ceiling is the threshold that this many times history's fraud pays for. No rate counts as below the rarest."""
+FLOOD, DEEPEST_FLOOD = 12 * UNIT, 50 * UNIT
+"""A flood begins with so many flags above the ceiling, beyond those that ordinary traffic brings."""
 
 _STEP = START // STEPS
 _LONGEST_RUN = 1 << 20  # so that a run's charge to a shadow account fits 64 bits
@@ -39,7 +41,7 @@ class OnlineState(msgspec.Struct, frozen=True, omit_defaults=True):
     balance: int = START
     accounts: tuple[int, ...] = (0,) * len(GRID)
     excess: int = 0
-    """The recent flags that history's fraud rate does not explain."""
+    """What history's fraud rate does not explain of late: flags above the ceiling, or in a flood small p-values."""
     flooded: bool = False
 
 
@@ -59,7 +61,10 @@ class OnlineRule:
     rule notices a flood, and while that lasts uses no threshold above a ceiling, unless verdicts have `confirmed` it.
     """
 
-    _explained = _under_ceiling = _loosest_in_flood = 0  # as in a released pickle, which knows no floods
+    # Without a fraud rate, as in a released pickle, there is no ceiling.
+    _ceiling, _loosest_in_flood = math.inf, 0
+    _explained = 0, 0
+    """What each event takes off the excess: before a flood, and in one."""
 
     def __init__(
         self,
@@ -80,11 +85,10 @@ class OnlineRule:
         # The price never applies here: with no flags there would be no verdicts, and nothing to lower it again.
         self._idle = (float(self._thresholds[-1]), smallest) if smallest <= self._allowance else (0.0, 0)
         if fraud_rate is not None:
-            explained = SURGE * max(fraud_rate, RAREST_FRAUD)
-            ceiling = max(alpha * explained, self._thresholds[-1])
-            self._explained = math.floor(explained * UNIT)
-            self._under_ceiling = int(np.count_nonzero(self._thresholds > ceiling))
-            self._loosest_in_flood = 0 if confirmed else self._under_ceiling
+            fraud_rate = max(fraud_rate, RAREST_FRAUD)
+            self._ceiling = max(alpha * SURGE * fraud_rate, float(self._thresholds[-1]))
+            self._explained = math.floor(fraud_rate / 2 * UNIT), math.floor((GRID[0] + SURGE * fraud_rate) * UNIT)
+            self._loosest_in_flood = 0 if confirmed else int(np.count_nonzero(self._thresholds > self._ceiling))
         self._credits = list(np.tri(len(GRID) + 1, len(GRID), -1, dtype=np.int64) * UNIT)
         self._tariff = self._priced(1.0)
 
@@ -104,7 +108,7 @@ class OnlineRule:
         runs = [(0, 0.0, 0)]
         done, excess, flooded = 0, state.excess, state.flooded
         for end, p_value, credited in [*ends, (len(p_values), math.inf, 0)]:
-            excess = max(excess - (end - done) * self._explained, 0)
+            excess = max(excess - (end - done) * self._explained[flooded], 0)
             while done < end:
                 step = STEPS if balance >= START else max(-(-balance // _STEP), LOWEST_STEP)
                 charge, qualified = charges[step], (accounts >= qualifying).tobytes()
@@ -127,11 +131,11 @@ class OnlineRule:
                 accounts = np.minimum(accounts + self._credits[credited], full)
                 if p_value <= threshold and threshold:
                     balance += self._reward
-                    excess = min(excess + UNIT, FLOOD) if self._explained else 0
-                if excess == FLOOD:
-                    flooded = True
-                elif flooded and not excess:  # it lasts while the ceiling is what holds the flags down
-                    flooded = bool((accounts[: self._under_ceiling] >= QUALIFIED).any())
+                if flooded:  # the ceiling keeps flags few, so a flood lasts while small p-values stay too common
+                    excess, flooded = min(excess + UNIT, DEEPEST_FLOOD) if excess else 0, excess > 0
+                elif self._ceiling < p_value <= threshold:
+                    excess += UNIT
+                    flooded = excess >= FLOOD
         counts, used, paid = zip(*runs, strict=True)
         thresholds, spent = np.repeat(used, counts), np.repeat(np.divide(paid, UNIT), counts)
         flagged = (p_values <= thresholds) & (thresholds > 0)
@@ -155,7 +159,7 @@ class OnlineRule:
         prices = np.full(len(GRID), price)
         # Where the allowance cannot keep the smallest threshold open, the price must not shut it. Released versions,
         # which have no fraud rate, decide as they did, and rely on the price's fading.
-        if self._explained and not self._idle[0]:
+        if self._ceiling < math.inf and not self._idle[0]:
             prices[self._thresholds == self._thresholds[-1]] = 1.0
         costs = np.ceil(self._chances * prices * UNIT)
         alphas = self._alpha * np.maximum(np.arange(STEPS + 1), LOWEST_STEP) / STEPS

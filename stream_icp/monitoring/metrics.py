@@ -49,6 +49,7 @@ class Metrics(Observer):
         self._model_created: float | None = None
         self._watch: VersionWatch | None = None
         self._absent: Sequence[str] = ()
+        self._at_ceiling = False
         self._moved: Mapping[str, bool] = {}
 
         for name, values in [
@@ -115,7 +116,7 @@ class Metrics(Observer):
             self.drift_checked(False, 1.0, {})  # The last verdict was about another version.
 
     def drifting(self) -> bool:
-        return self._watch is not None and self._watch.drift.drifting
+        return self._at_ceiling or (self._watch is not None and self._watch.drift.drifting)
 
     def broken_fields(self) -> Sequence[str]:
         return list(dict.fromkeys([*self._absent, *(self._watch.feed.faults if self._watch else ())]))
@@ -159,6 +160,7 @@ class Metrics(Observer):
         self._set(Name.THRESHOLD_PRICE, price)
 
     def ceiling_checked(self, reached: bool) -> None:
+        self._at_ceiling = reached
         self._set(Name.THRESHOLD_AT_CEILING, reached)
 
     def retried(self, count: int) -> None:

@@ -83,7 +83,7 @@ class Observer(FeedbackObserver):
         """Whether `online` finds so much more than history's fraud rate explains that its ceiling holds it back."""
 
     def drifting(self) -> bool:
-        """Whether the drift alarm is up. A refit on recent traffic answers it."""
+        """Whether the drift alarm is up or `online` is at its ceiling. A refit on recent traffic answers both."""
         return False
 
     def broken_fields(self) -> Sequence[str]:

@@ -2,13 +2,15 @@
 
 import logging
 from collections import Counter
+from itertools import compress
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.feedback.labels.join import EXACT, HISTORY
-from stream_icp.feedback.labels.known_events import decode_event, to_examples, trains
+from stream_icp.feedback.labels.join import EXACT, HISTORY, LABEL
+from stream_icp.feedback.labels.known_events import KnownEvent, decode_event, to_examples, trains
 from stream_icp.feedback.labels.tables import IS_DUE, LabelState
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
@@ -25,7 +27,7 @@ class PoolLabels(NamedTuple):
     sources: NDArray[np.str_]
     """Where each one's row was found."""
     moments: NDArray[np.float64]
-    """Each one's time, or without one the time at which it was kept, or NaN."""
+    """Each one's time, or without one the time at which it was first seen, or NaN."""
     keys: set[str]
     """The keys of all labels whose time has come, with or without their event."""
     outlier_keys: set[str]
@@ -46,23 +48,32 @@ class LabelledRows(NamedTuple):
     trimmed: Examples
 
 
+class _Ready(NamedTuple):
+    event: KnownEvent
+    outlier: bool
+    source: str
+    seen_at: float
+    """When its event was kept or, failing that, when a whole event came as a label. NaN for a row of history."""
+
+
 def read_pool(store: Store, schema: Schema) -> PoolLabels:
     """Join what can be joined, and read the result. It is in order of key, so a refit does not depend on arrival."""
     with store.labels.locked():
         PoolUpdate(store).run()
-        rows = store.labels.query(f"SELECT key, outlier, state, source, known FROM labels WHERE {IS_DUE} ORDER BY key")
+        columns = "key, outlier, state, source, known, received"
+        rows = store.labels.query(f"SELECT {columns} FROM labels WHERE {IS_DUE} ORDER BY key")
         through = store.labels.sequence()
+    fits = trains(schema)
     ready = [
-        (decode_event(known), bool(outlier), source)
-        for _, outlier, state, source, known in rows
-        if state == LabelState.READY
+        _Ready(event, bool(outlier), source, received if source == LABEL and isnan(event.kept_at) else event.kept_at)
+        for _, outlier, state, source, known, received in rows
+        if state == LabelState.READY and fits(event := decode_event(known))
     ]
-    fits, broken = trains(schema), store.broken_feed.cover(np.array([event.kept_at for event, _, _ in ready]))
-    ready = [each for each, is_broken in zip(ready, broken, strict=True) if fits(each[0]) and not is_broken]
+    ready = list(compress(ready, ~store.broken_feed.cover(np.array([each.seen_at for each in ready]))))
     return PoolLabels(
-        to_examples(schema, [event for event, _, _ in ready], [outlier for _, outlier, _ in ready]),
-        np.array([source for _, _, source in ready], np.str_),
-        np.array([event.time if schema.entities else event.kept_at for event, _, _ in ready], np.float64),
+        to_examples(schema, [each.event for each in ready], [each.outlier for each in ready]),
+        np.array([each.source for each in ready], np.str_),
+        np.array([each.event.time if schema.entities else each.seen_at for each in ready], np.float64),
         {key for key, *_ in rows},
         {key for key, outlier, *_ in rows if outlier},
         {key for key, _, state, *_ in rows if state == LabelState.RETIRED},

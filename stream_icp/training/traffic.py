@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.feedback.events.linked import unchanging
-from stream_icp.feedback.events.sampling import Drawn, Sampler, is_reserved
+from stream_icp.feedback.events.sampling import Sampler, is_reserved
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.training_rows import MOST_INLIERS
@@ -20,7 +20,7 @@ from stream_icp.store.fitted import Traffic
 from stream_icp.training.pool import PoolLabels
 
 _DRAWN = 60_000
-_MOST_NEWEST, _FEWEST_NEWEST, _NEWEST_SECONDS = 10_000, 2_500, 86_400.0
+_LATEST, _OF_THE_DAY = 2_500, 5_000
 _FRAUDS_IN_A_STRETCH, _MOST_STRETCHES = 20, 200
 _LEAST_HISTORY = 0.05
 
@@ -39,11 +39,15 @@ def choose_traffic(
         if not (kept := next((each for each in (view.kept, view.sample) if each.files()), None)):
             return earlier and _without_labelled(earlier, pool)
         sampler = Sampler(view, kept, schema, seed)
-        drawn, newest = sampler.traffic(_DRAWN), sampler.newest(_MOST_NEWEST, _NEWEST_SECONDS, _FEWEST_NEWEST)
+        drawn, newest = sampler.traffic(_DRAWN), sampler.newest(_LATEST, _OF_THE_DAY)
     if not len(drawn.events):
         return earlier and _without_labelled(earlier, pool)
     start, end = drawn.moments[0], drawn.moments[-1]
-    drawn, newest = (each.take(_is_unlabelled(each.events, pool, history, calibration)) for each in (drawn, newest))
+    drawn = drawn.take(_is_unlabelled(drawn.events, pool, history, calibration))
+    # An attack that is being flagged must not become normal, so a flagged event needs a verdict to count as usual.
+    confirmed = set(pool.examples.take(~pool.examples.outlier).names())
+    usual = _is_unlabelled(newest.events, pool._replace(keys=pool.keys - confirmed), history, calibration)
+    usual &= ~newest.flagged | np.array([name in confirmed for name in newest.events.names()], np.bool_)
 
     # A flag without a verdict is more likely fraud than not, until its label has had time to come.
     label_delay = schema.entities.label_delay if schema.entities else np.inf
@@ -55,14 +59,14 @@ def choose_traffic(
     assert inliers.times is not None
 
     of_the_stream = pool.examples.outlier & ~pool.from_history
-    frauds = np.sort(np.where(np.isnan(pool.moments), end, pool.moments)[of_the_stream])
+    frauds = np.sort(np.fmin(pool.moments, end)[of_the_stream])
     history_frauds = int(history.outlier.sum())
     history_inliers = len(history) - history_frauds
     in_history = history_inliers / max(history_frauds, 1)
     chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, in_history, np.random.default_rng(seed))
     spare = (MOST_INLIERS - len(chosen)) / history_inliers
     history_share = min(max(for_each_fraud / in_history, spare, _LEAST_HISTORY), 1.0)
-    return Traffic(inliers.take(chosen), _unflagged(newest), history_share)
+    return Traffic(inliers.take(chosen), newest.events.take(usual), history_share)
 
 
 def without_reserved(labelled: Examples, pool: PoolLabels) -> Examples:
@@ -71,11 +75,6 @@ def without_reserved(labelled: Examples, pool: PoolLabels) -> Examples:
     names = [name.partition(":")[2] for name in labelled.names()]
     of_the_stream = np.array([each not in of_history for each in labelled.ids.tolist()], np.bool_)
     return labelled.take(labelled.outlier | ~(of_the_stream & is_reserved(names)))
-
-
-def _unflagged(drawn: Drawn) -> Examples:
-    """An attack that is being flagged must not become normal."""
-    return drawn.events.take(~drawn.flagged)
 
 
 def _beside_frauds(

@@ -16,8 +16,9 @@ def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
         chances = [max(k / (n + 1), beta.ppf(confidence, k, n + 1 - k)) for k in ranks]
     allowance = math.floor(min(allowance, 1e6) * (UNIT // 10**6))
     balance, accounts, decided = 2 * UNIT, [0] * 60, []
-    explained = 1 if fraud_rate is None else 4 * max(fraud_rate, 0.005)
-    too_loose = [j for j in range(60) if thresholds[j] > max(alpha * explained, thresholds[-1])]
+    rate = max(fraud_rate or 0, 0.005)
+    ceiling = max(alpha * 2 * rate, thresholds[-1]) if fraud_rate else 1
+    too_loose = [j for j in range(60) if thresholds[j] > ceiling]
     excess, flooded = 0, False
     for p_value, price in zip(p_values, prices, strict=True):
         spared = [fraud_rate and k == ranks[-1] and math.ceil(chances[-1] * UNIT) > allowance for k in ranks]
@@ -38,8 +39,11 @@ def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
         for j in range(60):
             left = max(accounts[j] - math.ceil(costs[j] / eased), 0)
             accounts[j] = min(left + UNIT * (p_value <= thresholds[j]), 6 * UNIT)
-        excess = min(max(excess - math.floor(explained * UNIT), 0) + flagged * UNIT, 50 * UNIT)
-        if p_value <= thresholds[0] and excess in (0, 50 * UNIT):
-            flooded = excess > 0 or (flooded and any(accounts[j] >= 3 * UNIT for j in too_loose))
+        excess = max(excess - math.floor((0.03 + 2 * rate if flooded else rate / 2) * UNIT), 0)
+        if flooded and p_value <= thresholds[0]:
+            flooded, excess = excess > 0, excess and min(excess + UNIT, 50 * UNIT)
+        elif flagged and p_value > ceiling:
+            excess += UNIT
+            flooded = excess >= 12 * UNIT
         decided.append((flagged, threshold, cost / UNIT))
     return decided, balance, accounts

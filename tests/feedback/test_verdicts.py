@@ -33,13 +33,13 @@ class Link:
         alpha = ALPHA if settings.procedure == "online" else None
         self.feedback = Feedback(store, settings, self.notes, clock(self.clock, background), AUTOMATIC, alpha)
 
-    def flag(self, names, time=None):
+    def flag(self, names, time=None, in_flood=False):
         events = self.rows.take(np.arange(len(names)))
         events.ids[:] = list(names)
         if time is not None:
             events.times[:] = time
         columns = events.rows, events.ids, events.times, events.keys, np.zeros(len(names)), np.ones(len(names), bool)
-        self.feedback.keep(DecidedEvents(self.version, *columns, self.clock()))
+        self.feedback.keep(DecidedEvents(self.version, *columns, self.clock()), in_flood)
         self.feedback.flush()
         return self
 
@@ -157,3 +157,38 @@ def test_in_the_background_a_busy_pool_does_not_hold_up_the_worker(store):
         assert link.price() == 1
     link.feedback._leader._thread.join()
     assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0), [0, 1])
+
+
+def test_the_price_starts_afresh_with_a_new_fit_and_ignores_late_verdicts_on_the_old_model(store, fitted):
+    old = Link(store).flag("abcd").label(a=0, b=0)
+    assert old.price() == price_of(0, 0)
+    store.publish(fitted)
+    new = Link(store)
+    assert new.feedback.snapshots.price(new.version, new.clock()) == 1
+    assert new.flag("e").label(c=0, d=0, e=0).price() == price_of(0)
+    assert new.notes.reviewed.tolist() == [0, 3]
+
+
+def test_the_price_fades_on_days_without_a_false_verdict(store):
+    link = Link(store).flag("abcdefg").label(a=0, b=0, c=0, d=0)
+    raised = link.price()
+
+    def after(days):
+        link.clock.now += days * DAY
+        link.price()
+        return link.notes.prices[-1]
+
+    assert after(0.9) == raised
+    assert after(1.1) == pytest.approx(raised**0.5)
+    assert link.label(e=0).price() == pytest.approx(next_price(raised**0.5, True, ALPHA))
+    assert after(30) == 1
+
+
+@pytest.mark.parametrize(
+    ("in_flood", "confirmed", "expected"), [(True, 45, True), (True, 30, False), (False, 50, False)]
+)
+def test_a_flood_is_taken_for_fraud_once_nearly_all_its_flags_are_confirmed(store, in_flood, confirmed, expected):
+    names = [f"flag{number}" for number in range(50)]
+    link = Link(store).flag(names, in_flood=in_flood).label(**dict.fromkeys(names[-confirmed:], 1))
+    link.price()
+    assert link.feedback.snapshots.latest.flood_is_fraud == expected

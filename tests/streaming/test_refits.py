@@ -163,3 +163,23 @@ def test_a_refit_ends_with_its_worker(store, start):
         refits.update(leads=True)
         refits._job.process.stdin.close()
         assert refits._job.process.wait(timeout=120) == 1
+
+
+def test_labels_start_a_refit_at_most_once_in_the_interval_also_across_restarts(store, start):
+    for now, versions in [(0, 2), (3599, 2), (3600, 3)]:
+        refits, clock, _ = start(refit_interval=3600)
+        clock.now = now
+        add_labels(store, fraud_labels(5, first=10**6 + now))
+        refits.update(leads=True)
+        assert len(store.numbers()) == versions
+
+
+def test_a_rollback_holds_for_the_interval(store, fitted, start):
+    store.publish(fitted)
+    store.activate(1)
+    add_labels(store, fraud_labels(5))
+    refits, clock, _ = start(refit_interval=3600)
+    for waited, active in [(3500, 1), (3601, 3)]:
+        clock.now = store.pointer().rolled_back_at + waited
+        refits.update(leads=True)
+        assert store.pointer().version == active

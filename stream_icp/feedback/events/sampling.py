@@ -17,9 +17,12 @@ from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
 _LATEST = 100
+_DAY = 86_400
+_MOST_OF_LAST_FILES = 40_000
 _MOST_FILES = 256
 """Of more files, so many are read, evenly spread over time."""
 _ODD_MULTIPLIER = np.uint32(0x9E3779B1)
+Use = Literal["train", "calibrate"]
 
 
 class Drawn(NamedTuple):
@@ -65,29 +68,30 @@ class Sampler:
         """Events that may train, from all the time for which events are kept."""
         return self._draw(size, "train", pl.lit(value=True))
 
-    def newest(self, size: int, span: float, fewest: int) -> Drawn:
-        """Events that may train, from the latest `span` seconds, or from longer ago if it takes that for `fewest`."""
-        files, events = self._kept.files(), 0
-        files.sort(key=lambda file: file.path.name, reverse=True)
-        kept_since = -math.inf
+    def newest(self, latest: int, of_the_day: int) -> Drawn:
+        """Events that may train: the very latest, which show a change at once, and others that show the day's cycle."""
+        files = sorted(self._kept.files(), key=lambda file: file.path.name, reverse=True)
+        counted, older_files = 0, -math.inf
         for file, scan in scans(self._schema, files):
-            if events >= 2 * fewest and file.kept_at < files[0].kept_at - span:
-                kept_since = file.kept_at
+            if counted >= 2 * latest and file.kept_at < files[0].kept_at:
+                older_files = file.kept_at
                 break
             with readable(file):
-                events += scan.select(pl.len()).collect().item()
-        drawn = self._draw(4 * size, "train", pl.lit(value=True), kept_since)
-        if len(drawn.moments) <= fewest:
-            return drawn
-        since = drawn.moments[-fewest]
-        if self._schema.entities:
-            since = min(since, self._stream_time() - span)
-        recent = np.flatnonzero(drawn.moments >= since)
-        return drawn.take(recent[:: math.ceil(len(recent) / size)])
+                counted += scan.select(pl.len()).collect().item()
+        last = self._draw(_MOST_OF_LAST_FILES, "train", pl.lit(value=True), older_files)
+        last = last.take(np.arange(len(last.moments))[-latest:])
+        if not len(last.moments):
+            return last
+        end = self._stream_time() if self._schema.entities else last.moments[-1]
+        earlier = (self._moment >= end - _DAY) & (self._moment < last.moments[0])
+        day = self._draw(of_the_day, "train", earlier, files[0].kept_at - _DAY)
+        return Drawn(
+            day.events + last.events, np.append(day.moments, last.moments), np.append(day.flagged, last.flagged)
+        )
 
-    def _draw(self, size: int, use: Literal["train", "calibrate"], where: pl.Expr, since: float = -math.inf) -> Drawn:
+    def _draw(self, size: int, use: Use, where: pl.Expr, since: float = -math.inf) -> Drawn:
         files = [file for file in self._kept.files() if file.kept_at > since]
-        frame = self._lowest_lots(files[:: math.ceil(len(files) / _MOST_FILES) or 1], 5 * size // 2, where)
+        frame = self._lowest_lots(files[:: math.ceil(len(files) / _MOST_FILES) or 1], 5 * size // 2, where, use)
         usable = ~self._store.broken_feed.cover(frame["kept_at"].to_numpy())
         if self._kept is self._store.kept:  # the stand-in sample never calibrates
             usable &= is_reserved(frame["name"].to_list()) == (use == "calibrate")
@@ -95,7 +99,7 @@ class Sampler:
         moments = frame.select(self._moment).to_series().to_numpy()
         return Drawn(to_examples(self._schema, frame), moments, frame["flagged"].to_numpy())
 
-    def _lowest_lots(self, files: list[KeptFile], size: int, where: pl.Expr) -> pl.DataFrame:
+    def _lowest_lots(self, files: list[KeptFile], size: int, where: pl.Expr, use: Use) -> pl.DataFrame:
         # Equal events without an id may be different events, so each is named by its place in its window.
         place_in_window = pl.format("{}/{}", "kept_at", pl.int_range(pl.len()).over("kept_at"))
         name = pl.when(pl.col("id") != "").then("id").otherwise(pl.col("mark").fill_null(place_in_window))
@@ -111,7 +115,7 @@ class Sampler:
             return pl.concat(parts).unique("lot", keep="first").bottom_k(size, by="lot")
 
         parts, read = [with_lots(no_events(self._schema), 0)], 0
-        for file, scan in scans(self._schema, files):
+        for file, scan in scans(self._schema, files, whole=use == "calibrate"):  # which needs rows as they are scored
             with readable(file):
                 frame = scan.collect()
                 parts.append(with_lots(frame, read))

@@ -1,0 +1,153 @@
+"""Learning must not make a deployment worse when its traffic changes for an innocent reason."""
+
+import itertools
+import shutil
+from functools import partial
+
+import numpy as np
+import pytest
+
+from stream_icp.feedback.events.sampling import is_reserved
+from stream_icp.feedback.store import Store
+from stream_icp.inputs.messages.decoder import Decoder
+from stream_icp.monitoring.metrics import Metrics
+from stream_icp.streaming.connector import Status
+from stream_icp.training import traffic
+from stream_icp.training.recalibration import recalibrate_recent
+from stream_icp.training.updates import refit
+from tests.feedback.helpers import DAY, NO_REFITS
+from tests.stores import add_labels, messages
+from tests.streaming.memory import Clock, Log, drain, worker
+from tests.training import changing
+from tests.training.changing import events, unlabelled
+
+
+@pytest.fixture(scope="module")
+def first_version(tmp_path_factory):
+    return changing.fit(tmp_path_factory.mktemp("changing"))
+
+
+@pytest.fixture
+def store(first_version, tmp_path):
+    return Store(shutil.copytree(first_version, tmp_path / "store"))
+
+
+def screen(store, rows, labels=(), clock=None, observer=None, **settings):
+    log = Log()
+    log.send(messages(unlabelled(rows)))
+    processor, connector = worker(
+        store, log, clock, observer, **NO_REFITS | {"window": 500, "batch_size": 500} | settings
+    )
+    drain(processor, connector)
+    log.labels += messages(labels)
+    drain(processor, connector)
+    return log
+
+
+def frauds(rows):
+    return [row for row in rows if row["is_fraud"]]
+
+
+def tail_rate(store, **change):
+    """How many times too often new legitimate events get a p-value under 0.005."""
+    pipeline = store.load().pipeline
+    rows = Decoder(pipeline.schema).decode(messages(events(20_000, 9 * 10**6, fraud_rate=0, **change))).rows
+    return float(np.mean(pipeline.score(rows)[:, 0] <= 0.005)) / 0.005
+
+
+@pytest.mark.parametrize(("keep_events", "broken"), [(DAY, False), (None, False), (DAY, True)])
+def test_a_refit_does_not_learn_that_recent_means_fraud_unless_it_sees_no_traffic(
+    store, monkeypatch, keep_events, broken
+):
+    if broken:
+        monkeypatch.setattr(traffic, "choose_traffic", lambda *_: None)
+    rows = events(20_000, 10**6, new_app=0.8)
+    screen(store, rows, frauds(rows), keep_events=keep_events, refit_after=20)
+    assert store.active().manifest().learning.cause == "labels"
+    assert (tail_rate(store, new_app=0.8) > 2) == broken
+
+
+def test_a_refit_without_any_traffic_says_what_it_risks(store, caplog):
+    add_labels(store, frauds(events(5_000, 10**6)))
+    refit(store)
+    assert "takes that change for fraud" in caplog.text
+
+
+def test_traffic_whose_frauds_are_not_known_yet_trains_only_one_class_models(store):
+    clock, old, new = Clock(), events(4_000, 10**6), events(4_000, 2 * 10**6, new_app=0.8)
+    screen(store, old, frauds(old), clock, keep_events=9 * DAY)
+    clock.now += 2 * DAY
+    screen(store, new, clock=clock, keep_events=9 * DAY)
+    refit(store)
+    chosen = store.active().traffic()
+    assert set(chosen.inliers.ids) <= {str(row["id"]) for row in old if not row["is_fraud"]}
+    assert len(chosen.inliers) > 1_000
+    assert np.mean(chosen.newest.ids.astype(int) >= 2 * 10**6) > 0.7
+
+
+def test_rows_that_trained_never_calibrate_and_expired_traffic_is_carried_on(store):
+    clock, rows = Clock(), events(6_000, 10**6)
+    screen(store, rows, rows[:200] + frauds(rows), clock, keep_events=DAY)
+    refit(store)
+    recalibrate_recent(store, 0.1, 0, clock())
+    folder = store.active()
+    trained = {*folder.traffic().inliers.ids, *folder.traffic().newest.ids, *folder.labelled().ids}
+    assert trained.isdisjoint(folder.calibration().ids)
+    confirmed = [str(row["id"]) for row in rows[:200] if not row["is_fraud"]]
+    assert set(np.extract(is_reserved(confirmed), confirmed)) <= set(folder.calibration().ids)
+    assert folder.load().pipeline.model.ensemble.plan == store.load(2).pipeline.model.ensemble.plan
+
+    clock.now += 3 * DAY
+    screen(store, events(1_000, 2 * 10**6), clock=clock, keep_events=DAY)
+    refit(store)
+    assert len(set(store.active().traffic().inliers.ids) & trained) > 0.9 * len(folder.traffic().inliers)
+
+
+@pytest.mark.parametrize("settings", [{}, {"keep_events": DAY}, {"hold_refits": True}, {"frozen": True}])
+def test_a_drift_alarm_starts_a_refit_without_labels(store, settings):
+    before = tail_rate(store, shift=4)
+    ticking = partial(next, map(float, itertools.count(1_000)))
+    screen(store, events(9_000, 10**6, shift=4), (), ticking, Metrics(Status, 0.1, 500), **settings)
+    pointer = store.pointer()
+    if "frozen" in settings:
+        assert store.numbers() == [1]
+    elif "hold_refits" in settings:
+        assert (pointer.version, bool(pointer.held)) == (1, True)
+    else:
+        assert store.active().manifest().learning.cause == "drift"
+        assert len(store.numbers()) <= 3
+        assert tail_rate(store, shift=4) < before / 5
+
+
+def test_nothing_is_learned_from_a_broken_feed_then_or_later(store):
+    clock, metrics = Clock(), Metrics(Status, 0.1, 500)
+    broken = [row | {"x": 100 * row["x"]} for row in events(6_000, 10**6)]
+    screen(store, broken, frauds(broken), clock, metrics, keep_events=9 * DAY, refit_after=20)
+    assert (list(metrics.broken_fields()), store.numbers()) == (["x"], [1])
+    clock.now += DAY
+    mended = events(6_000, 2 * 10**6)
+    screen(store, mended, frauds(mended), clock, keep_events=9 * DAY)
+    refit(store)
+    recalibrate_recent(store, 0.1, 0, clock())
+    folder = store.active()
+    for part in (folder.labelled(), folder.traffic().inliers, folder.traffic().newest, folder.calibration()):
+        assert part.ids.astype(int).min() >= 2 * 10**6
+
+
+@pytest.mark.parametrize(("shift", "labelled", "held"), [(2.5, False, False), (0, False, True), (0, True, False)])
+def test_the_safeguard_holds_a_sample_for_unlabelled_fraud_and_not_for_drift(store, shift, labelled, held):
+    rows = events(16_000, 10**6, shift=shift, fraud_rate=0 if shift else 0.02)
+    screen(store, rows, frauds(rows) * labelled, keep_events=DAY)
+    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+    assert (result.check.too_costly, result.held) == (not labelled, held)
+    assert tail_rate(store, shift=shift) < 2
+
+
+def test_late_chargebacks_after_a_recalibration_take_no_row_out_of_training(store):
+    rows, before = events(16_000, 10**6), len(store.active().history())
+    screen(store, rows, frauds(rows)[::2], keep_events=DAY)
+    store.activate(recalibrate_recent(store, 0.1, 0, 1000.0).number)
+    size = len(store.active().calibration())
+    add_labels(store, frauds(rows))
+    refit(store)
+    assert (len(store.active().calibration()) < size - 50, len(store.active().history())) == (True, before)
