@@ -9,12 +9,15 @@ from stream_icp.cli import flags
 from stream_icp.cli.flags import flag
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
+from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import visible
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
 from stream_icp.streaming.settings import StreamSettings
 
 _WINDOW = typer.Option("--window", metavar="N", help="Describe this window size rather than the recommended one.")
+_REFIT_INTERVAL = typer.Option("--refit-interval", metavar="DURATION", help="Between replayed refits.  [default: 7d]")
+_WEEK = 7 * 86_400
 
 
 def evaluate(
@@ -37,6 +40,10 @@ def evaluate(
     window: Annotated[int | None, _WINDOW] = None,
     procedure: flags.Procedure = None,
     confidence: flags.Confidence = None,
+    review_delay: flags.ReviewDelay = None,
+    refit_interval: Annotated[str | None, _REFIT_INTERVAL] = None,
+    recalibrate_every: flags.RecalibrateEvery = None,
+    verbose: flags.Verbose = None,
     config: flags.Config = None,
     outlier_value: flags.OutlierValue = None,
     category: flags.Category = None,
@@ -54,9 +61,15 @@ def evaluate(
     """Backtest on labelled history, beside two baselines, and recommend online or a window."""
     settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
     label_column, roles = settings.require("label"), settings.roles(time_alone=False)
+    stream = settings.part(StreamSettings)
+    if "refit_interval" not in settings.model_fields_set:  # a worker's daily refits would take seven times as long
+        stream = stream.model_copy(update={"refit_interval": _WEEK})
+    if not settings.label_time and (review_delay or refit_interval or recalibrate_every):
+        raise InputError("Verdicts, refits and recalibration are replayed only with --label-time.")
 
     from stream_icp.evaluation.backtest import run_backtest
     from stream_icp.evaluation.evaluation import evaluate_backtest
+    from stream_icp.evaluation.learning import with_learning
     from stream_icp.evaluation.terminal import print_report
     from stream_icp.inputs.files.history import read_table
 
@@ -75,19 +88,21 @@ def evaluate(
             roles=roles,
             blank_label=settings.blank_label,
             model=settings.model,
+            compare_features=settings.verbose or settings.report is not None,
             progress=progress,
         )
         result = evaluate_backtest(
             backtest,
             source="standard input" if history == "-" else Path(history).name,
-            stream=settings.part(StreamSettings),
+            stream=stream,
             window=settings.window if "window" in settings.model_fields_set else None,
             progress=progress,
         )
+        result = with_learning(result, backtest, stream, settings.review_delay, progress)
     try:
         if settings.report:
             write_page(result, settings.report)  # first, so that a closed pipe does not cost the page
     finally:
-        print_report(result)
+        print_report(result, settings.verbose)
     if settings.report:
         print(visible(f"Report: {settings.report}"))

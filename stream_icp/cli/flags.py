@@ -39,6 +39,7 @@ Amount = Annotated[str | None, flag("amount", "COL", "The amount, to compare wit
 Watch = Annotated[list[str] | None, flag("watch", "COL", "A terminal or the like to count frauds on. Repeatable.")]
 LabelDelay = Annotated[str | None, flag("label-delay", "DURATION", "How long labels take to come, such as 7d.")]
 ReviewDelay = Annotated[str | None, flag("review-delay", "DURATION", "In a replay, label each flag after this time.")]
+RecalibrateEvery = Annotated[str | None, flag("recalibrate-every", "DURATION", "Recalibrate on kept events so often.")]
 RefitInterval = Annotated[str | None, flag("refit-interval", "DURATION", "The least time between refits for labels.")]
 BlankLabel = Annotated[str | None, flag("blank-label", "skip|inlier", "What a row without a label is.")]
 Model = Annotated[Path | None, flag("model", "FILE", "A trained LightGBM, XGBoost or ONNX model.")]
@@ -57,5 +58,6 @@ OutlierValue = Annotated[str | None, flag("outlier-value", "TEXT", "An outlier's
 Missing = Annotated[list[str] | None, flag("missing", "TEXT", "One more spelling of a missing value. Repeatable.")]
 Category = Annotated[list[str] | None, flag("category", "COL", "A column of codes that look like numbers. Repeatable.")]
 
+Verbose = Annotated[bool | None, typer.Option("--verbose", help="Also print the tables of models and windows.")]
 LogLevel = Annotated[str | None, flag("log-level", "LEVEL", "debug, info, warning or error.")]
 LogFormat = Annotated[str | None, flag("log-format", "text|json", "The form of log lines, on standard error.")]

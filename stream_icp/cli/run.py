@@ -44,7 +44,7 @@ def run(
     reasons: Annotated[int | None, flag("reasons", "N", "Give each flag its N most suspicious fields.")] = None,
     redact: Annotated[list[str] | None, flag("redact", "FIELD", "Mask this field in flags. Repeatable.")] = None,
     keep_events: Annotated[str | None, flag("keep-events", "DURATION", "Keep events, for labels by id.")] = None,
-    recalibrate_every: Annotated[str | None, flag("recalibrate-every", "DURATION", "Draw on kept events.")] = None,
+    recalibrate_every: flags.RecalibrateEvery = None,
     frozen: Annotated[bool | None, typer.Option("--frozen", help="Serve a read-only store, without labels.")] = None,
     refit_after: Annotated[int | None, flag("refit-after", "N", "Refit after this many new outliers.")] = None,
     refit_seconds: Annotated[float | None, flag("refit-seconds", "T", "Or this long after the first.")] = None,

@@ -34,6 +34,7 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
     out: Path | None = None
     activate: str | None = None
     model: Path | None = None
+    verbose: bool = False
     recent: bool = False
     top: int = Field(default=100, ge=1)
 

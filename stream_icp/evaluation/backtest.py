@@ -12,6 +12,7 @@ from stream_icp.conformal.calibration import Calibration
 from stream_icp.conformal.online import OnlineRule, OnlineState, shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.evaluation.contributions import feature_groups
+from stream_icp.evaluation.deployment import Deployment
 from stream_icp.evaluation.holdout import hold_out
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.inputs.files.history import Table, ids, to_rows
@@ -60,6 +61,8 @@ class Backtest:
     """The detector without its profiles, its reports or both, and last as it is. Empty if it has neither."""
     fitted_rows: int
     notes: list[str]
+    deployment: Deployment | None = None
+    """What it takes to replay the later rows with learning on, if history has label times."""
 
     def screen(self, scored: Scored, stream: StreamSettings) -> Screening:
         """Flag the held-out events as `stream` says, from a cold start and with no verdicts."""
@@ -105,11 +108,11 @@ def run_backtest(
     blank_label: BlankLabel | None = None,
     model: Path | None = None,
     progress: Progress,
+    compare_features: bool = True,
 ) -> Backtest:
     """`time` orders the rows. With `roles` the fit follows time too, and each label acts only once it is due."""
-    earlier, later, judged, outlier, times, notes = hold_out(
-        table, label, settings.seed, id_field, ignore, time, roles, blank_label
-    )
+    holdout = hold_out(table, label, settings.seed, id_field, ignore, time, roles, blank_label)
+    earlier, later, judged, outlier, times, notes, label_times = holdout
     if time is not None and roles is None:
         ignore = (*ignore, time)
 
@@ -125,17 +128,18 @@ def run_backtest(
             roles=roles,
             blank_label=blank_label,
             model=model,
+            unreported=holdout.unreported,
         )
         progress("scoring held-out rows", 0, 1)
         pipeline = fitted.pipeline
-        events = Examples.of(to_rows(table, pipeline.schema).take(later), outlier[later], None)
-        rows = replay_later(fitted, events).rows.take(judged)
+        events = Examples.of(to_rows(table, pipeline.schema), outlier, None, label_times=label_times)
+        rows = replay_later(fitted, events.take(later), events.take(holdout.unreported)).rows.take(judged)
         scores = pipeline.score(rows)
         return fitted, rows, Scored(scores[:, 0], lambda span, *rule: pipeline.model.select(scores[span], *rule))
 
     fitted, rows, detector = fit_and_replay(roles)
     variants = {}
-    if roles and model is None and (groups := feature_groups(fitted.pipeline.schema)):
+    if compare_features and roles and model is None and (groups := feature_groups(fitted.pipeline.schema)):
         for name, (profiles, reports) in list(groups.items())[:-1]:
             variants[name] = fit_and_replay(replace(roles, profiles=profiles, reports=reports))[2]
         variants[list(groups)[-1]] = detector
@@ -151,6 +155,7 @@ def run_backtest(
         variants,
         len(earlier),
         notes,
+        None if label_times is None else Deployment(fitted, table, holdout),
     )
 
 

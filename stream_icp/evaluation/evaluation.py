@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 
 from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.durations import written
+from stream_icp.durations import in_words
 from stream_icp.evaluation.backtest import BINARY, DETECTOR, Backtest
 from stream_icp.evaluation.contributions import contribution
 from stream_icp.evaluation.findings import Note, recall_interval
-from stream_icp.evaluation.recommendation import prefers_online, recommend_window
+from stream_icp.evaluation.recommendation import ENOUGH_CAUGHT, prefers_online, recommend_window
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.suspects import REASONS, find_suspects
@@ -56,7 +56,12 @@ def evaluate_backtest(
         remarks.append(Note(title, " ".join(pipeline.schema.notes)))
     advice = [_beside_baselines(comparison, screening.tally)] if screening.tally.outliers else []
     rival = next(tally for tally in windows if tally.window_size == best.window_size)
-    advice.append(_recommendation(online, rival, best.reason, moments, stream, len(inliers)))
+    if 0 < (most_caught := max(online.caught, rival.caught)) < ENOUGH_CAUGHT:
+        advice.insert(0, _no_recommendation(most_caught))
+    else:
+        advice.insert(0, _recommendation(online, rival, best.reason, moments, stream, len(inliers)))
+    if far_over := _far_over_the_level(comparison[DETECTOR]):
+        remarks.append(far_over)
     explainer = Explainer(pipeline, inliers)
     variants = backtest.variants if screening.tally.outliers else {}
     return Report(
@@ -96,11 +101,11 @@ def _setup(backtest: Backtest) -> str:
         if not key_columns(entities):
             return f"{order} next {screened}."
         due = (
-            f"{written(entities.label_delay)} after it"
+            f"{in_words(entities.label_delay)} after it"
             if entities.label_delay
             else "at once: --label-delay sets a wait"
         )
-        return f"{order} next {screened}. Each fraud became known {due}."
+        return f"{order} next {screened}. Each fraud became known {'at its label time' if entities.delays else due}."
     likely = next((field.name for field in pipeline.schema.fields if field.kind == "timestamp"), None)
     return (
         f"Shuffled with seed {summary.seed}: fitted on {split}, then screened the other {screened}. A shuffle hides "
@@ -145,6 +150,28 @@ def _recommendation(
             "or windows will close early."
         )
     return Note(f"Recommended: --window {size}", f"{reason} Online {_result(online)}. {lack or ''}".rstrip())
+
+
+def _no_recommendation(caught: int) -> Note:
+    return Note(
+        "Too little evidence to recommend a procedure or a window",
+        f"The best choice caught {counted(caught, 'outlier')}, and it takes {ENOUGH_CAUGHT} to tell choices apart. "
+        "Backtest on a longer history, or at a higher --alpha.",
+    )
+
+
+def _far_over_the_level(tallies: list[Tally]) -> Note | None:
+    """On the choices whose queue has over twice the level's share of false flags, and not by chance."""
+    dirty = [each for each in tallies if each.false_share_is_high and each.false_flags > 2 * each.alpha * each.flags]
+    if not dirty:
+        return None
+    listed = "; ".join(f"{percent(each.false_share)} at level {each.alpha:g} with {each.rule}" for each in dirty)
+    causes = []
+    if any(not each.online for each in dirty):
+        causes.append("A window that holds no fraud can only err, so small windows fill the queue with false flags.")
+    if any(each.online for each in dirty):
+        causes.append("Under online, it points to drift, unlabelled fraud, or legitimate events that look odd in runs.")
+    return Note("Some choices are far over their level", f"Their false share was {listed}. {' '.join(causes)}")
 
 
 def _result(tally: Tally) -> str:

@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_icp.conformal.arrays import Floats, Mask
-from stream_icp.durations import written
+from stream_icp.durations import in_words
 from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import counted
 from stream_icp.inputs.files.history import Table, blank_labels, read_labels, read_times
 from stream_icp.inputs.files.labels import BlankLabel
 from stream_icp.inputs.files.times import event_times
 from stream_icp.models.arithmetic import Indices
+from stream_icp.training.history.label_times import Delays, estimate_delays, read_label_times
+from stream_icp.training.history.maturity import mature_age
 from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.time_split import plausible
@@ -31,6 +33,15 @@ class Holdout(NamedTuple):
     times: Floats | None
     """Like `outlier`, for every row of the table."""
     notes: list[str]
+    label_times: Floats | None = None
+    """For every row too, with --label-time. It is NaN for an inlier."""
+
+    @property
+    def unreported(self) -> Indices:
+        """The earlier frauds that nobody knew of when the later rows began."""
+        if self.label_times is None or self.times is None:
+            return self.earlier[:0]
+        return np.extract(self.label_times[self.earlier] > self.times[self.later[0]], self.earlier)
 
 
 def hold_out(
@@ -46,7 +57,7 @@ def hold_out(
     """Split a history so that no event is both fitted on and judged."""
     outlier = read_labels(table, label, None, blank_label)
     known = ~blank_labels(table, label) if blank_label == "skip" else np.ones(len(table), dtype=bool)
-    rows, times, notes = np.arange(len(table)), None, []
+    rows, times, label_times, notes = np.arange(len(table)), None, None, []
     if time is not None:
         if table.find(time, "for --time") == table.find(label, "for --label"):
             raise InputError("--time and --label name the same column.")
@@ -66,9 +77,15 @@ def hold_out(
         before = times[unlabelled] < times[later[0]]
         earlier, later = np.union1d(earlier, unlabelled[before]), np.append(later, unlabelled[~before])
         later = later[np.argsort(times[later], kind="stable")]
-        if roles.label_delay:
-            known &= times <= times[later[-1]] - roles.label_delay
-            notes.append(f"Rows of the last {written(roles.label_delay)} may still lack labels, and are not judged.")
+        immature = roles.label_delay
+        if roles.label_time:
+            frauds, label_times = labelled[outlier[labelled]], np.full(len(table), np.nan)
+            label_times[frauds] = read_label_times(table, roles.label_time, roles.time, frauds, times[frauds])[1]
+            delays = estimate_delays(times[frauds], label_times[frauds], float(times[later[-1]]))
+            immature = _immature(delays, roles, times[later[0]], times[later[-1]], notes)
+        if immature:
+            known &= times <= times[later[-1]] - immature
+            notes.append(f"Rows of the last {in_words(immature)} may still lack labels, and are not judged.")
     judged = known[later]
     if ids is not None and (seen := (ids[later] >= 0) & np.isin(ids[later], ids[earlier])).any():
         if time is not None and seen.mean() > 0.5:
@@ -81,7 +98,20 @@ def hold_out(
     if not judged.any():
         cause = "is older than the --label-delay" if roles and roles.label_delay else "has an --id of its own"
         raise InputError(f"No row is left to judge: none of the last {1 - _FIT_SHARE:.0%} of the history {cause}.")
-    return Holdout(earlier, later, judged, outlier, times, repeats + notes)
+    return Holdout(earlier, later, judged, outlier, times, repeats + notes, label_times)
+
+
+def _immature(delays: Delays, roles: Roles, start: float, end: float, notes: list[str]) -> float:
+    """How much of the later rows' end is not judged: at most half, with a note if that is too little."""
+    since_end = delays.exported - end
+    needed, most = max(mature_age(roles, delays) - since_end, 0.0), (end - start) / 2
+    if needed > most:
+        hidden = 1 - delays.reported_by(since_end + most)
+        notes.append(
+            f"History is short for its labels' delays: up to {hidden:.0%} of the fraud in the last judged week is "
+            "still unreported, and flags on it count as false."
+        )
+    return min(needed, most)
 
 
 def split_history(

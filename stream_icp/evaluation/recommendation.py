@@ -8,6 +8,8 @@ from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.wording import counted, percent
 
 _ENOUGH_WINDOWS = 3
+ENOUGH_CAUGHT = 20
+"""Fewer frauds caught do not show that one choice is better than another."""
 _NEARLY_AS_MANY = 0.9
 _WORTH_A_CLEAN_QUEUE = 0.5
 _MOST_WINDOWS_WITHOUT_OUTLIERS = 0.2

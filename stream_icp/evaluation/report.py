@@ -11,6 +11,7 @@ from stream_icp.evaluation.findings import Note, Verdict, judge
 from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.suspects import Suspect
+from stream_icp.evaluation.weeks import Week
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
 
@@ -34,6 +35,8 @@ class Report:
     advice: list[Note] = field(default_factory=list)
     timeline: Timeline | None = None
     contributions: list[Contribution] = field(default_factory=list)
+    weeks: list[Week] = field(default_factory=list)
+    """If the screening is a replay with learning on. The comparison and the contributions are then without."""
 
     @property
     def verdict(self) -> Verdict:

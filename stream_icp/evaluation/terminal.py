@@ -9,6 +9,7 @@ from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.suspects import Suspect
+from stream_icp.evaluation.weeks import Week
 from stream_icp.evaluation.wording import counted, decimal, percent, visible
 
 _FLAGS = 3
@@ -19,26 +20,9 @@ _LEGEND = (
 )
 
 
-def print_report(report: Report) -> None:
-    """Print the tables first and the verdict last, where the eye lands."""
+def print_report(report: Report, verbose: bool = False) -> None:
+    """Print the answer and what to do about it, then how it was found. Comparisons are only `verbose`."""
     console = Console(highlight=False)
-    _paragraph(console, f"{report.title}.", report.setup)
-    if report.comparison:
-        if dropped := "; ".join(f"{name} ({reason})" for name, reason in report.schema.dropped.items()):
-            _paragraph(console, "Columns left out:", dropped)
-        _paragraph(console, "Selected:", ", ".join(report.summary.selected))
-        names = list(report.comparison)
-        for together in [names] if console.width >= _SIDE_BY_SIDE else [[name] for name in names]:
-            console.print(_comparison(report, together))
-            console.print()
-        _paragraph(console, "", _LEGEND)
-    if report.contributions:
-        console.print(_contributions(report))
-        console.print()
-    if report.timeline:
-        for table in (_flags(report.suspects), _phases(report.timeline)):
-            console.print(table)
-            console.print()
     verdict, tally = report.verdict, report.screening.tally
     _paragraph(
         console,
@@ -47,8 +31,45 @@ def print_report(report: Report) -> None:
         f"{percent(tally.recall)}, realised false share {percent(tally.false_share)}"
         + ("." if tally.online else f" (mean per window {percent(tally.mean_fdp)})."),
     )
-    for note in (*verdict.notes, *report.advice):
+    for note in (*report.advice, *verdict.notes):
         _paragraph(console, f"{note.title}.", note.text)
+    _paragraph(console, f"{report.title}.", report.setup)
+    tables = [_weeks(report.weeks)] if report.weeks else []
+    if report.timeline:
+        tables += [_phases(report.timeline), _flags(report.suspects)]
+    for table in tables:
+        console.print(table)
+        console.print()
+    if report.comparison:
+        if dropped := "; ".join(f"{name} ({reason})" for name, reason in report.schema.dropped.items()):
+            _paragraph(console, "Columns left out:", dropped)
+        if verbose:
+            _print_comparison(console, report)
+        else:
+            _paragraph(console, "", "--verbose and --report compare other levels, windows, models and features.")
+
+
+def _print_comparison(console: Console, report: Report) -> None:
+    _paragraph(console, "Selected:", ", ".join(report.summary.selected))
+    names = list(report.comparison)
+    for together in [names] if console.width >= _SIDE_BY_SIDE else [[name] for name in names]:
+        console.print(_comparison(report, together))
+        console.print()
+    _paragraph(console, "", f"Without refits. {_LEGEND}")
+    if report.contributions:
+        console.print(_contributions(report))
+        console.print()
+
+
+def _weeks(weeks: list[Week]) -> Table:
+    table = Table("from", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    for heading in ("frauds", "recall", "false\nshare", "never refitted:\nrecall", "false\nshare"):
+        table.add_column(heading, justify="right")
+    table.add_column("new versions")
+    for name, learning, never, changes in weeks:
+        shares = learning.recall, learning.false_share, never.recall, never.false_share
+        table.add_row(name, f"{learning.frauds:,}", *map(percent, shares), changes)
+    return table
 
 
 def _paragraph(console: Console, lead: str, text: str) -> None:

@@ -54,10 +54,16 @@ def fit_table(
     *,
     roles: Roles | None = None,
     blank_label: BlankLabel | None = None,
+    unreported: NDArray[np.intp] | None = None,
 ) -> Fitted:
-    """Fit on some `rows` of a table, or all. The split comes first, so that even the schema never sees calibration."""
+    """Fit on some `rows` of a table, or all. The split comes first, so that even the schema never sees calibration.
+
+    A backtest names the frauds that were still `unreported` when it fits, and they count as inliers.
+    """
     file = None if model is None else read_model(model)
     outlier = read_labels(table, label, options, blank_label)
+    if unreported is not None:
+        outlier = outlier & ~np.isin(np.arange(len(table)), unreported)
     judged = ~blank_labels(table, label) if blank_label == "skip" else np.ones(len(table), np.bool_)
     rows = np.arange(len(table)) if rows is None else np.asarray(rows)
     roles = roles and named_as_in(table, roles, label, id_field)

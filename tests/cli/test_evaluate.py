@@ -23,7 +23,7 @@ def evaluate(tmp_path, monkeypatch, capsys):
     def run(*options, history="history.csv", transactions=None):
         if history == "history.csv":
             write_history(tmp_path / history, transactions or simulate(4000, fraud_rate=0.04))
-        status = command("evaluate", history, "--config", "quick.toml", *options)
+        status = command("evaluate", history, "--config", "quick.toml", "--verbose", *options)
         return status, *capsys.readouterr()
 
     return run

@@ -18,7 +18,8 @@ def evaluate(tmp_path, monkeypatch, capsys):
 
     def run(*options, config=QUICK_TOML):
         (tmp_path / "quick.toml").write_text(config)
-        assert command("evaluate", "history.csv", "--label", "is_fraud", "--config", "quick.toml", *options) == 0
+        options = "--config", "quick.toml", "--verbose", *options
+        assert command("evaluate", "history.csv", "--label", "is_fraud", *options) == 0
         return capsys.readouterr().out
 
     return run
@@ -50,7 +51,7 @@ def test_a_calibration_set_too_small_for_confidence_is_named(evaluate):
     gaussian(4_000, 0.005)
     printed = evaluate("--procedure", "online", "--confidence", 0.99)
     assert re.search(r"Why it flags little: resolution\. With [\d,]+ calibration inliers and confidence 0.99", printed)
-    assert "Recommended: --window" in printed
+    assert "Too little evidence to recommend a procedure or a window" in printed
 
 
 def test_unlabelled_fraud_is_noticed(evaluate):
@@ -77,7 +78,7 @@ def test_raw_payments_show_what_profiles_and_reports_each_add(evaluate, tmp_path
     assert [name for name, _ in found] == ["the event alone", "with profiles", "with reports", "with both"]
     alone, profiles, reports, both = (float(precision) for _, precision in found)
     assert alone < min(profiles, reports) <= max(profiles, reports) < both
-    assert "Each fraud became known 1d after it" in printed
+    assert "Each fraud became known 24 hours after it" in printed
     text = Page(tmp_path / "report.html").text
     assert "What profiles and reports add" in text
     assert re.search("this (card|terminal)", text)

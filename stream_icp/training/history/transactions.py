@@ -89,13 +89,19 @@ def with_entities(
     return schema
 
 
-def replay_later(fitted: Fitted, later: Examples) -> Examples:
-    """Decoded events that follow history, in time order, as a worker would see them if each label came when due."""
+def replay_later(fitted: Fitted, later: Examples, reported_later: Examples | None = None) -> Examples:
+    """Decoded events that follow history, in time order, as a worker would see them if each label came when due.
+
+    `reported_later` are decoded frauds of history that it does not know as such.
+    """
     schema = fitted.pipeline.schema
     if schema.entities is None:
         return later
     times, keys = times_and_keys(schema, later.rows)
-    parts = (fitted.history, fitted.unused, replace(later, times=times, keys=keys))
+    if reported_later is not None:
+        its_times, its_keys = times_and_keys(schema, reported_later.rows)
+        reported_later = replace(reported_later, times=its_times, keys=its_keys)
+    parts = (fitted.history, fitted.unused, replace(later, times=times, keys=keys), reported_later)
     # History's rows hold features and the later ones do not yet, but reports need neither.
     frauds = Examples.concat([_without_values(part.take(part.outlier)) for part in parts if part is not None])
     assert frauds.times is not None
