@@ -1,17 +1,23 @@
 """Tell the user what a new version is."""
 
+import math
 import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
 from stream_icp.conformal.procedures import Procedure, min_flags
-from stream_icp.evaluation.wording import visible
+from stream_icp.evaluation.wording import counted, percent, visible
+from stream_icp.models.summary import FEW_CALIBRATION_INLIERS
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
     from stream_icp.feedback.store import Store
     from stream_icp.inputs.schema import Schema
     from stream_icp.models.summary import Summary
+
+_BLATANT_SHARE = 0.5
+"""The share of frauds that a good model gives the smallest p-value."""
+_HIGHEST_USEFUL_LEVEL = 0.5
 
 
 def say(text: str, indent: int = 0) -> None:
@@ -30,39 +36,71 @@ def say(text: str, indent: int = 0) -> None:
     )
 
 
-def describe_version(store: "Store", number: int, stream: StreamSettings, columns: bool = False) -> None:
-    """Print a version's columns if asked, its selection, and what its resolution allows."""
+def describe_version(
+    store: "Store", number: int, stream: StreamSettings, verbose: bool = False, columns: bool = False
+) -> None:
+    """Say whether a version can do its job, and what it was made from. The table of models is `verbose`."""
     manifest = store.folder(number).manifest()
     summary = manifest.summary
-    if columns:
-        _columns(manifest.schema)
-    _selection(summary)
-    _resolution(summary.calibration_inliers, stream)
-    for warning in summary.warnings:
-        say(f"Warning: {warning}")
+    if problem := _too_small(summary.calibration_inliers, manifest.learning.fraud_rate, stream):
+        say(f"Warning: {problem}")
     if store.pointer().version == number:
         say(f"Version {number} is active in {store.path}.")
+    say(
+        f"Rows: {summary.training_inliers:,} training inliers, {summary.calibration_inliers:,} calibration inliers, "
+        f"{summary.outliers:,} labelled outliers."
+    )
+    say(f"Selected: {', '.join(summary.selected)}")
+    _resolution(summary.calibration_inliers, stream)
+    for warning in summary.warnings:
+        if not warning.startswith(FEW_CALIBRATION_INLIERS):  # said above, for this history and these settings
+            say(f"Warning: {warning}")
+    if columns:
+        _columns(manifest.schema, verbose)
+    if verbose:
+        _selection(summary)
+
+
+def _too_small(size: int, fraud_rate: float | None, stream: StreamSettings) -> str | None:
+    """Whether history's frauds are too few to pay for the smallest p-value, while a lone one cannot be flagged."""
+    from stream_icp.conformal.online import shortfall
+
+    if stream.procedure is Procedure.ONLINE:
+        flags_alone = shortfall(size, stream.alpha, stream.confidence, stream.allowance) is None
+    else:
+        flags_alone = min_flags(stream.window, size, stream.alpha) == 1
+    if flags_alone or not fraud_rate:
+        return None
+    lowest_level = 1 / (_BLATANT_SHARE * fraud_rate * (size + 1))
+    if lowest_level <= stream.alpha:
+        return None
+    cure = f"It takes about {lowest_level / stream.alpha:.2g} times as many rows"
+    cure += f", or --alpha {math.ceil(100 * lowest_level) / 100:g}." if lowest_level < _HIGHEST_USEFUL_LEVEL else "."
+    return (
+        f"History is too small for level {stream.alpha:g}. With {percent(fraud_rate)} fraud and {size:,} legitimate "
+        f"rows to compare events with, little or nothing will be flagged. {cure}"
+    )
 
 
 def _resolution(size: int, stream: StreamSettings) -> None:
     from stream_icp.conformal.online import shortfall
 
-    needed = min_flags(stream.window, size, stream.alpha)
+    needed, smallest = min_flags(stream.window, size, stream.alpha), f"No p-value is below 1/{size + 1:,}."
+    window = f"At level {stream.alpha:g}, a window of {stream.window:,} events"
     if stream.procedure is Procedure.ONLINE:
-        say(f"Resolution: no p-value is below 1/{size + 1:,}.")
+        say(smallest)
+    elif needed == 1:
+        say(f"{smallest} {window} can flag a lone outlier (min_flags = 1).")
     else:
-        say(
-            f"Resolution: no p-value is below 1/{size + 1:,}, so at level {stream.alpha:g} a window of "
-            f"{stream.window:,} events flags at least {needed} or none (min_flags = {needed})."
-        )
-        if needed > 1 and (alone := int(stream.alpha * (size + 1))):
+        say(f"{smallest} {window} flags nothing unless {needed} of them look extreme (min_flags = {needed}).")
+        if alone := int(stream.alpha * (size + 1)):
             say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
     online = stream.procedure is Procedure.ONLINE or stream.confidence is not None
     if online and (problem := shortfall(size, stream.alpha, stream.confidence, stream.allowance)):
         say(f"Warning: {problem}")
 
 
-def _columns(schema: "Schema") -> None:
+def _columns(schema: "Schema", verbose: bool) -> None:
     from stream_icp.features.derived import derived, key_columns
 
     keys, features = (key_columns(schema.entities), derived(schema.entities)) if schema.entities else ([], ())
@@ -72,7 +110,8 @@ def _columns(schema: "Schema") -> None:
         say(f"{kind}: {', '.join(f.name for f in used if f.kind == kind and f.name not in keys)}", 2)
     for key in keys:
         names = [feature.name for feature in features if feature.key == key and feature.name not in schema.dropped]
-        say(f"{key}, used only to compute: {', '.join(names) or 'nothing'}", 2)
+        listed = ", ".join(names) if verbose else f"{counted(len(names), 'feature')} of its past"
+        say(f"{key}, used only to compute: {listed if names else 'nothing'}", 2)
     unused = {feature.name for feature in features}
     dropped = {name: reason for name, reason in schema.dropped.items() if name not in unused}
     if dropped:
@@ -84,16 +123,11 @@ def _columns(schema: "Schema") -> None:
 
 
 def _selection(summary: "Summary") -> None:
-    say(
-        f"Rows: {summary.training_inliers:,} training inliers, {summary.calibration_inliers:,} calibration inliers, "
-        f"{summary.outliers:,} labelled outliers."
-    )
     say(f"Leaderboard ({summary.criterion}):")
     width = max((len(entry.name) for entry in summary.leaderboard), default=0)
     for entry in summary.leaderboard:
         value = "" if entry.value is None else f"{entry.value:.3f}"
         print(visible(f"  {entry.name:<{width}}  {entry.kind:<9}  {value:>6}  {entry.role}".rstrip()))
-    say(f"Selected: {', '.join(summary.selected)}")
     for reason in summary.reasons:
         say(reason, 2)
     if summary.informativeness is not None:

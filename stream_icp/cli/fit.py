@@ -16,6 +16,7 @@ from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
     from stream_icp.feedback.store import Store
+    from stream_icp.inputs.schema import Schema
 
 
 def fit(
@@ -35,6 +36,7 @@ def fit(
     confidence: flags.Confidence = None,
     preset: flags.Preset = None,
     seed: flags.Seed = None,
+    verbose: flags.Verbose = None,
     config: flags.Config = None,
     outlier_value: flags.OutlierValue = None,
     category: flags.Category = None,
@@ -54,6 +56,7 @@ def fit(
     label_column, path = settings.require("label"), settings.require("store")
     roles = settings.roles(time_alone=time is not None)
 
+    from stream_icp.feedback.carry_over import carry_over_note
     from stream_icp.feedback.store import Store
     from stream_icp.inputs.files.history import read_table
     from stream_icp.training.fit import fit_table
@@ -75,10 +78,21 @@ def fit(
             roles=roles,
             blank_label=settings.blank_label,
         )
+        earlier = _active_schema(models)
         number = models.publish(fitted)
-    describe_version(models, number, settings.part(StreamSettings), columns=True)
-    if advice := unlabelled_fraud(fitted, shlex.quote(str(path))):
+    describe_version(models, number, settings.part(StreamSettings), settings.verbose, columns=True)
+    store_name = shlex.quote(str(path))
+    if advice := unlabelled_fraud(fitted, store_name):
         say(f"Warning: {advice}")
+    if earlier and (note := carry_over_note(models, earlier, fitted.pipeline.schema)):
+        say(f"Warning: {note}")
+    say(f"Next: `stream-icp evaluate` shows what it would catch, and `stream-icp run --store {store_name}` screens.")
+
+
+def _active_schema(store: "Store") -> "Schema | None":
+    with suppress(StoreError):
+        return store.active().manifest().schema
+    return None
 
 
 def _salt(store: "Store") -> str | None:

@@ -61,6 +61,8 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         _fail(f"{error.filename}: {cause}." if error.filename else f"{cause}.", 1)
+    except ModuleNotFoundError as error:
+        _fail(f"This command needs {error.name}, which is not installed.", 1)
     except Exception as error:
         logger.debug("The unexpected error", exc_info=True)
         _fail(f"Unexpected {type(error).__name__}: {error}. STREAM_ICP_LOG_LEVEL=debug shows where.", 1)

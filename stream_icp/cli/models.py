@@ -19,7 +19,7 @@ def models(
     activate: Annotated[str | None, flags.flag("activate", "VERSION", "Serve this version, or `latest`.")] = None,
     config: flags.Config = None,
 ) -> None:
-    """List the store's versions, approve a held one, or roll back to one."""
+    """List the versions and say whether the store is learning; approve a held version, or roll back."""
     settings = load_settings(**locals())
 
     from stream_icp.feedback.store import Store
@@ -30,10 +30,12 @@ def models(
         if settings.activate != "latest" and not settings.activate.isdecimal():
             raise InputError(f"--activate takes a version's number or `latest`, not {settings.activate!r}.")
         versions.activate(versions.numbers()[-1] if settings.activate == "latest" else int(settings.activate))
-    _list(versions)
+    _list(versions, settings.refit_interval)
 
 
-def _list(store: "Store") -> None:
+def _list(store: "Store", refit_interval: float) -> None:
+    from stream_icp.cli.health import describe_health
+
     active, held = None, []
     with suppress(StoreError):  # a damaged pointer is reported below, after the list that helps to mend it
         active, held = store.pointer().version, store.pointer().held
@@ -50,12 +52,9 @@ def _list(store: "Store") -> None:
                 f"{summary.outliers:>8,}  {summary.calibration_inliers:>11,}  {', '.join(summary.selected)}"
             )
         print(visible(f"{'*' if number == active else '?' if number in held else ' '} {number:>7}  {details}"))
-    waiting = store.pending().changes
-    say(f"Version {active} is active." + (f" {waiting:,} new labels are in no version yet." if waiting else ""))
+    describe_health(store, refit_interval)
     for number in held:
         _compare(store, number)
-    if not held and active != store.numbers()[-1]:
-        say("This rollback holds until new outlier labels start a refit, or until `--activate latest` lifts it.")
 
 
 def _compare(store: "Store", number: int) -> None:
@@ -63,7 +62,7 @@ def _compare(store: "Store", number: int) -> None:
     pair = store.active().manifest(), store.folder(number).manifest()
     say(f"Version {number} is held until `stream-icp models --activate {number}`.")
     if pair[1].made_by == "recalibrate":
-        say("It would cut the estimated recall by over a third; `stream-icp review` lists its suspicious rows.", 2)
+        say("Its sample seems to hold unlabelled fraud; `stream-icp review` lists its suspicious rows.", 2)
     rows = [
         ["", f"active: {pair[0].version}", f"held: {number}"],
         ["labelled outliers", *(f"{each.summary.outliers:,}" for each in pair)],

@@ -28,6 +28,7 @@ def recalibrate(
     label_delay: flags.LabelDelay = None,
     alpha: flags.Alpha = None,
     blank_label: flags.BlankLabel = None,
+    verbose: flags.Verbose = None,
     config: flags.Config = None,
     event_path: flags.EventPath = None,
     schema_registry: flags.SchemaRegistry = None,
@@ -61,7 +62,7 @@ def recalibrate(
             result = recalibration.recalibrate(models, sample, schema, progress)
     if result.known_outliers:
         say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
-    describe_version(models, result.number, settings.part(StreamSettings))
+    describe_version(models, result.number, settings.part(StreamSettings), settings.verbose)
     if result.check and result.held:
         say(f"Version {result.number} is held, not activated. {result.check.advice()}")
     elif result.check:

@@ -11,6 +11,7 @@ def refit(
     store: flags.Store = None,
     labels: flags.Labels = None,
     label_id: flags.LabelId = None,
+    verbose: flags.Verbose = None,
     config: flags.Config = None,
     event_path: flags.EventPath = None,
     schema_registry: flags.SchemaRegistry = None,
@@ -38,6 +39,6 @@ def refit(
     join_labels(models, settings)
     with fit_progress() as progress:
         number = updates.refit(models, progress, settings.hold_refits)
-    describe_version(models, number, settings.part(StreamSettings))
+    describe_version(models, number, settings.part(StreamSettings), settings.verbose)
     if settings.hold_refits:
         say(f"Version {number} is held. `stream-icp models` compares it, and `--activate {number}` approves it.")

@@ -5,7 +5,7 @@ from msgspec.structs import replace
 
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.models.arithmetic import Floats
-from stream_icp.models.summary import Summary
+from stream_icp.models.summary import FEW_CALIBRATION_INLIERS, Summary
 
 _WINDOW = 1_000
 _OUTLIERS = 20
@@ -17,28 +17,23 @@ _SUSPICIOUS = 0.02
 
 def with_expected_recall(summary: Summary, outranked_by: Floats) -> Summary:
     """`outranked_by` holds, for each held-out outlier, the share of inliers that look at least as suspicious."""
-    size, warnings, reasons = summary.calibration_inliers, [], []
+    size, warnings = summary.calibration_inliers, []
     fewest = min_flags(_WINDOW, size, _ALPHA)
     if fewest > _OUTLIERS:
         warnings.append(
-            f"Little will be flagged unless outliers are common. With {size:,} calibration inliers no p-value is below "
+            f"{FEW_CALIBRATION_INLIERS} With {size:,} calibration inliers no p-value is below "
             f"1/{size + 1:,}, so at level {_ALPHA} a window of {_WINDOW:,} flags nothing unless {fewest:,} events are "
             "extreme together. More history, smaller windows or a higher level would help."
         )
     recall = None
     if len(outranked_by) >= _FEWEST_TO_JUDGE:
         recall = _recall((1 + size * outranked_by) / (size + 1))
-        reasons.append(
-            f"Held-out outliers suggest a recall of about {recall:.0%} in windows of {_WINDOW:,} with "
-            f"{_OUTLIERS / _WINDOW:.0%} outliers at level {_ALPHA}."
-        )
         if _recall(outranked_by) < _LITTLE or (recall < _LITTLE and not warnings):
             warnings.append(_weak_signal(outranked_by))
     return replace(
         summary,
         expected_recall=recall,
         weak=bool(warnings),
-        reasons=[*summary.reasons, *reasons],
         warnings=[*summary.warnings, *warnings],
     )
 

@@ -4,6 +4,9 @@ from enum import StrEnum
 
 from msgspec import Struct
 
+FEW_CALIBRATION_INLIERS = "Little will be flagged unless outliers are common."
+"""How the warning about a small calibration set begins."""
+
 
 class Kind(StrEnum):
     ONE_CLASS = "one-class"

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from stream_icp.features.derived import has_entity_features, key_columns
 from stream_icp.features.entities import model_schema
 from stream_icp.feedback.events.files import KeptFile, readable
-from stream_icp.feedback.labels.known_events import hashing, short_digest
+from stream_icp.feedback.labels.known_events import hashing, may_be_lacking, short_digest
 from stream_icp.feedback.labels.spellings import WHOLE_FLOAT
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
@@ -84,15 +84,21 @@ def no_events(schema: Schema) -> pl.DataFrame:
     return pl.DataFrame(schema=own | _columns(schema))
 
 
-def scans(schema: Schema, files: list[KeptFile]) -> Iterator[tuple[KeptFile, pl.LazyFrame]]:
-    """The files that have all of a model's features, each with just those. Read them within `readable`."""
+def scans(schema: Schema, files: list[KeptFile], whole: bool = False) -> Iterator[tuple[KeptFile, pl.LazyFrame]]:
+    """The files that can train a model, each with just its features. Read them within `readable`.
+
+    Derived features that a file lacks are missing values. With `whole`, such a file is left out.
+    """
     wanted, own = _columns(schema), layout(schema)
+    optional = set() if whole else {FEATURE + name for name in may_be_lacking(schema)}
     for file in filter(lambda file: file.path.exists(), files):  # a damaged one is deleted when it is first read
         scan, fits = pl.scan_parquet(file.path, glob=False), file.layout == own
         if not fits and file.layout.startswith(hashing(schema)):
             with readable(file):
                 found = scan.collect_schema()
-                fits = all(found.get(name) == kind for name, kind in wanted.items())
+                lacking = [name for name, kind in wanted.items() if found.get(name) != kind]
+                fits = optional.issuperset(lacking)
+                scan = scan.with_columns(pl.lit(np.nan).alias(name) for name in lacking)
         if fits:
             yield file, scan.select("id", "mark", "kept_at", "flagged", *wanted)
 

@@ -88,7 +88,7 @@ class LabelJoin:
         self._examined = short_digest(
             [schema.fields, schema.id_field, schema.entities is None, hashing(schema), *timed]
         )
-        self._trains = trains(schema)
+        self._trains, self._is_whole = trains(schema), trains(schema, whole=True)
         self._comparison = Comparison(schema, stored.is_known)
         self._refused = 0
 
@@ -120,8 +120,11 @@ class LabelJoin:
             self._examine(entries, kept)
 
     def _examine(self, entries: dict[str, _Entry], kept: list[KeptFile]) -> None:
-        for entry in entries.values():
-            if entry.source and not (entry.known and self._trains(entry.known)):
+        in_part = {}
+        for key, entry in entries.items():
+            if entry.source and not (entry.known and self._is_whole(entry.known)):  # a later fit has other features
+                if entry.known and self._trains(entry.known):
+                    in_part[key] = entry.known, entry.source
                 entry.source = ""
         unjoined = [key for key, entry in entries.items() if not entry.source]
         whole = self._read_events(entries)
@@ -129,6 +132,9 @@ class LabelJoin:
         self._join_history(entries, [*lacking, *whole])
         may_be_kept = [key for key in lacking if entries[key].source != EXACT]
         self._join_kept(entries, [*may_be_kept, *(key for key in whole if not entries[key].has_row)], kept)
+        for key, (known, source) in in_part.items():
+            if not entries[key].source:
+                entries[key].known, entries[key].source = known, source
         self._save(entries)
         self._respell([key for key in unjoined if not entries[key].has_row], kept)
 

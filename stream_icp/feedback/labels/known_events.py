@@ -9,7 +9,7 @@ from typing import Any
 import msgspec
 import numpy as np
 
-from stream_icp.features.derived import has_entity_features, key_columns
+from stream_icp.features.derived import derived, has_entity_features, key_columns
 from stream_icp.features.entities import enrich, model_schema, times_and_keys
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
@@ -76,15 +76,23 @@ def known_events(schema: Schema, examples: Examples, with_values: bool = True) -
     return list(map(KnownEvent, examples.ids, [hashed_as] * count, times, keys, values))
 
 
-def trains(schema: Schema) -> Callable[[KnownEvent], bool]:
-    """A test of whether an event can train a model of this schema."""
-    hashed_as = hashing(schema)
+def may_be_lacking(schema: Schema) -> set[str]:
+    """The features that an event may lack and still train: a later `fit` can derive others from the same columns."""
+    return {feature.name for feature in derived(schema.entities)} if schema.entities else set()
+
+
+def trains(schema: Schema, whole: bool = False) -> Callable[[KnownEvent], bool]:
+    """A test of whether an event can train a model of this schema, or with `whole` whether it has every feature."""
+    hashed_as, optional = hashing(schema), set() if whole else may_be_lacking(schema)
     numeric = {field.name: field.kind != "category" for field in model_schema(schema).fields}
 
     def test(event: KnownEvent) -> bool:
         if (values := event.values) is None or event.hashing != hashed_as:
             return False
-        return all(name in values and isinstance(values[name], float) == kind for name, kind in numeric.items())
+        return all(
+            isinstance(values[name], float) == is_number if name in values else name in optional
+            for name, is_number in numeric.items()
+        )
 
     return test
 
@@ -94,7 +102,7 @@ def to_examples(schema: Schema, events: Sequence[KnownEvent], outlier: Sequence[
     seen, count, rows = model_schema(schema), len(events), [event.values or {} for event in events]
     numbers, words = np.empty((count, len(seen.numeric))), np.empty((count, len(seen.categorical)), object)
     for at, field in enumerate(seen.numeric):
-        numbers[:, at] = [row[field.name] for row in rows]
+        numbers[:, at] = [row.get(field.name, math.nan) for row in rows]
     for at, field in enumerate(seen.categorical):
         words[:, at] = [row[field.name] for row in rows]
     times = keys = None

@@ -1,0 +1,78 @@
+"""Tell the user whether a store is healthy, and whether it is learning."""
+
+import time
+from datetime import UTC, datetime
+
+from stream_icp.cli.describe import say
+from stream_icp.durations import in_words
+from stream_icp.errors import StoreError
+from stream_icp.feedback.labels.tables import LabelState
+from stream_icp.feedback.store import Store
+from stream_icp.store.manifest import Manifest
+
+_WHY = {
+    "": "by `stream-icp {made_by}`",
+    "labels": "by a worker, to learn new frauds",
+    "drift": "by a worker, to answer a drift alarm",
+    "schedule": "by a worker, to recalibrate on schedule",
+}
+_HIGH_PRICE = 2.0
+
+
+def describe_health(store: Store, refit_interval: float) -> None:
+    pointer, now = store.pointer(), time.time()
+    try:
+        manifest = store.active().manifest()
+    except StoreError:  # the list of versions has said why
+        say(f"Version {pointer.version} is active.")
+        return
+    why = _WHY[manifest.learning.cause].format(made_by=manifest.made_by)
+    say(f"Version {pointer.version} is active. It was made {in_words(max(now - manifest.created, 0))} ago {why}.")
+    if store.is_making():
+        say("A new version is being made now.")
+    if not pointer.held and pointer.version != store.numbers()[-1]:
+        _rollback((pointer.rolled_back_at or 0) + refit_interval, now)
+    _labels(store)
+    _price(store.snapshot.read().verdicts.at(manifest.learning.price_from, now))
+    _kept_events(store, manifest)
+
+
+def _rollback(ends: float, now: float) -> None:
+    until = f"until {_date(ends)} UTC (--refit-interval), and then " if ends > now else ""
+    say(
+        f"This rollback holds {until}until new frauds or a drift alarm start a refit, which learns from all labels "
+        "again. To make it last, run the workers with --hold-refits. `--activate latest` lifts it."
+    )
+
+
+def _labels(store: Store) -> None:
+    to_learn, without_event = store.pending().changes, 0
+    if store.labels.query("SELECT 1 FROM pragma_table_info('labels') WHERE name = 'state'"):
+        [(without_event,)] = store.labels.query(f"SELECT count(*) FROM labels WHERE state = {LabelState.WAITING:d}")
+    sentences = [f"{to_learn:,} new labels are in no version yet." if to_learn else "No label waits for a refit."]
+    if without_event:
+        sentences.append(f"{without_event:,} have not found their event, and cannot train until they do.")
+    say(" ".join(sentences))
+
+
+def _price(price: float) -> None:
+    if price < _HIGH_PRICE:
+        say(f"The price is {price:.2g}: verdicts have shown no clear excess of false flags.")
+    else:
+        say(
+            f"The price is {price:.2g}: verdicts have shown too many false flags, so `online` is stricter and catches "
+            "less. A refit on recent traffic or a recalibration starts it afresh."
+        )
+
+
+def _kept_events(store: Store, manifest: Manifest) -> None:
+    if not (moments := [file.kept_at for file in store.kept.files()]):
+        say("No events are kept, so labels must be whole events. `run --keep-events` keeps them.")
+        return
+    entities, span = manifest.schema.entities, max(moments) - min(moments)
+    delay = f" Labels take up to {in_words(entities.label_delay)}." if entities and entities.label_delay else ""
+    say(f"Kept events span {in_words(span)}, up to {_date(max(moments))} UTC.{delay}")
+
+
+def _date(moment: float) -> str:
+    return f"{datetime.fromtimestamp(moment, UTC):%Y-%m-%d %H:%M}"
