@@ -1,0 +1,1 @@
+"""Six simulated months of changing traffic, replayed with learning on and off."""
