@@ -11,7 +11,7 @@ _FALSE_ALARM_CHANCE = 0.01
 _NEGLIGIBLE_SHIFT = 0.02
 
 
-class Check(NamedTuple):
+class TailCheck(NamedTuple):
     """The share of inliers with a p-value at or below `threshold`, which should be at most `threshold`."""
 
     threshold: float
@@ -19,7 +19,7 @@ class Check(NamedTuple):
     too_many: bool
 
 
-def check_inliers(p_values: NDArray[np.float64], calibration_size: int) -> list[Check]:
+def check_inliers(p_values: NDArray[np.float64], calibration_size: int) -> list[TailCheck]:
     """Compare the counts of small p-values with their law under exchangeability.
 
     The p-values share one calibration set, so a count is beta-binomial, which is wider than binomial. Ties only lower
@@ -32,7 +32,7 @@ def check_inliers(p_values: NDArray[np.float64], calibration_size: int) -> list[
             count = int((p_values <= threshold).sum())
             chance = stats.betabinom.sf(count - 1, len(p_values), rank, calibration_size + 1 - rank)
             checks.append(
-                Check(threshold, count / len(p_values), bool(chance < _FALSE_ALARM_CHANCE / len(_THRESHOLDS)))
+                TailCheck(threshold, count / len(p_values), bool(chance < _FALSE_ALARM_CHANCE / len(_THRESHOLDS)))
             )
     return checks
 
