@@ -1,0 +1,1 @@
+"""Raw transactions through the commands, beside a hand-built LightGBM pipeline."""
