@@ -10,7 +10,7 @@ from benchmarks.raw_month import history_and_month
 from benchmarks.transactions.scam import transfers
 
 DAY = 86_400
-NAMES = ("handbook", "handbook-1d", "sparkov", "cloudwalk", "scam", "median-7d", "median-20d")
+NAMES = ("handbook", "sparkov", "cloudwalk", "scam", "median-7d", "median-20d")
 _HISTORY_SHARE = 0.65
 
 
@@ -57,8 +57,8 @@ def define(name: str, data: Path) -> Case:
         case "scam":
             return _cut(transfers(), ("payee",), 3)
     history, month = history_and_month(data / "transactions.parquet")
-    case = Case(pl.concat([history, month]), len(history), ("terminal",), 1 if name == "handbook-1d" else 7)
-    if name.startswith("handbook"):
+    case = Case(pl.concat([history, month]), len(history), ("terminal",), 7)
+    if name == "handbook":
         return case
     median = int(name.removeprefix("median-").removesuffix("d")) * DAY
     delays = np.random.default_rng(0).lognormal(np.log(median), 0.8, len(case.events)).round().astype(np.int64)

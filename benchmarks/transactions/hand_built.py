@@ -21,7 +21,10 @@ _FEW_VALUES = 60
 
 
 def scores_and_flags(case: Case, alpha: float, seed: int, *, watched_activity: bool = True) -> tuple[Floats, Mask]:
-    """For each event of the stream, its score and whether that is above the threshold for a share `alpha` false."""
+    """For each event of the stream, its score and whether that is above the threshold for a share `alpha` false.
+
+    Without `watched_activity` it knows the frauds on a watched value but not its other events, as stream-icp does.
+    """
     assert case.delay_days is not None
     times, fraud = _seconds(case.events), case.events["is_fraud"].to_numpy() == 1
     features = np.column_stack(
@@ -60,11 +63,13 @@ def _features(case: Case, delay: float, watched_activity: bool) -> Iterator[Floa
     yield from (events[name].rank("dense").to_numpy() for name in kinds)
     yield from (events["time"].dt.hour().to_numpy(), events["time"].dt.weekday().to_numpy())
     for key in keys:
-        past = _Past(events, (key,), times)
+        past, knows_activity = _Past(events, (key,), times), watched_activity or key == "card"
         for window in _WINDOWS[1:]:
             count, frauds = past.totals(fraud, window, delay)
-            yield from (frauds, frauds / np.maximum(count, 1))
-        if key != "card" and not watched_activity:
+            yield frauds
+            if knows_activity:
+                yield frauds / np.maximum(count, 1)
+        if not knows_activity:
             continue
         for window in _WINDOWS:
             count, total = past.totals(amounts, window)
