@@ -26,13 +26,16 @@ from stream_icp.feedback.store import Store
 
 ALPHA = 0.1
 _NO_REFITS = {"refit_after": 1_000_000_000, "refit_seconds": 1e12, "hold_refits": True}
+_PLAIN: dict[str, dict[str, Any]] = {"stream-icp": {}}
+_WITH_VERDICTS = {"stream-icp, verdicts after 4h": {"review_delay": "4h", "keep_events": "2d"}}
+"""A verdict names its event by id alone, so events must be kept."""
 _BOUNDS = {"handbook": (0.69, 0.11), "median-7d": (0.68, 0.12)}
 
 Result = tuple[str, Floats, Mask]
 """A pipeline's name, how suspicious it finds each event of the stream, and which it flags."""
 
 
-def through_the_commands(case: Case, seed: int, *, with_verdicts: bool) -> Iterator[Result]:
+def through_the_commands(case: Case, seed: int, runs: dict[str, dict[str, Any]]) -> Iterator[Result]:
     with TemporaryDirectory(prefix="stream-icp-transactions-") as temporary:
         folder = Path(temporary)
         store, events, labels = folder / "store", folder / "events.parquet", folder / "labels.parquet"
@@ -44,24 +47,21 @@ def through_the_commands(case: Case, seed: int, *, with_verdicts: bool) -> Itera
         watch = [word for name in case.watch for word in ("--watch", name)]
         run_command("fit", folder / "history.parquet", *watch, store=store, seed=seed, **roles)
 
-        runs: dict[str, dict[str, Any]] = {"stream-icp": {}}
-        if with_verdicts:
-            runs["stream-icp, `--review-delay 4h`"] = {"review_delay": "4h"}
         for number, (name, options) in enumerate(runs.items()):
             own_store, output = shutil.copytree(store, folder / f"store-{number}"), folder / f"output-{number}"
-            options |= _NO_REFITS | {"input": events, "labels": labels, "output": output, "replay": True}
+            options = options | _NO_REFITS | {"input": events, "labels": labels, "output": output, "replay": True}
             run_command("run", store=own_store, procedure="online", alpha=ALPHA, **options)
             scores = pl.read_ndjson(output / "scores.jsonl")
             assert scores["id"].to_list() == case.stream["id"].to_list()
             p_values = scores["p_value"].to_numpy()
             yield name, -p_values, scores["flagged"].to_numpy()
-        if with_verdicts:  # They also set the price, which this takes out, to leave their effect on the features.
+        if "review_delay" in options:  # Verdicts also set the price, so show their effect on the features alone.
             rule = OnlineSelector(len(Store(store).active().calibration()), ALPHA)
             yield "those p-values, without the verdicts' price", -p_values, rule.select(p_values)
 
 
 def results(name: str, case: Case, seed: int) -> Iterator[Result]:
-    yield from through_the_commands(case, seed, with_verdicts=name == "median-7d")
+    yield from through_the_commands(case, seed, _PLAIN | _WITH_VERDICTS if name == "median-7d" else _PLAIN)
     if case.delay_days is not None:
         yield "LightGBM", *scores_and_flags(case, ALPHA, seed)
     if name == "scam":
