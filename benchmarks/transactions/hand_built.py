@@ -39,9 +39,9 @@ def scores_and_flags(case: Case, alpha: float, seed: int, *, watched_activity: b
 
     fixed = {"objective": "binary", "learning_rate": 0.07, "lambda_l2": 5}
     fixed |= {"feature_fraction": 0.5, "verbosity": -1, "seed": seed, "num_threads": 1}
-    stop = [lightgbm.early_stopping(30, verbose=False)]
+    stop = lightgbm.early_stopping(30, verbose=False)
     tried = {
-        leaves: lightgbm.train(fixed | {"num_leaves": leaves}, data(early), 400, [data(late)], callbacks=stop)
+        leaves: lightgbm.train(fixed | {"num_leaves": leaves}, data(early), 400, [data(late)], callbacks=[stop])
         for leaves in _LEAVES
     }
     leaves, best = min(tried.items(), key=lambda each: each[1].best_score["valid_0"]["binary_logloss"])
