@@ -18,8 +18,8 @@ from benchmarks.faults.streams import Stream
 from devtools.worker import Worker, wait_until
 from stream_icp.features.derived import derived
 from stream_icp.feedback.events.columns import FEATURE, to_examples
+from stream_icp.feedback.labels.entries import KEPT
 from stream_icp.feedback.labels.inbox import Delivery
-from stream_icp.feedback.labels.join import KEPT
 from stream_icp.feedback.labels.known_events import decode_event
 from stream_icp.feedback.labels.tables import LabelState
 from stream_icp.feedback.snapshot import mark, report_mark

@@ -49,7 +49,8 @@ class Feedback:
     def start(self, version: Version) -> None:
         """Do what earlier runs left undone, and read the snapshot that the first windows will use."""
         age, delay = self._settings.keep_events, self._settings.label_delay or _label_delay(version)
-        if age is not None and age <= delay and not self._clock.follows_events:
+        labels_come_late = not self._clock.follows_events or self._clock.arrivals is not None
+        if age is not None and age <= delay and labels_come_late:
             logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
         if self._writes and not self._settings.frozen:
             import stream_icp.feedback.events.index  # noqa: F401 - now, or the stream would later wait for polars

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StoreError
-from stream_icp.feedback.labels.join import EXACT
+from stream_icp.feedback.labels.entries import EXACT
 from stream_icp.feedback.labels.known_events import encode_event, known_events
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.feedback.store import Store

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.feedback.labels.join import EXACT, HISTORY, LABEL
+from stream_icp.feedback.labels.entries import EXACT, HISTORY, LABEL
 from stream_icp.feedback.labels.known_events import KnownEvent, decode_event, to_examples, trains
 from stream_icp.feedback.labels.tables import IS_DUE, LabelState
 from stream_icp.feedback.store import Store

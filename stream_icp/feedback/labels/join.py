@@ -3,7 +3,6 @@
 import math
 import sqlite3
 from collections.abc import Iterable
-from dataclasses import dataclass
 from itertools import zip_longest
 
 import msgspec
@@ -12,67 +11,30 @@ from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.events.files import KeptFile
 from stream_icp.feedback.labels.comparison import Agreement, Comparison
+from stream_icp.feedback.labels.entries import EXACT, HISTORY, KEPT, LABEL, Entries, Entry
 from stream_icp.feedback.labels.filing import rename_labels
 from stream_icp.feedback.labels.known_events import (
     KnownEvent,
-    decode_event,
     decoded_examples,
-    encode_event,
-    hashing,
     known_events,
     model_examples,
-    short_digest,
     trains,
 )
 from stream_icp.feedback.labels.pool import NO_EVENT
 from stream_icp.feedback.labels.spellings import loose_label_key, respelled
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, fact, set_fact
-from stream_icp.feedback.snapshot import counts_by_label_time, pack_report, report_layout
 from stream_icp.feedback.verdicts import note_labels
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
 
-LABEL, KEPT, HISTORY, EXACT = "label", "kept", "history", "exact"
-"""Where a label's row came from; a stored format. HISTORY, by id alone, yields to a kept event, and EXACT does not."""
-
 _AT_ONCE = 20_000
-_SELECT = "SELECT key, outlier, state, source, known, event, reading, label_time, contradicted FROM labels WHERE "
 _NAMED = "key IN (SELECT value FROM json_each(?))"
 _OPEN = f"+state = {LabelState.WAITING:d} OR source = '{HISTORY}'"
 _ANY_OPEN = f"""
 SELECT 1 FROM labels WHERE state = {LabelState.WAITING:d} UNION ALL SELECT 1 FROM labels WHERE source = '{HISTORY}'
 """
-_UPDATE = """
-UPDATE labels SET state = ?, source = ?, known = ?, time = ?, report = ?, examined = ?, contradicted = ?, loose_key = ?
-WHERE key = ?
-"""
-_RENEW = """
-INSERT OR REPLACE INTO labels
-(key, outlier, news, received, event, reading, state, examined, source, known, time, report, label_time)
-SELECT key, outlier, news, received, event, reading, 0, examined, source, known, time, report, label_time
-FROM labels WHERE {}
-"""
-
-
-@dataclass(slots=True)
-class _Entry:
-    """A row of the pool while its event is looked for."""
-
-    outlier: bool
-    state: int
-    source: str
-    known: KnownEvent | None
-    event: bytes
-    reading: bytes
-    label_time: float | None
-    was_contradicted: bool
-    contradicted: bool = False
-    """Whether it contradicts a row that has its id."""
-    has_row: bool = False
-    """Whether any row has its key as it is spelled."""
-    rejoined: bool = False
 
 
 class LabelJoin:
@@ -84,42 +46,39 @@ class LabelJoin:
     def __init__(self, database: sqlite3.Connection, stored: StoredRows, due: Due) -> None:
         self._database, self._stored, self._due = database, stored, due
         self._schema = schema = stored.schema
-        timed = [report_layout(schema)] if counts_by_label_time(schema) else []
-        self._examined = short_digest(
-            [schema.fields, schema.id_field, schema.entities is None, hashing(schema), *timed]
-        )
+        self._pool = Entries(database, schema, due)
         self._trains, self._is_whole = trains(schema), trains(schema, whole=True)
         self._comparison = Comparison(schema, stored.is_known)
-        self._refused = 0
 
     def run(self, kept: list[KeptFile], new: list[KeptFile]) -> int:
         """Examine new labels, and give older ones the `new` kept events and any new version. Count those refused."""
         database = self._database
         if fact(database, "version", "") != self._stored.manifest.digest:
-            entries = self._entries("state = ?", LabelState.WAITING)
-            self._save(self._join_history(entries, entries))
+            entries = self._pool.read("state = ?", LabelState.WAITING)
+            self._pool.save(self._join_history(entries, entries))
             set_fact(database, "version", self._stored.manifest.digest)
         self._examine_all(kept + new)
         if new and database.execute(f"{_ANY_OPEN} LIMIT 1").fetchone():
             from stream_icp.feedback.events.columns import NAME, loosely, names_in
 
             for file in new:
-                entries = self._entries(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
-                self._save(self._join_kept(entries, entries, [file]))
+                entries = self._pool.read(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
+                self._pool.save(self._join_kept(entries, entries, [file]))
                 self._respell(
-                    self._entries(f"loose_{_NAMED} AND NOT contradicted", names_in(self._schema, file, loosely(NAME))),
+                    self._pool.read(
+                        f"loose_{_NAMED} AND NOT contradicted", names_in(self._schema, file, loosely(NAME))
+                    ),
                     kept + new,
                 )
             self._examine_all(kept + new)
-        fell_due = "state = ? AND coalesce(label_time <= ?, time <= ?, 1) ORDER BY sequence"
-        database.execute(_RENEW.format(fell_due), [LabelState.EARLY, *self._due])
-        return self._refused
+        self._pool.release_due()
+        return self._pool.refused
 
     def _examine_all(self, kept: list[KeptFile]) -> None:
-        while entries := self._entries(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._examined):
+        while entries := self._pool.read(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._pool.examined):
             self._examine(entries, kept)
 
-    def _examine(self, entries: dict[str, _Entry], kept: list[KeptFile]) -> None:
+    def _examine(self, entries: dict[str, Entry], kept: list[KeptFile]) -> None:
         in_part = {}
         for key, entry in entries.items():
             if entry.source and not (entry.known and self._is_whole(entry.known)):  # a later fit has other features
@@ -135,7 +94,7 @@ class LabelJoin:
         for key, (known, source) in in_part.items():
             if not entries[key].source:
                 entries[key].known, entries[key].source = known, source
-        self._save(entries)
+        self._pool.save(entries)
         self._respell([key for key in unjoined if not entries[key].has_row], kept)
 
     def _respell(self, keys: Iterable[str], kept: list[KeptFile]) -> None:
@@ -151,7 +110,7 @@ class LabelJoin:
             rename_labels(self._database, renamed, self._due.label_time)
             note_labels(self._database)
 
-    def _read_events(self, entries: dict[str, _Entry]) -> list[str]:
+    def _read_events(self, entries: dict[str, Entry]) -> list[str]:
         """Take from each label what it says of its event. Return the keys of those that say all."""
         keys = []
         for reading in {entry.reading for entry in entries.values()}:
@@ -177,7 +136,7 @@ class LabelJoin:
             whole = [each and not partial for each, partial in zip_longest(whole, decoded.partial)]
         return zip(known_events(self._schema, examples, any(whole)), whole, strict=True)
 
-    def _join_kept(self, entries: dict[str, _Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, _Entry]:
+    def _join_kept(self, entries: dict[str, Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, Entry]:
         if not files or not (wanted := set(keys)):
             return {}
         from stream_icp.feedback.events.index import find  # polars is slow to import, and most stores keep no events
@@ -194,9 +153,9 @@ class LabelJoin:
                 entry.known, entry.source = known, KEPT
         return seen
 
-    def _join_history(self, entries: dict[str, _Entry], keys: Iterable[str]) -> dict[str, _Entry]:
+    def _join_history(self, entries: dict[str, Entry], keys: Iterable[str]) -> dict[str, Entry]:
         """An id alone is trusted. A label that says more may show that history only numbers its rows alike."""
-        seen: dict[str, _Entry] = {}
+        seen: dict[str, Entry] = {}
         joined = set()
         for key, known in self._by_key(self._stored.find(set(keys))):
             entry = seen[key] = entries[key]
@@ -207,7 +166,7 @@ class LabelJoin:
                 joined.add(key)
         return seen
 
-    def _agreement(self, entry: _Entry, row: KnownEvent) -> Agreement | None:
+    def _agreement(self, entry: Entry, row: KnownEvent) -> Agreement | None:
         """How well a label agrees with a row that has its key, or `None` if it is about another event."""
         if (label := entry.known) is None:
             return Agreement.SILENT
@@ -219,45 +178,6 @@ class LabelJoin:
 
     def _by_key(self, parts: Iterable[Examples]) -> Iterable[tuple[str, KnownEvent]]:
         return (pair for part in parts for pair in zip(part.names(), known_events(self._schema, part), strict=True))
-
-    def _entries(self, condition: str, *parameters: object) -> dict[str, _Entry]:
-        return {
-            key: _Entry(bool(outlier), state, source, known and decode_event(known), *rest)
-            for key, outlier, state, source, known, *rest in self._database.execute(_SELECT + condition, parameters)
-        }
-
-    def _save(self, entries: dict[str, _Entry]) -> None:
-        """A label that can train only now gets a new number, so that it calls for a refit even after a later one."""
-        for key, entry in entries.items():
-            known, state = entry.known, LabelState.WAITING
-            if known and entry.source:
-                early = (
-                    known.time > self._due.event_time
-                    if entry.label_time is None
-                    else entry.label_time > self._due.label_time
-                )
-                state = LabelState.EARLY if early else LabelState.READY
-            waits = state == LabelState.WAITING
-            refused = waits and entry.contradicted
-            self._refused += refused and not entry.was_contradicted
-            reported = not refused and (entry.outlier or entry.source in (HISTORY, EXACT))
-            report = (
-                pack_report(self._schema, key, entry.outlier, known, entry.label_time) if known and reported else None
-            )
-            row = [
-                state,
-                entry.source,
-                known and encode_event(known),
-                known and known.time,
-                report,
-                self._examined,
-                refused,
-                loose_label_key(key) if waits else None,
-                key,
-            ]
-            self._database.execute(_UPDATE, row)
-            if state == LabelState.READY and (entry.state != state or entry.rejoined):
-                self._database.execute(_RENEW.format("key = ?"), [key])
 
 
 def _same_row(one: KnownEvent, other: KnownEvent) -> bool:
