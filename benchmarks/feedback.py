@@ -27,7 +27,7 @@ from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
 
 HISTORY = 3_000
-SETTINGS = StreamSettings(window=500, refit_after=25)
+SETTINGS = StreamSettings(window=500, refit_after=25, refit_interval=0)
 FRAUD_RATE = 0.05
 TOOLBOX = ["gaussian", "logistic", {"model": "random-forest", "params": {"n_estimators": 20}}]
 

@@ -6,6 +6,7 @@ The exit code is 1 unless both refits train on the same rows and give the same p
 """
 
 import argparse
+import shutil
 import sys
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -53,6 +54,7 @@ def refit_through(cluster: Cluster, store: Store, by_id: bool) -> None:
         cluster.produce(topic, [each.event for each in stream[EVENTS:]])
         ready = "SELECT key FROM labels WHERE state = 0"
         group.until(lambda: len(store.labels.query(ready)) == len(labels), "every label had its event")
+    shutil.rmtree(store.kept.folder)  # which traffic trains depends on when it came, and that differs between runs
     refit(store)
 
 

@@ -1,5 +1,6 @@
 """Fixtures shared by every test package."""
 
+import logging
 import os
 import shutil
 
@@ -55,3 +56,10 @@ def raw(fitted_raw, tmp_path):
 def fitted_timed(tmp_path_factory):
     """The path of a store like `fitted_raw`, whose history has label times."""
     return timed_store(tmp_path_factory.mktemp("timed"))
+
+
+@pytest.fixture(autouse=True)
+def _own_logging(monkeypatch):
+    """A command sets up logging for the whole process, which must not decide what a later test hears."""
+    monkeypatch.setattr(logging.getLogger(), "handlers", list(logging.getLogger().handlers))
+    logging.getLogger("stream_icp").setLevel(logging.NOTSET)

@@ -16,7 +16,7 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.streaming.settings import StreamSettings
 
 _WINDOW = typer.Option("--window", metavar="N", help="Describe this window size rather than the recommended one.")
-_REFIT_INTERVAL = typer.Option("--refit-interval", metavar="DURATION", help="Between replayed refits.  [default: 7d]")
+_REFIT_INTERVAL = typer.Option("--refit-interval", metavar="DURATION", help="Least time between refits.  [default: 7d]")
 _WEEK = 7 * 86_400
 
 

@@ -15,7 +15,7 @@ class Worker:
     def __init__(self, store):
         self.log = Log()
         self.connector = MemoryConnector(self.log)
-        settings = StreamSettings(window=100, refit_after=1)
+        settings = StreamSettings(window=100, refit_after=1, refit_interval=0)
         fields = [field.name for field in store.active().manifest().schema.fields]
         self.metrics = Metrics(self.connector.status, settings.alpha, settings.window, fields)
         self.processor = Processor(store, self.connector, settings, self.metrics, WallClock(Clock(), background=False))

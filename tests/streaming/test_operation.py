@@ -151,7 +151,7 @@ def test_in_a_flood_the_most_suspicious_flags_get_reasons_and_all_leave(store, m
         drain(*worker(store, log, reasons=2))
         monkeypatch.setattr(flags, "REASON_SECONDS", 0.0)
     assert all(1 <= len(each["reasons"]) <= 2 for each in calm.read("flags"))
-    assert calm.read("flags")[0]["reasons"][0].keys() == {"field", "value", "effect"}
+    assert calm.read("flags")[0]["reasons"][0].keys() == {"field", "value", "effect", "feature"}
     assert [each["id"] for each in flood.read("flags")] == [each["id"] for each in calm.read("flags")]
     explained, bare = (
         [f["p_value"] for f in flood.read("flags") if bool(f["reasons"]) is has] for has in (True, False)

@@ -1,6 +1,5 @@
 """A replay follows the events' time: labels, verdicts and refits act when they would have, and no sooner."""
 
-import logging
 import shutil
 import time
 
@@ -31,11 +30,6 @@ def run(fitted_timed, tmp_path):
         return store, [] if status else read_lines(tmp_path / name / "out" / "scores.jsonl")
 
     return run
-
-
-@pytest.fixture(autouse=True)
-def _own_logging(monkeypatch):
-    monkeypatch.setattr(logging.getLogger(), "handlers", list(logging.getLogger().handlers))
 
 
 def first_difference(one, other):
