@@ -62,7 +62,7 @@ def define(name: str, data: Path) -> Case:
         return case
     median = int(name.removeprefix("median-").removesuffix("d")) * DAY
     delays = np.random.default_rng(0).lognormal(np.log(median), 0.8, len(case.events)).round().astype(np.int64)
-    reported = pl.when(pl.col("is_fraud") == 1).then(pl.col("time") + pl.duration(seconds=pl.Series(delays)))
+    reported = pl.when(pl.col("is_fraud") == 1).then(pl.col("time") + pl.duration(seconds=pl.lit(pl.Series(delays))))
     return replace(case, events=case.events.with_columns(reported=reported), delay_days=None)
 
 

@@ -12,8 +12,9 @@ from stream_icp.features.reports import report_measures
 from stream_icp.feedback import verdicts
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.comparison import Comparison
-from stream_icp.feedback.labels.entries import KEPT, LabelJoin
+from stream_icp.feedback.labels.entries import KEPT
 from stream_icp.feedback.labels.filing import admitted, bound_labels, file_labels, file_scheduled
+from stream_icp.feedback.labels.join import LabelJoin
 from stream_icp.feedback.labels.pool import FORMAT, LOCK_TIMEOUT
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact, set_format

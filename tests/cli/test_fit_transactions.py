@@ -60,7 +60,7 @@ def test_the_latest_mature_inliers_calibrate_and_only_other_cards_train_beside_t
     fitted, text = fit(payments.with_columns(is_fraud=pl.int_range(pl.len()) % 5 == 0), "--id", "id", *RAW)
     training, calibration, unused = fitted.history, fitted.calibration, fitted.unused
     assert sorted([*training.ids, *calibration.ids, *unused.ids]) == sorted(payments["id"])
-    assert unused.times.min() + 2 * DAY < training.times.min()
+    assert np.count_nonzero(unused.times < training.times.min()) >= len(payments) // 100  # the warm-up
     beside = training.take(~training.outlier & (training.times >= calibration.times.min()))
     assert len(beside)
     assert not set(beside.keys[:, 0]) & set(calibration.keys[:, 0])

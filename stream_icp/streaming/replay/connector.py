@@ -57,6 +57,7 @@ class ReplayConnector:
         polled.exhausted = polled.exhausted and not polled.events  # one more step takes the last labels
         polled.labels = self._labels(until)
         if self._analysts:
+            self._analysts.see(polled.events, self._kept)
             self._analysts.deliver(clock.now(), until, self._kept)
         return polled
 
