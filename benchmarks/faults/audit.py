@@ -42,8 +42,10 @@ class Ledger:
     @classmethod
     def read(cls, cluster: Cluster, topic: str) -> Self:
         inputs = {(each.partition() or 0, each.offset() or 0): each.value() for each in cluster.read(topic)}
-        outputs = (cluster.read_json(f"{topic}.{name}") for name in ("scores", "flags", "windows", "dead-letters"))
-        return cls(inputs, *outputs)
+        scores, flags, windows, letters = (
+            cluster.read_json(f"{topic}.{name}") for name in ("scores", "flags", "windows", "dead-letters")
+        )
+        return cls(inputs, scores, flags, windows, letters)
 
     def violations(self, undisturbed: Undisturbed | None = None) -> dict[str, int]:
         """How often each promise is broken; empty when all hold."""

@@ -61,7 +61,7 @@ class Outcome:
 class Plan(NamedTuple):
     """How many faults to inject, and which."""
 
-    count: int
+    faults: int
     seed: int
     learns: bool = False
     """Whether labels arrive and refits run meanwhile. Otherwise all labels come first, and the audit is stricter."""
@@ -89,7 +89,7 @@ def run_trial(
         for _ in range(WORKERS):
             group.add()
         group.settle()
-        with Traffic(cluster, topic, stream.messages, plan.count, labels.after) as traffic:
+        with Traffic(cluster, topic, stream.messages, plan.faults, labels.after) as traffic:
             waits = _inject(_kinds(brokers, traffic, store, plan), group, traffic, plan)
             sent = traffic.sent
             traffic.finish()
@@ -140,7 +140,7 @@ def _kinds(brokers: Sequence[Broker], traffic: Traffic, store: Store, plan: Plan
 
 
 def _inject(kinds: dict[str, Fault], group: Group, traffic: Traffic, plan: Plan) -> list[tuple[str, float]]:
-    random, count, began = Random(plan.seed), plan.count, time.monotonic()
+    random, count, began = Random(plan.seed), plan.faults, time.monotonic()
     schedule = [name for _ in range(count) for name in random.sample(list(kinds), len(kinds))][:count]
     waits = []
     for index, name in enumerate(schedule):
