@@ -18,10 +18,12 @@ def copy_of(path, folder, monkeypatch):
     return Store(shutil.copytree(path, folder / "store", copy_function=shutil.copy))
 
 
-def resume(store, samples, **settings):
+def resume(store, samples, now=1000.0, **settings):
+    clock = Clock()
+    clock.now = now
     log, group = Log(), json.loads((samples / "group.json").read_text())
     log.send((samples / "events.jsonl").read_bytes().splitlines())
     log.checkpoints[0] = Checkpoint(*group["checkpoint"])
     log.changelog[0] = dict(map(base64.b64decode, pair) for pair in group["changelog"])
-    drain(*worker(store, log, Clock(), kind=KeyedConnector, **SETTINGS | settings))
+    drain(*worker(store, log, clock, kind=KeyedConnector, **SETTINGS | settings))
     return log
