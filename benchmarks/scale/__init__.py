@@ -1,0 +1,1 @@
+"""Labels and refits on a store that has run for months."""
