@@ -41,7 +41,7 @@ class Group(ExitStack):
     def members(self) -> dict[str, set[tuple[str, int]]]:
         return self.cluster.members(self.topic)
 
-    def until(self, condition: Callable[[], object], what: str) -> None:
+    def until(self, condition: Callable[[], object], what: str, patience: float = 180) -> None:
         """Wait, and fail at once if a worker ends by itself."""
 
         def reached() -> object:
@@ -49,7 +49,7 @@ class Group(ExitStack):
                 worker.require_alive()
             return condition()
 
-        wait_until(reached, what, pause=0.3)  # most conditions cost the brokers a new connection
+        wait_until(reached, what, patience, pause=0.3)  # most conditions cost the brokers a new connection
 
     def settle(self) -> None:
         """Wait until exactly the expected workers share all partitions."""

@@ -33,6 +33,8 @@ Fault = Callable[[Group, Random], None]
 
 PARTITIONS = 6
 WORKERS = 2
+_SLOWEST_RATE = 1000
+"""Events a second, at which those that are left after the last fault must be scored."""
 SCREENING = {"procedure": "online", "refit_after": 10**9, "refit_seconds": 10**9}
 """No refits: one would change the p-values from a moment that no other run can repeat."""
 WORKER = {
@@ -93,7 +95,8 @@ def run_trial(
             waits = _inject(_kinds(brokers, traffic, store, plan), group, traffic, plan)
             sent = traffic.sent
             traffic.finish()
-            _catch_up(group, traffic)
+            patience = 180 + (len(stream.messages) - sent) / _SLOWEST_RATE
+            group.until(partial(traffic.scored, time.monotonic()), "the last event had a score", patience)
         group.until(lambda: _judged(cluster, topic) >= len(stream.messages), "every window had closed")
         if plan.learns:
             with suppress(TimeoutError):  # the audit says what is missing

@@ -23,7 +23,6 @@ from stream_icp.streaming.settings import StreamSettings
 HISTORY_DAYS, KEPT_DAYS = 40, 30
 _DAY = 86_400
 _IN_A_FILE = 125_000
-"""Enough to pass the size at which files are no longer merged."""
 
 
 def fit(folder: Path, **columns: str) -> Path:
