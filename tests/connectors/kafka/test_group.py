@@ -190,3 +190,17 @@ def test_a_reader_starts_a_partition_although_the_groups_offsets_cannot_be_looke
 
     batches = next(found for _ in range(300) if (found := assignment.reader.poll(10, 0.1).batches))
     assert batches[0].offsets[0] == 1
+
+
+@pytest.mark.parametrize("client", ["confluent"])
+def test_a_rebalance_that_is_served_while_closing_asks_nothing_of_the_consumer(broker, join):
+    topic = broker.create_topic()
+    reader = join(broker, topic).holding(1).connector._assignment.reader
+    reader.close()
+    partitions, membership = [TopicPartition(topic, 0)], reader.membership
+    with pytest.raises(RuntimeError):
+        reader._consumer.consumer_group_metadata()
+
+    reader._on_assign(reader._consumer, partitions)
+    reader._on_revoke(reader._consumer, partitions)
+    assert reader.membership is membership
