@@ -7,8 +7,8 @@ from stream_icp.training import updates
 from stream_icp.training.train import fit_examples
 
 
-def leaking(settings, schema, history, labelled, calibration, *rest):
-    return fit_examples(settings, schema, history, labelled + calibration, calibration, *rest)
+def leaking(settings, schema, history, labelled, calibration, *rest, **named):
+    return fit_examples(settings, schema, history, labelled + calibration, calibration, *rest, **named)
 
 
 @pytest.mark.slow

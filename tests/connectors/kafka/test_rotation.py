@@ -35,18 +35,24 @@ def secret(tmp_path):
     return tmp_path / "secret"
 
 
-def goes_on(worker, cluster, topic):
-    """The worker, which has committed one event, scores a second, and neither twice."""
-    cluster.produce(topic, [b"2"])
+def score(worker, number):
+    """Commit that event. After a commit that was not confirmed, the checkpoint says whether it took effect."""
+    value = str(number).encode()
 
     def committed():
         with suppress(CommitError):
-            if b"2" in worker.values:
-                worker.commit([b"2"], {0: Checkpoint(2)})
+            if value in worker.values:
+                worker.commit([value], {0: Checkpoint(number)})
                 return True
-        return False
+        return worker.checkpoints.get(0) == Checkpoint(number)
 
     worker.until(committed)
+
+
+def goes_on(worker, cluster, topic):
+    """The worker, which has committed one event, scores a second, and neither twice."""
+    cluster.produce(topic, [b"2"])
+    score(worker, 2)
     assert cluster.read_json(f"{topic}.scores", 2) == [1, 2]
 
 
@@ -120,8 +126,8 @@ def test_an_oauth_secret_is_read_again_when_it_is_refused(own_broker, join, topi
         sasl = {"mechanism": "OAUTHBEARER", "username": "analyst", "password_file": secret}
         sasl |= {"token_url": server.url, "scope": "payments"}
         options = {"tls": {"ca_file": own_broker.certificates / "ca.pem"}, "sasl": sasl, "transaction_timeout": 10}
-        worker = join(own_broker.cluster, topic, bootstrap=own_broker.address("SASL_SSL"), **options).reading(1)
-        worker.commit([b"1"], {0: Checkpoint(1)})
+        worker = join(own_broker.cluster, topic, bootstrap=own_broker.address("SASL_SSL"), **options)
+        score(worker, 1)  # On a busy machine, so short a token can expire during a login.
 
         server.secret, server.lifetime, file_changes_at = ROTATED, 3600, time.monotonic() + 6 * late
         issued = len(server.issued)
