@@ -16,7 +16,7 @@ test: $(VENV)/.dev
 	$(PYTEST) -m 'not slow' $(ARGS)
 
 test-slow: $(VENV)/.dev
-	$(PYTEST) -m slow $(ARGS)
+	$(PYTEST) -m slow --timeout 1800 $(ARGS)
 
 lint: $(VENV)/.dev
 	$(BIN)/ruff check .
