@@ -33,7 +33,7 @@ FROM labels WHERE {}
 
 
 @dataclass(slots=True)
-class Entry:
+class LabelEntry:
     """A row of the pool while its event is looked for."""
 
     outlier: bool
@@ -52,7 +52,7 @@ class Entry:
 
 
 class Entries:
-    """The pool's table of labels as `Entry` objects, so that the join needs to know no SQL but its conditions."""
+    """The pool's table of labels as `LabelEntry` objects, so that the join needs to know no SQL but its conditions."""
 
     def __init__(self, database: sqlite3.Connection, schema: Schema, due: Due) -> None:
         self._database, self._schema, self._due = database, schema, due
@@ -67,13 +67,13 @@ class Entries:
         fell_due = "state = ? AND coalesce(label_time <= ?, time <= ?, 1) ORDER BY sequence"
         self._database.execute(_RENEW.format(fell_due), [LabelState.EARLY, *self._due])
 
-    def read(self, condition: str, *parameters: object) -> dict[str, Entry]:
+    def read(self, condition: str, *parameters: object) -> dict[str, LabelEntry]:
         return {
-            key: Entry(bool(outlier), state, source, known and decode_event(known), *rest)
+            key: LabelEntry(bool(outlier), state, source, known and decode_event(known), *rest)
             for key, outlier, state, source, known, *rest in self._database.execute(_SELECT + condition, parameters)
         }
 
-    def save(self, entries: dict[str, Entry]) -> None:
+    def save(self, entries: dict[str, LabelEntry]) -> None:
         """A label that can train only now gets a new number, so that it calls for a refit even after a later one."""
         for key, entry in entries.items():
             known, state = entry.known, LabelState.WAITING

@@ -11,7 +11,7 @@ from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.events.files import KeptFile
 from stream_icp.feedback.labels.comparison import Agreement, Comparison
-from stream_icp.feedback.labels.entries import EXACT, HISTORY, KEPT, LABEL, Entries, Entry
+from stream_icp.feedback.labels.entries import EXACT, HISTORY, KEPT, LABEL, Entries, LabelEntry
 from stream_icp.feedback.labels.filing import rename_labels
 from stream_icp.feedback.labels.known_events import (
     KnownEvent,
@@ -78,7 +78,7 @@ class LabelJoin:
         while entries := self._pool.read(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._pool.examined):
             self._examine(entries, kept)
 
-    def _examine(self, entries: dict[str, Entry], kept: list[KeptFile]) -> None:
+    def _examine(self, entries: dict[str, LabelEntry], kept: list[KeptFile]) -> None:
         in_part = {}
         for key, entry in entries.items():
             if entry.source and not (entry.known and self._is_whole(entry.known)):  # a later fit has other features
@@ -110,7 +110,7 @@ class LabelJoin:
             rename_labels(self._database, renamed, self._due.label_time)
             note_labels(self._database)
 
-    def _read_events(self, entries: dict[str, Entry]) -> list[str]:
+    def _read_events(self, entries: dict[str, LabelEntry]) -> list[str]:
         """Take from each label what it says of its event. Return the keys of those that say all."""
         keys = []
         for reading in {entry.reading for entry in entries.values()}:
@@ -136,7 +136,9 @@ class LabelJoin:
             whole = [each and not partial for each, partial in zip_longest(whole, decoded.partial)]
         return zip(known_events(self._schema, examples, any(whole)), whole, strict=True)
 
-    def _join_kept(self, entries: dict[str, Entry], keys: Iterable[str], files: list[KeptFile]) -> dict[str, Entry]:
+    def _join_kept(
+        self, entries: dict[str, LabelEntry], keys: Iterable[str], files: list[KeptFile]
+    ) -> dict[str, LabelEntry]:
         if not files or not (wanted := set(keys)):
             return {}
         from stream_icp.feedback.events.index import find  # polars is slow to import, and most stores keep no events
@@ -153,9 +155,9 @@ class LabelJoin:
                 entry.known, entry.source = known, KEPT
         return seen
 
-    def _join_history(self, entries: dict[str, Entry], keys: Iterable[str]) -> dict[str, Entry]:
+    def _join_history(self, entries: dict[str, LabelEntry], keys: Iterable[str]) -> dict[str, LabelEntry]:
         """An id alone is trusted. A label that says more may show that history only numbers its rows alike."""
-        seen: dict[str, Entry] = {}
+        seen: dict[str, LabelEntry] = {}
         joined = set()
         for key, known in self._by_key(self._stored.find(set(keys))):
             entry = seen[key] = entries[key]
@@ -166,7 +168,7 @@ class LabelJoin:
                 joined.add(key)
         return seen
 
-    def _agreement(self, entry: Entry, row: KnownEvent) -> Agreement | None:
+    def _agreement(self, entry: LabelEntry, row: KnownEvent) -> Agreement | None:
         """How well a label agrees with a row that has its key, or `None` if it is about another event."""
         if (label := entry.known) is None:
             return Agreement.SILENT
