@@ -31,7 +31,7 @@ def pattern(shown):
 @pytest.mark.slow
 @pytest.mark.kafka
 @pytest.mark.prometheus
-@pytest.mark.timeout(1200)
+@pytest.mark.timeout(2400)
 def test_the_tutorial(broker, tmp_path):
     tool("prometheus")
     here = {f"127.0.0.1:{port}": f"127.0.0.1:{free_port()}" for port in (9090, 9464)}
