@@ -1,6 +1,7 @@
 import re
 import shlex
 from collections import defaultdict
+from statistics import median
 
 import pytest
 
@@ -36,8 +37,10 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
     # Hardly any other fraud has such an amount, which gives a count that does not rest on the report's.
     new = {event["id"] for event in events if 99 <= event["amount"] <= 100} & frauds.keys()
     before, after = (new & {score["id"] for score in scores if score["model"] == number} for number in (1, 2))
-    assert len(before & flagged) / len(before) < 0.4
-    assert len(after & flagged) / len(after) > 0.6
+    # The learned pattern lies near the threshold, so its p-values show the lesson more steadily than its recall does.
+    p_values = {score["id"]: score["p_value"] for score in scores}
+    assert median(map(p_values.get, after)) < median(map(p_values.get, before)) / 10
+    assert len(after & flagged) / len(after) > 1.5 * len(before & flagged) / len(before)
     assert [Store(out / "store").folder(number).manifest().made_by for number in (1, 2)] == ["fit", "refit"]
 
     page = Page(out / "report.html")

@@ -161,7 +161,8 @@ def test_no_file_holds_an_erased_entity_and_shared_files_stay_shared(raw, tmp_pa
 def test_what_matches_nothing_is_named(raw, capsys):
     known = raw.active().history().ids[0]
     assert command("erase", known, "card-00043", "--store", raw.path) == 0
-    assert "nothing matched the id 'card-00043'. For a card or customer, give --entity." in "".join(capsys.readouterr())
+    said = " ".join("".join(capsys.readouterr()).split())
+    assert "nothing matched the id 'card-00043'. For a card or customer, give --entity." in said
     assert command("erase", "--entity", "card-00043", "--entity", "card-99999", "--store", raw.path) == 0
     assert "nothing matched the entity 'card-99999'." in "".join(capsys.readouterr())
     assert command("erase", "--store", raw.path) == 2

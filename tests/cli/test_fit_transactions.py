@@ -1,5 +1,7 @@
 """`fit` on raw transactions, and on histories with repeats and with blank or wrong labels."""
 
+import shutil
+
 import numpy as np
 import polars as pl
 import pytest
@@ -88,6 +90,17 @@ def test_history_need_not_be_sorted_and_the_store_keeps_its_salt(fit, payments):
     assert second.calibration.rows == first.calibration.rows
     np.testing.assert_array_equal(second.calibration.keys, first.calibration.keys)
     np.testing.assert_array_equal(second.pipeline.model.calibration_scores, first.pipeline.model.calibration_scores)
+
+
+def test_a_new_store_gets_the_same_model_from_the_same_history_and_other_hashes_from_another(fit, payments, tmp_path):
+    def afresh(history):
+        shutil.rmtree(tmp_path / "store", ignore_errors=True)
+        return fit(history, "--id", "id", *RAW)[0]
+
+    first, second, other = afresh(payments), afresh(payments), afresh(payments.with_columns(pl.col("amount") + 1))
+    np.testing.assert_array_equal(second.calibration.keys, first.calibration.keys)
+    np.testing.assert_array_equal(second.pipeline.model.calibration_scores, first.pipeline.model.calibration_scores)
+    assert not np.isin(other.calibration.keys, first.calibration.keys).any()
 
 
 def test_no_card_or_terminal_is_stored(fit, payments, tmp_path):

@@ -1,8 +1,8 @@
 """Raw transactions as examples, with the features that each would have had when it came."""
 
-import secrets
 from collections.abc import Sequence
 from dataclasses import replace
+from hashlib import blake2b
 
 import msgspec
 import numpy as np
@@ -62,7 +62,7 @@ def with_entities(
         watch=roles.watch,
         label_delay=mature_age(roles, delays),
         delays=delays.quantiles if delays else (),
-        salt=roles.salt or secrets.token_hex(16),
+        salt=roles.salt or _salt_of(training.rows),
         horizon=split.horizon,
         feature_set=FEATURE_SET,
     )
@@ -87,6 +87,15 @@ def with_entities(
     if not model_schema(schema).fields:
         raise InputError(f"History has no column that can be a feature, beside the time in {quoted(roles.time)}.")
     return schema
+
+
+def _salt_of(history: Rows) -> str:
+    """A digest of history's times and other numbers, which nobody can guess without them.
+
+    It is not drawn at random, because the salt decides which values share a tag in a profile. That moves a few
+    features, so the same history and seed would not give the same model twice.
+    """
+    return blake2b(history.numbers.tobytes(), digest_size=16).hexdigest()
 
 
 def replay_later(fitted: Fitted, later: Examples, reported_later: Examples | None = None) -> Examples:
