@@ -12,6 +12,10 @@ from tests.streaming.memory import Clock, KeyedConnector, Log, drain, worker
 SETTINGS = {"procedure": "online", "window": 50, "keep_events": "30d", "refit_after": 1000, "alpha": 0.3}
 
 
+def recorded(samples, name):
+    return json.loads((samples / f"{name}.json").read_text())
+
+
 def copy_of(path, folder, monkeypatch):
     monkeypatch.setattr(manifest, "verify_libraries", lambda *_: None)  # as for format 1
     # With new file times: a worker that finds labels long left in the inbox takes them before its first event.
@@ -21,7 +25,7 @@ def copy_of(path, folder, monkeypatch):
 def resume(store, samples, now=1000.0, **settings):
     clock = Clock()
     clock.now = now
-    log, group = Log(), json.loads((samples / "group.json").read_text())
+    log, group = Log(), recorded(samples, "group")
     log.send((samples / "events.jsonl").read_bytes().splitlines())
     log.checkpoints[0] = Checkpoint(*group["checkpoint"])
     log.changelog[0] = dict(map(base64.b64decode, pair) for pair in group["changelog"])

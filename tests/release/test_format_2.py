@@ -5,7 +5,6 @@
 `own-model` serves a LightGBM file, and `detector.pickle` has a cascade.
 """
 
-import json
 import pickle
 
 import pytest
@@ -14,13 +13,9 @@ from stream_icp import IntegrativeDetector
 from stream_icp.feedback.events.sampling import is_reserved
 from stream_icp.training.updates import refit
 from tests.release import probes
-from tests.release.released_stores import copy_of, resume
+from tests.release.released_stores import copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "format-2"
-
-
-def sample(name):
-    return json.loads((SAMPLES / f"{name}.json").read_text())
 
 
 @pytest.fixture
@@ -30,7 +25,7 @@ def store(tmp_path, monkeypatch):
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
     log = resume(store, SAMPLES)
-    for output, expected in sample("outputs").items():
+    for output, expected in recorded(SAMPLES, "outputs").items():
         assert expected
         for old, new in zip(expected, log.read(output), strict=True):
             assert {key: new[key] for key in old if key != "event"} == pytest.approx(
@@ -45,7 +40,7 @@ def test_a_refit_finds_every_label_and_kept_event(store):
     confirmed = [key for (key,) in store.labels.query("SELECT key FROM labels WHERE NOT outlier AND source = 'kept'")]
     reserved = is_reserved([key.removeprefix("id:") for key in confirmed]).sum()
     inliers = summary.training_inliers - len(store.active().traffic().inliers) + reserved
-    assert [summary.outliers, inliers, summary.calibration_inliers] == sample("results")["refit"]
+    assert [summary.outliers, inliers, summary.calibration_inliers] == recorded(SAMPLES, "results")["refit"]
 
 
 def test_an_outside_model_and_a_pickled_cascade_give_the_p_values_that_they_gave(store):
@@ -55,4 +50,4 @@ def test_an_outside_model_and_a_pickled_cascade_give_the_p_values_that_they_gave
     )
     for name, detector in (("own-model", own), ("default", pickled)):
         rows = probes.inputs(name.replace("model", "models"))
-        assert detector.p_values(*rows).tolist() == pytest.approx(sample("results")[name], abs=1e-6)
+        assert detector.p_values(*rows).tolist() == pytest.approx(recorded(SAMPLES, "results")[name], abs=1e-6)

@@ -4,20 +4,14 @@
 holds the checkpoint and the changelog of a worker that was killed under `online` with a window open.
 """
 
-import json
-
 import pytest
 
 from stream_icp.monitoring.metrics import Name
 from stream_icp.training.updates import refit
 from tests.release import probes
-from tests.release.released_stores import copy_of, resume
+from tests.release.released_stores import copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "release-2"
-
-
-def released(name):
-    return json.loads((SAMPLES / f"{name}.json").read_text())
 
 
 @pytest.fixture
@@ -26,13 +20,13 @@ def store(tmp_path, monkeypatch):
 
 
 def test_no_setting_flag_metric_or_argument_is_lost_or_changed():
-    now = probes.surface(Name)
-    assert {name: now[name][: len(was)] for name, was in released("surface").items()} == released("surface")
+    now, released = probes.surface(Name), recorded(SAMPLES, "surface")
+    assert {name: now[name][: len(was)] for name, was in released.items()} == released
 
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
     log = resume(store, SAMPLES, allowance=3000)
-    for output, expected in released("outputs").items():
+    for output, expected in recorded(SAMPLES, "outputs").items():
         assert expected
         for old, new in zip(expected, log.read(output), strict=True):
             assert {key: new[key] for key in old} == pytest.approx(old, abs=1e-6)
@@ -40,7 +34,7 @@ def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(stor
 
 def test_the_pool_keeps_its_labels_its_verdicts_and_its_price(store):
     resume(store, SAMPLES, allowance=3000)
-    results = released("results")
+    results = recorded(SAMPLES, "results")
     labels = store.labels.query("SELECT key, outlier, state FROM labels ORDER BY key")
     verdicts = store.labels.query("SELECT key, outlier FROM flags WHERE outlier IS NOT NULL ORDER BY key")
     assert list(map(list, labels)) == results["labels"]
@@ -50,9 +44,9 @@ def test_the_pool_keeps_its_labels_its_verdicts_and_its_price(store):
 
 def test_a_refit_learns_every_label_that_has_its_event(store):
     resume(store, SAMPLES, allowance=3000)
-    expected = released("results")["refit"]
+    expected = recorded(SAMPLES, "results")["refit"]
     summary = store.load(refit(store)).manifest.summary
     assert (summary.outliers, summary.calibration_inliers) == (expected["outliers"], expected["calibration_inliers"])
     labelled = store.active().labelled()
-    frauds = {key.removeprefix("id:") for key, outlier, _ in released("results")["labels"] if outlier}
+    frauds = {key.removeprefix("id:") for key, outlier, _ in recorded(SAMPLES, "results")["labels"] if outlier}
     assert set(labelled.ids[labelled.outlier]) == frauds & set(expected["labelled"]) != set()
