@@ -26,6 +26,10 @@ class Store(VersionStore):
         self.recalibrated = path / "recalibrated.json"
         self.refitted = path / "refitted.json"
 
+    def has_traffic(self) -> bool:
+        """Whether any events of the stream are stored, kept or as a sample."""
+        return bool(self.kept.files() or self.sample.files())
+
     def latest_label(self) -> int:
         return self.labels.sequence()
 

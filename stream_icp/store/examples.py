@@ -124,6 +124,11 @@ class Examples:
         found[found] = [identity in identities for identity in self.take(found).identities()]
         return found
 
+    def with_ids_of(self, *others: "Examples") -> NDArray[np.bool_]:
+        """Which examples have an id that one of the others has. Only those can share an identity with them."""
+        ids = {id_ for other in others for id_ in other.ids.tolist()}
+        return np.fromiter(map(ids.__contains__, self.ids.tolist()), np.bool_, len(self))
+
     def save(self, path: Path | BinaryIO) -> None:
         """Write an .npz file that needs no pickle."""
         ids = np.frombuffer(msgspec.json.encode(self.ids.tolist()), dtype=np.uint8)

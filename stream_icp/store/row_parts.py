@@ -59,12 +59,14 @@ def save(examples: Examples, path: Path, parent: Path | None) -> None:
     numbers, places = np.full(len(examples), -1), np.zeros(len(examples), np.int64)
     shared = 0
     if parent and parent.exists() and len(examples) >= FEWEST_SHARED:
-        contents = list(_contents(examples))
+        code_of: dict[tuple[Any, ...], int] = {}  # equal rows get one code
+        codes = np.fromiter(map(code_of.setdefault, _contents(examples), count()), np.intp, len(examples))
         for source in _worth_sharing(part_paths(parent)):
             if not len(part := Examples.load(source)) or _columns(part) != _columns(examples):
                 continue
-            known = dict(zip(_contents(part), _places(source).tolist(), strict=True))
-            found = np.fromiter(map(known.get, contents, repeat(-1)), np.int64, len(contents))
+            place_of = np.full(len(examples) + 1, -1)  # by code; the last is for rows that have gone
+            place_of[np.fromiter(map(code_of.get, _contents(part), repeat(-1)), np.intp, len(part))] = _places(source)
+            found = place_of[codes]
             here = (found >= 0) & (numbers < 0)
             if 2 * np.count_nonzero(here) >= len(part) and _link(source, path.with_suffix(f".{shared}.npz")):
                 numbers[here], places[here] = shared, found[here]

@@ -107,14 +107,12 @@ class Refits:
             return None
         if schedule.labels_call(now):
             return refit._replace(cause="labels")
-        if schedule.drift_has_lasted:
-            self._flush()
-            if self._store.kept.files() or self._store.sample.files():  # or a refit would change nothing
-                return refit._replace(cause="drift")
-        return None
+        return refit._replace(cause="drift") if schedule.drift_has_lasted else None
 
     def _start(self, task: Task) -> None:
         self._flush()
+        if task.cause == "drift" and not self._store.has_traffic():  # the refit would change nothing
+            return
         if self._clock.background:
             self._job = _Job(self._store, task)
             logger.info("A %s has begun in process %d%s", task.kind, self._job.process.pid, _BECAUSE[task.cause])

@@ -90,7 +90,7 @@ def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, tri
     out = np.arange(len(rows)) >= len(calibration)
     if pool.retired_keys:
         out |= [name in pool.retired_keys for name in rows.names()]
-    marks, ids = rows.marks(), rows.ids.tolist()
+    marks, ids = _marks_to_match(rows, labels), rows.ids.tolist()
     places: dict[str, list[int]] = {}
     for at, mark in enumerate(marks):
         places.setdefault(mark, []).append(at)
@@ -124,9 +124,10 @@ def known_outliers(sample: Examples, pool: PoolLabels, history: Examples) -> NDA
     """Which events of a sample the pool or history knows as outliers: by id, or else by values that do not recur."""
     labels = pool.examples
     outliers = history.take(history.outlier & ~history.among(set(labels.take(~labels.outlier).identities())))
-    identities = {*outliers.identities(), *labels.take(labels.outlier).identities()}
+    labelled = labels.take(labels.outlier)
+    identities = {*outliers.identities(), *labelled.identities()}
     values = {mark for _, mark in identities}
-    marks = sample.marks()
+    marks = _marks_to_match(sample, outliers, labelled)
     counts = Counter(marks)
     if "" in sample.ids or any(not id_ for id_, _ in identities):  # only then do values decide
         counts.update(history.take(~history.outlier).marks())
@@ -138,3 +139,12 @@ def known_outliers(sample: Examples, pool: PoolLabels, history: Examples) -> NDA
         ],
         np.bool_,
     )
+
+
+def _marks_to_match(rows: Examples, *labels: Examples) -> list[str]:
+    """The rows' marks, which are slow to work out. Where all have ids, a row that no label names gets a blank one."""
+    if any("" in each.ids for each in (rows, *labels)):
+        return rows.marks()
+    named = rows.with_ids_of(*labels)
+    marks = iter(rows.take(named).marks())
+    return [next(marks) if each else "" for each in named.tolist()]

@@ -8,6 +8,7 @@ nothing about fraud, however late labels come.
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from stream_icp.feedback.events.linked import unchanging
@@ -63,7 +64,7 @@ def choose_traffic(
     history_frauds = int(history.outlier.sum())
     history_inliers = len(history) - history_frauds
     in_history = history_inliers / max(history_frauds, 1)
-    chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, in_history, np.random.default_rng(seed))
+    chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, in_history, _lots(inliers, seed))
     spare = (MOST_INLIERS - len(chosen)) / history_inliers
     history_share = min(max(for_each_fraud / in_history, spare, _LEAST_HISTORY), 1.0)
     return Traffic(inliers.take(chosen), newest.events.take(usual), history_share)
@@ -78,9 +79,9 @@ def without_reserved(labelled: Examples, pool: PoolLabels) -> Examples:
 
 
 def _beside_frauds(
-    moments: NDArray[np.float64], frauds: NDArray[np.float64], most_for_each: float, random: np.random.Generator
+    moments: NDArray[np.float64], frauds: NDArray[np.float64], most_for_each: float, lots: NDArray[np.uint64]
 ) -> tuple[NDArray[np.intp], float]:
-    """Which events to take, given their moments and the frauds' in order, and how many that makes for each fraud."""
+    """Which events to take, by lowest lot, and how many that makes for each fraud. The frauds' moments are in order."""
     if not len(frauds) or not len(moments):
         return np.empty(0, np.intp), most_for_each
     count = min(max(len(frauds) // _FRAUDS_IN_A_STRETCH, 1), _MOST_STRETCHES)
@@ -92,18 +93,24 @@ def _beside_frauds(
         return np.empty(0, np.intp), most_for_each
     usual = float(np.median(np.repeat(events / known, known * (events > 0))))
     for_each = min(usual, most_for_each)
-    chance = np.append(for_each * known / np.maximum(events, 1), 0.0)
-    return np.flatnonzero(random.random(len(moments)) < chance[stretch]), for_each
+    wanted = np.append(np.diff(np.round(for_each * known.cumsum()), prepend=0), 0)
+    order = np.lexsort([lots, stretch])
+    rank_in_stretch = np.arange(len(order)) - stretch[order].searchsorted(stretch[order])
+    return np.sort(order[rank_in_stretch < wanted[stretch[order]]]), for_each
+
+
+def _lots(events: Examples, seed: int) -> NDArray[np.uint64]:
+    """A random number for each event, the same at every refit. So versions mostly choose, and store, the same rows."""
+    frame = pl.DataFrame({"name": pl.Series(events.names(), dtype=pl.String), "moment": events.times})
+    copy = pl.int_range(pl.len()).over("name", "moment")
+    return frame.select(pl.struct("name", "moment", copy=copy).hash(seed)).to_series().to_numpy()
 
 
 def _is_unlabelled(events: Examples, pool: PoolLabels, history: Examples, calibration: Examples) -> NDArray[np.bool_]:
     """Which events have no label, and are not rows of history or of calibration that came through the stream."""
     names = events.names()
     unlabelled = np.fromiter((name not in pool.keys for name in names), np.bool_, len(names))
-    ids = set(events.ids.tolist())
-    stored = [
-        part.take(np.fromiter(map(ids.__contains__, part.ids), np.bool_, len(part))) for part in (history, calibration)
-    ]
+    stored = [part.take(part.with_ids_of(events)) for part in (history, calibration)]
     return unlabelled & ~events.among({identity for part in stored for identity in part.identities()})
 
 
