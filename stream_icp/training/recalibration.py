@@ -19,6 +19,7 @@ from stream_icp.store.fitted import Fitted
 from stream_icp.store.manifest import AFRESH, Cause
 from stream_icp.store.version import FRAUDS, HISTORY, LABELLED, NEWEST, PROFILES, TRAFFIC, UNUSED
 from stream_icp.training.pool import known_outliers, read_pool
+from stream_icp.training.price import mends_false_flags
 from stream_icp.training.profiles import current_profiles
 from stream_icp.training.safeguard import SampleCheck, check_sample, held_out_p_values
 from stream_icp.training.selection.run import Progress
@@ -86,13 +87,15 @@ def recalibrate(
             frauds = held_out_p_values(pipeline, old.history + old.labelled)
             p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
             check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at)
-        if cause and not (check and check.drifted):
+        if cause and not (check and check.drifted and check.tail_doubled):
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
             calibration = _topped_up(calibration, still_inliers)
 
         fitted = _with_calibration(replace(old, traffic=folder.traffic()), calibration, progress)
+        afresh = not cause or mends_false_flags(pipeline, fitted.pipeline, pool)
+        price_from = AFRESH if afresh else learning.price_from
         learning = structs.replace(
-            learning, cause=cause, price_from=AFRESH, fraud_rate=fraud_rate, calibrated_on_history=False
+            learning, cause=cause, price_from=price_from, fraud_rate=fraud_rate, calibrated_on_history=False
         )
         profiles = current_profiles(store, folder, fitted.pipeline.schema)
         fitted = replace(fitted, profiles=profiles, unused=old.unused, learning=learning)
@@ -132,7 +135,7 @@ def _topped_up(fresh: Examples, old: Examples) -> Examples:
 def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | None) -> Fitted:
     pipeline, traffic = old.pipeline, old.traffic
     trained = [old.history, old.labelled, *((traffic.inliers, traffic.newest) if traffic else ())]
-    identities = set(calibration.identities())
+    identities = set(calibration.take(calibration.with_ids_of(*trained)).identities())
     shared = {identity for part in trained for identity in _recognisable(part.take(part.among(identities)))}
     if not shared:
         unchanged = HISTORY, UNUSED, FRAUDS, PROFILES, LABELLED, TRAFFIC, NEWEST
@@ -151,6 +154,8 @@ def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | N
 
 def _once_each(sample: Examples) -> Examples:
     """Without the repeats of an event that has an id."""
+    if len(set(sample.ids.tolist())) == len(sample):
+        return sample
     first: dict[object, int] = {}
     for at, identity in enumerate(sample.identities()):
         first.setdefault(identity if identity[0] else at, at)

@@ -22,6 +22,7 @@ _HIGHER_RATES = (0.02, 0.1)
 _COMPLETE = 0.9
 """Labels are taken to be complete if the sample has this share of the fraud that history's rate predicts."""
 _THRESHOLDS = (0.01, 0.03, 0.1, 0.2, 0.5)
+_TAIL = 0.02
 _MOST_FRAUD = 0.05
 _ERRORS = 3.0
 
@@ -34,6 +35,8 @@ class SampleCheck(NamedTuple):
     drifted: bool
     """More rows look suspicious than unlabelled fraud could explain."""
     labels_complete: bool
+    tail_doubled: bool
+    """Small p-values are over twice as common as before, so the old rows would raise many false flags."""
 
     @property
     def too_costly(self) -> bool:
@@ -74,6 +77,7 @@ def check_sample(
         _recall(after, rate, alpha),
         _has_drifted(frauds, old, new),
         known_frauds >= _COMPLETE * fraud_rate * (len(new) + known_frauds),
+        bool(np.mean(new <= _TAIL) > 2 * _TAIL),
     )
 
 

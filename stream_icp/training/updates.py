@@ -15,6 +15,7 @@ from stream_icp.store.model_files import load_outside
 from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED
 from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import PoolLabels, apply_labels, read_pool
+from stream_icp.training.price import mends_false_flags
 from stream_icp.training.profiles import current_profiles
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
@@ -28,7 +29,8 @@ _MANY_FRAUDS = 0.1
 def refit(store: Store, progress: Progress | None = None, hold: bool = False, cause: Cause = "") -> int:
     """Train again on history, the pool and recent traffic, and rescore the calibration rows.
 
-    It loads no stored estimator, so it also mends a version that another scikit-learn fitted.
+    `cause` is set when a worker asks. Without it no stored estimator is loaded, so a refit also mends
+    a version that another scikit-learn fitted.
     """
     store.require()
     with store.making():
@@ -50,7 +52,7 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
             history = history.take(~hidden)
 
         traffic = folder.traffic()
-        if store.kept.files() or store.sample.files() or traffic:
+        if traffic or store.has_traffic():
             from stream_icp.training.traffic import choose_traffic, without_reserved  # polars is slow to import
 
             traffic = choose_traffic(store, schema, settings.seed, pool, history, calibration, traffic)
@@ -60,10 +62,11 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
         outside = load_outside(folder.path)
         fitted = fit_examples(settings, schema, history, labelled, calibration, progress, outside, traffic=traffic)
         saw_traffic = traffic is not None and len(traffic.newest) > 0
+        afresh = saw_traffic and (not cause or mends_false_flags(folder.load().pipeline, fitted.pipeline, pool))
         learning = structs.replace(
             manifest.learning,
             cause=cause,
-            price_from=AFRESH if saw_traffic else manifest.learning.price_from,
+            price_from=AFRESH if afresh else manifest.learning.price_from,
             calibrated_on_history=_calibrated_on_history(manifest),
         )
         profiles = current_profiles(store, folder, schema)

@@ -11,6 +11,8 @@ from stream_icp.feedback.events.sampling import is_reserved
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.monitoring.metrics import Metrics
+from stream_icp.store.examples import Examples
+from stream_icp.store.version import TRAFFIC
 from stream_icp.streaming.connector import Status
 from stream_icp.training import traffic
 from stream_icp.training.recalibration import recalibrate_recent
@@ -151,3 +153,37 @@ def test_late_chargebacks_after_a_recalibration_take_no_row_out_of_training(stor
     add_labels(store, frauds(rows))
     refit(store)
     assert (len(store.active().calibration()) < size - 50, len(store.active().history())) == (True, before)
+
+
+@pytest.mark.parametrize(("shift", "old_rows_stay"), [(0, True), (4, False)])
+def test_a_small_sample_replaces_the_whole_calibration_set_only_if_its_tail_has_changed(store, shift, old_rows_stay):
+    before, rows = len(store.active().calibration()), events(3_000, 10**6, shift=shift, fraud_rate=0)
+    screen(store, [row | {"x": max(row["x"], 0.5)} for row in rows], keep_events=DAY)  # drift, but not at the top
+    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+    assert result.check.drifted
+    assert (len(store.folder(result.number).calibration()) == before) == old_rows_stay
+
+
+@pytest.mark.parametrize(("shift", "afresh"), [(0, False), (4, True)])
+@pytest.mark.parametrize("made_by", ["refit", "recalibrate"])
+def test_a_workers_version_keeps_the_price_unless_it_mends_the_false_flags(store, made_by, shift, afresh):
+    rows, pipeline = events(12_000, 10**6, shift=shift, fraud_rate=0), store.load().pipeline
+    p_values = pipeline.score(Decoder(pipeline.schema).decode(messages(rows)).rows)[:, 0]
+    false_flags = [rows[at] for at in np.flatnonzero(p_values <= 0.002)[-30:]]
+    screen(store, rows, false_flags, keep_events=DAY)
+    if made_by == "refit":
+        refit(store, cause="labels")
+    else:
+        recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+    assert store.active().manifest().learning.price_from == (2 if afresh else 1)
+    assert store.folder(refit(store)).manifest().learning.price_from == 3  # an operator's refit always starts afresh
+
+
+def test_a_refit_stores_little_of_its_traffic_again(store):
+    clock, first, later = Clock(), events(20_000, 10**6), events(1_000, 2 * 10**6)
+    screen(store, first, frauds(first)[::4], clock, keep_events=DAY)
+    refit(store)
+    clock.now += 60
+    screen(store, later, frauds(later)[::4], clock, keep_events=DAY)
+    folder = store.folder(refit(store))
+    assert len(Examples.load(folder.path / TRAFFIC)) < 0.2 * len(folder.traffic().inliers)
