@@ -9,7 +9,7 @@ from stream_icp.demo.payments import CARD, Payment, Town, as_transactions
 from stream_icp.demo.simulation import Transaction
 
 HISTORY_DAYS, STREAM_DAYS, CHANGE_DAY = 91, 182, 91 + 28
-CARDS = 700
+CARDS = 1_000
 MEDIAN_DELAY = 7.0
 _ROLLOUT_DAYS, _BUSY_DAYS = 7, 30
 _CARD_TESTS = 60

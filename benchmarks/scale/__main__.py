@@ -20,7 +20,7 @@ from stream_icp.feedback.events.index import find
 from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.store import Store
 from stream_icp.store.examples import Examples
-from stream_icp.store.version import CALIBRATION, HISTORY, LABELLED, ROW_FILES
+from stream_icp.store.version import CALIBRATION, HISTORY, LABELLED, ROW_FILES, TRAFFIC
 from stream_icp.training.updates import refit
 
 LABELS, ROUNDS = 1000, 5
@@ -103,7 +103,11 @@ def _refit_disk(large: LargeStore) -> bool:
     parts = ", ".join(f"{name} {size / 1e6:.2f}" for name, size in added.most_common())
     print(f"A refit after {LABELS:,} more labels adds {added.total() / 1e6:.1f} of its {whole / 1e6:.1f} MB: {parts}.")
     written = [len(Examples.load(folder.path / file)) for file in (LABELLED, CALIBRATION)]
-    return written == [LABELS, 0] and (folder.path / HISTORY).stat().st_nlink > 1
+    earlier, stored = store.folder(folder.manifest().parent or 0).traffic(), Examples.load(folder.path / TRAFFIC)
+    assert earlier is not None
+    again = int(stored.with_ids_of(earlier.inliers).sum())
+    print(f"Of the {len(stored):,} rows of traffic that it wrote, {again:,} were in its parent.")
+    return not again and written == [LABELS, 0] and (folder.path / HISTORY).stat().st_nlink > 1
 
 
 if __name__ == "__main__":

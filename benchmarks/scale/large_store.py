@@ -18,6 +18,7 @@ from stream_icp.feedback.leader import LeaderWork
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC
+from stream_icp.streaming.schedule import Schedule
 from stream_icp.streaming.settings import StreamSettings
 
 HISTORY_DAYS, KEPT_DAYS = 40, 30
@@ -39,9 +40,8 @@ class LargeStore:
 
     def __init__(self, fitted: Path, folder: Path, events: int, labels: int) -> None:
         self.store, self.events = Store(shutil.copytree(fitted, folder)), events
-        self.settings = StreamSettings(
-            keep_events=2 * KEPT_DAYS * _DAY, max_labels=labels, refit_after=10**9, refit_seconds=1e9, window=100
-        )
+        self.settings = StreamSettings(keep_events=2 * KEPT_DAYS * _DAY, max_labels=labels, window=100)
+        Schedule(self.store, self.settings).refitted(time.time())  # so the next refit is a day away
         self._schema = self.store.active().manifest().schema
         self._random = np.random.default_rng(0)
         self._unlabelled = np.ones(events, np.bool_)

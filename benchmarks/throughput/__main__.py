@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.throughput.backlog import Pace, drain, replay
-from benchmarks.throughput.contenders import Contender, quix, stream_icp, tuned_loop
+from benchmarks.throughput.contenders import Contender, command_of, quix, stream_icp, tuned_loop
 from benchmarks.throughput.forms import FRAMED_FORMS, JSON_FORMS, schema_registry
 from benchmarks.throughput.latency import latencies
 from benchmarks.throughput.workload import Cards, Keyed, RawTransactions, write_events
@@ -20,7 +20,7 @@ from devtools.cluster import Cluster
 
 CLIENTS = ("confluent", "kafka-python")
 PARTS = ("files", "kafka", "forms", "raw", "latency")
-FURTHER_PARTS = ("quix", "scale")
+FURTHER_PARTS = ("quix", "scale", "earlier")
 EVERYTHING = ("--procedure", "online", "--keep-events", "30d", "--reasons", "3")
 SLOW_SHARE = 5
 """Runs with kafka-python or Quix Streams get a fifth of the events, so that they take about as long."""
@@ -69,6 +69,16 @@ class Benchmark:
         contenders = {"stream-icp": stream_icp(self._cards.store), "Quix Streams": quix(self._cards.trees)}
         drained = partial(self._drain, client="confluent", messages=self._cards.messages, times=1 / SLOW_SHARE)
         self._take_turns("cards, confluent", contenders, drained)
+
+    def earlier(self) -> None:
+        cards, program = self._cards, command_of(self._arguments.earlier)
+        contenders = {
+            "stream-icp": stream_icp(cards.store),
+            "the earlier release": stream_icp(cards.store_fitted_by(program), program=program),
+        }
+        self._replay("cards", contenders, cards.messages)
+        drained = partial(self._drain, client=self._client, messages=cards.messages)
+        self._take_turns(f"cards, {self._client}", contenders, drained)
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
@@ -167,7 +177,10 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="in which the contenders take turns")
     parser.add_argument("--bootstrap", help="a broker to use, instead of starting one")
     parser.add_argument("--folder", type=Path, help="keep the fitted stores here, and use those that are there")
+    parser.add_argument("--earlier", type=Path, help="a checkout of another release, for the part `earlier`")
     arguments = parser.parse_args()
+    if "earlier" in arguments.parts and not arguments.earlier:
+        parser.error("the part `earlier` needs --earlier")
     with ExitStack() as stack:
         folder = arguments.folder or Path(stack.enter_context(TemporaryDirectory(prefix="stream-icp-throughput-")))
         folder.mkdir(exist_ok=True)

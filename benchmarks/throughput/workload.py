@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import subprocess
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count, cycle, islice
@@ -45,6 +46,14 @@ class Cards:
     @cached_property
     def store(self) -> Path:
         return _fitted(self._folder / "cards", self._history, label=LABEL, id="id", ignore=TIME)
+
+    def store_fitted_by(self, program: tuple[str, ...]) -> Path:
+        """The same fit, by another release."""
+        history, store = self.store.with_suffix(".parquet"), self._folder / "cards-earlier"
+        shutil.rmtree(store, ignore_errors=True)
+        options = "--store", str(store), "--label", LABEL, "--id", "id", "--ignore", TIME
+        subprocess.run([*program, "fit", history, *options], check=True, capture_output=True)
+        return store
 
     @cached_property
     def trees(self) -> Path:
