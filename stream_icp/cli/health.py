@@ -6,6 +6,7 @@ from datetime import UTC, datetime
 from stream_icp.cli.describe import say
 from stream_icp.durations import in_words
 from stream_icp.errors import StoreError
+from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.labels.tables import LabelState
 from stream_icp.feedback.store import Store
 from stream_icp.store.manifest import Manifest
@@ -61,13 +62,18 @@ def _price(price: float) -> None:
     else:
         say(
             f"The price is {price:.2g}: verdicts have shown too many false flags, so `online` is stricter and catches "
-            "less. A refit on recent traffic or a recalibration starts it afresh."
+            "less. It falls as flags are confirmed, or once a new version mends the cause."
         )
 
 
 def _kept_events(store: Store, manifest: Manifest) -> None:
     if not (moments := [file.kept_at for file in store.kept.files()]):
-        say("No events are kept, so labels must be whole events. `run --keep-events` keeps them.")
+        so = (
+            "labels on the stream cannot train"
+            if has_entity_features(manifest.schema)
+            else "labels must be whole events"
+        )
+        say(f"No events are kept, so {so}. `run --keep-events` keeps them.")
         return
     entities, span = manifest.schema.entities, max(moments) - min(moments)
     delay = f" Labels take up to {in_words(entities.label_delay)}." if entities and entities.label_delay else ""

@@ -29,8 +29,8 @@ _MANY_FRAUDS = 0.1
 def refit(store: Store, progress: Progress | None = None, hold: bool = False, cause: Cause = "") -> int:
     """Train again on history, the pool and recent traffic, and rescore the calibration rows.
 
-    `cause` is set when a worker asks. Without it no stored estimator is loaded, so a refit also mends
-    a version that another scikit-learn fitted.
+    A worker gives a `cause`. An operator's refit has none and loads no stored estimator, so it also mends a version
+    that another scikit-learn fitted.
     """
     store.require()
     with store.making():
