@@ -68,12 +68,8 @@ def _price(price: float) -> None:
 
 def _kept_events(store: Store, manifest: Manifest) -> None:
     if not (moments := [file.kept_at for file in store.kept.files()]):
-        so = (
-            "labels on the stream cannot train"
-            if has_entity_features(manifest.schema)
-            else "labels must be whole events"
-        )
-        say(f"No events are kept, so {so}. `run --keep-events` keeps them.")
+        outcome = "cannot train" if has_entity_features(manifest.schema) else "must be whole events"
+        say(f"No events are kept, so new labels {outcome}. `run --keep-events` keeps them.")
         return
     entities, span = manifest.schema.entities, max(moments) - min(moments)
     delay = f" Labels take up to {in_words(entities.label_delay)}." if entities and entities.label_delay else ""

@@ -62,3 +62,12 @@ def test_models_lists_rolls_back_and_lifts_the_rollback(store, capsys):
 def test_models_refuses_an_unknown_version(store, capsys, version, cause):
     assert command("models", "--store", store.path, "--activate", version) == 2
     assert cause in capsys.readouterr().err
+
+
+def test_models_says_what_labels_can_do_without_kept_events(store, raw, capsys):
+    for each, outcome in ((store, "must be whole events"), (raw, "cannot train")):
+        assert command("models", "--store", each.path) == 0
+        printed = " ".join(capsys.readouterr().out.split())
+        assert f"No events are kept, so new labels {outcome}." in printed
+        assert "Version 1 is active. It was made" in printed
+        assert "No label waits for a refit. The price is 1:" in printed
