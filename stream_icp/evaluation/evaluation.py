@@ -126,7 +126,8 @@ def _beside_baselines(comparison: dict[str, list[Tally]], shown: Tally) -> Note:
     forest = comparison[BINARY][row] if BINARY in comparison else shown
     if recall_interval(forest.caught, forest.outliers)[0] * shown.outliers > shown.caught:
         text += ' The random forest caught clearly more, so try toolbox = ["random-forest"] in --config.'
-    return Note("Beside single models", text)
+        return Note("Beside single models", text)
+    return Note("Beside single models", text, on_comparison=True)
 
 
 def _recommendation(
@@ -171,7 +172,8 @@ def _far_over_the_level(tallies: list[Tally]) -> Note | None:
         causes.append("A window that holds no fraud can only err, so small windows fill the queue with false flags.")
     if any(each.online for each in dirty):
         causes.append("Under online, it points to drift, unlabelled fraud, or legitimate events that look odd in runs.")
-    return Note("Some choices are far over their level", f"Their false share was {listed}. {' '.join(causes)}")
+    text = f"Their false share was {listed}. {' '.join(causes)}"
+    return Note("Some choices are far over their level", text, on_comparison=True)
 
 
 def _result(tally: Tally) -> str:

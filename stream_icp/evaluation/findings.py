@@ -19,6 +19,8 @@ _LUCK = "Above the level, within the luck of one calibration set"
 class Note(NamedTuple):
     title: str
     text: str
+    on_comparison: bool = False
+    """It only comments on the table of models and windows, so it is printed only with that."""
 
 
 class Verdict(NamedTuple):

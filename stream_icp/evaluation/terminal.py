@@ -32,7 +32,8 @@ def print_report(report: Report, verbose: bool = False) -> None:
         + ("." if tally.online else f" (mean per window {percent(tally.mean_fdp)})."),
     )
     for note in (*report.advice, *verdict.notes):
-        _paragraph(console, f"{note.title}.", note.text)
+        if verbose or not note.on_comparison:
+            _paragraph(console, f"{note.title}.", note.text)
     _paragraph(console, f"{report.title}.", report.setup)
     tables = [_weeks(report.weeks)] if report.weeks else []
     if report.timeline:

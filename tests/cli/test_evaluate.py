@@ -160,3 +160,13 @@ def test_on_insurance_claims_it_says_why_it_flags_little(evaluate):
     assert status == 0
     assert "Why it flags little: weak separation" in printed
     assert "PolicyNumber (id-like" in printed
+
+
+def test_comments_on_the_comparison_come_only_with_it(evaluate, capsys, tmp_path):
+    (tmp_path / "quick.toml").write_text('toolbox = ["random-forest"]')
+    verbose = evaluate(*IN_ORDER, "--window", 100)[1]
+    assert command("evaluate", "history.csv", "--config", "quick.toml", *IN_ORDER, "--window", 100) == 0
+    brief = capsys.readouterr().out
+    assert brief.splitlines()[0] == verbose.splitlines()[0]
+    for part in ("Beside single models", "level  window"):
+        assert (part in verbose, part in brief) == (True, False)
