@@ -21,5 +21,8 @@ def mends_false_flags(parent: Pipeline, new: Pipeline, pool: PoolLabels) -> bool
     if not len(legitimate):
         return False
     rows = pool.examples.rows.take(legitimate[np.argsort(pool.moments[legitimate], kind="stable")[-_LATEST:]])
-    growth = new.score(rows)[:, 0] / parent.score(rows)[:, 0]
+    try:
+        growth = new.score(rows)[:, 0] / parent.score(rows)[:, 0]
+    except (ValueError, ArithmeticError):  # a label's own event may be one that a user's model refuses
+        return False
     return bool(np.mean(growth < _LEAST_GROWTH) <= _MOST_UNMENDED)

@@ -3,10 +3,12 @@
 import itertools
 import shutil
 from functools import partial
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
+from stream_icp.errors import InputError
 from stream_icp.feedback.events.sampling import is_reserved
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
@@ -15,6 +17,8 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.version import TRAFFIC
 from stream_icp.streaming.connector import Status
 from stream_icp.training import traffic
+from stream_icp.training.pool import read_pool
+from stream_icp.training.price import mends_false_flags
 from stream_icp.training.recalibration import recalibrate_recent
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, NO_REFITS
@@ -177,6 +181,18 @@ def test_a_workers_version_keeps_the_price_unless_it_mends_the_false_flags(store
         recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
     assert store.active().manifest().learning.price_from == (2 if afresh else 1)
     assert store.folder(refit(store)).manifest().learning.price_from == 3  # an operator's refit always starts afresh
+
+
+def test_a_false_flag_that_a_model_refuses_keeps_the_price_and_fails_no_version(store):
+    def refuse(rows):
+        raise InputError("It takes no gap.")
+
+    add_labels(store, events(5, 10**6, fraud_rate=0))
+    pipeline = store.load().pipeline
+    pool = read_pool(store, pipeline.schema)
+    trusting = SimpleNamespace(score=lambda rows: 10 * pipeline.score(rows))
+    assert mends_false_flags(pipeline, trusting, pool)
+    assert not mends_false_flags(pipeline, SimpleNamespace(score=refuse), pool)
 
 
 def test_a_refit_stores_little_of_its_traffic_again(store):
