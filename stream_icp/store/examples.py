@@ -119,14 +119,15 @@ class Examples:
 
     def among(self, identities: set[tuple[str, str]]) -> NDArray[np.bool_]:
         """Which examples have one of these identities."""
-        ids = {id_ for id_, _ in identities}  # a mark is slow to work out, so only rows with such an id get one
-        found = np.fromiter(map(ids.__contains__, self.ids.tolist()), np.bool_, len(self))
+        found = self._with_ids({id_ for id_, _ in identities})  # a mark is slow to work out, so only these get one
         found[found] = [identity in identities for identity in self.take(found).identities()]
         return found
 
     def with_ids_of(self, *others: "Examples") -> NDArray[np.bool_]:
         """Which examples have an id that one of the others has. Only those can share an identity with them."""
-        ids = {id_ for other in others for id_ in other.ids.tolist()}
+        return self._with_ids({id_ for other in others for id_ in other.ids.tolist()})
+
+    def _with_ids(self, ids: set[str]) -> NDArray[np.bool_]:
         return np.fromiter(map(ids.__contains__, self.ids.tolist()), np.bool_, len(self))
 
     def save(self, path: Path | BinaryIO) -> None:

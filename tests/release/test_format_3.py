@@ -5,17 +5,15 @@ in a part that its pruned parent wrote. It has kept events, reports, and a retra
 `group.json` holds the checkpoint and changelog of a worker that was killed under `online` with a window open.
 """
 
-import json
-
 import pytest
 
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY
 from tests.release import probes
-from tests.release.released_stores import copy_of, resume
+from tests.release.released_stores import copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "format-3"
-RESULTS = json.loads((SAMPLES / "results.json").read_text())
+RESULTS = recorded(SAMPLES, "results")
 
 
 @pytest.fixture
@@ -30,7 +28,7 @@ def trained_frauds(store):
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
     log = resume(store, SAMPLES, RESULTS["now"])
-    for output, expected in json.loads((SAMPLES / "outputs.json").read_text()).items():
+    for output, expected in recorded(SAMPLES, "outputs").items():
         assert expected
         for old, new in zip(expected, log.read(output), strict=True):
             assert {key: new[key] for key in old if key != "event"} == pytest.approx(
