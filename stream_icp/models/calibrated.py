@@ -87,7 +87,7 @@ class _BlendModel(Model):
         self, scored: Floats, alpha: float = 0.1, procedure: str = "conditional", random_state: Seed = None
     ) -> NDArray[np.bool_]:
         if procedure == Procedure.CONDITIONAL:  # which without weights is BH, and needs only the p-values at hand
-            return decide(scored[:, 0], check_alpha(alpha), Procedure.BH, None, random_state)
+            return decide(scored[:, 0], check_alpha(alpha), Procedure.BH, None, None)
         return self._final.select(scored[:, 3], None, alpha, procedure, random_state)
 
 

@@ -71,7 +71,7 @@ class Ensemble:
             if cascade is None:
                 return self._scores(rows, columns)
             cheap = [column for column in range(len(self.members)) if column not in cascade.costly]
-            scores = np.empty((len(rows), len(self.members)))
+            scores = np.empty((len(rows), len(self.members)), order="F")
             scores[:, cheap] = self._scores(rows, cheap)
             knots, stand_ins = cascade.curves
             for column, curve in zip(cascade.costly, stand_ins, strict=True):

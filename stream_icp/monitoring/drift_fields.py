@@ -46,7 +46,7 @@ class FieldWatch:
             self._edges[:, place, 0] = _edges(reference.numbers[:, column])
         self._words = [_common_words(column) for column in reference.categories.T.tolist()]
 
-        self._expected = self._count(reference) / len(reference)
+        self._expected = self._shares(reference, 1)[:, 0]
         self._reference_size = len(reference)
         # A sample's share in a bin is off by sqrt(2 / pi) standard errors on average, even when nothing has moved.
         errors = np.sqrt(self._expected * (1 - self._expected) * (1 / SAMPLE + 1 / len(reference)))
@@ -54,45 +54,45 @@ class FieldWatch:
 
         self._detectors = [ADWIN(clock=1, min_window_length=1, grace_period=1) for _ in self._names]
         self._moved = np.zeros(len(self._names), dtype=np.bool_)
-        self._sample: list[Rows] = []
+        self._sampled: list[Rows] = []
         self._position = 0
         self.moved: Mapping[str, bool] = dict.fromkeys(self._names, False)
         self._logged, self._throttle = self.moved, Throttle()
 
     def update(self, rows: Rows) -> None:
         """Take the next events, and bring `moved` up to date."""
-        sampled = False
         for start in range(-self._position, len(rows), PERIOD):
-            stop = start + SAMPLE
-            if stop > 0:
-                self._sample.append(rows.take(slice(max(start, 0), stop)))
-                if stop <= len(rows):
-                    self._measure(Rows.concat(self._sample))
-                    self._sample.clear()
-                    sampled = True
+            if start + SAMPLE > 0:
+                self._sampled.append(rows.take(slice(max(start, 0), start + SAMPLE)))
         self._position = (self._position + len(rows)) % PERIOD
-        if sampled:
+        if samples := sum(map(len, self._sampled)) // SAMPLE:
+            sampled = Rows.concat(self._sampled)
+            self._sampled = [sampled.take(slice(samples * SAMPLE, None))]
+            self._measure(self._shares(sampled.take(slice(samples * SAMPLE)), samples))
             self._judge()
 
-    def _count(self, rows: Rows) -> NDArray[np.float64]:
-        """Events by field and bin. The last bin is for missing numbers, or for categories without a bin."""
-        numeric = len(self._columns)
-        counts = np.zeros((len(self._names), _BINS))
+    def _shares(self, rows: Rows, samples: int) -> NDArray[np.float64]:
+        """By field, sample and bin. The last bin is for missing numbers, or for categories without a bin."""
+        numeric, size = len(self._columns), len(rows) // samples
+        counts = np.zeros((len(self._names), samples, _BINS))
         below = np.ascontiguousarray(rows.numbers.T[self._columns]) <= self._edges
-        up_to_edge = np.bitwise_count(np.packbits(below, axis=2)).sum(axis=2).T
-        counts[:numeric, :-1] = up_to_edge
-        counts[:numeric, 1:-1] -= up_to_edge[:, :-1]
-        for place, (words, column) in enumerate(zip(self._words, rows.categories.T.tolist(), strict=True), numeric):
-            seen = Counter(column)
-            counts[place, : len(words)] = [seen[word] for word in words]
-        counts[:, -1] = len(rows) - counts.sum(axis=1)
-        return counts
+        by_sample = below.view(np.uint8).reshape(_BINS - 1, numeric, samples, size)
+        up_to_edge = by_sample.sum(axis=3, dtype=np.min_scalar_type(size)).transpose(1, 2, 0)
+        counts[:numeric, :, :-1] = up_to_edge
+        counts[:numeric, :, 1:-1] -= up_to_edge[:, :, :-1]
+        for place, (words, column) in enumerate(zip(self._words, rows.categories.T, strict=True), numeric):
+            for sample, values in enumerate(column.reshape(samples, size).tolist()):
+                seen = Counter(values)
+                counts[place, sample, : len(words)] = [seen[word] for word in words]
+        counts[:, :, -1] = size - counts.sum(axis=2)
+        return counts / size
 
-    def _measure(self, sample: Rows) -> None:
-        distances = np.abs(self._count(sample) / SAMPLE - self._expected).sum(axis=1) / 2
+    def _measure(self, shares: NDArray[np.float64]) -> None:
+        distances = np.abs(shares - self._expected[:, None]).sum(axis=2) / 2
         # In per cent, because ADWIN's bound has an absolute term that would hide changes on a scale of 0 to 1.
-        for detector, percent in zip(self._detectors, (100 * distances).tolist(), strict=True):
-            detector.update(percent)
+        for detector, percents in zip(self._detectors, (100 * distances).tolist(), strict=True):
+            for percent in percents:
+                detector.update(percent)
 
     def _judge(self) -> None:
         means = np.array([detector.estimation for detector in self._detectors]) / 100

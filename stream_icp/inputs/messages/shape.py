@@ -7,6 +7,7 @@ values.
 
 from binascii import a2b_base64
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from enum import Enum, auto
 from functools import partial, reduce
 from operator import attrgetter, itemgetter, or_
 from typing import Any, NamedTuple, get_args
@@ -23,6 +24,17 @@ Step = Callable[[Any], Any]
 NUMBER: Any = Finite | str | None
 """The type of a field that takes any float as it is."""
 WHOLE: Any = int | NoFloat | str | None
+
+
+class Numbers(Enum):
+    """How a shape takes the fields of the type `NUMBER`, from the fastest way to the one that refuses least."""
+
+    BARE = auto()
+    """Only for JSON, whose bare numbers are all finite."""
+    QUOTED = auto()
+    """msgspec reads numbers in quotes too."""
+    TEXT = auto()
+    """What is in quotes stays text."""
 
 
 class Shape(NamedTuple):
@@ -67,11 +79,12 @@ class Plan(NamedTuple):
         return cls(route, sources, required)
 
 
-def build_shape(plan: Plan, types: Sequence[Any], *, lax: bool, records: bool) -> Shape:
-    """With `lax`, msgspec reads numbers in quotes. With `records`, a message may be plain values as well as JSON."""
+def build_shape(plan: Plan, types: Sequence[Any], numbers: Numbers, *, records: bool) -> Shape:
+    """With `records`, a message may be plain values as well as JSON."""
+    strict = numbers is not Numbers.QUOTED
     *outer, event = plan.route
     declared = _declared(plan)
-    types = [_slot_type(kind, declared.get(slot), lax) for slot, kind in enumerate(types)]
+    types = [_slot_type(kind, declared.get(slot), numbers) for slot, kind in enumerate(types)]
     # A slot that the event has never had gets a key that is never learnt, and that may only be null.
     paths = [event.fields.get(slot, (f"\x7f{slot}",)) for slot in range(len(types))]
     leaves = {path: types[slot] if slot in event.fields else None for slot, path in enumerate(paths)}
@@ -89,7 +102,7 @@ def build_shape(plan: Plan, types: Sequence[Any], *, lax: bool, records: bool) -
         if keys.stop.packing == "list":
             kind, steps = tuple[kind], [itemgetter(0), *steps]  # type: ignore[valid-type]
         elif keys.stop.packing:
-            steps = [msgspec.json.Decoder(kind, strict=not lax).decode, *steps]
+            steps = [msgspec.json.Decoder(kind, strict=strict).decode, *steps]
             kind, steps = str, [partial(a2b_base64, strict_mode=True)] * (keys.stop.packing == "base64") + steps
         leaves = {key: kind} | {keys.fields[slot]: _not_null(types[slot]) for slot in own}
         inwards = f"f0.{inwards}".rstrip(".")
@@ -97,10 +110,10 @@ def build_shape(plan: Plan, types: Sequence[Any], *, lax: bool, records: bool) -
         kind, _ = _define(keys, leaves, own, list(leaves), copies)
         steps = [attrgetter("f0"), *steps]
 
-    decode: Step = msgspec.json.Decoder(kind, strict=not lax).decode
+    decode: Step = msgspec.json.Decoder(kind, strict=strict).decode
 
     def decode_or_convert(content: Any) -> Any:
-        return msgspec.convert(content, kind, strict=not lax) if type(content) is dict else decode(content)
+        return msgspec.convert(content, kind, strict=strict) if type(content) is dict else decode(content)
 
     return Shape((decode_or_convert if records else decode, *steps))
 
@@ -166,12 +179,12 @@ def _convert(declared: list[tuple[int, dict[str, Any]]], record: Sequence[Any]) 
     return values
 
 
-def _slot_type(kind: Any, declared: dict[str, Any] | None, lax: bool) -> Any:
+def _slot_type(kind: Any, declared: dict[str, Any] | None, numbers: Numbers) -> Any:
     if kind is not NUMBER:
         return kind
     if declared:
         return NUMBER if declared.get("name") == CONNECT_DECIMAL else WHOLE
-    return Finite | None if lax else NUMBER
+    return {Numbers.BARE: float | None, Numbers.QUOTED: Finite | None, Numbers.TEXT: NUMBER}[numbers]
 
 
 def _not_null(kind: Any) -> Any:

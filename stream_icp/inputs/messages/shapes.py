@@ -9,7 +9,7 @@ from stream_icp.inputs.messages.finder import Finder
 from stream_icp.inputs.messages.json_objects import MAX_BYTES
 from stream_icp.inputs.messages.keys import Finite, Keys
 from stream_icp.inputs.messages.routes import Route, find_route
-from stream_icp.inputs.messages.shape import NUMBER, WHOLE, Plan, Shape, build_shape
+from stream_icp.inputs.messages.shape import NUMBER, WHOLE, Numbers, Plan, Shape, build_shape
 from stream_icp.inputs.options import ReadOptions
 
 _MAX_ROUTES = 6
@@ -18,7 +18,7 @@ _REFUSED = (ValueError, RecursionError)
 
 
 class Shapes:
-    """A stream's shapes: for each of a few routes, one that reads numbers in quotes and one that leaves them text."""
+    """A stream's shapes: for each of a few routes, one for each way to take numbers. The last keeps text as it is."""
 
     def __init__(self, finder: Finder, floats: int, options: ReadOptions) -> None:
         """The first `floats` slots take any finite float as it is."""
@@ -27,7 +27,8 @@ class Shapes:
             NUMBER if slot < floats else Finite | int | str | bool | None for slot in range(len(finder.lookup.names))
         ]
         self._types[finder.id_slot] = WHOLE
-        self._modes = (False,) if options.decimal == "," else (True, False)
+        unfit = {Numbers.BARE: self._records, Numbers.QUOTED: options.decimal == ","}
+        self._ways = [way for way in Numbers if not unfit.get(way)]
         self._keys: dict[Route, list[Keys]] = {}
         self._shapes: dict[Route, list[Shape]] = {}
         self._usual: Shape | None = None
@@ -81,12 +82,14 @@ class Shapes:
 
     def _read_otherwise(self, content: Any, tried: Shape | None) -> Any:
         for shapes in self._shapes.values():
-            for shape in shapes:
+            for at, shape in enumerate(shapes):
                 if shape is not tried:
                     try:
                         record = shape.read(content)
                     except _REFUSED:
                         continue
+                    if shape is not shapes[-1]:  # which would accept every later message, and slowly
+                        shapes.insert(0, shapes.pop(at))
                     self._usual = shapes[0]
                     return record
         return None
@@ -108,7 +111,7 @@ class Shapes:
         if plan is None:
             self._forget(route)
             return
-        self._shapes[route] = [build_shape(plan, self._types, lax=lax, records=self._records) for lax in self._modes]
+        self._shapes[route] = [build_shape(plan, self._types, way, records=self._records) for way in self._ways]
         self._usual = self._shapes[route][0]
 
     def _forget(self, route: Route) -> None:

@@ -102,10 +102,10 @@ class _Number:
     def still_has(self, fault: Fault, values: Floats) -> bool:
         """Whether a block is more like the fault than like history. This asks less than a diagnosis does."""
         if fault.factor is None:
-            return bool(is_multiple(values, self.coarse_step).mean() >= _NEARLY_ALL)
+            return _share(is_multiple(values, self.coarse_step)) >= _NEARLY_ALL
         change, faulty_change = _centre(np.sort(np.abs(values))) - self._centre, math.log(abs(fault.factor))
         same_unit = abs(change - faulty_change) < math.log(_LEAST_FACTOR) / 2 + abs(faulty_change) / 10
-        return same_unit and bool(np.mean(values * self.sign < 0) > 0.5) == (fault.factor < 0)
+        return same_unit and (_share(values * self.sign < 0) > 0.5) == (fault.factor < 0)
 
     @cached_property
     def _odd_stretches(self) -> list[Floats]:
@@ -114,12 +114,16 @@ class _Number:
 
     def _diagnose(self, values: Floats) -> Fault | None:
         sizes = np.sort(np.abs(values))
+        fault = self._resembled(values, sizes)
+        if fault is None:
+            return None
         changes = np.diff(values)
         keeps_time = np.count_nonzero(changes > 0) > 4 * np.count_nonzero(changes < 0)  # as the hour of the day does
-        if keeps_time or np.count_nonzero(np.diff(sizes)) < _FEWEST_DISTINCT // 2:
-            return None
+        return None if keeps_time or np.count_nonzero(np.diff(sizes)) < _FEWEST_DISTINCT // 2 else fault
+
+    def _resembled(self, values: Floats, sizes: Floats) -> Fault | None:
         factor = math.exp(_centre(sizes) - self._centre)
-        sign = -1.0 if np.mean(values * self.sign < 0) > _MAJORITY else 1.0
+        sign = -1.0 if _share(values * self.sign < 0) > _MAJORITY else 1.0
         if max(factor, 1 / factor) >= _LEAST_FACTOR:
             if not (self._is_unit(factor, sizes) and self._has_usual_shape(sizes / factor)):
                 return None
@@ -127,9 +131,9 @@ class _Number:
             return Fault(f"has changed its unit: its values are about {factor:g} times history's", factor)
         if sign < 0:
             return Fault("has changed its sign", -1.0) if self._has_usual_shape(sizes) else None
-        if is_multiple(sizes, self.coarse_step).mean() < _NEARLY_ALL:
+        if _share(is_multiple(sizes, self.coarse_step)) < _NEARLY_ALL:
             return None
-        steps = [step for step in _STEPS if step > self.coarse_step and is_multiple(sizes, step).mean() >= _NEARLY_ALL]
+        steps = [step for step in _STEPS if step > self.coarse_step and _share(is_multiple(sizes, step)) >= _NEARLY_ALL]
         step = max(steps, default=self.coarse_step)
         if not self._has_usual_shape(sizes, rounded_to=step):
             return None
@@ -138,7 +142,7 @@ class _Number:
     def _is_unit(self, factor: float, sizes: Floats) -> bool:
         """Card testing shrinks amounts too, but only a larger unit gives them more decimals than history's had."""
         change = max(factor, 1 / factor)
-        may_be_card_testing = factor < 1 and is_multiple(sizes, self._step).mean() > 0.5
+        may_be_card_testing = factor < 1 and _share(is_multiple(sizes, self._step)) > 0.5
         powers = (1e2, 1e3, 1e6) if may_be_card_testing else (10.0,)
         is_power = any(1 / _SLACK < change / power < _SLACK for power in powers)
         return is_power or (change >= _SURE_FACTOR and not may_be_card_testing)
@@ -155,9 +159,14 @@ class _Number:
         return bool(((lowest <= observed) & (observed <= highest)).all())
 
 
+def _share(holds: NDArray[np.bool_]) -> float:
+    return int(np.count_nonzero(holds)) / len(holds)
+
+
 def _informative(values: Floats) -> Floats:
     """A missing value or a zero is the same in any unit."""
-    return values[(np.abs(values) > 1e-100) & (np.abs(values) < 1e100)]
+    sizes = np.abs(values)
+    return values[(sizes > 1e-100) & (sizes < 1e100)]
 
 
 def _usual_sign(values: Floats) -> float:
