@@ -36,9 +36,7 @@ def say(text: str, indent: int = 0) -> None:
     )
 
 
-def describe_version(
-    store: "Store", number: int, stream: StreamSettings, verbose: bool = False, columns: bool = False
-) -> None:
+def describe_version(store: "Store", number: int, stream: StreamSettings, verbose: bool = False) -> None:
     """Say whether a version can do its job, and what it was made from. The table of models is `verbose`."""
     manifest = store.folder(number).manifest()
     summary = manifest.summary
@@ -55,8 +53,6 @@ def describe_version(
     for warning in summary.warnings:
         if not warning.startswith(FEW_CALIBRATION_INLIERS):  # said above, for this history and these settings
             say(f"Warning: {warning}")
-    if columns:
-        _columns(manifest.schema, verbose)
     if verbose:
         _selection(summary)
 
@@ -100,7 +96,8 @@ def _resolution(size: int, stream: StreamSettings) -> None:
         say(f"Warning: {problem}")
 
 
-def _columns(schema: "Schema", verbose: bool) -> None:
+def describe_columns(schema: "Schema", verbose: bool) -> None:
+    """Say how history was read. The names of derived features are `verbose`."""
     from stream_icp.features.derived import derived, key_columns
 
     keys, features = (key_columns(schema.entities), derived(schema.entities)) if schema.entities else ([], ())

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from stream_icp.cli import flags
-from stream_icp.cli.describe import describe_version, say
+from stream_icp.cli.describe import describe_columns, describe_version, say
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
 from stream_icp.errors import StoreError
@@ -80,13 +80,15 @@ def fit(
         )
         earlier = _active_schema(models)
         number = models.publish(fitted)
-    describe_version(models, number, settings.part(StreamSettings), settings.verbose, columns=True)
+    describe_version(models, number, settings.part(StreamSettings), settings.verbose)
     store_name = shlex.quote(str(path))
     if advice := unlabelled_fraud(fitted, store_name):
         say(f"Warning: {advice}")
     if earlier and (note := carry_over_note(models, earlier, fitted.pipeline.schema)):
         say(f"Warning: {note}")
     say(f"Next: `stream-icp evaluate` shows what it would catch, and `stream-icp run --store {store_name}` screens.")
+    print()
+    describe_columns(fitted.pipeline.schema, settings.verbose)
 
 
 def _active_schema(store: "Store") -> "Schema | None":

@@ -136,9 +136,15 @@ def _recommendation(
     """`window` is the best window size, and `reason` says why."""
     size = window.window_size
     filling = 0.0 if moments is None else size * (moments[-1] - moments[0]) / len(moments)
+    wait = f", and take about {duration(filling)} to fill" if filling >= 1 else ""
     lack = shortfall(inliers, stream.alpha, stream.confidence, stream.allowance)
+    if window.outliers and window.false_share_is_high and online.false_share_is_high:
+        return Note(
+            "No choice held the level",
+            f"Online {_result(online)}. The best windows (--window {size}) {_result(window)}{wait}. "
+            "Look for drift, backtest on a longer history, or lower --alpha to leave a margin.",
+        )
     if prefers_online(online, window, flags_alone=lack is None):
-        wait = f", and take about {duration(filling)} to fill" if filling >= 1 else ""
         return Note(
             "Recommended: --procedure online" + (f" --confidence {stream.confidence:g}" if stream.confidence else ""),
             f"It decides each event at once, and {_result(online)}. The best windows (--window {size}) "

@@ -113,8 +113,8 @@ def _queue_excess(screening: Screening) -> Note | None:
         )
     return Note(
         "False flags exceed the level",
-        f"{text}Drift can cause that, and verdicts on flags would then lower the threshold. So can very rare "
-        "outliers, where the allowance for a lone one makes up most of the false flags.",
+        f"{text}Drift can cause that; verdicts on flags and recalibration counter it. So can very rare outliers, "
+        "where the allowance for a lone one makes up most of the false flags.",
     )
 
 

@@ -82,3 +82,13 @@ def test_raw_payments_show_what_profiles_and_reports_each_add(evaluate, tmp_path
     text = Page(tmp_path / "report.html").text
     assert "What profiles and reports add" in text
     assert re.search("this (card|terminal)", text)
+
+
+def test_nothing_is_recommended_when_drift_puts_every_choice_over_the_level(evaluate):
+    random = np.random.default_rng(0)
+    time, fraud = np.arange(30_000), random.random(30_000) < 0.01
+    x = random.normal(size=30_000) + np.where(fraud, 6, 1.5 * (time > 18_000))
+    pl.DataFrame({"time": time, "x": x, "is_fraud": fraud.astype(int)}).write_csv("history.csv")
+    printed = evaluate("--time", "time")
+    assert "No choice held the level. Online caught" in printed
+    assert "Recommended" not in printed

@@ -68,7 +68,7 @@ def test_the_latest_mature_inliers_calibrate_and_only_other_cards_train_beside_t
     assert not set(beside.keys[:, 0]) & set(calibration.keys[:, 0])
     assert 2 * DAY <= unused.times.max() - calibration.times.max() < 2.5 * DAY
     assert (training.outlier.any(), calibration.outlier.any(), unused.outlier.any()) == (True, False, True)
-    assert "2 days may still lack labels" in text
+    assert "2 days whose frauds may not all be reported yet" in text
 
 
 def test_later_outliers_train_when_earlier_ones_are_few(fit, payments):

@@ -124,14 +124,13 @@ def split_by_time(
     training = np.sort(np.concatenate([earlier, latest.training, np.flatnonzero(frauds)]))
 
     stretches = {
-        "only warm the features up": warm_up,
-        "train": before - warm_up,
-        "calibrate, but for their frauds and a fifth of their entities, which train" if shared else "calibrate": (
-            end - delay - latest.start
-        ),
-        "may still lack labels and give no inliers": delay,
+        "to build up the features": warm_up,
+        "to train the models": before - warm_up,
+        "for the calibration inliers": end - delay - latest.start,
+        "whose frauds may not all be reported yet": delay,
     }
-    notes = [f"In time order: {'; '.join(f'{about(span)} {use}' for use, span in stretches.items() if span)}."]
+    uses = ", ".join(f"{about(span)} {use}" for use, span in stretches.items() if span)
+    notes = [f"History was split by time, oldest first: {uses}."]
     if roles.keys and not reports:
         notes.append(
             f"Confirmed frauds are not used as features: with labels {written(delay)} late, that takes about "
