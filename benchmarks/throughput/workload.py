@@ -21,6 +21,7 @@ Keyed = tuple[bytes | None, bytes]
 """A message's key and value."""
 
 LABEL, TIME = "Class", "Time"
+_CARD_COLUMNS = {"label": LABEL, "id": "id", "ignore": TIME}
 HISTORY_SHARE = 0.6
 FIRST_ID = 10_000_000
 """Above every id of history, and long enough that all ids have the same length."""
@@ -45,13 +46,13 @@ class Cards:
 
     @cached_property
     def store(self) -> Path:
-        return _fitted(self._folder / "cards", self._history, label=LABEL, id="id", ignore=TIME)
+        return _fitted(self._folder / "cards", self._history, **_CARD_COLUMNS)
 
     def store_fitted_by(self, program: tuple[str, ...]) -> Path:
         """The same fit, by another release."""
         history, store = self.store.with_suffix(".parquet"), self._folder / "cards-earlier"
         shutil.rmtree(store, ignore_errors=True)
-        options = "--store", str(store), "--label", LABEL, "--id", "id", "--ignore", TIME
+        options = (f"--{name}={value}" for name, value in {"store": store, **_CARD_COLUMNS}.items())
         subprocess.run([*program, "fit", history, *options], check=True, capture_output=True)
         return store
 
