@@ -21,7 +21,8 @@ from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
 
-LOOK_SECONDS = 0.25
+LOOK_SECONDS = 1.0
+"""The least time between passes. Each opens the pool and syncs it, which a busy worker with many flags would feel."""
 IDLE_SECONDS = 5.0
 """A pass comes this often with nothing new, and after a failure."""
 STAND_IN_SECONDS = 60.0
