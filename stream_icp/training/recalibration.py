@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import structs
 
-from stream_icp.durations import written
+from stream_icp.durations import in_words, written
 from stream_icp.errors import InputError
 from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.store import Store
@@ -31,7 +31,7 @@ FEWEST_FRESH = 20
 MOST_RECENT = 200_000
 _ENOUGH = 30_000
 """With so many calibration inliers, little is gained by more."""
-_WEEK = 7 * 86_400
+_DAY, _WEEK = 86_400, 7 * 86_400
 
 
 class TooFewEventsError(InputError):
@@ -82,12 +82,12 @@ def recalibrate(
                 f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
             )
 
-        check = None
+        check, filled_to = None, min(len(old.calibration), _ENOUGH) if cause else 0
         if guard_at is not None:
             frauds = held_out_p_values(pipeline, old.history + old.labelled)
             p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
-            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at)
-        if cause and not (check and check.drifted and check.tail_doubled):
+            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at, filled_to)
+        if cause and not (check and check.must_stand_alone):
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
             calibration = _topped_up(calibration, still_inliers)
 
@@ -115,11 +115,19 @@ def recalibrate_recent(
         if delay is None:
             delay = manifest.schema.entities.label_delay if manifest.schema.entities else 0.0
         with unchanging(store) as view:
-            files = view.kept.files()
-            sample, moments, _ = Sampler(view, view.kept, manifest.schema, manifest.seed).mature(size, delay, now)
-        if not len(sample):
-            why = f"is older than the label delay, {written(delay)}" if files and delay else "has this model's features"
-            raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")
+            files, sampler = view.kept.files(), Sampler(view, view.kept, manifest.schema, manifest.seed)
+            sample, moments, _ = sampler.mature(size, delay, now)
+            if not len(sample):
+                too_young = f"is older than the label delay, {written(delay)}"
+                why = too_young if files and delay else "has this model's features"
+                raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")
+            # The first events to mature may all be of one night, and unlike the rest of the day.
+            age, within_a_day = delay + min(delay, _DAY), moments[-1] - moments[0] < _DAY
+            if cause and within_a_day and not len(sampler.mature(FEWEST_FRESH, age, now).events):
+                raise TooFewEventsError(
+                    f"The recalibration waits until a kept event is {in_words(age)} old, so that its sample is not "
+                    "of a few hours only. --keep-events must be longer than that."
+                )
         # The latest week has every hour of the cycle. Older events join only to make up the number.
         since = min(moments[-1] - _WEEK, moments[-min(_ENOUGH, len(moments))])
         return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)

@@ -37,6 +37,13 @@ class SampleCheck(NamedTuple):
     labels_complete: bool
     tail_doubled: bool
     """Small p-values are over twice as common as before, so the old rows would raise many false flags."""
+    too_small: bool
+    """Alone, the sample could give no p-value small enough to flag most of what is flagged now."""
+
+    @property
+    def must_stand_alone(self) -> bool:
+        """Whether old rows would do more harm beside the sample than its small size does without them."""
+        return self.drifted and self.tail_doubled and not self.too_small
 
     @property
     def too_costly(self) -> bool:
@@ -65,19 +72,25 @@ def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
 
 
 def check_sample(
-    frauds: Floats, old: Floats, new: Floats, known_frauds: int, fraud_rate: float, alpha: float
+    frauds: Floats, old: Floats, new: Floats, known_frauds: int, fraud_rate: float, alpha: float, filled_to: int = 0
 ) -> SampleCheck | None:
-    """The arrays hold p-values under the active version. With too few frauds, nothing can be told."""
+    """The arrays hold p-values under the active version. With too few frauds, nothing can be told.
+
+    If old rows will fill the sample up, `filled_to` says how far, so that its small size does not pass for fraud.
+    """
     if len(frauds) < FEWEST_OUTLIERS:
         return None
-    after = (1 + np.sort(new).searchsorted(frauds, "right")) / (len(new) + 1)
+    outranked_by = np.sort(new).searchsorted(frauds, "right") / (len(new) + 1)
+    after = outranked_by + 1 / (max(len(new), filled_to) + 1)
     rate = next((each for each in (fraud_rate, *_HIGHER_RATES) if _recall(frauds, each, alpha)), fraud_rate)
+    before = _recall(frauds, rate, alpha)
     return SampleCheck(
-        _recall(frauds, rate, alpha),
+        before,
         _recall(after, rate, alpha),
         _has_drifted(frauds, old, new),
         known_frauds >= _COMPLETE * fraud_rate * (len(new) + known_frauds),
         bool(np.mean(new <= _TAIL) > 2 * _TAIL),
+        _recall(np.maximum(frauds, 1 / (len(new) + 1)), rate, alpha) <= (1 - _LARGEST_CUT) * before,
     )
 
 

@@ -19,7 +19,7 @@ from stream_icp.streaming.connector import Status
 from stream_icp.training import traffic
 from stream_icp.training.pool import read_pool
 from stream_icp.training.price import mends_false_flags
-from stream_icp.training.recalibration import recalibrate_recent
+from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, NO_REFITS
 from tests.stores import add_labels, messages
@@ -159,13 +159,34 @@ def test_late_chargebacks_after_a_recalibration_take_no_row_out_of_training(stor
     assert (len(store.active().calibration()) < size - 50, len(store.active().history())) == (True, before)
 
 
-@pytest.mark.parametrize(("shift", "old_rows_stay"), [(0, True), (4, False)])
-def test_a_small_sample_replaces_the_whole_calibration_set_only_if_its_tail_has_changed(store, shift, old_rows_stay):
-    before, rows = len(store.active().calibration()), events(3_000, 10**6, shift=shift, fraud_rate=0)
-    screen(store, [row | {"x": max(row["x"], 0.5)} for row in rows], keep_events=DAY)  # drift, but not at the top
+@pytest.mark.parametrize(("count", "shift", "old_rows_stay"), [(3_000, 0, True), (3_000, 4, False), (200, 4, True)])
+def test_a_small_sample_stands_alone_only_if_its_tail_has_changed_and_it_can_flag(store, count, shift, old_rows_stay):
+    before, rows = len(store.active().calibration()), events(count, 10**6, shift=shift, fraud_rate=0)
+    rows = [row | {"x": max(row["x"], 0.5)} for row in rows]  # drift, but not at the top
+    screen(store, rows, keep_events=DAY, window=100)
     result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
     assert result.check.drifted
     assert (len(store.folder(result.number).calibration()) == before) == old_rows_stay
+
+
+@pytest.mark.parametrize(("cause", "held"), [("schedule", False), ("", True)])
+def test_a_sample_is_not_held_for_being_small_if_old_rows_fill_it_up(store, cause, held):
+    screen(store, events(200, 10**6, fraud_rate=0), keep_events=DAY, window=100)
+    assert recalibrate_recent(store, 0.1, 0, 1000.0, cause=cause).held == held
+
+
+def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature(store):
+    clock, delay = Clock(), 7 * DAY
+    start = clock()
+    for quarter in range(6):
+        screen(store, events(1_000, (quarter + 1) * 10**6, fraud_rate=0), clock=clock, keep_events=30 * DAY)
+        clock.now += DAY / 4
+    with pytest.raises(TooFewEventsError, match="until a kept event is 8 days old"):
+        recalibrate_recent(store, 0.1, delay, start + delay + 0.9 * DAY, cause="schedule")
+    assert store.numbers() == [1]
+    recalibrate_recent(store, 0.1, delay, start + delay + 1.1 * DAY, cause="schedule")
+    fresh = store.active().calibration().ids.astype(int) // 10**6
+    assert set(fresh.tolist()) == {0, 1, 2, 3, 4, 5}
 
 
 @pytest.mark.parametrize(("shift", "afresh"), [(0, False), (4, True)])
