@@ -1,21 +1,19 @@
 """Turn a backtest into a report."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.durations import in_words
+from stream_icp.evaluation.advice import advise
 from stream_icp.evaluation.backtest import BINARY, DETECTOR, Backtest
 from stream_icp.evaluation.contributions import contribution
 from stream_icp.evaluation.findings import Note, recall_interval
-from stream_icp.evaluation.recommendation import ENOUGH_CAUGHT, prefers_online, recommend_window
+from stream_icp.evaluation.recommendation import recommend_window
 from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.suspects import REASONS, find_suspects
-from stream_icp.evaluation.wording import counted, duration, percent
+from stream_icp.evaluation.wording import counted, percent
 from stream_icp.features.derived import key_columns
 from stream_icp.models.reasons import Explainer
 from stream_icp.streaming.settings import StreamSettings
@@ -42,8 +40,8 @@ def evaluate_backtest(
         window = len(backtest.rows)
     comparison = backtest.compare(stream, window, progress)
     *windows, online = (tally for tally in comparison[DETECTOR] if tally.alpha == stream.alpha)
-    best = recommend_window(windows, len(inliers))
-    size = online.window_size if stream.procedure is Procedure.ONLINE else window or best.window_size
+    best = recommend_window(windows, len(inliers)).window_size
+    size = online.window_size if stream.procedure is Procedure.ONLINE else window or best
     shown = stream.model_copy(update={"window": size})
     screening = backtest.screen(backtest.scored[DETECTOR], shown)
     moments = _as_dates(backtest.times)
@@ -54,12 +52,9 @@ def evaluate_backtest(
     if pipeline.schema.notes:
         title = "How the history was read" if pipeline.schema.entities else "Check the columns"
         remarks.append(Note(title, " ".join(pipeline.schema.notes)))
-    advice = [_beside_baselines(comparison, screening.tally)] if screening.tally.outliers else []
-    rival = next(tally for tally in windows if tally.window_size == best.window_size)
-    if 0 < (most_caught := max(online.caught, rival.caught)) < ENOUGH_CAUGHT:
-        advice.insert(0, _no_recommendation(most_caught))
-    else:
-        advice.insert(0, _recommendation(online, rival, best.reason, moments, stream, len(inliers)))
+    advice = advise(online, windows, moments, stream, len(inliers))
+    if screening.tally.outliers:
+        advice.append(_beside_baselines(comparison, screening.tally))
     if far_over := _far_over_the_level(comparison[DETECTOR]):
         remarks.append(far_over)
     explainer = Explainer(pipeline, inliers)
@@ -130,43 +125,6 @@ def _beside_baselines(comparison: dict[str, list[Tally]], shown: Tally) -> Note:
     return Note("Beside single models", text, on_comparison=True)
 
 
-def _recommendation(
-    online: Tally, window: Tally, reason: str, moments: NDArray[np.float64] | None, stream: StreamSettings, inliers: int
-) -> Note:
-    """`window` is the best window size, and `reason` says why."""
-    size = window.window_size
-    filling = 0.0 if moments is None else size * (moments[-1] - moments[0]) / len(moments)
-    wait = f", and take about {duration(filling)} to fill" if filling >= 1 else ""
-    lack = shortfall(inliers, stream.alpha, stream.confidence, stream.allowance)
-    if window.outliers and window.false_share_is_high and online.false_share_is_high:
-        return Note(
-            "No choice held the level",
-            f"Online {_result(online)}. The best windows (--window {size}) {_result(window)}{wait}. "
-            "Look for drift, backtest on a longer history, or lower --alpha to leave a margin.",
-        )
-    if prefers_online(online, window, flags_alone=lack is None):
-        return Note(
-            "Recommended: --procedure online" + (f" --confidence {stream.confidence:g}" if stream.confidence else ""),
-            f"It decides each event at once, and {_result(online)}. The best windows (--window {size}) "
-            f"{_result(window)}{wait}. {lack or ''}".rstrip(),
-        )
-    if filling > stream.window_seconds:  # A window also closes by the clock, so it would never reach this size.
-        reason += (
-            f" At this history's pace it takes about {duration(filling)} to fill, so raise --window-seconds from "
-            f"{stream.window_seconds:g} to at least {math.ceil(float(f'{1.5 * filling:.2g}'))}, "
-            "or windows will close early."
-        )
-    return Note(f"Recommended: --window {size}", f"{reason} Online {_result(online)}. {lack or ''}".rstrip())
-
-
-def _no_recommendation(caught: int) -> Note:
-    return Note(
-        "Too little evidence to recommend a procedure or a window",
-        f"The best choice caught {counted(caught, 'outlier')}, and it takes {ENOUGH_CAUGHT} to tell choices apart. "
-        "Backtest on a longer history, or at a higher --alpha.",
-    )
-
-
 def _far_over_the_level(tallies: list[Tally]) -> Note | None:
     """On the choices whose queue has over twice the level's share of false flags, and not by chance."""
     dirty = [each for each in tallies if each.false_share_is_high and each.false_flags > 2 * each.alpha * each.flags]
@@ -180,14 +138,6 @@ def _far_over_the_level(tallies: list[Tally]) -> Note | None:
         causes.append("Under online, it points to drift, unlabelled fraud, or legitimate events that look odd in runs.")
     text = f"Their false share was {listed}. {' '.join(causes)}"
     return Note("Some choices are far over their level", text, on_comparison=True)
-
-
-def _result(tally: Tally) -> str:
-    if not tally.flags:
-        return "flagged nothing"
-    if not tally.outliers:
-        return f"raised {counted(tally.flags, 'false flag')}"
-    return f"caught {percent(tally.recall)} with {percent(tally.false_share)} of the flags false"
 
 
 def _as_dates(times: NDArray[np.float64] | None) -> NDArray[np.float64] | None:

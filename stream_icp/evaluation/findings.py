@@ -113,8 +113,8 @@ def _queue_excess(screening: Screening) -> Note | None:
         )
     return Note(
         "False flags exceed the level",
-        f"{text}Drift can cause that; verdicts on flags and recalibration counter it. So can very rare outliers, "
-        "where the allowance for a lone one makes up most of the false flags.",
+        f"{text}The usual cause is drift, which verdicts on flags and recalibration counter. If outliers are very "
+        "rare, it may be the few false flags that online risks to catch a lone one.",
     )
 
 

@@ -8,8 +8,6 @@ from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.wording import counted, percent
 
 _ENOUGH_WINDOWS = 3
-ENOUGH_CAUGHT = 20
-"""Fewer frauds caught do not show that one choice is better than another."""
 _NEARLY_AS_MANY = 0.9
 _WORTH_A_CLEAN_QUEUE = 0.5
 _MOST_WINDOWS_WITHOUT_OUTLIERS = 0.2
@@ -26,7 +24,7 @@ def recommend_window(tallies: Sequence[Tally], calibration_size: int) -> Recomme
     tallies = [tally for tally in tallies if tally.windows >= _ENOUGH_WINDOWS] or tallies
     useful = [tally for tally in tallies if tally.caught]
     if not useful:
-        return _by_resolution(tallies, calibration_size)
+        return window_by_resolution(tallies, calibration_size)
     near_level = [tally for tally in useful if not tally.false_share_is_high]
     if not near_level:
         best = min(useful, key=lambda tally: tally.false_flags / tally.flags)
@@ -79,15 +77,10 @@ def _fault(tally: Tally, near_level: Sequence[Tally], eligible: Sequence[Tally])
     return f"{percent(tally.windows_without_outliers / tally.windows)} of them held no outlier, so could only err"
 
 
-def _by_resolution(tallies: Sequence[Tally], calibration_size: int) -> Recommendation:
-    cause = "No size caught an outlier" if tallies[0].outliers else "There was no outlier to catch"
-    sharp = [tally for tally in tallies if min_flags(tally.window_size, calibration_size, tally.alpha) == 1]
-    return Recommendation(
-        (sharp[-1] if sharp else tallies[0]).window_size,
-        f"{cause}, so this rests on resolution alone: it is the "
-        + (
-            "largest size compared at which a lone outlier can be flagged."
-            if sharp
-            else "size compared that needs the fewest extreme events at once."
-        ),
-    )
+def window_by_resolution(tallies: Sequence[Tally], calibration_size: int) -> Recommendation:
+    """The choice that needs no caught outlier to be made."""
+    sizes = sorted(tally.window_size for tally in tallies)
+    basis = "This follows from the size of the calibration set, and not from the backtest: of the sizes compared, it"
+    if sharp := [size for size in sizes if min_flags(size, calibration_size, tallies[0].alpha) == 1]:
+        return Recommendation(sharp[-1], f"{basis} is the largest at which a lone outlier can be flagged.")
+    return Recommendation(sizes[0], f"{basis} needs the fewest extreme events at once.")

@@ -51,7 +51,8 @@ def test_a_calibration_set_too_small_for_confidence_is_named(evaluate):
     gaussian(4_000, 0.005)
     printed = evaluate("--procedure", "online", "--confidence", 0.99)
     assert re.search(r"Why it flags little: resolution\. With [\d,]+ calibration inliers and confidence 0.99", printed)
-    assert "Too little evidence to recommend a procedure or a window" in printed
+    assert "Too little evidence to compare procedures and windows" in printed
+    assert "Recommended: --window" in printed
 
 
 def test_unlabelled_fraud_is_noticed(evaluate):

@@ -18,7 +18,7 @@ def tally(size, caught, false, empty=0, outliers=200):
         ([tally(100, 150, 90), tally(1000, 150, 50)], 1000, "came closest"),
         ([tally(100, 100, 5), tally(1000, 100, 5), tally(10_000, 190, 5)], 100, "caught 50%"),
         ([tally(100, 0, 0), tally(300, 0, 1), tally(1000, 0, 0)], 300, "lone outlier"),
-        ([tally(1000, 0, 0, outliers=0), tally(3000, 0, 0, outliers=0)], 1000, "no outlier to catch"),
+        ([tally(1000, 0, 0, outliers=0), tally(3000, 0, 0, outliers=0)], 1000, "fewest extreme events"),
         ([tally(10_000, 150, 10)], 10_000, "too few rows"),
     ],
 )
