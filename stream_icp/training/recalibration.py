@@ -121,13 +121,13 @@ def recalibrate_recent(
                 too_young = f"is older than the label delay, {written(delay)}"
                 why = too_young if files and delay else "has this model's features"
                 raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")
-            # The first events to mature may all be of one night, and unlike the rest of the day.
             age, within_a_day = delay + min(delay, _DAY), moments[-1] - moments[0] < _DAY
-            if cause and within_a_day and not len(sampler.mature(FEWEST_FRESH, age, now).events):
-                raise TooFewEventsError(
-                    f"The recalibration waits until a kept event is {in_words(age)} old, so that its sample is not "
-                    "of a few hours only. --keep-events must be longer than that."
-                )
+            if within_a_day and not len(sampler.mature(FEWEST_FRESH, age, now).events):
+                problem = "The events whose labels have had time to come span less than a day, and may not be typical."
+                until = f"a kept event is {in_words(age)} old; --keep-events must be longer than that."
+                if cause:
+                    raise TooFewEventsError(f"{problem} The recalibration waits until {until}")
+                logger.warning("%s Recalibrate again once %s", problem, until)
         # The latest week has every hour of the cycle. Older events join only to make up the number.
         since = min(moments[-1] - _WEEK, moments[-min(_ENOUGH, len(moments))])
         return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)

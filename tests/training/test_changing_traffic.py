@@ -175,7 +175,7 @@ def test_a_sample_is_not_held_for_being_small_if_old_rows_fill_it_up(store, caus
     assert recalibrate_recent(store, 0.1, 0, 1000.0, cause=cause).held == held
 
 
-def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature(store):
+def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature_and_an_operator_is_warned(store, caplog):
     clock, delay = Clock(), 7 * DAY
     start = clock()
     for quarter in range(6):
@@ -187,6 +187,9 @@ def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature(store):
     recalibrate_recent(store, 0.1, delay, start + delay + 1.1 * DAY, cause="schedule")
     fresh = store.active().calibration().ids.astype(int) // 10**6
     assert set(fresh.tolist()) == {0, 1, 2, 3, 4, 5}
+    for days, warned in (1.1, False), (0.9, True):
+        recalibrate_recent(store, 0.1, delay, start + delay + days * DAY)
+        assert ("span less than a day" in caplog.text) == warned
 
 
 @pytest.mark.parametrize(("shift", "afresh"), [(0, False), (4, True)])
