@@ -2,8 +2,7 @@
 
     python -m benchmarks.recalibration [--streams N]
 
-The exit code is 1 if the fixed calibration set does not double the level, or recalibration clearly leaves over 1.25
-times it.
+The exit code is 1 if the fixed calibration set does not double the level, or recalibration leaves over 1.25 times it.
 """
 
 import argparse
@@ -112,7 +111,7 @@ def main() -> int:
     print("calibration  false share  standard error  recall  activated  held")
     for name, (false, recall, activated, held), error in zip(("fixed", "unattended"), means, errors, strict=True):
         print(f"{name:11}  {false:11.3f}  {error:14.3f}  {recall:6.2f}  {activated:9.1f}  {held:4.1f}")
-    return int(means[0, 0] < 2 * FIXED.alpha or means[1, 0] - 2 * errors[1] > 1.25 * FIXED.alpha)
+    return int(means[0, 0] < 2 * FIXED.alpha or means[1, 0] > 1.25 * FIXED.alpha)
 
 
 if __name__ == "__main__":

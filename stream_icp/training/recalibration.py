@@ -31,6 +31,7 @@ FEWEST_FRESH = 20
 MOST_RECENT = 200_000
 _ENOUGH = 30_000
 """With so many calibration inliers, little is gained by more."""
+_ENOUGH_FOR_A_LONE_FLAG = 10_000
 _DAY, _WEEK = 86_400, 7 * 86_400
 
 
@@ -87,9 +88,11 @@ def recalibrate(
             frauds = held_out_p_values(pipeline, old.history + old.labelled)
             p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
             check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at, filled_to)
-        if cause and not (check and check.must_stand_alone):
+        if check and check.drifted:  # Old rows are then out of date, and each one adds false flags.
+            filled_to = 0 if check.must_stand_alone else min(filled_to, _ENOUGH_FOR_A_LONE_FLAG)
+        if len(calibration) < filled_to:
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
-            calibration = _topped_up(calibration, still_inliers)
+            calibration = _filled_up(calibration, still_inliers, filled_to)
 
         fitted = _with_calibration(replace(old, traffic=folder.traffic()), calibration, progress)
         afresh = not cause or mends_false_flags(pipeline, fitted.pipeline, pool)
@@ -133,11 +136,10 @@ def recalibrate_recent(
         return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)
 
 
-def _topped_up(fresh: Examples, old: Examples) -> Examples:
+def _filled_up(fresh: Examples, old: Examples, size: int) -> Examples:
     """The first events to mature are few, and alone would flag little. So the newest old rows stay for a while."""
-    lacking = min(len(old), _ENOUGH) - len(fresh)
-    old = old.take(~old.among(set(fresh.identities()))) if lacking > 0 else old
-    return old.take(np.arange(len(old))[-lacking:]) + fresh if lacking > 0 else fresh
+    old = old.take(~old.among(set(fresh.identities())))
+    return old.take(np.arange(len(old))[len(fresh) - size :]) + fresh
 
 
 def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | None) -> Fitted:
