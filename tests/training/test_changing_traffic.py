@@ -169,6 +169,15 @@ def test_a_small_sample_stands_alone_only_if_its_tail_has_changed_and_it_can_fla
     assert (len(store.folder(result.number).calibration()) == before) == old_rows_stay
 
 
+@pytest.mark.parametrize("drifted", [False, True])
+def test_under_drift_only_as_many_old_rows_stay_as_a_lone_flag_needs(store, monkeypatch, drifted):
+    monkeypatch.setattr("stream_icp.training.recalibration._ENOUGH_FOR_A_LONE_FLAG", 2_000)
+    before, rows = len(store.active().calibration()), events(3_000, 10**6, fraud_rate=0)
+    screen(store, [row | {"x": max(row["x"], 0.5)} for row in rows] if drifted else rows, keep_events=DAY)
+    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+    assert len(store.folder(result.number).calibration()) == (2_000 if drifted else before)
+
+
 @pytest.mark.parametrize(("cause", "held"), [("schedule", False), ("", True)])
 def test_a_sample_is_not_held_for_being_small_if_old_rows_fill_it_up(store, cause, held):
     screen(store, events(200, 10**6, fraud_rate=0), keep_events=DAY, window=100)
