@@ -4,6 +4,8 @@ import base64
 import json
 import shutil
 
+import pytest
+
 from stream_icp.feedback.store import Store
 from stream_icp.store import manifest
 from stream_icp.streaming.connector import Checkpoint
@@ -31,3 +33,11 @@ def resume(store, samples, now=1000.0, **settings):
     log.changelog[0] = dict(map(base64.b64decode, pair) for pair in group["changelog"])
     drain(*worker(store, log, clock, kind=KeyedConnector, **SETTINGS | settings))
     return log
+
+
+def assert_resumed_alike(log, samples):
+    for output, expected in recorded(samples, "outputs").items():
+        assert expected
+        for old, new in zip(expected, log.read(output), strict=True):
+            assert old.pop("event", new.get("event")) == new.get("event")  # the second release recorded none
+            assert {key: new[key] for key in old} == pytest.approx(old, abs=1e-6)

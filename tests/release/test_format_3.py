@@ -10,7 +10,7 @@ import pytest
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY
 from tests.release import probes
-from tests.release.released_stores import copy_of, recorded, resume
+from tests.release.released_stores import assert_resumed_alike, copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "format-3"
 RESULTS = recorded(SAMPLES, "results")
@@ -27,13 +27,7 @@ def trained_frauds(store):
 
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
-    log = resume(store, SAMPLES, RESULTS["now"])
-    for output, expected in recorded(SAMPLES, "outputs").items():
-        assert expected
-        for old, new in zip(expected, log.read(output), strict=True):
-            assert {key: new[key] for key in old if key != "event"} == pytest.approx(
-                {key: value for key, value in old.items() if key != "event"}, abs=1e-6
-            )
+    assert_resumed_alike(resume(store, SAMPLES, RESULTS["now"]), SAMPLES)
 
 
 def test_the_versions_rows_and_profiles_open(store):

@@ -9,7 +9,7 @@ import pytest
 from stream_icp.monitoring.metrics import Name
 from stream_icp.training.updates import refit
 from tests.release import probes
-from tests.release.released_stores import copy_of, recorded, resume
+from tests.release.released_stores import assert_resumed_alike, copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "release-2"
 
@@ -25,11 +25,7 @@ def test_no_setting_flag_metric_or_argument_is_lost_or_changed():
 
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
-    log = resume(store, SAMPLES, allowance=3000)
-    for output, expected in recorded(SAMPLES, "outputs").items():
-        assert expected
-        for old, new in zip(expected, log.read(output), strict=True):
-            assert {key: new[key] for key in old} == pytest.approx(old, abs=1e-6)
+    assert_resumed_alike(resume(store, SAMPLES, allowance=3000), SAMPLES)
 
 
 def test_the_pool_keeps_its_labels_its_verdicts_and_its_price(store):

@@ -15,16 +15,17 @@ from devtools.worker import run_command
 from stream_icp.demo.payments import simulate_payments
 from stream_icp.demo.simulation import simulate, write_history
 from stream_icp.feedback.store import Store
+from stream_icp.store.manifest import FORMAT
 from stream_icp.training.updates import refit
 from tests.support import ROOT, require
 
-RELEASES = {1: "a4e8ebd", 2: "11ba682"}
+RELEASES = {1: "a4e8ebd", 2: "11ba682", 3: "e4b0129"}
 ROUND = 300
 WORKER = {"client": "confluent", "window": 50, "window_seconds": 2, "alpha": 0.5, "refit_after": 10**6}
 
 
 class Upgrade:
-    """A group on a store that a release fitted: plain events for the first, profiles and `online` for the second."""
+    """A group on a store that a release fitted: plain events for the first, profiles and `online` for the others."""
 
     def __init__(self, release, cluster, folder, monkeypatch):
         self.source, self.monkeypatch = folder / "source", monkeypatch
@@ -127,9 +128,10 @@ def test_no_worker_exits_and_nothing_is_lost_or_repeated(release, broker, tmp_pa
         upgrade.send()
         upgrade.wait_for_labels()
 
-        # Without --hold-refits: the old leader keeps the version that it has, and labels are stored or wait.
+        # Without --hold-refits: an old leader keeps its version if the format is new, and labels are stored or wait.
         store.activate(store.pointer().held_refit)
-        group.until(lambda: "upgrade it" in old.log, "the old worker had refused the new version")
+        answer = "upgrade it" if release < FORMAT else f"Version {store.pointer().version} now scores"
+        group.until(lambda: answer in old.log, "the old worker had met the new version")
         upgrade.send()
         new = upgrade.add()
         upgrade.stop(old)
@@ -141,4 +143,4 @@ def test_no_worker_exits_and_nothing_is_lost_or_repeated(release, broker, tmp_pa
     assert (ledger.violations(), len(ledger.scores)) == ({}, 7 * ROUND)
     assert {score["model"] for score in ledger.scores} == {1, 2}
     assert sorted(store.folder(refit(store)).labelled().ids) == sorted(upgrade.labelled)
-    assert store.labels.query("PRAGMA user_version") == [(release,)]
+    assert store.labels.query("PRAGMA user_version") == [(min(release, 2),)]
