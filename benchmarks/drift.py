@@ -15,10 +15,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import norm
 
+from stream_icp.alarms.drift import BLOCK, SMALL, DriftMonitor, DriftState
 from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
-from stream_icp.monitoring.drift import BLOCK, SMALL, DriftMonitor, DriftState
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.streaming.connector import Status
 

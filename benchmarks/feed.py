@@ -15,11 +15,11 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import enrich_history
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Field, Schema
-from stream_icp.monitoring.feed.watch import FeedWatch
 
 DAY = 86_400.0
 START = 1_700_006_400.0

@@ -16,10 +16,11 @@ import numpy as np
 from scipy.stats import norm
 
 from stream_icp.conformal.arrays import Floats, Mask
-from stream_icp.conformal.online import OnlineRule, OnlineState, next_price
+from stream_icp.conformal.online import OnlineRule, OnlineState
 from stream_icp.conformal.procedures import benjamini_hochberg
 from stream_icp.inputs.files.history import read_labels, read_table, read_times, to_rows
 from stream_icp.models.settings import FitSettings
+from stream_icp.policy import next_price
 from stream_icp.training.fit import fit_table
 
 ALPHA, EVENTS, CALIBRATION, WINDOW, LATE = 0.1, 200_000, 100_000, 1_000, 2_000

@@ -16,10 +16,11 @@ from benchmarks.months.scenarios import CHANGE_DAY, HISTORY_DAYS, STREAM_DAYS, S
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME, Fraud, timestamp
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, write_history
-from stream_icp.evaluation.deployment import Replayed, ReplayWatch, never_refitting
+from stream_icp.evaluation.deployment import Replayed, ReplayWatch
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings, ModelSpec
+from stream_icp.policy import ALL_CAUSES
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
@@ -89,9 +90,9 @@ def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool) -> Outcom
     logging.getLogger("stream_icp").setLevel(logging.ERROR)
     with TemporaryDirectory() as scratch:
         store, output = Store(Path(shutil.copytree(fitted, Path(scratch, "store")))), Path(scratch, "output")
-        settings, watch = LEARNING if learns else never_refitting(LEARNING), ReplayWatch(LEARNING, learns)
-        review_delay = REVIEW_DELAY if verdicts else None
-        replay(store, stream.events, stream.labels, output, settings, watch, review_delay=review_delay)
+        causes = ALL_CAUSES if learns else ()
+        watch, review_delay = ReplayWatch(), REVIEW_DELAY if verdicts else None
+        replay(store, stream.events, stream.labels, output, LEARNING, watch, review_delay=review_delay, causes=causes)
         flagged = Replayed.read(output, len(stream.fraud)).flagged
     counted = stream.fraud, stream.fraud & flagged, flagged
     frauds, caught, flags = (np.bincount(stream.week, each).astype(int).tolist() for each in counted)

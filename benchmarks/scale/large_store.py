@@ -18,7 +18,6 @@ from stream_icp.feedback.leader import LeaderWork
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC
-from stream_icp.streaming.schedule import Schedule
 from stream_icp.streaming.settings import StreamSettings
 
 HISTORY_DAYS, KEPT_DAYS = 40, 30
@@ -41,7 +40,7 @@ class LargeStore:
     def __init__(self, fitted: Path, folder: Path, events: int, labels: int) -> None:
         self.store, self.events = Store(shutil.copytree(fitted, folder)), events
         self.settings = StreamSettings(keep_events=2 * KEPT_DAYS * _DAY, max_labels=labels, window=100)
-        Schedule(self.store, self.settings).refitted(time.time())  # so the next refit is a day away
+        self.store.refitted.write_text(repr(time.time()))  # so the next refit is a day away
         self._schema = self.store.active().manifest().schema
         self._random = np.random.default_rng(0)
         self._unlabelled = np.ones(events, np.bool_)

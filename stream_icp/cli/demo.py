@@ -8,6 +8,7 @@ from typing import Annotated
 from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
+from stream_icp.cli.signals import clean_up_on_signal
 from stream_icp.demo.folder import deliver, scratch_folder
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD
 from stream_icp.evaluation.wording import visible
@@ -24,9 +25,9 @@ def demo(
     """Fit, screen simulated payments, learn a new fraud pattern from chargebacks, and write a report."""
     settings = load_settings(config, out=out, seed=seed)
     if "log_level" not in settings.model_fields_set:
-        logging.getLogger("stream_icp").setLevel(logging.WARNING)  # a worker's routine lines are noise here
+        logging.getLogger("stream_icp").setLevel(logging.ERROR)  # the report says what a worker would warn of
     folder = settings.out or _FOLDER
-    with scratch_folder(folder) as made, fit_progress() as progress:
+    with clean_up_on_signal(), scratch_folder(folder) as made, fit_progress() as progress:
         from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME
         from stream_icp.demo.scenario import EVENTS, HISTORY, LABELS, OUTPUT, STORE, run_demo
         from stream_icp.evaluation.page import write_page

@@ -9,6 +9,7 @@ from stream_icp.cli import flags
 from stream_icp.cli.flags import flag
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
+from stream_icp.cli.signals import clean_up_on_signal
 from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import visible
 from stream_icp.inputs.options import ReadOptions
@@ -77,7 +78,7 @@ def evaluate(
         from stream_icp.evaluation.page import check_destination, write_page
 
         check_destination(settings.report, Path(history), config, settings.model)
-    with fit_progress() as progress:
+    with clean_up_on_signal(), fit_progress() as progress:
         backtest = run_backtest(
             read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column),
             label_column,

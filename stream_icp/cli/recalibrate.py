@@ -48,7 +48,7 @@ def recalibrate(
 
     from stream_icp.feedback.store import Store
     from stream_icp.training import recalibration
-    from stream_icp.training.safeguard import FEWEST_OUTLIERS
+    from stream_icp.training.safeguard import FEWEST_OUTLIERS, held_advice
 
     models = Store(settings.require("store"))
     schema = models.active().usable().schema
@@ -64,7 +64,7 @@ def recalibrate(
         say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
     describe_version(models, result.number, settings.part(StreamSettings), settings.verbose)
     if result.check and result.held:
-        say(f"Version {result.number} is held, not activated. {result.check.advice()}")
+        say(f"Version {result.number} is held, not activated. {held_advice(result.check)}")
     elif result.check:
         say(f"Estimated recall: {result.check.before:.0%} before, {result.check.after:.0%} now.")
         if result.check.too_costly:

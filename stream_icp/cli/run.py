@@ -1,9 +1,5 @@
 """`stream-icp run`."""
 
-import signal
-import threading
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +8,7 @@ import typer
 from stream_icp.cli import flags
 from stream_icp.cli.flags import flag
 from stream_icp.cli.settings import Settings, load_settings
+from stream_icp.cli.signals import stop_on_signal
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
 
@@ -70,7 +67,7 @@ def run(
     """Screen events from a file, standard input or a Kafka topic, until they end or SIGTERM comes."""
     given = {name: value for name, value in locals().items() if value is not None}
     settings = load_settings(**{"config": None} | given)
-    with _stop_on_signal() as stop:
+    with stop_on_signal() as stop:
         transport = _transport(settings, given)
         _check(settings, transport, given)
 
@@ -114,20 +111,3 @@ def _check(settings: Settings, transport: str, given: dict[str, Any]) -> None:
         raise InputError("--review-delay adds simulated verdicts, which only --replay can.")
     if settings.confidence and settings.procedure is not Procedure.ONLINE:
         raise InputError(f"--confidence is for --procedure online, and the procedure is {settings.procedure}.")
-
-
-@contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    """The first SIGTERM or SIGINT asks for a clean stop; a second one ends the process at once, which is safe too."""
-    stop = threading.Event()
-
-    def ask(number: int, _: object) -> None:
-        signal.signal(number, signal.SIG_DFL)
-        threading.Thread(target=stop.set).start()  # a handler that took the event's lock itself could deadlock
-
-    before = {number: signal.signal(number, ask) for number in (signal.SIGTERM, signal.SIGINT)}
-    try:
-        yield stop
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, handler)

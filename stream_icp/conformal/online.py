@@ -24,7 +24,6 @@ GRID = 0.03 / 1.25 ** np.arange(60)
 START, QUALIFIED, FULL = 2 * UNIT, 3 * UNIT, 6 * UNIT
 STEPS, LOWEST_STEP = 20, 6
 """As the balance falls below its start, the shadow accounts' alpha falls with it in twentieths, down to 0.3 of it."""
-MAX_PRICE = 50.0
 ALLOWANCE = 100.0
 SURGE, RAREST_FRAUD = 2.0, 0.005
 """The ceiling is the threshold that this many times history's fraud pays for. No rate counts as below the rarest."""
@@ -199,20 +198,6 @@ class OnlineSelector:
         decisions = self._rule.decide(self._state, values)
         self._state = decisions.state
         return decisions.flagged
-
-
-def next_price(price: float, false: bool, alpha: float) -> float:
-    """The price after one more verdict on a flag. It stands still while a share `alpha` of the flags is false."""
-    return min(max(price * math.exp(0.1 * (false - alpha)), 1.0), MAX_PRICE)
-
-
-def fade(seconds: float) -> float:
-    """The power to which the price is raised so long after the last false verdict. It halves in two whole days.
-
-    >>> fade(80_000), fade(2 * 86_400)
-    (1.0, 0.5)
-    """
-    return math.pow(0.5, max(seconds // 86_400, 0) / 2)
 
 
 def shortfall(

@@ -75,12 +75,14 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     store = Store(folder / STORE)
     store.publish(fitted)
 
-    # One refit, well after the new pattern began, shows plainly what learning changes.
+    # One refit, well after the new pattern began, shows plainly what learning changes. So drift starts none.
     refit_after = sum(each.fraud and each.event[TIME] < timestamp(_REFIT_ON) for each in stream)
     settings = _SETTINGS.model_copy(update={"refit_after": refit_after})
     files = folder / EVENTS, folder / LABELS, folder / OUTPUT
     screening = partial(progress, "screening, with one refit")
-    replay(store, *files, settings, Observer(), review_delay=REVIEW_HOURS * 3_600, on_progress=screening)
+    replay(
+        store, *files, settings, Observer(), review_delay=REVIEW_HOURS * 3_600, causes=["labels"], on_progress=screening
+    )
     setup = (
         f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
         f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}), each at once. "

@@ -1,55 +1,49 @@
 """Fit on one part of a labelled history and screen the rest, as a deployment would have."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.conformal.calibration import Calibration
-from stream_icp.conformal.online import OnlineRule, OnlineState, shortfall
+from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
-from stream_icp.evaluation.contributions import feature_groups
+from stream_icp.errors import InputError
+from stream_icp.evaluation.baselines import Baselines, Scored
 from stream_icp.evaluation.deployment import Deployment
-from stream_icp.evaluation.holdout import hold_out
+from stream_icp.evaluation.holdout import Holdout, hold_out
 from stream_icp.evaluation.screening import Screening, Tally
+from stream_icp.features.entities import Profiles, Reports, times_and_keys
 from stream_icp.inputs.files.history import Table, ids, to_rows
 from stream_icp.inputs.files.labels import BlankLabel
 from stream_icp.inputs.rows import Rows
-from stream_icp.models.members import Candidate
-from stream_icp.models.settings import FitSettings, Preset
-from stream_icp.models.training_rows import TrainingRows
-from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted, training_matrices
-from stream_icp.streaming.settings import StreamSettings
+from stream_icp.models.settings import FitSettings
+from stream_icp.screening.context import Context, online_terms
+from stream_icp.screening.events import Events, named
+from stream_icp.screening.scoring import Scorer
+from stream_icp.screening.screen import NextEvents, decisions, screen
+from stream_icp.screening.settings import ScreenSettings
+from stream_icp.screening.stream import Stream
+from stream_icp.store.fitted import Fitted
+from stream_icp.store.version import Version
 from stream_icp.training.fit import fit_table
 from stream_icp.training.history.roles import Roles
-from stream_icp.training.history.transactions import replay_later
 from stream_icp.training.selection.run import Progress
 
 DETECTOR = "stream-icp"
-ONE_CLASS = "one-class isolation forest"
-BINARY = "binary random forest"
 
 _SMALLEST_USUAL_SIZE = 100
 _LEVELS = (0.05, 0.1, 0.2)
 _WINDOW_SIZES = (10, 30, 100, 300, 1_000, 3_000, 10_000)
 
 
-class Scored(NamedTuple):
-    """One model's p-values of the held-out events, and its flags for any span of them taken as a window."""
-
-    p_values: NDArray[np.float64]
-    select: Callable[[slice, float, Procedure, np.random.Generator], NDArray[np.bool_]]
-
-
 @dataclass(frozen=True)
 class Backtest:
-    """A fit, and the held-out events in the order in which they are screened."""
+    """A fit, and the later events. All are screened, and `rows`, `ids`, `outlier` and `times` are of those judged."""
 
     fitted: Fitted
+    judged: NDArray[np.intp]
     rows: Rows
     ids: list[object]
     outlier: NDArray[np.bool_]
@@ -58,28 +52,27 @@ class Backtest:
     scored: dict[str, Scored]
     """The detector, then each baseline that could be fitted."""
     variants: dict[str, Scored]
-    """The detector without its profiles, its reports or both, and last as it is. Empty if it has neither."""
+    """A quick model without profiles, reports or both, and last with all features. Empty if there are neither."""
     fitted_rows: int
     notes: list[str]
     deployment: Deployment | None = None
     """What it takes to replay the later rows with learning on, if history has label times."""
 
-    def screen(self, scored: Scored, stream: StreamSettings) -> Screening:
-        """Flag the held-out events as `stream` says, from a cold start and with no verdicts."""
-        p_values, select = scored
-        size, alpha, window = len(self.fitted.calibration), stream.alpha, stream.window
-        if stream.procedure is Procedure.ONLINE:
-            terms = (size, alpha, stream.confidence, stream.allowance)
-            flagged = OnlineRule(*terms).decide(OnlineState(), p_values).flagged
-            return Screening(
-                p_values, self.outlier, flagged, alpha, window, size, online=True, shortfall=shortfall(*terms)
-            )
-        random = np.random.default_rng(self.fitted.pipeline.settings.seed)
-        starts = range(0, len(p_values), window)
-        flagged = np.concatenate([select(slice(at, at + window), alpha, stream.procedure, random) for at in starts])
-        return Screening(p_values, self.outlier, flagged, alpha, window, size)
+    def screen(self, scored: Scored, settings: ScreenSettings) -> Screening:
+        """Flag the later events as `run` would on a file, from a cold start and with no verdicts."""
+        scorer, events = scored
+        stream, terms = Stream(settings), online_terms(settings, scorer.version)
+        steps = stream.decide(events, Context(scorer, None, terms), len(events), 0.0, None)
+        flagged, _ = decisions(steps + stream.close("end"))
+        size, at = len(self.fitted.calibration), self.judged
+        return Screening(
+            *(events.scores[at, 0], self.outlier, flagged[at], settings.alpha, settings.window, size),
+            positions=at,
+            online=terms is not None,
+            shortfall=shortfall(size, terms.alpha, terms.confidence, terms.allowance) if terms else None,
+        )
 
-    def compare(self, stream: StreamSettings, window_size: int | None, progress: Progress) -> dict[str, list[Tally]]:
+    def compare(self, stream: ScreenSettings, window_size: int | None, progress: Progress) -> dict[str, list[Tally]]:
         """Tally every model at the usual levels and the user's own: in windows of rising size, and then online."""
         fitting = [size for size in _WINDOW_SIZES if 2 * size <= len(self.rows)] or [len(self.rows)]
         usual = {size for size in fitting if size >= _SMALLEST_USUAL_SIZE} | set(fitting[-3:])
@@ -115,65 +108,50 @@ def run_backtest(
     earlier, later, judged, outlier, times, notes, label_times = holdout
     if time is not None and roles is None:
         ignore = (*ignore, time)
-
-    def fit_and_replay(roles: Roles | None) -> tuple[Fitted, Rows, Scored]:
-        fitted = fit_table(
-            table,
-            label,
-            settings,
-            id_field,
-            ignore,
-            rows=earlier,
-            progress=progress,
-            roles=roles,
-            blank_label=blank_label,
-            model=model,
-            unreported=holdout.unreported,
-        )
-        progress("scoring held-out rows", 0, 1)
-        pipeline = fitted.pipeline
-        events = Examples.of(to_rows(table, pipeline.schema), outlier, None, label_times=label_times)
-        rows = replay_later(fitted, events.take(later), events.take(holdout.unreported)).rows.take(judged)
-        scores = pipeline.score(rows)
-        return fitted, rows, Scored(scores[:, 0], lambda span, *rule: pipeline.model.select(scores[span], *rule))
-
-    fitted, rows, detector = fit_and_replay(roles)
-    variants = {}
-    if compare_features and roles and model is None and (groups := feature_groups(fitted.pipeline.schema)):
-        for name, (profiles, reports) in list(groups.items())[:-1]:
-            variants[name] = fit_and_replay(replace(roles, profiles=profiles, reports=reports))[2]
-        variants[list(groups)[-1]] = detector
-    all_ids, screened = ids(table, fitted.pipeline.schema), later[judged]
+    fitted = fit_table(
+        *(table, label, settings, id_field, ignore),
+        rows=earlier,
+        progress=progress,
+        roles=roles,
+        blank_label=blank_label,
+        model=model,
+        unreported=holdout.unreported,
+    )
+    progress("scoring held-out rows", 0, 1)
+    schema = fitted.pipeline.schema
+    history = Events(list(range(len(table))), ids(table, schema, positions=False), to_rows(table, schema))
+    detector = _screen_later(Scorer(Version.of(fitted)), history, holdout, table.source)
+    baselines, screened = Baselines(detector, fitted.history, progress), later[judged].tolist()
     return Backtest(
         fitted,
-        rows,
-        [all_ids[row] for row in screened],
+        np.flatnonzero(judged),
+        detector.events.rows.take(judged),
+        named([history.ids[row] for row in screened], screened),
         outlier[screened],
         time,
         None if times is None else times[screened],
-        {DETECTOR: detector, **_baselines(fitted, fitted.pipeline.encoder.transform(rows), progress)},
-        variants,
+        {DETECTOR: detector, **baselines.forests()},
+        baselines.feature_groups() if compare_features and model is None else {},
         len(earlier),
         notes,
-        None if label_times is None else Deployment(fitted, table, holdout),
+        None if label_times is None else Deployment(fitted, history, holdout),
     )
 
 
-def _baselines(fitted: Fitted, features: NDArray[np.float64], progress: Progress) -> dict[str, Scored]:
-    """Plain conformal p-values of single models at scikit-learn's defaults, on the detector's own rows and features."""
-    encoder, seed = fitted.pipeline.encoder, fitted.pipeline.settings.seed
-    training = TrainingRows.draw(*training_matrices(encoder, fitted.history), Preset.DEFAULT, seed)
-    inliers = encoder.transform(fitted.calibration.rows)
-    candidates = [Candidate(ONE_CLASS, binary=False, model="isolation-forest")]
-    if len(training.outliers):
-        candidates.append(Candidate(BINARY, binary=True, model="random-forest"))
-    baselines = {}
-    for done, candidate in enumerate(candidates):
-        progress(f"baseline {candidate.model}", done, len(candidates))
-        member = training.fit(candidate, seed)
-        baselines[candidate.name] = _conformalised(Calibration(member.score(inliers)), member.score(features))
-    return baselines
-
-
-def _conformalised(calibration: Calibration, scores: NDArray[np.float64]) -> Scored:
-    return Scored(calibration.p_values(scores), lambda span, *rule: calibration.select(scores[span], None, *rule))
+def _screen_later(scorer: Scorer, history: Events, holdout: Holdout, source: str) -> Scored:
+    """Compute the later events' features and scores. Each fraud counts in the reports once its label is due."""
+    later, reports = holdout.later, None
+    if (known := scorer.version.frauds) is not None:
+        assert known.times is not None
+        assert known.keys is not None
+        frauds, label_times = holdout.later_frauds, None
+        times, keys = times_and_keys(scorer.schema, history.rows.take(frauds))
+        if known.label_times is not None and holdout.label_times is not None:
+            label_times = np.append(known.label_times, holdout.label_times[frauds])
+        reports = Reports(scorer.schema, np.append(known.times, times), np.vstack([known.keys, keys]), label_times)
+    events = Events(list(range(len(later))), [history.ids[row] for row in later.tolist()], history.rows.take(later))
+    stream = Stream(ScreenSettings(), Profiles(None))
+    [result] = screen([NextEvents(stream, Context(scorer, reports, None), events, len(later))])
+    for offset, why in result.failures.items():
+        raise InputError(f"{source}: row {later[offset] + 1} cannot be scored. {why.detail}")
+    return Scored(scorer, result.events)

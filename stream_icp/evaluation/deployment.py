@@ -1,6 +1,7 @@
 """Replay the later rows of a history through the real loop, as a deployment would have met them."""
 
 import logging
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -14,17 +15,19 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StreamICPError
 from stream_icp.evaluation.holdout import Holdout
 from stream_icp.feedback.store import Store
-from stream_icp.inputs.files.history import Table, ids, to_rows
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.models.reasons import Reason
-from stream_icp.monitoring.metrics import Metrics
+from stream_icp.policy import ALL_CAUSES
+from stream_icp.screening.events import Events
+from stream_icp.screening.records import FlagRecord, ScoreRecord
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
-from stream_icp.streaming.connector import Output, Status
-from stream_icp.streaming.outputs.records import FlagRecord, ScoreRecord
+from stream_icp.streaming.connector import Output
+from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.selection.run import Progress
@@ -57,71 +60,55 @@ class Replayed(NamedTuple):
         return Replayed(self.p_values[chosen], self.flagged[chosen], self.versions[chosen], reasons)
 
 
-class ReplayWatch(Metrics):
-    """A worker's metrics for a replay, which need them for the drift alarm. It also notes how versions were made."""
+class ReplayWatch(Observer):
+    """Notes what made each version of a replay, and whether the worker warned of its ceiling."""
 
-    def __init__(self, settings: StreamSettings, learns: bool = True) -> None:
-        super().__init__(Status, settings.alpha, settings.window)
-        self._learns = learns
+    def __init__(self) -> None:
         self.made_by: dict[int, str] = {}
         self.reached_ceiling = False
 
-    def drifting(self) -> bool:
-        return self._learns and super().drifting()
-
     def version_adopted(self, version: Version, min_flags: int) -> None:
-        super().version_adopted(version, min_flags)
         self.made_by[version.number] = version.manifest.made_by
 
     def ceiling_checked(self, reached: bool) -> None:
-        super().ceiling_checked(reached)
         self.reached_ceiling |= reached
-
-
-def never_refitting(settings: StreamSettings) -> StreamSettings:
-    """The same settings for a worker that takes labels and verdicts, but keeps its first version."""
-    return settings.model_copy(update={"refit_after": 10**12, "refit_seconds": 1e15, "recalibrate_every": None})
 
 
 class Deployment:
     """A backtest's fit with the rows and labels that followed it, so that the whole learning loop can be judged."""
 
-    def __init__(self, fitted: Fitted, table: Table, holdout: Holdout) -> None:
-        self._fitted, self._table, self._holdout = fitted, table, holdout
+    def __init__(self, fitted: Fitted, history: Events, holdout: Holdout) -> None:
+        self._fitted, self._history, self._holdout = fitted, history, holdout
 
     def run(
-        self, settings: StreamSettings, review_delay: float | None, progress: Progress
-    ) -> tuple[Replayed, Replayed, dict[int, str]]:
-        """The judged rows with learning on and with the first version alone, and what made each version."""
-        holdout, schema = self._holdout, _plainly_written(self._fitted.pipeline.schema)
-        judged = holdout.judged[: np.flatnonzero(holdout.judged)[-1] + 1]
-        later, results = holdout.later[: len(judged)], []
-        made_by: dict[int, str] = {}
+        self, settings: StreamSettings, review_delay: float | None, refits: bool, progress: Progress
+    ) -> tuple[Replayed, dict[int, str]]:
+        """What was decided of the judged rows, and what made each version."""
+        holdout, schema, watch = self._holdout, _plainly_written(self._fitted.pipeline.schema), ReplayWatch()
+        count = int(np.flatnonzero(holdout.judged)[-1]) + 1
+        if settings.procedure is not Procedure.ONLINE:  # a window's flags depend on all its events
+            count = math.ceil(count / settings.window) * settings.window
+        judged, later = holdout.judged[:count], holdout.later[:count]
         with TemporaryDirectory(prefix="stream-icp-") as scratch, _quiet():
-            events, labels = Path(scratch, "events.jsonl"), Path(scratch, "labels.jsonl")
+            events, labels, output = (Path(scratch, name) for name in ("events.jsonl", "labels.jsonl", "output"))
             self._write(events, schema, later, as_labels=False)
-            self._write(labels, schema, np.append(holdout.unreported, later[holdout.outlier[later]]), as_labels=True)
-            for learns, what in ((True, "replaying with refits"), (False, "replaying without")):
-                store, output = Store(Path(scratch, f"store-{learns}")), Path(scratch, f"output-{learns}")
-                store.publish(replace(self._fitted, pipeline=replace(self._fitted.pipeline, schema=schema)))
-                watch = ReplayWatch(settings, learns)
-                replay(
-                    *(store, events, labels, output, settings if learns else never_refitting(settings), watch),
-                    review_delay=review_delay,
-                    on_progress=partial(progress, what),
-                )
-                results.append(Replayed.read(output, len(later)).take(judged))
-                made_by |= watch.made_by
-        return results[0], results[1], made_by
+            self._write(labels, schema, holdout._replace(later=later).later_frauds, as_labels=True)
+            store = Store(Path(scratch, "store"))
+            store.publish(replace(self._fitted, pipeline=replace(self._fitted.pipeline, schema=schema)))
+            replay(
+                *(store, events, labels, output, settings, watch),
+                review_delay=review_delay,
+                causes=ALL_CAUSES if refits else (),
+                on_progress=partial(progress, "replaying with refits" if refits else "replaying without"),
+            )
+            return Replayed.read(output, len(later)).take(judged), watch.made_by
 
     def _write(self, path: Path, schema: Schema, chosen: NDArray[np.intp], as_labels: bool) -> None:
-        as_read = self._fitted.pipeline.schema
-        rows = to_rows(self._table, as_read).take(chosen)
+        rows = self._history.rows.take(chosen)
         columns = {field.name: _values(field, rows.numbers[:, at]) for at, field in enumerate(schema.numeric)}
         columns |= {field.name: rows.categories[:, at].tolist() for at, field in enumerate(schema.categorical)}
         if schema.id_field:
-            all_ids = ids(self._table, as_read, positions=False)
-            columns[schema.id_field] = [all_ids[row] for row in chosen.tolist()]
+            columns[schema.id_field] = [self._history.ids[row] for row in chosen.tolist()]
         if as_labels and schema.label and schema.label_time and self._holdout.label_times is not None:
             columns[schema.label] = [1] * len(chosen)
             columns[schema.label_time.name] = _values(schema.label_time, self._holdout.label_times[chosen])

@@ -6,7 +6,8 @@ from numpy.typing import NDArray
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.durations import in_words
 from stream_icp.evaluation.advice import advise
-from stream_icp.evaluation.backtest import BINARY, DETECTOR, Backtest
+from stream_icp.evaluation.backtest import DETECTOR, Backtest
+from stream_icp.evaluation.baselines import BINARY
 from stream_icp.evaluation.contributions import contribution
 from stream_icp.evaluation.findings import Note, recall_interval
 from stream_icp.evaluation.recommendation import recommend_window

@@ -43,6 +43,11 @@ class Holdout(NamedTuple):
             return self.earlier[:0]
         return np.extract(self.label_times[self.earlier] > self.times[self.later[0]], self.earlier)
 
+    @property
+    def later_frauds(self) -> Indices:
+        """The frauds whose labels come while the later rows are screened."""
+        return np.append(self.unreported, self.later[self.outlier[self.later]])
+
 
 def hold_out(
     table: Table,

@@ -34,9 +34,10 @@ def with_learning(
         changes |= {"window_seconds": max(stream.window_seconds, _ONLINE_WINDOW_SECONDS)}
     else:  # by count alone, as in the comparison
         changes |= {"window": size, "batch_size": size, "window_seconds": _FOR_GOOD}
-    learning, never_refitted, made_by = backtest.deployment.run(
-        stream.model_copy(update=changes), review_delay, progress
-    )
+    settings, never_refitted = stream.model_copy(update=changes), report.screening.flagged
+    learning, made_by = backtest.deployment.run(settings, review_delay, True, progress)
+    if review_delay is not None:  # verdicts move the price, which the backtest itself knows nothing of
+        never_refitted = backtest.deployment.run(settings, review_delay, False, progress)[0].flagged
 
     refits = tuple((np.flatnonzero(np.diff(learning.versions)) + 1).tolist())
     screening = replace(report.screening, p_values=learning.p_values, flagged=learning.flagged, refits=refits)

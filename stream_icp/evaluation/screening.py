@@ -72,7 +72,7 @@ class Tally(NamedTuple):
 
 @dataclass(frozen=True)
 class Screening:
-    """Events in the order of screening. Every window but the last holds `window_size` of them."""
+    """Events in the order of screening, which went by windows of `window_size`."""
 
     p_values: NDArray[np.float64]
     outlier: NDArray[np.bool_]
@@ -82,6 +82,8 @@ class Screening:
     calibration_size: int
     refits: tuple[int, ...] = ()
     """The positions from which another model gave the p-values."""
+    positions: NDArray[np.intp] | None = None
+    """Where the events stood among all that were screened, if some of those are not judged."""
     online: bool = False
     shortfall: str | None = None
     """Why the online procedure could not flag a lone outlier."""
@@ -92,11 +94,12 @@ class Screening:
     @cached_property
     def window(self) -> NDArray[np.int64]:
         """The number of each event's window, from 0."""
-        return np.arange(len(self), dtype=np.int64) // self.window_size
+        positions = np.arange(len(self)) if self.positions is None else self.positions
+        return np.unique(positions // self.window_size, return_inverse=True)[1].astype(np.int64)
 
     def per_window(self, mask: NDArray[np.bool_]) -> NDArray[np.int64]:
         """How many events of `mask` each window holds."""
-        return np.bincount(self.window[mask], minlength=math.ceil(len(self) / self.window_size))
+        return np.bincount(self.window[mask], minlength=int(self.window.max(initial=-1)) + 1)
 
     @cached_property
     def tally(self) -> Tally:

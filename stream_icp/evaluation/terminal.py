@@ -111,7 +111,8 @@ def _flags(suspects: list[Suspect]) -> Table:
 
 
 def _contributions(report: Report) -> Table:
-    table = Table(f"features, with {report.screening.tally.rule}", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
+    title = f"one quick model, with {report.screening.tally.rule}"
+    table = Table(title, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
     for heading in ("recall", "pooled", "average precision"):
         table.add_column(heading, justify="right")
     for name, tally, precision in report.contributions:

@@ -48,7 +48,7 @@ def by_week(
     dates: NDArray[np.float64] | None,
     fraud: NDArray[np.bool_],
     learning: Replayed,
-    never_refitted: Replayed,
+    never_refitted: NDArray[np.bool_],
     made_by: Mapping[int, str],
 ) -> list[Week]:
     """One row for each week that has events, and a last one for all of them."""
@@ -64,9 +64,9 @@ def by_week(
         changes = [
             word if count == 1 else counted(count, word) for kind, word in _MADE.items() if (count := made.count(kind))
         ]
-        results = (Result.of(fraud[within], each.flagged[within]) for each in (learning, never_refitted))
+        results = (Result.of(fraud[within], flagged[within]) for flagged in (learning.flagged, never_refitted))
         weeks.append(Week(name, next(results), next(results), ", ".join(changes)))
-    return [*weeks, Week("all", Result.of(fraud, learning.flagged), Result.of(fraud, never_refitted.flagged), "")]
+    return [*weeks, Week("all", Result.of(fraud, learning.flagged), Result.of(fraud, never_refitted), "")]
 
 
 def beside_doing_nothing(whole: Week) -> Note:

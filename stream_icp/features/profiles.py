@@ -51,7 +51,7 @@ class Profiles:
         self.held = HeldRecords()
         self.late = 0
         """How many events were more than a day older than their entity's latest."""
-        self._history = HistoryProfiles(history)
+        self._arrays, self._history = history, HistoryProfiles(history)
         self._recent = RecentEvents()
         self._times: deque[float] = deque(maxlen=_RECENT_TIMES)
         self._swept = -inf
@@ -60,8 +60,9 @@ class Profiles:
         return len(self.held)
 
     def rebase(self, history: Arrays | None) -> None:
-        """Go on with the history of another version, which has the same salt and entity column."""
-        self._history = HistoryProfiles(history)
+        """Go on with the history of the version that scores next, which has the same salt and entity column."""
+        if history is not self._arrays:
+            self._arrays, self._history = history, HistoryProfiles(history)
 
     def update(self, form: RecordFormat, events: Payments, ids: Sequence[Any] | None = None) -> Counted:
         """Count consecutive events in, except for retries."""

@@ -5,9 +5,9 @@ import sqlite3
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from stream_icp.conformal.online import fade, next_price
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.tables import add_to_fact, fact, set_fact
+from stream_icp.policy import fade, next_price
 
 _UNCHECKED = """
 SELECT number, flags.outlier, iif(contradicted, NULL, labels.outlier), price_from

@@ -1,1 +1,1 @@
-"""Metrics, probes, logs and drift."""
+"""Metrics, probes and logs. They report, and decide nothing."""

@@ -10,19 +10,18 @@ from numpy.typing import NDArray
 from prometheus_client import CollectorRegistry, ProcessCollector
 from prometheus_client.core import Metric
 
+from stream_icp.alarms.feed.faults import Fault
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.feedback.observer import StoreUse
 from stream_icp.inputs.rejection import BENIGN, Cause
 from stream_icp.inputs.rows import Rows
-from stream_icp.monitoring.feed.faults import Fault
 from stream_icp.monitoring.health import Health
 from stream_icp.monitoring.names import PREFIX, Name
 from stream_icp.monitoring.series import Series
-from stream_icp.monitoring.version_watch import VersionWatch
+from stream_icp.screening.records import ClosedBy, WindowRecord
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Status
 from stream_icp.streaming.observer import Observer, RecalibrationOutcome, RefitOutcome
-from stream_icp.streaming.outputs.records import ClosedBy, WindowRecord
 
 
 class Metrics(Observer):
@@ -47,9 +46,6 @@ class Metrics(Observer):
         self._lock = threading.RLock()
         self._series = Series()
         self._model_created: float | None = None
-        self._watch: VersionWatch | None = None
-        self._absent: Sequence[str] = ()
-        self._at_ceiling = False
         self._moved: Mapping[str, bool] = {}
 
         for name, values in [
@@ -91,21 +87,14 @@ class Metrics(Observer):
             # A producer whose clock runs ahead gives a negative latency, and a histogram's sum must not fall.
             self._series.histograms[Name.LATENCY_SECONDS].add_repeated(max(0.0, latency), len(p_values))
 
-    def rows_scored(self, version: Version, rows: Rows, p_values: NDArray[np.float64]) -> None:
+    def rows_scored(self, version: Version, rows: Rows) -> None:
         self.fields_seen(*version.pipeline.encoder.counts(rows))
-        watch = self._watch
-        if watch and watch.number == version.number and (state := watch.update(rows, p_values, self._absent)):
-            self.drift_checked(*state)
-            self.feed_checked(watch.feed.faults)
 
     def version_adopted(self, version: Version, min_flags: int) -> None:
-        self._watch = watch = VersionWatch(version, self._watch)
         with self._lock:
             self.model_adopted(version.number, version.manifest.created, len(version.calibration_rows), min_flags)
             # As a label, the digest would add a series with each refit. A float holds 48 bits exactly.
             self._set(Name.MODEL_DIGEST, int(version.manifest.digest[:12], 16))
-            self.drift_checked(*watch.drift.state)
-            self.feed_checked(watch.feed.faults)
 
     def model_adopted(self, version: int, created: float, calibration_size: int, min_flags: int) -> None:
         with self._lock:
@@ -114,12 +103,6 @@ class Metrics(Observer):
             self._set(Name.CALIBRATION_SIZE, calibration_size)
             self._set(Name.MIN_FLAGS, min_flags)
             self.drift_checked(False, 1.0, {})  # The last verdict was about another version.
-
-    def drifting(self) -> bool:
-        return self._at_ceiling or (self._watch is not None and self._watch.drift.drifting)
-
-    def broken_fields(self) -> Sequence[str]:
-        return list(dict.fromkeys([*self._absent, *(self._watch.feed.faults if self._watch else ())]))
 
     def feed_checked(self, faults: Mapping[str, Fault]) -> None:
         factors = {name: fault.factor for name, fault in faults.items() if fault.factor}
@@ -139,7 +122,6 @@ class Metrics(Observer):
             self._series.add_by_field(Name.UNSEEN_CATEGORIES_TOTAL, unseen)
 
     def fields_absent(self, fields: Sequence[str]) -> None:
-        self._absent = fields
         with self._lock:
             self._series.set_by_field(Name.FIELD_ABSENT, dict.fromkeys(fields, 1))
 
@@ -160,7 +142,6 @@ class Metrics(Observer):
         self._set(Name.THRESHOLD_PRICE, price)
 
     def ceiling_checked(self, reached: bool) -> None:
-        self._at_ceiling = reached
         self._set(Name.THRESHOLD_AT_CEILING, reached)
 
     def retried(self, count: int) -> None:

@@ -13,6 +13,7 @@ import msgspec
 from stream_icp.errors import StoreError
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
+from stream_icp.policy import Cause
 from stream_icp.store.disk import replace_file, replace_with_link
 
 FORMAT = 3
@@ -22,7 +23,6 @@ _LARGE_BYTES, _SETTLED_SECONDS = 4 << 20, 2.0
 _CHECKSUMS: dict[tuple[int, ...], str] = {}
 
 MadeBy = Literal["fit", "refit", "recalibrate"]
-Cause = Literal["", "labels", "drift", "schedule"]
 
 
 class Learning(msgspec.Struct, frozen=True, kw_only=True):

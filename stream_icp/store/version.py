@@ -52,6 +52,13 @@ class Version:
     """History's outliers, if they count as reports."""
     calibration_keys: NDArray[np.uint64] | None = None
 
+    @classmethod
+    def of(cls, fitted: Fitted) -> "Version":
+        """A fit as the first version of a store would serve it, without the store."""
+        pipeline, calibration, manifest = fitted.pipeline, fitted.calibration, _manifest(fitted, 1, "fit", None, {})
+        p_values = pipeline.score(calibration.rows)[:, 0]
+        return cls(manifest, pipeline, calibration.rows, p_values, fitted.profiles, _frauds(fitted), calibration.keys)
+
     @property
     def number(self) -> int:
         return self.manifest.version
@@ -138,6 +145,11 @@ class VersionFolder:
                 f"{self.name} cannot be loaded ({cause}). `stream-icp refit --store DIR` fits its rows again."
             ) from error
 
+    def fitted(self, pipeline: Pipeline) -> Fitted:
+        """The version's rows around its loaded `pipeline`, from which another version can be made."""
+        parts = self.history(), self.labelled(), self.calibration(), self.profiles(), self.unused(), self.trimmed()
+        return Fitted(pipeline, *parts, self.traffic(), self.manifest().learning)
+
     def _training_matrices(self, encoder: Encoder) -> tuple[Floats, Floats, Floats | None]:
         traffic = self.traffic()
         inliers, outliers = training_matrices(encoder, training_examples(self.history(), self.labelled(), traffic))
@@ -166,44 +178,51 @@ class VersionFolder:
             if arrays and file not in shared:
                 np.savez(self.path / file, allow_pickle=False, **arrays)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
-        manifest = Manifest(
-            version=number,
-            created=time.time(),
-            made_by=made_by,
-            parent=int(parent.path.name) if parent else None,
-            libraries=manifests.installed_libraries(),
-            seed=pipeline.settings.seed,
-            settings=pipeline.settings.model_dump(mode="json"),
-            schema=pipeline.schema,
-            summary=pipeline.model.summary,
-            learning=msgspec.structs.replace(
-                fitted.learning,
-                price_from=number if fitted.learning.price_from == AFRESH else fitted.learning.price_from,
-                fraud_rate=fitted.learning.fraud_rate or fitted.fraud_rate,
-                history_share=fitted.traffic.history_share if fitted.traffic else 1.0,
-            ),
-            checksums=checksums,
-        )
-        manifests.write_manifest(self.path, manifest)
+        parent_number = int(parent.path.name) if parent else None
+        manifests.write_manifest(self.path, _manifest(fitted, number, made_by, parent_number, checksums))
         for path in self.path.iterdir():
             path.chmod(FILE_MODE)
             sync(path)
         sync(self.path)
 
 
+def _manifest(fitted: Fitted, number: int, made_by: MadeBy, parent: int | None, checksums: dict[str, str]) -> Manifest:
+    pipeline = fitted.pipeline
+    return Manifest(
+        version=number,
+        created=time.time(),
+        made_by=made_by,
+        parent=parent,
+        libraries=manifests.installed_libraries(),
+        seed=pipeline.settings.seed,
+        settings=pipeline.settings.model_dump(mode="json"),
+        schema=pipeline.schema,
+        summary=pipeline.model.summary,
+        learning=msgspec.structs.replace(
+            fitted.learning,
+            price_from=number if fitted.learning.price_from == AFRESH else fitted.learning.price_from,
+            fraud_rate=fitted.learning.fraud_rate or fitted.fraud_rate,
+            history_share=fitted.traffic.history_share if fitted.traffic else 1.0,
+        ),
+        checksums=checksums,
+    )
+
+
+def _frauds(fitted: Fitted) -> Examples | None:
+    if not has_entity_features(fitted.pipeline.schema):
+        return None
+    return Examples.concat([part.take(part.outlier) for part in (fitted.history, fitted.unused) if part is not None])
+
+
 def _row_files(fitted: Fitted) -> dict[str, Examples | None]:
-    frauds, traffic = None, fitted.traffic
-    if has_entity_features(fitted.pipeline.schema):
-        frauds = Examples.concat(
-            [part.take(part.outlier) for part in (fitted.history, fitted.unused) if part is not None]
-        )
+    traffic = fitted.traffic
     return {
         HISTORY: fitted.history,
         LABELLED: fitted.labelled,
         CALIBRATION: fitted.calibration,
         UNUSED: fitted.unused,
         TRIMMED: fitted.trimmed or None,
-        FRAUDS: frauds,
+        FRAUDS: _frauds(fitted),
         TRAFFIC: traffic.inliers if traffic else None,
         NEWEST: traffic.newest if traffic else None,
     }

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from stream_icp.conformal.online import OnlineState
 from stream_icp.errors import InputError
 from stream_icp.features.unobserved import Beginning
+from stream_icp.screening.window import OnlineProgress
 from stream_icp.streaming.connector import Checkpoint
 
 FORMAT = 2
@@ -17,26 +18,6 @@ FORMAT = 2
 
 class _Header(msgspec.Struct):
     stream_icp: int
-
-
-class OnlineTerms(msgspec.Struct, frozen=True):
-    """What `online` decides one window by, whatever the settings and verdicts are by the time it is rebuilt."""
-
-    alpha: float
-    confidence: float | None
-    allowance: float
-    price: float
-    fraud_rate: float | None = None
-    flood_is_fraud: bool = False
-
-
-class OnlineProgress(msgspec.Struct, frozen=True):
-    """The decisions that have left for an open window."""
-
-    terms: OnlineTerms
-    state: OnlineState
-    flagged: int = 0
-    expected_false: float = 0.0
 
 
 class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):

@@ -4,8 +4,8 @@ import logging
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
+from stream_icp.screening.events import Events
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.events import ScoredEvents
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -27,9 +27,9 @@ class KeyCheck:
         self._events = self._checked = self._wrong = 0
         self._throttle = Throttle()
 
-    def check(self, batch: Batch, events: ScoredEvents, now: float) -> int:
+    def check(self, batch: Batch, events: Events, now: float) -> int:
         """Count the events whose key is not their entity's. When most are such, stop before any is committed."""
-        if events.hashes is None:
+        if events.hashes is None or events.profiles is None:
             return 0
         sample = max(_LATER_SAMPLE, _FIRST_EVENTS - self._events)
         self._events += len(events)

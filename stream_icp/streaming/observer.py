@@ -1,23 +1,24 @@
 """What a processor tells the outside about itself."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.alarms.feed.faults import Fault
 from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.rows import Rows
+from stream_icp.screening.records import WindowRecord
 from stream_icp.store.version import Version
-from stream_icp.streaming.outputs.records import WindowRecord
 
 RefitOutcome = Literal["published", "failed"]
 RecalibrationOutcome = Literal["published", "held", "failed"]
 
 
 class Observer(FeedbackObserver):
-    """Ignores everything; subclass it to listen. Called from the processor's thread, about committed work only."""
+    """Ignores everything; subclass it to listen. It hears of committed work only, and the loop asks it nothing."""
 
     def stepped(self) -> None:
         """The loop went round once, with or without messages."""
@@ -25,7 +26,7 @@ class Observer(FeedbackObserver):
     def scored(self, p_values: NDArray[np.float64], latency: float) -> None:
         """Scores were committed, `latency` seconds after the oldest of their events was sent (or else read)."""
 
-    def rows_scored(self, version: Version, rows: Rows, p_values: NDArray[np.float64]) -> None:
+    def rows_scored(self, version: Version, rows: Rows) -> None:
         """The events just reported to `scored`, as `version` saw them."""
 
     def window_closed(self, window: WindowRecord) -> None:
@@ -82,10 +83,8 @@ class Observer(FeedbackObserver):
     def ceiling_checked(self, reached: bool) -> None:
         """Whether `online` finds so much more than history's fraud rate explains that its ceiling holds it back."""
 
-    def drifting(self) -> bool:
-        """Whether the drift alarm is up or `online` is at its ceiling. A refit on recent traffic answers both."""
-        return False
+    def drift_checked(self, alarm: bool, ratio: float, moved: Mapping[str, bool]) -> None:
+        """The drift alarm, how many times too common small p-values are, and whether each field has moved."""
 
-    def broken_fields(self) -> Sequence[str]:
-        """The fields that the producer is known to send wrongly, or not at all. Nothing is learned meanwhile."""
-        return ()
+    def feed_checked(self, faults: Mapping[str, Fault]) -> None:
+        """The fields that the producer sends wrongly."""

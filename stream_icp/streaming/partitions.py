@@ -7,14 +7,14 @@ from functools import partial
 from msgspec.structs import replace
 
 from stream_icp.feedback.store import Store
+from stream_icp.screening.window import Window
 from stream_icp.streaming.checkpoint import FRESH, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
-from stream_icp.streaming.context import ScoringContexts
+from stream_icp.streaming.contexts import Contexts
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
 from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.settings import StreamSettings
-from stream_icp.streaming.window import Window
 
 logger = logging.getLogger(__name__)
 
@@ -34,7 +34,7 @@ class Partitions:
         store: Store,
         connector: Connector,
         settings: StreamSettings,
-        contexts: ScoringContexts,
+        contexts: Contexts,
         profiles: PartitionProfiles | None,
     ) -> None:
         self._store, self._connector, self._settings = store, connector, settings
@@ -67,13 +67,13 @@ class Partitions:
         """Add the changelog's records and the new checkpoints to the commit."""
         if self._profiles and transaction.closed:
             self._profiles.log(self._held, transaction)
-        used = {window.partition: window for window, _ in transaction.closed}
+        used = {each.window.partition: each.window for each in transaction.closed}
         for number, partition in self._held.items():
             if partition.changed:
                 partition.changed = False
                 checkpoint = transaction.commit.events[number] = partition.checkpoint()
                 transaction.afterwards.append(partial(self._remember, partition, checkpoint))
-                if window := partition.window or used.get(number):
+                if window := partition.stream.window or used.get(number):
                     self._pin(partition, window.context.scorer.number, transaction)
 
     def forget(self) -> None:
@@ -87,20 +87,22 @@ class Partitions:
             state = replace(FRESH, online=read_state(last).online, run=run)
         else:
             self._committed.pop(number, None)
+        profiles = None
         if self._profiles:
-            state = self._profiles.start(number, state, restarted)
+            state, profiles = self._profiles.start(number, state, restarted)
         offset = checkpoint.offset if checkpoint else 0
-        partition = self._held[number] = Partition(number, offset, state, self._settings, self._connector.partitioned)
+        partition = self._held[number] = Partition(number, offset, state, self._settings, profiles)
         if state.emitted:
             partition.rebuild(state, self._contexts.of(state))
         elif restarted:
             if window is not None:
                 logger.warning("The input of window %s is gone, so it is closed with what it has", window.name)
-            partition.window, partition.changed = window, True
+            partition.stream.window, partition.changed = window, True
             partition.close("recovered", transaction)
 
     def _remember(self, partition: Partition, checkpoint: Checkpoint) -> None:
-        self._committed[partition.number] = checkpoint, partition.window and partition.window.as_it_is()
+        window = partition.stream.window
+        self._committed[partition.number] = checkpoint, window and window.as_it_is()
         self._restarted.pop(partition.number, None)
 
     def _pin(self, partition: Partition, version: int, transaction: OutputTransaction) -> None:

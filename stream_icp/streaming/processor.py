@@ -1,9 +1,11 @@
-"""The loop: poll, score, decide, commit."""
+"""The loop: poll, screen, commit, learn."""
 
 import logging
 import threading
 from collections import defaultdict
+from collections.abc import Collection
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +15,20 @@ from stream_icp.feedback.clocks import Clock, EventClock, WallClock
 from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
+from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
+from stream_icp.policy import ALL_CAUSES, Cause
+from stream_icp.screening.context import Context
+from stream_icp.screening.events import Events
+from stream_icp.screening.scoring import Scorer
+from stream_icp.screening.screen import NextEvents, Screened, screen
+from stream_icp.screening.window import ClosedWindow
+from stream_icp.streaming.alarms import Alarms
 from stream_icp.streaming.connector import Batch, Checkpoint, CommitError, Connector, Output, Status
-from stream_icp.streaming.context import ScoringContext, ScoringContexts
+from stream_icp.streaming.contexts import Contexts
 from stream_icp.streaming.deferrals import Deferrals
-from stream_icp.streaming.flood import FloodNotice
 from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
 from stream_icp.streaming.observer import Observer
@@ -29,10 +38,8 @@ from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partitions import Partitions
 from stream_icp.streaming.profiles import PartitionProfiles
 from stream_icp.streaming.refits import Refits
-from stream_icp.streaming.scoring import BatchScorer, Prepared
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.versions import Versions
-from stream_icp.streaming.window import ClosedWindow, Window
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -40,10 +47,19 @@ logger = logging.getLogger(__name__)
 POLL_SECONDS = 0.2
 
 
+class _Read(NamedTuple):
+    """Messages, what they were decoded to, and the usable ones as screening takes them."""
+
+    batch: Batch
+    decoded: Decoded
+    part: NextEvents
+
+
 class Processor:
     """Screens what a connector delivers. It keeps nothing that the checkpoints and the store cannot give back.
 
     Its `clock` is by default the wall's if the connector can resume after a restart, and otherwise the events'.
+    It makes versions only for the given `causes`, which an experiment may narrow.
     """
 
     def __init__(
@@ -54,6 +70,7 @@ class Processor:
         observer: Observer | None = None,
         clock: Clock | None = None,
         reading: ReadOptions = AUTOMATIC,
+        causes: Collection[Cause] = ALL_CAUSES,
     ) -> None:
         resumable = connector.scope is not None
         self._clock = clock = clock or (WallClock() if resumable else EventClock())
@@ -62,8 +79,8 @@ class Processor:
         alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
         self._versions = Versions(store, settings, observer, clock, reading)
         self._feedback = Feedback(store, settings, observer, clock, reading, alpha)
-        self._refits = Refits(store, settings, observer, clock, partial(self._feedback.flush, for_refit=True))
-        self._contexts = ScoringContexts(self._versions, self._feedback.snapshots, settings, clock)
+        self._refits = Refits(store, settings, observer, clock, partial(self._feedback.flush, for_refit=True), causes)
+        self._contexts = Contexts(self._versions, self._feedback.snapshots, settings, clock)
         self._profiles, self._keys = None, None
         version = self._versions.active.version
         if (entities := version.pipeline.schema.entities) and entities.entity:
@@ -74,7 +91,7 @@ class Processor:
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
         self._flags = FlagWriter(settings.reasons, settings.redact)
-        self._flood = FloodNotice(observer)
+        self._alarms = Alarms(version, observer)
         self._throttle = Throttle()
         self._labelled = False
         self._replays = clock.arrivals is not None
@@ -88,7 +105,7 @@ class Processor:
             while not stop.is_set() and self.step():
                 pass
             while self._refits.running and not stop.wait(POLL_SECONDS):
-                self._refits.update(leads=True)
+                self._refits.update(leads=True, feed_is_broken=self._alarms.feed_is_broken)
                 self._observer.stepped()
         finally:
             self._refits.close()
@@ -99,11 +116,11 @@ class Processor:
                         partition.close("end", transaction)
                     self._commit(transaction)
             finally:
-                self._feedback.close(self._versions.active.version, bool(self._observer.broken_fields()))
+                self._feedback.close(self._versions.active.version, self._alarms.feed_is_broken)
 
     def step(self) -> bool:
         """Poll once and commit what comes of it. Return whether more input may come."""
-        self._versions.update()
+        self._follow_versions()
         polled = self._deferrals.poll(self._batch_size(), self._poll_timeout())
         status, transaction = self._connector.status(), self._begin()
         leads = self._leads(status)
@@ -113,9 +130,9 @@ class Processor:
             self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
         if self._replays:  # all that is due by now happens before the next event
             self._learn(leads, bool(polled.labels))
-            self._versions.update()
+            self._follow_versions()
         elif polled.labels:
-            self._feedback.update(leads, self._versions.active.version, bool(self._observer.broken_fields()))
+            self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
         self._partitions.reassign(polled, status, transaction)
         for partition in self._partitions:
             partition.close_if_due(transaction)
@@ -129,16 +146,21 @@ class Processor:
         self._commit(transaction)
         if not self._replays:
             self._learn(leads, bool(polled.labels))
-        flooded = any(each.in_flood for each in self._partitions)
-        self._flood.update(flooded and not self._feedback.snapshots.latest.flood_is_fraud, transaction.now)
+        flooded = any(each.stream.in_flood for each in self._partitions)
+        self._alarms.check_ceiling(flooded and not self._feedback.snapshots.latest.flood_is_fraud, transaction.now)
         self._outages.expire(transaction.now)
         self._group.check(status.others, transaction.now)
         self._observer.stepped()
         return not ended
 
+    def _follow_versions(self) -> None:
+        self._versions.update()
+        self._alarms.follow(self._versions.active.version)
+
     def _learn(self, leads: bool, labels_came: bool) -> None:
-        self._feedback.update(leads, self._versions.active.version, bool(self._observer.broken_fields()))
-        self._refits.update(leads, labels_came, self._newly_scored)
+        self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
+        self._refits.count(self._newly_scored, self._alarms.drifting)
+        self._refits.update(leads, labels_came, self._alarms.feed_is_broken)
         self._newly_scored = 0
 
     def _leads(self, status: Status) -> bool:
@@ -147,7 +169,7 @@ class Processor:
         return (status.leads or recalibrates_alone) and not self._settings.frozen
 
     def _begin(self) -> OutputTransaction:
-        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock)
+        return OutputTransaction(self._connector, self._observer, self._throttle, self._clock.now())
 
     def _batch_size(self) -> int:
         """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
@@ -155,11 +177,11 @@ class Processor:
         labels_matter = self._labelled and bool(context.terms or context.reports)
         if self._replays or not (labels_matter and self._clock.follows_events):
             return size
-        return min([size, *(partition.room for partition in self._partitions)])
+        return min([size, *(partition.stream.room for partition in self._partitions)])
 
     def _poll_timeout(self) -> float:
         now = self._clock.now()
-        waits = [deadline - now for each in self._partitions if (deadline := each.deadline) is not None]
+        waits = [deadline - now for each in self._partitions if (deadline := each.stream.deadline) is not None]
         return max(0.0, min([POLL_SECONDS, *waits]))
 
     def _store_labels(self, batches: list[Batch], transaction: OutputTransaction) -> None:
@@ -180,37 +202,35 @@ class Processor:
                 self._deferrals.labels(batch)
 
     def _screen(self, batches: list[Batch], transaction: OutputTransaction) -> None:
-        """Score in rounds, one call for each version. Another round follows when a window on an old context ends."""
+        """Screen all partitions together. Messages after the end of a window on an old context get another round."""
         current = self._contexts.current()
         while batches := [batch for batch in batches if batch.offsets]:
-            claims: dict[tuple[BatchScorer, bool], list[tuple[ScoringContext, Prepared]]] = defaultdict(list)
-            rest = []
+            reads, rest = [], []
             for batch in batches:
-                partition = self._partitions[batch.partition]
-                context, count = partition.claim(batch, current, transaction)
-                if prepared := self._prepare(batch, count, context, transaction):
-                    claims[context.scorer, partition.rebuilding is not None].append((context, prepared))
-                    rest.append(batch.part(count))
-            for (scorer, silent), claimed in claims.items():
-                results = scorer.score([each for _, each in claimed])
-                for (context, _), scored in zip(claimed, results, strict=True):
-                    partition = self._partitions[scored.batch.partition]
-                    if not silent:
-                        transaction.reject(scored.batch, scored.rejections)
-                    partition.take(scored.events, scored.batch.offsets[-1] + 1, context, transaction)
-                if not silent:
-                    transaction.afterwards.append(partial(self._report, scorer, results, transaction.now))
+                if read := self._read(batch, current, transaction):
+                    reads.append(read)
+                    rest.append(batch.part(len(read.batch.offsets)))
+            results = screen([each.part for each in reads], transaction.now, self._clock.arrivals)
+            emitted: dict[Scorer, list[tuple[_Read, Screened]]] = defaultdict(list)
+            for read, result in zip(reads, results, strict=True):
+                batch, partition = read.batch, self._partitions[read.batch.partition]
+                if self._keys and (wrong := self._keys.check(batch, result.events, transaction.now)):
+                    transaction.afterwards.append(partial(self._observer.miskeyed, wrong))
+                if not partition.rebuilding:
+                    failures = {batch.offsets.index(offset): why for offset, why in result.failures.items()}
+                    transaction.reject(batch, read.decoded.rejections | failures)
+                    emitted[read.part.context.scorer].append((read, result))
+                partition.advance(result.steps, read.part.end, transaction)
+            transaction.afterwards += [partial(self._report, *each, transaction.now) for each in emitted.items()]
             batches = rest
 
-    def _prepare(
-        self, batch: Batch, count: int, context: ScoringContext, transaction: OutputTransaction
-    ) -> Prepared | None:
-        partition, entities = self._partitions[batch.partition], context.scorer.schema.entities
-        profiles = None
-        if self._profiles and entities and entities.entity:
-            profiles = self._profiles.of(batch.partition, context.scorer.version)
+    def _read(self, batch: Batch, current: Context, transaction: OutputTransaction) -> _Read | None:
+        """Decode as much of a batch as has one context, or put all of it off while the registry is away."""
+        partition = self._partitions[batch.partition]
+        context, count = partition.claim(batch, current, transaction)
+        claimed = batch.part(0, count)
         try:
-            prepared = context.scorer.prepare(batch.part(0, count), profiles, context.reports)
+            decoded = context.scorer.read(claimed.values)
         except RegistryUnavailableError as error:
             self._outages.began(error, batch, transaction.now)
             self._deferrals.events(batch)
@@ -218,9 +238,9 @@ class Processor:
             return None
         self._outages.ended(batch)
         partition.deferred = False
-        if self._keys and profiles is not None and (wrong := self._keys.check(batch, prepared.events, transaction.now)):
-            transaction.afterwards.append(partial(self._observer.miskeyed, wrong))
-        return prepared
+        usable = claimed.take(decoded.kept) if decoded.rejections else claimed
+        events = Events(usable.offsets, decoded.ids, decoded.rows, usable.values, usable.keys, usable.headers)
+        return _Read(claimed, decoded, NextEvents(partition.stream, context, events, claimed.offsets[-1] + 1))
 
     def _commit(self, transaction: OutputTransaction) -> None:
         try:
@@ -243,11 +263,11 @@ class Processor:
         self._observer.committed()
         for action in transaction.afterwards:
             action()
-        for _, closed in transaction.closed:
+        for closed in transaction.closed:
             self._observer.window_closed(closed.record)
 
-    def _keep(self, closed: list[tuple[Window, ClosedWindow]]) -> None:
-        for window, (_, events, flagged) in closed:
+    def _keep(self, closed: list[ClosedWindow]) -> None:
+        for window, _, events, flagged in closed:
             if events:
                 columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], flagged
                 self._feedback.keep(
@@ -255,15 +275,18 @@ class Processor:
                 )
         self._feedback.flush()
 
-    def _report(self, scorer: BatchScorer, results: list[Prepared], read_at: float) -> None:
-        for each in results:
-            if (absent := scorer.absence.update(each.batch.values, each.decoded)) is not None:
-                self._observer.fields_absent(absent)
-            self._flags.check_redaction(scorer, each.events)
-            if each.retried:
-                self._observer.retried(each.retried)
-            if len(each.events):
-                self._observer.scored(each.events.scores[:, 0], self._clock.now() - (each.batch.sent_at or read_at))
-        if len(p_values := np.concatenate([each.events.scores[:, 0] for each in results])):
+    def _report(self, scorer: Scorer, results: list[tuple[_Read, Screened]], read_at: float) -> None:
+        """Tell the alarms and the observer of events whose scores have been committed."""
+        for (batch, decoded, _), result in results:
+            if (absent := scorer.absence.update(batch.values, decoded)) is not None:
+                self._alarms.fields_absent(absent)
+            self._flags.check_redaction(scorer, result.events)
+            if result.retried:
+                self._observer.retried(result.retried)
+            if len(result.events):
+                self._observer.scored(result.events.scores[:, 0], self._clock.now() - (batch.sent_at or read_at))
+        if len(p_values := np.concatenate([each.events.scores[:, 0] for _, each in results])):
+            rows = Rows.concat([each.events.rows for _, each in results])
             self._newly_scored += len(p_values)
-            self._observer.rows_scored(scorer.version, Rows.concat([each.events.rows for each in results]), p_values)
+            self._observer.rows_scored(scorer.version, rows)
+            self._alarms.scored(scorer.version, rows, p_values)

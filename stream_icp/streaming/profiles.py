@@ -4,7 +4,6 @@ import logging
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from msgspec.structs import replace
@@ -14,7 +13,6 @@ from stream_icp.errors import InputError
 from stream_icp.features.keys import Keys
 from stream_icp.features.profiles import Profiles, States, beginning_after, changelog
 from stream_icp.features.unobserved import Beginning
-from stream_icp.store.version import Version
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
 from stream_icp.streaming.observer import Observer
@@ -33,7 +31,6 @@ class PartitionProfiles:
 
     def __init__(self, connector: Connector, limit: int, observer: Observer) -> None:
         self._limit, self._observer = limit, observer
-        self._histories: WeakKeyDictionary[Profiles, int] = WeakKeyDictionary()
         self._held: dict[int, Profiles] = {}
         self._logged = connector.scope is not None
         self._throttle = Throttle()
@@ -48,14 +45,6 @@ class PartitionProfiles:
                 )
             self.partitions = keep_profiles()
 
-    def of(self, partition: int, version: Version) -> Profiles:
-        """A partition's profiles, in which an entity not yet seen has the profile that this version's history left."""
-        profiles = self._held[partition]
-        if self._histories.get(profiles) != version.number:
-            self._histories[profiles] = version.number
-            profiles.rebase(version.profiles)
-        return profiles
-
     def restore(self, polled: Polled) -> None:
         """Forget the partitions that are gone, and take in what the changelog gives back."""
         for number in polled.revoked:
@@ -66,14 +55,13 @@ class PartitionProfiles:
             self._held[number].restore(keys, values)
             self._fit_in_memory()
 
-    def start(self, number: int, state: PartitionState, restarted: bool) -> PartitionState:
-        """Check a partition's restored profiles against its checkpoint, and return the state to go on with."""
+    def start(self, number: int, state: PartitionState, restarted: bool) -> tuple[PartitionState, Profiles]:
+        """Check a partition's restored profiles against its checkpoint, and return the state and the profiles."""
+        if not self._logged or number not in self._held:
+            self._held[number] = Profiles(None)
+        profiles, restored = self._held[number], len(self._held[number])
         if not self._logged:
-            self._held[number] = Profiles(None)
-            return state
-        if number not in self._held:
-            self._held[number] = Profiles(None)
-        restored = len(self._held[number])
+            return state, profiles
         if state.partitions not in (0, self.partitions):
             raise InputError(
                 f"The topic had {state.partitions} partitions when this group's profiles were made, and now has "
@@ -90,14 +78,14 @@ class PartitionProfiles:
         logger.info("Partition %d has %d profiles from the changelog", number, restored)
         if not (state.partitions or restored):
             state = replace(state, beginning=Beginning())
-        self._held[number].beginning = state.beginning or Beginning(settled=True)
-        return replace(state, partitions=self.partitions)
+        profiles.beginning = state.beginning or Beginning(settled=True)
+        return replace(state, partitions=self.partitions), profiles
 
     def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
         """Add the profiles that closed windows have changed to the commit, and then those that have expired."""
         changes = transaction.commit.profiles
         closed: dict[int, list[tuple[Keys, States]]] = defaultdict(list)
-        for window, (_, events, _) in transaction.closed:
+        for window, _, events, _ in transaction.closed:
             if events is not None and events.hashes is not None and events.profiles is not None:
                 closed[window.partition].append((events.hashes[:, :1], events.profiles))
         for number, windows in closed.items():

@@ -6,12 +6,10 @@ import os
 import sys
 import threading
 from pathlib import Path
-from typing import TYPE_CHECKING, Literal, NamedTuple
+from typing import NamedTuple
 
 from stream_icp.errors import StreamICPError
-
-if TYPE_CHECKING:
-    from stream_icp.store.manifest import Cause
+from stream_icp.policy import Cause
 
 logger = logging.getLogger(__name__)
 
@@ -22,12 +20,15 @@ PUBLISHED, NOTHING_TO_DO, HELD = 0, 3, 4
 class Task(NamedTuple):
     """What to make, and the worker's settings and time."""
 
-    kind: Literal["refit", "recalibration"]
+    cause: Cause
     hold_refits: bool
     alpha: float
     label_delay: float | None
     now: float
-    cause: "Cause" = "schedule"
+
+    @property
+    def kind(self) -> str:
+        return "recalibration" if self.cause == "schedule" else "refit"
 
 
 def perform(path: Path, task: Task) -> int:
@@ -35,6 +36,7 @@ def perform(path: Path, task: Task) -> int:
     from stream_icp.feedback.store import Store
     from stream_icp.store.versions import SupersededError
     from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
+    from stream_icp.training.safeguard import held_advice
     from stream_icp.training.updates import refit
 
     store = Store(path)
@@ -43,7 +45,7 @@ def perform(path: Path, task: Task) -> int:
             if task.kind == "recalibration":
                 result = recalibrate_recent(store, task.alpha, task.label_delay, task.now, cause=task.cause)
                 if result.check and result.held:
-                    logger.warning("Version %d is not activated. %s", result.number, result.check.advice())
+                    logger.warning("Version %d is not activated. %s", result.number, held_advice(result.check))
                 return HELD if result.held else PUBLISHED
             if task.cause == "labels" and not store.pending().changes:
                 return NOTHING_TO_DO

@@ -1,4 +1,4 @@
-"""Run the refits and recalibrations that the schedule calls for, without ever blocking the stream."""
+"""Run the refits and recalibrations that the policy calls for, without ever blocking the stream."""
 
 import json
 import logging
@@ -6,25 +6,26 @@ import math
 import os
 import subprocess
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import suppress
+from pathlib import Path
 from tempfile import TemporaryFile
 
+from stream_icp import policy
 from stream_icp.errors import StreamICPError
 from stream_icp.feedback.clocks import Clock
+from stream_icp.feedback.labels.pool import PendingLabels, PoolBusyError
 from stream_icp.feedback.store import Store
+from stream_icp.store.disk import replace_file
 from stream_icp.streaming import refit_process
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task
-from stream_icp.streaming.schedule import Schedule
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
 
 LOOK_SECONDS = 0.5
-FIRST_BACK_OFF, LONGEST_BACK_OFF = 5.0, 900.0
-_TRIES_IN_A_PERIOD = 4
-"""How often a recalibration looks again while no kept event is old enough."""
+_CLOCK_ERROR = 3_600.0
 _BECAUSE = {"labels": ", for new frauds", "drift": ", for the drift alarm", "schedule": ""}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -58,37 +59,49 @@ class _Job:
 class Refits:
     """The runner of a worker's refits and recalibrations, one at a time, so that scoring never waits for one.
 
-    A refit is retried with a back-off that doubles. `flush` writes the events that a task should see.
+    The store knows when the last of each ended, so that restarts and new leaders neither hasten nor put off the next.
+    `flush` writes the events that a task should see.
     """
 
     def __init__(
-        self, store: Store, settings: StreamSettings, observer: Observer, clock: Clock, flush: Callable[[], None]
+        self,
+        store: Store,
+        settings: StreamSettings,
+        observer: Observer,
+        clock: Clock,
+        flush: Callable[[], None],
+        causes: Collection[policy.Cause] = policy.ALL_CAUSES,
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
-        self._flush = flush
-        self._schedule = Schedule(store, settings)
+        self._flush, self._causes = flush, causes
+        self._drift = policy.DriftCount()
+        self._ends: dict[Path, float] = {}
         self._job: _Job | None = None
         self._next_look = self._next_try = self._next_recalibration = -math.inf
-        self._back_off = FIRST_BACK_OFF
+        self._back_off = 0.0
         self._held: int | None = None
 
     @property
     def running(self) -> bool:
         return self._job is not None
 
-    def update(self, leads: bool, labels_came: bool = False, events: int = 0) -> None:
-        """Note the end of a task, and start one if it is due and this worker `leads`. `events` were just scored."""
-        now = self._clock.now()
-        self._schedule.count(events, self._observer.drifting())
+    def count(self, events: int, drifting: bool) -> None:
+        """Note that events were scored, with or without the drift alarm."""
+        self._drift = self._drift.after_events(events, drifting)
+
+    def update(self, leads: bool, labels_came: bool = False, feed_is_broken: bool = False) -> None:
+        """Note the end of a task, and start one if it is due and this worker `leads`."""
+        now, settings = self._clock.now(), self._settings
         ended = self._job is not None and self._reap(self._job, now)
         if not (ended or labels_came or now >= self._next_look):
             return
         self._next_look = now + LOOK_SECONDS
-        if leads and not self._job and not self._observer.broken_fields():
-            task = Task("refit", self._settings.hold_refits, self._settings.alpha, self._settings.label_delay, now)
+        if leads and not self._job:
+            task = Task("", settings.hold_refits, settings.alpha, settings.label_delay, now)
             try:
-                if due := self._due(task):
-                    self._start(task := due)
+                cause = policy.next_task(self._situation(now, feed_is_broken), settings)
+                if cause and cause in self._causes:
+                    self._start(task := task._replace(cause=cause))
             except (StreamICPError, OSError) as error:
                 self._failed(task, str(error))
         self._report_held()
@@ -99,15 +112,36 @@ class Refits:
             self._job.end()
             self._job = None
 
-    def _due(self, refit: Task) -> Task | None:
-        schedule, now = self._schedule, refit.now
-        if now >= self._next_recalibration and schedule.time_to_recalibrate(now) and not schedule.rollback_holds(now):
-            return refit._replace(kind="recalibration", cause="schedule")
-        if now < self._next_try or schedule.rollback_holds(now):
-            return None
-        if schedule.labels_call(now):
-            return refit._replace(cause="labels")
-        return refit._replace(cause="drift") if schedule.drift_has_lasted else None
+    def _situation(self, now: float, feed_is_broken: bool) -> policy.Situation:
+        store, settings = self._store, self._settings
+        if settings.recalibrate_every and self._since(store.recalibrated, now) == math.inf:
+            self._note_end(store.recalibrated, now)  # the first period starts now
+        since_refit, pending = self._since(store.refitted, now), PendingLabels(0, None)
+        if now >= self._next_try and policy.labels_may_start_a_refit(since_refit, settings):  # counting them is slow
+            with suppress(PoolBusyError):
+                pending = store.pending(timeout=0)
+        return policy.Situation(
+            since_refit=since_refit,
+            since_recalibration=self._since(store.recalibrated, now),
+            since_rollback=_age(store.pointer().rolled_back_at, now),
+            new_frauds=pending.changes,
+            since_first_new_fraud=0.0 if pending.since is None else now - pending.since,
+            drift=self._drift,
+            feed_is_broken=feed_is_broken,
+            refit_backs_off=now < self._next_try,
+            recalibration_backs_off=now < self._next_recalibration,
+        )
+
+    def _since(self, path: Path, now: float) -> float:
+        try:
+            return _age(float(path.read_bytes()), now)
+        except (OSError, ValueError):
+            return _age(self._ends.get(path), now)
+
+    def _note_end(self, path: Path, now: float) -> None:
+        self._ends[path] = now
+        with suppress(OSError):  # the failure to keep events says that the store cannot be written
+            replace_file(path, f"{now!r}\n".encode())
 
     def _start(self, task: Task) -> None:
         self._flush()
@@ -140,36 +174,38 @@ class Refits:
         now = self._clock.now()
         if status == NOTHING_TO_DO:
             if task.kind == "recalibration":
-                self._next_recalibration = now + (self._settings.recalibrate_every or 0) / _TRIES_IN_A_PERIOD
+                self._next_recalibration = now + policy.recalibration_back_off(self._settings, failed=False)
             return
         held = ", which waits for `stream-icp models --activate`" if status == HELD else ""
         took = f" after {now - task.now:.1f} s" if self._clock.background else _BECAUSE[task.cause]
         logger.info("The %s published a version%s%s", task.kind, took, held)
         if task.kind == "refit":
             self._observer.refit_ended("published", now - task.now)
-            self._schedule.refitted(now)
-            self._back_off = FIRST_BACK_OFF
+            self._note_end(self._store.refitted, now)
+            self._drift, self._back_off = self._drift.after_refit(), 0.0
         else:
             self._observer.recalibration_ended("held" if held else "published")
-            self._schedule.recalibrated(now)
+            self._note_end(self._store.recalibrated, now)
 
     def _failed(self, task: Task, cause: str) -> None:
         now = self._clock.now()
         if task.kind == "refit":
-            wait, self._back_off = self._back_off, min(2 * self._back_off, LONGEST_BACK_OFF)
+            wait = self._back_off = policy.refit_back_off(self._back_off)
             self._next_try = now + wait
             self._observer.refit_ended("failed", now - task.now)
         else:
-            wait = self._recalibration_back_off()
+            wait = policy.recalibration_back_off(self._settings, failed=True)
             self._next_recalibration = now + wait
             self._observer.recalibration_ended("failed")
         logger.error("The %s failed; the active model serves on. Retrying in %g s. Cause: %s", task.kind, wait, cause)
-
-    def _recalibration_back_off(self) -> float:
-        return min(self._settings.recalibrate_every or 0, LONGEST_BACK_OFF)
 
     def _report_held(self) -> None:
         with suppress(StreamICPError, OSError):  # loading the active version reports a damaged pointer
             if (held := max(self._store.pointer().held, default=None)) != self._held:
                 self._held = held
                 self._observer.version_held(held)
+
+
+def _age(moment: float | None, now: float) -> float:
+    """Infinite for no moment, and for one in the future: a replay of past events meets a worker's times."""
+    return math.inf if moment is None or moment > now + _CLOCK_ERROR else max(now - moment, 0.0)

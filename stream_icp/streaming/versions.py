@@ -11,8 +11,8 @@ from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.screening.scoring import Scorer
 from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.scoring import BatchScorer
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
@@ -37,8 +37,8 @@ class Versions:
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
         self._reading = reading
-        self._in_use: WeakValueDictionary[int, BatchScorer] = WeakValueDictionary()
-        self._loads: SimpleQueue[BatchScorer | Exception] = SimpleQueue()
+        self._in_use: WeakValueDictionary[int, Scorer] = WeakValueDictionary()
+        self._loads: SimpleQueue[Scorer | Exception] = SimpleQueue()
         self._loading = False
         self._wanted: int | None = None
         self._next_look = self._next_try = 0.0
@@ -55,20 +55,18 @@ class Versions:
         except Empty:
             return
         self._loading = False
-        if isinstance(loaded, BatchScorer) and _profiled(loaded) != _profiled(self.active):
+        if isinstance(loaded, Scorer) and _profiled(loaded) != _profiled(self.active):
             loaded = StoreError(f"Version {loaded.number} has other --entity profiles: restart the worker to serve it.")
-        if isinstance(loaded, BatchScorer):
+        if isinstance(loaded, Scorer):
             if loaded.schema == self.active.schema:
                 loaded.absence = self.active.absence
-            else:
-                self._observer.fields_absent([])
             self._adopt(loaded)
         else:
             logger.error("Keeping version %d. %s", self.active.number, loaded)
             self._observer.model_refused()
             self._next_try = now + RETRY_SECONDS
 
-    def find(self, number: int, digest: str) -> BatchScorer | None:
+    def find(self, number: int, digest: str) -> Scorer | None:
         """The very version that began a window, unless it is gone."""
         try:
             found = self._in_use.get(number) or self._in_use.setdefault(number, self._scorer(number))
@@ -91,9 +89,9 @@ class Versions:
             else:
                 self._load(wanted)
 
-    def _scorer(self, number: int | None) -> BatchScorer:
+    def _scorer(self, number: int | None) -> Scorer:
         version = self._store.load(number)
-        scorer = BatchScorer(version, self._reading)
+        scorer = Scorer(version, self._reading)
         online = self._settings.procedure is Procedure.ONLINE
         if online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
             logger.warning("%s", advice)
@@ -107,7 +105,7 @@ class Versions:
         except Exception as error:
             self._loads.put(error)
 
-    def _adopt(self, scorer: BatchScorer) -> None:
+    def _adopt(self, scorer: Scorer) -> None:
         self.active = self._in_use[scorer.number] = scorer
         self._next_try = 0.0
         size, settings = scorer.pipeline.model.calibration_size, self._settings
@@ -124,7 +122,7 @@ class Versions:
         self._observer.version_adopted(scorer.version, needed)
 
 
-def _profiled(scorer: BatchScorer) -> tuple[str | None, ...] | None:
+def _profiled(scorer: Scorer) -> tuple[str | None, ...] | None:
     """What a version's profiles are made of. A worker restores one kind when it starts, and keeps to it."""
     entities = scorer.schema.entities
     return (entities.entity, entities.time, entities.amount, entities.salt) if entities and entities.entity else None

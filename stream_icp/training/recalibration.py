@@ -3,25 +3,28 @@
 import logging
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import structs
 
+from stream_icp import policy
 from stream_icp.durations import in_words, written
 from stream_icp.errors import InputError
 from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.settings import FitSettings
+from stream_icp.policy import Cause, SampleCheck
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
-from stream_icp.store.manifest import AFRESH, Cause
+from stream_icp.store.manifest import AFRESH
 from stream_icp.store.version import FRAUDS, HISTORY, LABELLED, NEWEST, PROFILES, TRAFFIC, UNUSED
 from stream_icp.training.pool import known_outliers, read_pool
-from stream_icp.training.price import mends_false_flags
+from stream_icp.training.price import false_flag_growths
 from stream_icp.training.profiles import current_profiles
-from stream_icp.training.safeguard import SampleCheck, check_sample, held_out_p_values
+from stream_icp.training.safeguard import check_sample, held_out_p_values
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
@@ -29,9 +32,6 @@ logger = logging.getLogger(__name__)
 
 FEWEST_FRESH = 20
 MOST_RECENT = 200_000
-_ENOUGH = 30_000
-"""With so many calibration inliers, little is gained by more."""
-_ENOUGH_FOR_A_LONE_FLAG = 10_000
 _DAY, _WEEK = 86_400, 7 * 86_400
 
 
@@ -49,7 +49,7 @@ class Recalibration(NamedTuple):
 
     @property
     def held(self) -> bool:
-        return self.check is not None and self.check.suspects_fraud
+        return self.check is not None and policy.holds_recalibration(self.check)
 
 
 def recalibrate(
@@ -73,7 +73,7 @@ def recalibrate(
         pipeline, learning = active.pipeline, active.manifest.learning
         if pipeline.schema != schema:
             raise InputError("A model with other columns became active while the sample was read; run it again.")
-        old = Fitted(pipeline, folder.history(), folder.labelled(), folder.calibration(), unused=folder.unused())
+        old = replace(folder.fitted(pipeline), trimmed=None)
         pool = read_pool(store, schema)
         fresh = _once_each(fresh.take(~fresh.outlier))
         known = known_outliers(fresh, pool, old.history if old.unused is None else old.history + old.unused)
@@ -83,19 +83,18 @@ def recalibrate(
                 f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
             )
 
-        check, filled_to = None, min(len(old.calibration), _ENOUGH) if cause else 0
+        check, floor = None, partial(policy.calibration_floor, len(old.calibration), not cause)
         if guard_at is not None:
             frauds = held_out_p_values(pipeline, old.history + old.labelled)
             p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
-            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at, filled_to)
-        if check and check.drifted:  # Old rows are then out of date, and each one adds false flags.
-            filled_to = 0 if check.must_stand_alone else min(filled_to, _ENOUGH_FOR_A_LONE_FLAG)
-        if len(calibration) < filled_to:
+            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at, floor())
+        if len(calibration) < floor(check):
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
-            calibration = _filled_up(calibration, still_inliers, filled_to)
+            calibration = _filled_up(calibration, still_inliers, floor(check))
 
-        fitted = _with_calibration(replace(old, traffic=folder.traffic()), calibration, progress)
-        afresh = not cause or mends_false_flags(pipeline, fitted.pipeline, pool)
+        fitted = _with_calibration(old, calibration, progress)
+        growths = false_flag_growths(pipeline, fitted.pipeline, pool)
+        afresh = policy.price_starts_afresh(saw_traffic=True, by_operator=not cause, growths=growths)
         price_from = AFRESH if afresh else learning.price_from
         learning = structs.replace(
             learning, cause=cause, price_from=price_from, fraud_rate=fraud_rate, calibrated_on_history=False
@@ -132,7 +131,7 @@ def recalibrate_recent(
                     raise TooFewEventsError(f"{problem} The recalibration waits until {until}")
                 logger.warning("%s Recalibrate again once %s", problem, until)
         # The latest week has every hour of the cycle. Older events join only to make up the number.
-        since = min(moments[-1] - _WEEK, moments[-min(_ENOUGH, len(moments))])
+        since = min(moments[-1] - _WEEK, moments[-min(policy.ENOUGH_CALIBRATION, len(moments))])
         return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)
 
 

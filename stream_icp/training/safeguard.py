@@ -5,19 +5,18 @@ missing, and the rows that are too suspicious are about as suspicious as known f
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.models.blend import Blend
 from stream_icp.models.pipeline import Pipeline
+from stream_icp.policy import SampleCheck
 from stream_icp.store.examples import Examples
 
 Floats = NDArray[np.float64]
 
 FEWEST_OUTLIERS = 10
-_LARGEST_CUT = 1 / 3
 _HIGHER_RATES = (0.02, 0.1)
 _COMPLETE = 0.9
 """Labels are taken to be complete if the sample has this share of the fraud that history's rate predicts."""
@@ -27,39 +26,13 @@ _MOST_FRAUD = 0.05
 _ERRORS = 3.0
 
 
-class SampleCheck(NamedTuple):
-    """The estimated recall with the old calibration set and with the new, and what explains a fall."""
-
-    before: float
-    after: float
-    drifted: bool
-    """More rows look suspicious than unlabelled fraud could explain."""
-    labels_complete: bool
-    tail_doubled: bool
-    """Small p-values are over twice as common as before, so the old rows would raise many false flags."""
-    too_small: bool
-    """Alone, the sample could give no p-value small enough to flag most of what is flagged now."""
-
-    @property
-    def must_stand_alone(self) -> bool:
-        """Whether old rows would do more harm beside the sample than its small size does without them."""
-        return self.drifted and self.tail_doubled and not self.too_small
-
-    @property
-    def too_costly(self) -> bool:
-        return self.after < (1 - _LARGEST_CUT) * self.before
-
-    @property
-    def suspects_fraud(self) -> bool:
-        return self.too_costly and not (self.drifted or self.labels_complete)
-
-    def advice(self) -> str:
-        """What to tell the operator of a held version."""
-        return (
-            f"It would cut the estimated recall from {self.before:.0%} to {self.after:.0%}, and its sample has less "
-            "labelled fraud than history and shows no drift. It may hold unlabelled fraud, or be too small. "
-            "`stream-icp review` lists the most suspicious of its rows."
-        )
+def held_advice(check: SampleCheck) -> str:
+    """What to tell the operator of a held version."""
+    return (
+        f"It would cut the estimated recall from {check.before:.0%} to {check.after:.0%}, and its sample has less "
+        "labelled fraud than history and shows no drift. It may hold unlabelled fraud, or be too small. "
+        "`stream-icp review` lists the most suspicious of its rows."
+    )
 
 
 def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
@@ -83,14 +56,13 @@ def check_sample(
     outranked_by = np.sort(new).searchsorted(frauds, "right") / (len(new) + 1)
     after = outranked_by + 1 / (max(len(new), filled_to) + 1)
     rate = next((each for each in (fraud_rate, *_HIGHER_RATES) if _recall(frauds, each, alpha)), fraud_rate)
-    before = _recall(frauds, rate, alpha)
     return SampleCheck(
-        before,
-        _recall(after, rate, alpha),
-        _has_drifted(frauds, old, new),
-        known_frauds >= _COMPLETE * fraud_rate * (len(new) + known_frauds),
-        bool(np.mean(new <= _TAIL) > 2 * _TAIL),
-        _recall(np.maximum(frauds, 1 / (len(new) + 1)), rate, alpha) <= (1 - _LARGEST_CUT) * before,
+        before=_recall(frauds, rate, alpha),
+        after=_recall(after, rate, alpha),
+        alone=_recall(np.maximum(frauds, 1 / (len(new) + 1)), rate, alpha),
+        drifted=_has_drifted(frauds, old, new),
+        labels_complete=known_frauds >= _COMPLETE * fraud_rate * (len(new) + known_frauds),
+        tail_doubled=bool(np.mean(new <= _TAIL) > 2 * _TAIL),
     )
 
 

@@ -8,6 +8,7 @@ from stream_icp.features.entities import model_schema
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.calibrated import calibrate
+from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.outside.matching import require_inputs
 from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.pipeline import Pipeline, encode
@@ -41,8 +42,9 @@ def fit_examples(
     outside: OutsideModel | None = None,
     own: OwnToolbox | None = None,
     traffic: Traffic | None = None,
+    parent: Ensemble | None = None,
 ) -> Fitted:
-    """Encode and train without a look at the calibration inliers, then score those."""
+    """Encode and train without a look at the calibration inliers, then score those. A `parent` spares the contest."""
     training, toolbox = training_examples(history, labelled, traffic), None
     seen = Rows.concat([training.rows, traffic.newest.rows]) if traffic else training.rows
     encoder = Encoder.fit(model_schema(schema), seen)
@@ -57,6 +59,6 @@ def fit_examples(
     if own:
         names = tuple(encoder.feature_names) if own.named else None
         toolbox = choose_forms(candidates(own.toolbox, settings.preset, names), inliers, outliers)
-    ensemble = replace(train(inliers, outliers, settings, progress, toolbox, newest), outside=outside)
+    ensemble = replace(train(inliers, outliers, settings, progress, toolbox, newest, parent), outside=outside)
     model = calibrate(ensemble, encode(calibration.rows, encoder, outside, own.calibration if own else None))
     return Fitted(Pipeline(settings, schema, encoder, model), history, labelled, calibration, traffic=traffic)

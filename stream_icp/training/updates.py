@@ -1,22 +1,28 @@
 """Refit: make a new version from the active one, with the pool's labels and the stream's recent traffic."""
 
 import logging
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 from msgspec import structs
 
+from stream_icp.errors import StoreError
 from stream_icp.feedback.store import Store
+from stream_icp.models.ensemble import Ensemble
+from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.settings import FitSettings
+from stream_icp.policy import Cause, price_starts_afresh
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Traffic
-from stream_icp.store.manifest import AFRESH, Cause, Manifest
+from stream_icp.store.fitted import Traffic, training_examples
+from stream_icp.store.manifest import AFRESH, Manifest
 from stream_icp.store.model_files import load_outside
-from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED
+from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED, VersionFolder
 from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import PoolLabels, apply_labels, read_pool
-from stream_icp.training.price import mends_false_flags
+from stream_icp.training.price import false_flag_growths
 from stream_icp.training.profiles import current_profiles
+from stream_icp.training.selection.retraining import choice_stands
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
@@ -29,8 +35,8 @@ _MANY_FRAUDS = 0.1
 def refit(store: Store, progress: Progress | None = None, hold: bool = False, cause: Cause = "") -> int:
     """Train again on history, the pool and recent traffic, and rescore the calibration rows.
 
-    A worker gives a `cause`. An operator's refit has none and loads no stored estimator, so it also mends a version
-    that another scikit-learn fitted.
+    A worker gives a `cause`. The active version need not load, so a refit also mends one that another scikit-learn
+    fitted.
     """
     store.require()
     with store.making():
@@ -59,10 +65,14 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
             labelled = without_reserved(labelled, pool) if store.kept.files() else labelled
         _warn_if_unmatched(pool, history, traffic)
 
-        outside = load_outside(folder.path)
-        fitted = fit_examples(settings, schema, history, labelled, calibration, progress, outside, traffic=traffic)
+        outside, parent = load_outside(folder.path), _loaded(folder)
+        kept = _kept_choice(parent, history, folder.labelled(), labelled) if parent else None
+        fitted = fit_examples(
+            settings, schema, history, labelled, calibration, progress, outside, traffic=traffic, parent=kept
+        )
         saw_traffic = traffic is not None and len(traffic.newest) > 0
-        afresh = saw_traffic and (not cause or mends_false_flags(folder.load().pipeline, fitted.pipeline, pool))
+        growths = false_flag_growths(parent, fitted.pipeline, pool) if parent else []
+        afresh = price_starts_afresh(saw_traffic, not cause, growths)
         learning = structs.replace(
             manifest.learning,
             cause=cause,
@@ -74,6 +84,20 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
             fitted, profiles=profiles, unused=unused, trimmed=trimmed, learning=learning, unchanged=unchanged
         )
         return store.publish(fitted, "refit", basis, pool.through, hold)
+
+
+def _loaded(folder: VersionFolder) -> Pipeline | None:
+    with suppress(StoreError):
+        return folder.load().pipeline
+    return None
+
+
+def _kept_choice(parent: Pipeline, history: Examples, learned: Examples, labelled: Examples) -> Ensemble | None:
+    """The parent's models, unless a contest is due. It `learned` some labels, and these are now `labelled`."""
+    then, now = (training_examples(history.take(history.outlier), each) for each in (learned, labelled))
+    then, now = then.take(then.outlier), now.take(now.outlier)
+    new = now.take(~now.among(set(then.identities())))
+    return parent.model.ensemble if choice_stands(parent, len(now), new.rows) else None
 
 
 def _calibrated_on_history(manifest: Manifest) -> bool:

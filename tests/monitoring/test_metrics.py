@@ -10,8 +10,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from stream_icp.inputs.rejection import Cause
 from stream_icp.monitoring.metrics import Metrics, Name
 from stream_icp.monitoring.series import MAX_FIELDS, P_VALUE_BUCKETS
+from stream_icp.screening.records import WindowRecord
 from stream_icp.streaming.connector import Progress, Status
-from stream_icp.streaming.outputs.records import WindowRecord
 from tests.support import require
 
 

@@ -3,8 +3,8 @@ from typing import get_args
 
 from stream_icp.feedback.observer import StoreUse
 from stream_icp.monitoring.names import Name
+from stream_icp.screening.records import ClosedBy
 from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome
-from stream_icp.streaming.outputs.records import ClosedBy
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "metrics.md").read_text()

@@ -10,7 +10,7 @@ import typer.main
 import stream_icp
 from stream_icp.cli.main import app
 from stream_icp.cli.settings import Settings
-from stream_icp.streaming.outputs import records
+from stream_icp.screening import records
 from tests.support import ROOT
 
 EXPORTS = [

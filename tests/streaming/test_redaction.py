@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from stream_icp.streaming.outputs.records import FlagRecord
+from stream_icp.screening.records import FlagRecord
 from stream_icp.streaming.outputs.redaction import MASK, Redaction
 from tests.stores import command, payments, read_lines, write_lines
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping
 import msgspec
 
 from stream_icp.inputs.rejection import Rejection
+from stream_icp.screening.records import DeadLetter
 from stream_icp.streaming.connector import Batch
-from stream_icp.streaming.outputs.records import DeadLetter
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import msgspec
 
 from stream_icp.inputs.rows import Rows
+from stream_icp.screening.events import Events, named
+from stream_icp.screening.records import FlagRecord
+from stream_icp.screening.scoring import Scorer
+from stream_icp.screening.window import Window
 from stream_icp.streaming.connector import KeyedRecords
-from stream_icp.streaming.events import ScoredEvents
-from stream_icp.streaming.outputs.records import FlagRecord
 from stream_icp.streaming.outputs.redaction import Redaction
-from stream_icp.streaming.scoring import BatchScorer
-from stream_icp.streaming.window import Window, named
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -31,7 +31,8 @@ class Flagged(NamedTuple):
     """Flagged events of one window, and the list in the commit that their records go into."""
 
     window: Window
-    events: ScoredEvents
+    events: Events
+    positions: Sequence[int | str]
     records: KeyedRecords
 
 
@@ -45,9 +46,9 @@ class FlagWriter:
 
     def write(self, groups: list[Flagged], limit: int | None, now: float) -> None:
         """Fill each group's `records`, with at most `limit` bytes for each."""
-        flags = [_flags(window, events) for window, events, _ in groups]
+        flags = list(map(_flags, groups))
         if self._reasons:
-            by_scorer: dict[BatchScorer, tuple[list[FlagRecord], list[Rows]]] = defaultdict(lambda: ([], []))
+            by_scorer: dict[Scorer, tuple[list[FlagRecord], list[Rows]]] = defaultdict(lambda: ([], []))
             for group, records in zip(groups, flags, strict=True):
                 listed, rows = by_scorer[group.window.context.scorer]
                 listed += records
@@ -58,14 +59,14 @@ class FlagWriter:
             if self._redaction:
                 for record in records:
                     self._redaction.apply(record, group.window.context.scorer.schema)
-            group.records.extend(map(_fitted, records, map(len, group.events.values), repeat(limit)))
+            group.records.extend(map(_fitted, records, map(len, group.events.values or ()), repeat(limit)))
 
-    def check_redaction(self, scorer: BatchScorer, events: ScoredEvents) -> None:
+    def check_redaction(self, scorer: Scorer, events: Events) -> None:
         """With the first events, warn of names to redact that match nothing."""
-        if self._redaction and len(events):
+        if self._redaction and events.values:
             self._redaction.check(map(scorer.decoder.event_json, events.values[:_CHECKED]), scorer.schema)
 
-    def _explain(self, scorer: BatchScorer, flags: list[FlagRecord], rows: Rows, now: float) -> None:
+    def _explain(self, scorer: Scorer, flags: list[FlagRecord], rows: Rows, now: float) -> None:
         explainer, order = scorer.explainer, sorted(range(len(flags)), key=lambda index: flags[index].p_value)
         deadline, cause = time.thread_time() + REASON_SECONDS, ""
         for start in range(0, len(order), _AT_ONCE):
@@ -86,9 +87,10 @@ class FlagWriter:
             logger.warning("Some flags leave without reasons: %s", cause)
 
 
-def _flags(window: Window, events: ScoredEvents) -> list[FlagRecord]:
-    scorer, positions = window.context.scorer, window.positions(events.offsets)
-    columns = named(events.ids, positions), events.scores[:, 0].tolist(), positions, events.values
+def _flags(group: Flagged) -> list[FlagRecord]:
+    window, events, positions, _ = group
+    scorer = window.context.scorer
+    columns = named(events.ids, positions), events.scores[:, 0].tolist(), positions, events.values or ()
     return [
         FlagRecord(id_, p_value, scorer.number, window.name, position, msgspec.Raw(scorer.decoder.event_json(value)))
         for id_, p_value, position, value in zip(*columns, strict=True)

@@ -14,7 +14,7 @@ from stream_icp.inputs.names import loose_key, quoted
 from stream_icp.inputs.rejection import UnusableError
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.reasons import Reason
-from stream_icp.streaming.outputs.records import FlagRecord
+from stream_icp.screening.records import FlagRecord
 
 logger = logging.getLogger(__name__)
 

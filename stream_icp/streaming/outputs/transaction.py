@@ -3,26 +3,34 @@
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from itertools import repeat
 
-from stream_icp.feedback.clocks import Clock
+import msgspec
+import numpy as np
+
+from stream_icp.conformal.arrays import Mask
 from stream_icp.inputs.rejection import Rejection
+from stream_icp.screening.events import Events, named
+from stream_icp.screening.records import OnlineScoreRecord, ScoreRecord
+from stream_icp.screening.stream import Step
+from stream_icp.screening.window import Added, ClosedWindow, Window
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
-from stream_icp.streaming.events import ScoredEvents
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter, mention
 from stream_icp.streaming.outputs.flags import Flagged
-from stream_icp.streaming.window import ClosedWindow, Window
 from stream_icp.throttle import Throttle
+
+_encode = msgspec.json.Encoder().encode
 
 
 class OutputTransaction:
     """Records and checkpoints to commit, and what to do once they are: so observers hear only of committed work."""
 
-    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, clock: Clock) -> None:
-        self.now, self.arrivals = clock.now(), clock.arrivals
+    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, now: float) -> None:
+        self.now = now
         self.commit = Commit()
         self.flagged: list[Flagged] = []
-        self.closed: list[tuple[Window, ClosedWindow]] = []
+        self.closed: list[ClosedWindow] = []
         self.afterwards: list[Callable[[], None]] = []
         self._connector, self._observer, self._throttle = connector, observer, throttle
 
@@ -30,12 +38,18 @@ class OutputTransaction:
         """Add records to an output."""
         self.commit.records.append((output, partition, records))
 
-    def flag(self, window: Window, events: ScoredEvents, indices: list[int]) -> None:
-        """Keep a place for flags, whose records are written just before the commit."""
-        if indices:
-            events = events.take(indices)
-            self.flagged.append(Flagged(window, events, KeyedRecords((), events.keys, events.headers)))
-            self.emit(Output.FLAGS, window.partition, self.flagged[-1].records)
+    def write(self, steps: list[Step]) -> None:
+        """Add the scores, the flags and the windows that screening has given."""
+        for step in steps:
+            window = step.window
+            if isinstance(step, Added):
+                self.emit(Output.SCORES, window.partition, self._scores(step))
+                self._flag(window, step.events, step.flagged)
+            else:
+                if window.decided is None:  # or its flags have left with their scores
+                    self._flag(window, step.events, step.flagged)
+                self.emit(Output.WINDOWS, window.partition, [_encode(step.record)])
+                self.closed.append(step)
 
     def reject(self, batch: Batch, rejections: Mapping[int, Rejection], of_labels: bool = False) -> None:
         """Add the dead letters of a batch."""
@@ -50,3 +64,28 @@ class OutputTransaction:
             self.afterwards.append(partial(self._observer.dead_letters, cause, count, of_labels))
             first = next(index for index, rejection in causes.items() if rejection.cause is cause)
             self.afterwards.append(partial(mention, self._throttle, batch, first, causes[first], self.now))
+
+    def _scores(self, added: Added) -> KeyedRecords:
+        window, events = added.window, added.events
+        p_value, p_inlier, p_outlier = events.scores[:, :3].T.tolist()  # a NaN p_outlier is written as null
+        positions = self._positions(window, events)
+        model, name = repeat(window.context.scorer.number), repeat(window.name)
+        columns = [named(events.ids, positions), p_value, p_inlier, p_outlier, model, name, positions]
+        if added.flagged is None or added.thresholds is None:
+            records = map(ScoreRecord, *columns)
+        else:
+            records = map(OnlineScoreRecord, *columns, added.flagged.tolist(), added.thresholds.tolist())
+        return KeyedRecords(map(_encode, records), events.keys, events.headers)
+
+    def _flag(self, window: Window, events: Events | None, flagged: Mask | None) -> None:
+        """Keep a place for flags. Their records are written just before the commit."""
+        if events is not None and flagged is not None and flagged.any():
+            events = events.take(np.flatnonzero(flagged).tolist())
+            records = KeyedRecords((), events.keys, events.headers)
+            self.flagged.append(Flagged(window, events, self._positions(window, events), records))
+            self.emit(Output.FLAGS, window.partition, records)
+
+    def _positions(self, window: Window, events: Events) -> Sequence[int | str]:
+        """Where events are in their input."""
+        prefix = f"{window.partition}:"
+        return [f"{prefix}{offset}" for offset in events.offsets] if self._connector.partitioned else events.offsets

@@ -2,7 +2,7 @@
 
 import logging
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from contextlib import closing
 from pathlib import Path
 
@@ -11,6 +11,7 @@ from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.policy import ALL_CAUSES, Cause
 from stream_icp.streaming.connector import open_connector
 from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.processor import Processor
@@ -31,6 +32,7 @@ def replay(
     observer: Observer,
     *,
     review_delay: float | None = None,
+    causes: Collection[Cause] = ALL_CAUSES,
     reading: ReadOptions = AUTOMATIC,
     on_progress: Callable[[int, int], None] = lambda done, total: None,
     stop: threading.Event | None = None,
@@ -49,6 +51,6 @@ def replay(
     files = open_connector("files", {"input": events, "output": output, "schema": schema, "options": reading})
     connector = ReplayConnector(files, timetable, str(labels), settings.window_seconds, analysts, on_progress)
     with closing(connector):
-        Processor(store, connector, settings, observer, connector.clock, reading).run(stop)
+        Processor(store, connector, settings, observer, connector.clock, reading, causes).run(stop)
     if connector.unsent:
         logger.info("%d labels were not due when the events ended, and are not stored", connector.unsent)

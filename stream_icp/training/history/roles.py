@@ -15,9 +15,6 @@ class Roles:
     label_delay: float | None = None
     salt: str | None = None
     """That of the store, if it has one; otherwise it is a digest of history."""
-    profiles: bool = True
-    reports: bool = True
-    """Whether models see these two groups of features. The split is the same without them."""
 
     @property
     def keys(self) -> tuple[str, ...]:

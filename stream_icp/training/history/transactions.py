@@ -12,14 +12,13 @@ from stream_icp.errors import InputError
 from stream_icp.features.categories import worth_remembering
 from stream_icp.features.decay import DAY
 from stream_icp.features.derived import FEATURE_SET, derived
-from stream_icp.features.entities import Profiles, Reports, enrich, model_schema, times_and_keys
+from stream_icp.features.entities import model_schema
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Schema
 from stream_icp.models.arithmetic import Indices
 from stream_icp.store.examples import Examples
-from stream_icp.store.fitted import Fitted
 from stream_icp.training.history.label_times import Delays
 from stream_icp.training.history.maturity import mature_age
 from stream_icp.training.history.roles import Roles
@@ -81,7 +80,7 @@ def with_entities(
     for feature in derived(entities):
         if feature.name in taken:
             raise InputError(f"The column {quoted(feature.name)} has the name of a derived feature. Rename it.")
-        if not (roles.reports and split.reports if feature.is_report else roles.profiles):
+        if feature.is_report and not split.reports:
             dropped[feature.name] = "not used"
     schema = msgspec.structs.replace(schema, entities=entities, dropped=dropped)
     if not model_schema(schema).fields:
@@ -96,32 +95,6 @@ def _salt_of(history: Rows) -> str:
     features, so the same history and seed would not give the same model twice.
     """
     return blake2b(history.numbers.tobytes(), digest_size=16).hexdigest()
-
-
-def replay_later(fitted: Fitted, later: Examples, reported_later: Examples | None = None) -> Examples:
-    """Decoded events that follow history, in time order, as a worker would see them if each label came when due.
-
-    `reported_later` are decoded frauds of history that it does not know as such.
-    """
-    schema = fitted.pipeline.schema
-    if schema.entities is None:
-        return later
-    times, keys = times_and_keys(schema, later.rows)
-    if reported_later is not None:
-        its_times, its_keys = times_and_keys(schema, reported_later.rows)
-        reported_later = replace(reported_later, times=its_times, keys=its_keys)
-    parts = (fitted.history, fitted.unused, replace(later, times=times, keys=keys), reported_later)
-    # History's rows hold features and the later ones do not yet, but reports need neither.
-    frauds = Examples.concat([_without_values(part.take(part.outlier)) for part in parts if part is not None])
-    assert frauds.times is not None
-    assert frauds.keys is not None
-    reports = Reports(schema, frauds.times, frauds.keys, frauds.label_times)
-    rows = enrich(schema, later.rows, Profiles(fitted.profiles), reports).rows
-    return replace(later, rows=rows, times=times, keys=keys)
-
-
-def _without_values(examples: Examples) -> Examples:
-    return replace(examples, rows=Rows(examples.rows.numbers[:, :0], examples.rows.categories[:, :0]))
 
 
 def apart(ids: Indices, split: TimeSplit) -> NDArray[np.intp]:

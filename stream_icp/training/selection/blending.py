@@ -57,10 +57,7 @@ def choose_blend(trials: list[Trial], settings: FitSettings, alone: bool = False
 
     blend, gain = Blend(side(known or unknown)), None
     if known and unknown:
-        novel = side(unknown)
-        blend = replace(
-            blend, unknown=Side(novel.terms, novel.tail.levelled(_UNKNOWN_PAUSE, _UNKNOWN_REACH)), unknown_share=share
-        )
+        blend = replace(blend, unknown=levelled(side(unknown)), unknown_share=share)
     if s1 is None:
         blend = replace(blend, outlier_s1=np.sort(blend.known(outliers)).tolist())
     else:
@@ -72,6 +69,17 @@ def choose_blend(trials: list[Trial], settings: FitSettings, alone: bool = False
     )
 
 
+def levelled(unknown: Side) -> Side:
+    """The side for unknown kinds as it stands beside one for known kinds."""
+    return Side(unknown.terms, unknown.tail.levelled(_UNKNOWN_PAUSE, _UNKNOWN_REACH))
+
+
+def with_weighting(blend: Blend, inliers: Floats) -> Blend:
+    """The blend with its known side divided by u1."""
+    known = blend.known(inliers)
+    return replace(blend, weighted=Tail.fit(ratio(known, blend.u1(inliers, known))))
+
+
 def mean_u1(trial: Trial) -> float:
     """The mean u1 of the inliers, under a model trained on the outliers. Low is good."""
     count = len(trial.outliers)
@@ -79,8 +87,7 @@ def mean_u1(trial: Trial) -> float:
 
 
 def _weigh(blend: Blend, inliers: Floats, outliers: Floats, weighting: Weighting) -> tuple[Blend, float]:
-    known = blend.known(inliers)
-    weighted = replace(blend, weighted=Tail.fit(ratio(known, blend.u1(inliers, known))))
+    weighted = with_weighting(blend, inliers)
     gains = depths(weighted(inliers)[0], weighted(outliers)[0]) - depths(blend(inliers)[0], blend(outliers)[0])
     gain = float(gains.mean())
     evident = len(gains) >= _FEWEST_TO_WEIGHT and gain > max(2 * standard_error(gains), _SMALLEST_GAIN)

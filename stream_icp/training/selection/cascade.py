@@ -1,13 +1,15 @@
 """Decide, from held-out training rows alone, which events may skip the costly models."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
 
-from stream_icp.models.blend import Tail
+from stream_icp.models.arithmetic import Floats
+from stream_icp.models.blend import Blend, Tail, Term
 from stream_icp.models.ensemble import Cascade
 from stream_icp.training.selection.blending import BlendChoice
-from stream_icp.training.selection.criterion import WeightedTrial, outranked_by
+from stream_icp.training.selection.criterion import TAIL, outranked_by
 from stream_icp.training.selection.cross_validation import Trial
 
 _FEWEST_FOUND = 100
@@ -43,33 +45,56 @@ def with_cascade(choice: BlendChoice, trials: list[Trial]) -> tuple[BlendChoice,
         return choice, None
     gate, share, costly = best
     members = list(dict.fromkeys([*choice.members, gate]))
-    gates = {gate: share} | dict.fromkeys(odd, _ODD_SHARE)
-    tail, picks = Tail.fit(gate.inliers), {pick.trial: pick for pick in choice.known}
-    return replace(choice, members=members), Cascade(
-        gates=[members.index(trial) for trial in gates],
-        thresholds=[_threshold(trial, part) for trial, part in gates.items()],
-        costly=[members.index(trial) for trial in costly],
+    terms = [term for term in choice.blend.known.terms if members[term.member] in costly]
+    scores = np.column_stack([trial.inliers for trial in members])
+    gates = [members.index(trial) for trial in (gate, *odd)]
+    return replace(choice, members=members), _cascade(gates, share, terms, scores)
+
+
+def renewed_cascade(old: Cascade, old_blend: Blend, blend: Blend, inliers: Floats, outliers: Floats) -> Cascade:
+    """The cascade for retrained members, from their scores of held-out inliers and the gate's of all outliers.
+
+    The gate passes as many inliers as it did. It passes more if it must, to let through as many outliers as the blend
+    finds: it may be blind to a new kind of fraud.
+    """
+    # A stand-in is as rare as the gate's score, so its member's tail tells how rare the old threshold was.
+    term = next(term for term in old_blend.known.terms if term.member == old.costly[0])
+    stand_in = np.interp(old.thresholds[:1], old.knots, old.stand_ins[0])
+    share = math.exp(-term.tail(term.sign * stand_in)[0])
+    found = np.mean(np.array(blend.outranked_by) <= TAIL)
+    needed = float(np.quantile(outranked_by(inliers[:, old.gates[0]], outliers), found, method="lower"))
+    terms = [term for term in blend.known.terms if term.member in old.costly]
+    return _cascade(old.gates, min(max(share, _MARGIN * needed), 1.0), terms, inliers)
+
+
+def _cascade(gates: list[int], share: float, costly: list[Term], inliers: Floats) -> Cascade:
+    """The first gate passes `share` of the inliers. The others are one-class models."""
+    tail, shares = Tail.fit(inliers[:, gates[0]]), [share] + [_ODD_SHARE] * (len(gates) - 1)
+    return Cascade(
+        gates=gates,
+        thresholds=[_threshold(inliers[:, gate], part) for gate, part in zip(gates, shares, strict=True)],
+        costly=[term.member for term in costly],
         knots=tail.scores,
-        stand_ins=[_as_rare(tail, picks[trial]) for trial in costly],
+        stand_ins=[_as_rare(tail, term) for term in costly],
     )
 
 
-def _as_rare(gate: Tail, pick: WeightedTrial) -> list[float]:
+def _as_rare(gate: Tail, term: Term) -> list[float]:
     """The member's scores that have the surprises of the gate's knots."""
-    scores = np.interp(gate.surprises, pick.tail.surprises[::-1], pick.tail.scores[::-1])
-    return [pick.sign * float(score) for score in scores]
+    scores = np.interp(gate.surprises, term.tail.surprises[::-1], term.tail.scores[::-1])
+    return [term.sign * float(score) for score in scores]
 
 
-def _threshold(trial: Trial, share: float) -> float:
-    return float(np.quantile(trial.inliers, share, method="lower"))
+def _threshold(inliers: Floats, share: float) -> float:
+    return float(np.quantile(inliers, share, method="lower"))
 
 
 def _share_to_pass(gate: Trial, odd: list[Trial], choice: BlendChoice) -> float:
     """The share of inliers that this gate must pass on."""
     needed = outranked_by(gate.inliers, gate.outliers)
     for trial in odd:
-        needed[trial.outliers <= _threshold(trial, _ODD_SHARE)] = 0.0
+        needed[trial.outliers <= _threshold(trial.inliers, _ODD_SHARE)] = 0.0
     order = np.argsort(-needed, kind="stable")
     first_kept = np.cumsum(choice.depths[order]).searchsorted(_LOSS * choice.depths.sum(), side="right")
     share = min(max(_MARGIN * needed[order[first_kept]], _SMALLEST_SHARE), 1.0)
-    return float(np.mean(gate.inliers <= _threshold(gate, share)))  # Tied scores pass together.
+    return float(np.mean(gate.inliers <= _threshold(gate.inliers, share)))  # Tied scores pass together.

@@ -14,7 +14,7 @@ from stream_icp.training.selection.cross_validation import Trial
 
 CRITERION = "how high held-out outliers rank among the most suspicious 2% of inliers; 1 is best"
 
-_TAIL = 0.02
+TAIL = 0.02
 _SHARPNESS = 2.0
 _TAIL_NOISE = 0.01
 """The criterion also hangs on a few extreme inliers, a source of error that more labels do not reduce."""
@@ -44,7 +44,7 @@ def outranked_by(inliers: Floats, outliers: Floats) -> Floats:
 def depths(inliers: Floats, outliers: Floats) -> Floats:
     """How deep each outlier lies in the inliers' tail, on a logarithmic scale: 0 outside it, 1 beyond every inlier."""
     ranks = 1 + len(inliers) * outranked_by(inliers, outliers)
-    edge = max(_TAIL * (len(inliers) + 1), 10.0)
+    edge = max(TAIL * (len(inliers) + 1), 10.0)
     depth: Floats = np.maximum(1 - np.log(ranks) / math.log(edge), 0.0)
     return depth
 

@@ -26,13 +26,13 @@ def try_out(candidates: list[Candidate], rows: TrainingRows, run: TrainingRun) -
     for candidate in candidates:
         run.step(candidate.name)
         try:
-            trials.append(_trial(candidate, rows, run))
+            trials.append(run_trial(candidate, rows, run))
         except FitError as error:
             run.leave_out(candidate, error)
     return trials
 
 
-def _trial(candidate: Candidate, rows: TrainingRows, run: TrainingRun) -> Trial:
+def run_trial(candidate: Candidate, rows: TrainingRows, run: TrainingRun) -> Trial:
     inliers, outliers, cost = np.empty(len(rows.inliers)), np.empty(len(rows.outliers)), 0.0
     if candidate.frozen:
         member = rows.fit(candidate, run.seed_for(candidate))

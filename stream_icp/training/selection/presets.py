@@ -15,8 +15,9 @@ from stream_icp.models.with_raw import Matrix
 from stream_icp.training.selection.default import train_default
 from stream_icp.training.selection.frozen import check_frozen
 from stream_icp.training.selection.paper import train_paper
+from stream_icp.training.selection.retraining import retrain
 from stream_icp.training.selection.run import Progress
-from stream_icp.training.selection.tails import with_measured_tails
+from stream_icp.training.selection.tails import spare_inliers, with_measured_tails
 
 
 def train(
@@ -26,8 +27,12 @@ def train(
     progress: Progress | None = None,
     toolbox: list[Candidate] | None = None,
     newest: Matrix | None = None,
+    parent: Ensemble | None = None,
 ) -> Ensemble:
-    """`toolbox` stands in for the one in `settings`, which can hold built-in models only."""
+    """`toolbox` stands in for the one in `settings`, which can hold built-in models only.
+
+    With a `parent`, only the models that it has are trained, if they can be.
+    """
     if not inliers.shape[1]:
         raise InputError("There is no feature to learn from.")
     rows = TrainingRows.draw(inliers, outliers, settings.preset, settings.seed, newest)
@@ -36,8 +41,10 @@ def train(
     # One thread makes the result the same on any number of cores, and leaves the others to the stream during a refit.
     with threadpool_limits(limits=1):
         warnings = check_frozen(toolbox, rows)
-        ensemble = with_measured_tails(preset(rows, toolbox, settings, progress), inliers, len(outliers), settings)
-    reasons, warnings = ensemble.summary.reasons, warnings + ensemble.summary.warnings
+        spare = spare_inliers(inliers, len(outliers), settings)
+        retrained = parent and retrain(parent, rows, spare, toolbox, settings.seed, progress)
+        ensemble = retrained or with_measured_tails(preset(rows, toolbox, settings, progress), spare)
+    reasons, warnings = ensemble.summary.reasons, list(dict.fromkeys(warnings + ensemble.summary.warnings))
     if len(rows.inliers) < len(inliers):
         reasons = [*reasons, f"The models learn from a random {len(rows.inliers):,} of the training inliers."]
     summary = structs.replace(ensemble.summary, training_inliers=len(inliers), reasons=reasons, warnings=warnings)

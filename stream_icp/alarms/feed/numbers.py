@@ -11,8 +11,8 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.alarms.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict, is_multiple
 from stream_icp.conformal.arrays import Floats
-from stream_icp.monitoring.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict, is_multiple
 
 _LEAST_FACTOR = 7.0
 _SURE_FACTOR = 40.0

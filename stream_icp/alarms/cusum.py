@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from stream_icp.monitoring.cycles import WEEK
+from stream_icp.alarms.cycles import WEEK
 
 EVIDENCE = 14.0
 """The log-likelihood ratio that raises a sum, where history shows no cycle."""

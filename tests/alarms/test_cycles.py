@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from benchmarks.drift import CYCLES, SCHEMA, CyclicStream, Stream, shift_for
+from stream_icp.alarms.cycles import WEEK, flat_rates, slots_of, weekly_rates
+from stream_icp.alarms.drift import DriftMonitor
 from stream_icp.inputs.rows import Rows
-from stream_icp.monitoring.cycles import WEEK, flat_rates, slots_of, weekly_rates
-from stream_icp.monitoring.drift import DriftMonitor
 
 SEEDS = range(4)
 

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import bdtr
 
+from stream_icp.alarms.feed.faults import BLOCK, Fault, Verdict
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.derived import derived
 from stream_icp.inputs.schema import Entities
-from stream_icp.monitoring.feed.faults import BLOCK, Fault, Verdict
 
 _FAULT = Fault("has ids of which almost none is known from earlier events, as if they had changed their form")
 _RECENT = 3 * BLOCK

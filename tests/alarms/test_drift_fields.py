@@ -3,9 +3,9 @@ import logging
 import numpy as np
 import pytest
 
+from stream_icp.alarms.drift_fields import FieldWatch
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
-from stream_icp.monitoring.drift_fields import FieldWatch
 
 KINDS = {
     "time": "timestamp",
@@ -48,7 +48,7 @@ def start(size=2000, seed=0):
 @pytest.fixture
 def clock(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("stream_icp.monitoring.drift_fields.monotonic", lambda: now[0])
+    monkeypatch.setattr("stream_icp.alarms.drift_fields.monotonic", lambda: now[0])
     return now
 
 

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 from benchmarks.drift import SCHEMA, TIES, Stream, shift_for
-from stream_icp.monitoring import drift
-from stream_icp.monitoring.drift import BLOCK, DriftMonitor
+from stream_icp.alarms import drift
+from stream_icp.alarms.drift import BLOCK, DriftMonitor
 
 DOUBLING_SHIFT = shift_for(2)
 

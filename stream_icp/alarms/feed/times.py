@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from stream_icp.alarms.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict
 from stream_icp.conformal.arrays import Floats
-from stream_icp.monitoring.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict
 
 _MINUTE, _HOUR, _DAY = 60.0, 3_600.0, 86_400.0
 _STEPS = (_MINUTE, _HOUR / 4, _DAY)

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.alarms.cusum import EVIDENCE, CumulativeSum
+from stream_icp.alarms.cycles import SLOT_SECONDS, WEEK, Rates, flat_rates, recurring_rise, slots_of, weekly_rates
+from stream_icp.alarms.drift_fields import FieldWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
-from stream_icp.monitoring.cusum import EVIDENCE, CumulativeSum
-from stream_icp.monitoring.cycles import SLOT_SECONDS, WEEK, Rates, flat_rates, recurring_rise, slots_of, weekly_rates
-from stream_icp.monitoring.drift_fields import FieldWatch
 from stream_icp.store.examples import fingerprints
 
 logger = logging.getLogger(__name__)
@@ -42,7 +42,7 @@ _GRACE = 4
 
 
 class DriftState(NamedTuple):
-    """The arguments of `Metrics.drift_checked`."""
+    """The arguments of `Observer.drift_checked`."""
 
     alarm: bool
     ratio: float

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 from benchmarks.feed import DAY, FAULTS, FIRMS, HISTORY_DAYS, HONEST, SCHEMA, START, Firm, delays, verdicts
+from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
-from stream_icp.monitoring.feed.watch import FeedWatch
 from tests.monitoring.test_metrics import fresh, read
 
 

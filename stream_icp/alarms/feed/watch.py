@@ -5,15 +5,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from stream_icp.alarms.feed.entities import EntityCheck
+from stream_icp.alarms.feed.faults import BLOCK, Check, Fault
+from stream_icp.alarms.feed.numbers import NumberCheck
+from stream_icp.alarms.feed.times import TimeCheck
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import model_schema
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
-from stream_icp.monitoring.feed.entities import EntityCheck
-from stream_icp.monitoring.feed.faults import BLOCK, Check, Fault
-from stream_icp.monitoring.feed.numbers import NumberCheck
-from stream_icp.monitoring.feed.times import TimeCheck
 
 logger = logging.getLogger(__name__)
 

@@ -1,0 +1,176 @@
+"""When to refit, recalibrate, hold a version and change the price. Numbers go in, and a decision comes out.
+
+Nothing here reads a store, a model or a clock. Callers gather the facts, and carry out what is decided.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Literal, NamedTuple
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from stream_icp.durations import Duration
+
+Cause = Literal["", "labels", "drift", "schedule"]
+"""What made a worker start a version. The schedule starts a recalibration, and an operator's version has no cause."""
+ALL_CAUSES: tuple[Cause, ...] = ("labels", "drift", "schedule")
+
+DRIFTED_EVENTS = 2_000
+FIRST_BACK_OFF, LONGEST_BACK_OFF = 5.0, 900.0
+MAX_PRICE = 50.0
+ENOUGH_CALIBRATION = 30_000
+"""With so many calibration inliers, little is gained by more."""
+_ENOUGH_FOR_A_LONE_FLAG = 10_000
+_LARGEST_CUT = 1 / 3
+"""The share of recall that a recalibration may cost without a reason."""
+
+
+class Schedule(BaseModel):
+    """The settings that say when a worker makes a new version."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
+
+    refit_after: int = Field(default=20, ge=1)
+    refit_seconds: float = Field(default=600, gt=0)
+    refit_interval: Duration = 86_400
+    recalibrate_every: Duration | None = Field(default=None, gt=0)
+
+
+class DriftCount(NamedTuple):
+    """For how many events in a row the drift alarm has been up, or down; and how many call for a refit."""
+
+    drifted: int = 0
+    calm: int = 0
+    needed: int = DRIFTED_EVENTS
+
+    def after_events(self, events: int, drifting: bool) -> "DriftCount":
+        if drifting:
+            return DriftCount(self.drifted + events, 0, self.needed)
+        calm = self.calm + events
+        # Only a long calm ends an episode, or an alarm that comes and goes would start a refit each time.
+        return DriftCount(0, calm, DRIFTED_EVENTS if calm > 4 * self.needed else self.needed)
+
+    def after_refit(self) -> "DriftCount":
+        """If a refit has answered the alarm, the next one waits for twice as many events."""
+        return DriftCount(0, self.calm, 2 * self.needed) if self.drifted >= self.needed else self
+
+
+class Situation(NamedTuple):
+    """What a leader knows when it looks for work. Each `since` is in seconds, and infinite for what never happened."""
+
+    since_refit: float = math.inf
+    since_recalibration: float = 0.0
+    since_rollback: float = math.inf
+    new_frauds: int = 0
+    """The frauds that were reported or retracted, and that no version has learned."""
+    since_first_new_fraud: float = 0.0
+    drift: DriftCount = DriftCount()
+    feed_is_broken: bool = False
+    refit_backs_off: bool = False
+    recalibration_backs_off: bool = False
+
+
+def next_task(situation: Situation, schedule: Schedule) -> Cause | None:
+    """Why to make a version now, or `None` if there is no reason to."""
+    if situation.feed_is_broken or situation.since_rollback < schedule.refit_interval:
+        return None
+    period = schedule.recalibrate_every
+    period_is_over = period is not None and situation.since_recalibration >= period
+    if period_is_over and not situation.recalibration_backs_off:
+        return "schedule"
+    if situation.refit_backs_off:
+        return None
+    if situation.new_frauds and labels_may_start_a_refit(situation.since_refit, schedule):
+        has_waited = situation.since_first_new_fraud >= schedule.refit_seconds
+        if has_waited or situation.new_frauds >= schedule.refit_after:
+            return "labels"
+    return "drift" if situation.drift.drifted >= situation.drift.needed else None
+
+
+def labels_may_start_a_refit(since_refit: float, schedule: Schedule) -> bool:
+    return since_refit >= schedule.refit_interval
+
+
+def refit_back_off(last: float) -> float:
+    """The seconds to wait after a failed refit, given the `last` wait, which is 0 after a success."""
+    return min(max(2 * last, FIRST_BACK_OFF), LONGEST_BACK_OFF)
+
+
+def recalibration_back_off(schedule: Schedule, failed: bool) -> float:
+    """The seconds to wait after a recalibration that failed, or else found too few events."""
+    period = schedule.recalibrate_every or 0.0
+    return min(period, LONGEST_BACK_OFF) if failed else period / 4
+
+
+def needs_contest(frauds_then: int, found_then: float, frauds: int, new_frauds: int, new_found: int) -> bool:
+    """Whether a refit must compare all models again, rather than retrain those that the last contest chose.
+
+    That contest had `frauds_then` labelled frauds, and its choice found a share `found_then` of them out of fold.
+    There are now `frauds`. The active version has not trained on `new_frauds` of them, and finds `new_found` of those.
+    """
+    if frauds > frauds_then and frauds >= 1.5 * frauds_then:
+        return True
+    # Folds share cards and days, so even a sound model finds somewhat fewer of later frauds.
+    share = 0.8 * found_then
+    error = math.sqrt(new_frauds * share * (1 - share))
+    return new_found < new_frauds * share - 2 * error
+
+
+class SampleCheck(NamedTuple):
+    """The estimated recall with the old calibration set and with a fresh sample, and what explains a fall."""
+
+    before: float
+    after: float
+    alone: float
+    """The most that the sample's size allows, if no old rows fill it up."""
+    drifted: bool
+    """More rows look suspicious than unlabelled fraud could explain."""
+    labels_complete: bool
+    tail_doubled: bool
+    """Small p-values are over twice as common as before, so the old rows would raise many false flags."""
+
+    @property
+    def too_costly(self) -> bool:
+        return self.after < (1 - _LARGEST_CUT) * self.before
+
+
+def holds_recalibration(check: SampleCheck) -> bool:
+    """Whether the sample seems to hide fraud, so that its version must wait for a person."""
+    return check.too_costly and not (check.drifted or check.labels_complete)
+
+
+def calibration_floor(old_size: int, by_operator: bool, check: SampleCheck | None = None) -> int:
+    """Up to what size old calibration rows fill up a fresh sample, which alone might be too small to flag much."""
+    if by_operator:
+        return 0
+    if check is None or not check.drifted:
+        return min(old_size, ENOUGH_CALIBRATION)
+    # After drift the old rows are out of date, and each one adds false flags.
+    can_stand_alone = check.alone > (1 - _LARGEST_CUT) * check.before
+    return 0 if check.tail_doubled and can_stand_alone else min(old_size, _ENOUGH_FOR_A_LONE_FLAG)
+
+
+def price_starts_afresh(saw_traffic: bool, by_operator: bool, growths: Sequence[float]) -> bool:
+    """Whether a new version drops the price that verdicts have set for its parent.
+
+    A price that began afresh with every version would let an incident flood the queue again after each refit, and
+    would never correct for calibration rows being older than the traffic. So a worker's version must mend the latest
+    false flags. `growths` say how many times larger their p-values are under it. About half of those events have
+    trained it, which flatters it, so three in four must have grown fivefold.
+    """
+    mended = sum(growth >= 5 for growth in growths)
+    return saw_traffic and (by_operator or (mended > 0 and mended >= 0.75 * len(growths)))
+
+
+def next_price(price: float, false: bool, alpha: float) -> float:
+    """The price after one more verdict on a flag. It stands still while a share `alpha` of the flags is false."""
+    return min(max(price * math.exp(0.1 * (false - alpha)), 1.0), MAX_PRICE)
+
+
+def fade(seconds: float) -> float:
+    """The power to which the price is raised so long after the last false verdict. It halves in two whole days.
+
+    >>> fade(80_000), fade(2 * 86_400)
+    (1.0, 0.5)
+    """
+    return math.pow(0.5, max(seconds // 86_400, 0) / 2)

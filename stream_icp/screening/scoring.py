@@ -1,0 +1,70 @@
+"""One loaded version at work: it reads messages, and scores features."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from stream_icp.errors import StreamICPError
+from stream_icp.features.derived import key_columns
+from stream_icp.features.entities import model_schema, usable
+from stream_icp.inputs.messages.absence import AbsenceWatch
+from stream_icp.inputs.messages.decoder import Decoded, Decoder
+from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.inputs.rejection import Cause, Rejection
+from stream_icp.inputs.rows import Rows
+from stream_icp.models.reasons import Explainer
+from stream_icp.store.version import Version
+
+
+class Scorer:
+    """A version with its decoder."""
+
+    def __init__(self, version: Version, reading: ReadOptions = AUTOMATIC) -> None:
+        self.version = version
+        self.number = version.number
+        self.digest = version.manifest.digest[:12]
+        self.pipeline = version.pipeline
+        self.schema = version.pipeline.schema
+        self.decoder = Decoder(self.schema, reading)
+        self.absence = AbsenceWatch(self.schema, reading, self._usually_missing())
+
+    @cached_property
+    def explainer(self) -> Explainer:
+        return Explainer(self.pipeline, self.version.calibration_rows)
+
+    def read(self, messages: Sequence[bytes | None]) -> Decoded:
+        """Decode events, and reject as well those whose features cannot be computed. It changes no state."""
+        decoded = self.decoder.decode(messages)
+        if not (failures := usable(self.schema, decoded.rows)):
+            return decoded
+        rejections = decoded.rejections | {decoded.kept[row]: why for row, why in failures.items()}
+        good = [row for row in range(len(decoded.kept)) if row not in failures]
+        kept, ids = [decoded.kept[row] for row in good], [decoded.ids[row] for row in good]
+        return replace(decoded, kept=kept, rows=decoded.rows.take(good), ids=ids, rejections=rejections)
+
+    def score(self, rows: Rows) -> tuple[NDArray[np.float64], dict[int, Rejection]]:
+        """The scores of features, and by row why any has none, but zeros. A batch is halved until those stand alone."""
+        try:
+            return self.pipeline.score(rows), {}
+        except (ValueError, ArithmeticError) as error:
+            if len(rows) <= 1:
+                cause = error if isinstance(error, StreamICPError) else f"A model raised {type(error).__name__}."
+                width = self.pipeline.score(rows.take(slice(0))).shape[1]
+                return np.zeros((1, width)), {0: Rejection(Cause.UNSCORABLE, str(cause))}
+        half = len(rows) // 2
+        first, first_failures = self.score(rows.take(slice(half)))
+        second, second_failures = self.score(rows.take(slice(half, None)))
+        failures = first_failures | {half + row: rejection for row, rejection in second_failures.items()}
+        return np.concatenate([first, second]), failures
+
+    def _usually_missing(self) -> dict[str, float]:
+        """The share of calibration inliers that lack each field."""
+        rows, schema = self.version.calibration_rows, model_schema(self.schema)
+        shares = [*np.isnan(rows.numbers).mean(axis=0), *np.equal(rows.categories, np.array(None)).mean(axis=0)]
+        usual = {field.name: share for field, share in zip([*schema.numeric, *schema.categorical], shares, strict=True)}
+        if self.schema.entities and (keys := self.version.calibration_keys) is not None:
+            usual |= zip(key_columns(self.schema.entities), (keys == 0).mean(axis=0), strict=True)
+        return usual

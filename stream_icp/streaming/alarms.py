@@ -1,0 +1,89 @@
+"""A worker's alarms: drift, a broken feed and the ceiling. They steer learning, and the observer is only told."""
+
+import logging
+from collections.abc import Sequence
+
+from stream_icp.alarms.drift import DriftMonitor
+from stream_icp.alarms.feed.watch import FeedWatch
+from stream_icp.conformal.arrays import Floats
+from stream_icp.features.entities import model_schema
+from stream_icp.inputs.rows import Rows
+from stream_icp.store.version import Version
+from stream_icp.streaming.observer import Observer
+from stream_icp.throttle import Throttle
+
+logger = logging.getLogger(__name__)
+
+
+class Alarms:
+    """Compares the stream with the active version's calibration inliers. A feed that breaks is not drift."""
+
+    def __init__(self, version: Version, observer: Observer) -> None:
+        self._observer, self._version = observer, version
+        self._drift, self._feed = _drift_monitor(version), _feed_watch(version)
+        self._absent: Sequence[str] = ()
+        self._at_ceiling = False
+        self._throttle = Throttle(86_400)
+        self._report()
+
+    @property
+    def drifting(self) -> bool:
+        """Whether the drift alarm is up or `online` is at its ceiling. A refit on recent traffic answers both."""
+        return self._at_ceiling or self._drift.drifting
+
+    @property
+    def feed_is_broken(self) -> bool:
+        """Whether the producer is known to send some field wrongly, or not at all."""
+        return bool(self._absent or self._feed.faults)
+
+    def follow(self, version: Version) -> None:
+        """Go on with the active version. The alarms keep their evidence if it has the same calibration inliers."""
+        if version is self._version:
+            return
+        if version.pipeline.schema != self._version.pipeline.schema:
+            self.fields_absent([])
+        self._version, earlier, self._drift = version, self._drift, _drift_monitor(version)
+        if not self._drift.take_over(earlier):
+            self._feed = _feed_watch(version)
+        self._report()
+
+    def scored(self, version: Version, rows: Rows, p_values: Floats) -> None:
+        """Take the next events. Those of a window that an earlier version began say nothing of this one."""
+        if version is not self._version:
+            return
+        broken = list(dict.fromkeys([*self._absent, *self._feed.update(rows)]))
+        if self._drift.update(p_values, rows, broken):
+            self._report()
+
+    def fields_absent(self, fields: Sequence[str]) -> None:
+        self._absent = fields
+        self._observer.fields_absent(fields)
+
+    def check_ceiling(self, at_ceiling: bool, now: float) -> None:
+        """Call for a person to look at a flood: without labels, an attack and a change in honest traffic look alike."""
+        if at_ceiling != self._at_ceiling:
+            self._at_ceiling = at_ceiling
+            self._observer.ceiling_checked(at_ceiling)
+        if at_ceiling and self._throttle.admits(now):
+            logger.warning(
+                "Far more events are flagged than history's fraud rate explains. Without verdicts the worker cannot "
+                "tell drift from fraud, so it loosens its threshold no further. Have some flags reviewed and labelled."
+            )
+
+    def _report(self) -> None:
+        self._observer.drift_checked(*self._drift.state)
+        self._observer.feed_checked(self._feed.faults)
+
+
+def _drift_monitor(version: Version) -> DriftMonitor:
+    schema = model_schema(version.pipeline.schema)
+    return DriftMonitor(version.calibration_p_values, version.calibration_rows, schema, _thinning(version))
+
+
+def _feed_watch(version: Version) -> FeedWatch:
+    return FeedWatch(version.calibration_rows, version.pipeline.schema, _thinning(version))
+
+
+def _thinning(version: Version) -> float:
+    """Calibration holds one in so many of history's inliers."""
+    return 1 + version.manifest.summary.training_inliers / len(version.calibration_rows)
