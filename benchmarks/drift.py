@@ -20,6 +20,7 @@ from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.monitoring.metrics import Metrics
+from stream_icp.observer import Name
 from stream_icp.streaming.connector import Status
 
 SCHEMA = Schema((Field("score", "number"),))
@@ -166,8 +167,8 @@ def cost_table(batch: int = 5000, repeats: int = 100) -> None:
         marks.append(time.process_time())
         for _ in range(repeats):
             metrics.scored(p_values, 0.1)
-            metrics.fields_seen(missing, {})
-            metrics.drift_checked(*monitor.state)
+            metrics.by_field(Name.MISSING_VALUES_TOTAL, missing)
+            metrics.by_field(Name.FIELD_DRIFT, monitor.state.moved)
             metrics.stepped()
         marks.append(time.process_time())
         drift, counting = np.diff(marks) * 1e6 / (batch * repeats)

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, Transaction, simulate, write_history
+from devtools.feature_tables import TIME_FIELD, simulate
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, Transaction, write_history
 from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table

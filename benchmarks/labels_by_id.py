@@ -16,7 +16,8 @@ import numpy as np
 
 from benchmarks.faults.group import Group
 from devtools.cluster import Cluster
-from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, TIME_FIELD, simulate, write_history
+from devtools.feature_tables import TIME_FIELD, simulate
+from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, write_history
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings

@@ -24,8 +24,8 @@ from stream_icp.feedback.clocks import EventClock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings
+from stream_icp.observer import Name, Observer
 from stream_icp.streaming.connector import Batch, Commit, Output, Polled
-from stream_icp.streaming.observer import Observer, RecalibrationOutcome
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
@@ -74,8 +74,9 @@ class Recalibrations(Observer):
     def __init__(self) -> None:
         self.outcomes: Counter[str] = Counter()
 
-    def recalibration_ended(self, outcome: RecalibrationOutcome) -> None:
-        self.outcomes[outcome] += 1
+    def count(self, name: Name, amount: float = 1, *labels: str) -> None:
+        if name is Name.RECALIBRATIONS_TOTAL:
+            self.outcomes.update(labels)
 
 
 def _batch(frame: pl.DataFrame) -> Batch:

@@ -16,12 +16,14 @@ if TYPE_CHECKING:
     from stream_icp.estimators.detector import IntegrativeDetector
     from stream_icp.estimators.transductive import TransductiveDetector
     from stream_icp.estimators.transductive_sets import TransductiveClassifier
+    from stream_icp.screener.screener import Screener
 
 __all__ = [
     "Calibration",
     "InputError",
     "IntegrativeDetector",
     "OnlineSelector",
+    "Screener",
     "ToolboxCalibration",
     "TransductiveClassifier",
     "TransductiveDetector",
@@ -34,6 +36,7 @@ _HOMES = {
     "Calibration": "conformal.calibration",
     "IntegrativeDetector": "estimators.detector",
     "OnlineSelector": "conformal.online",
+    "Screener": "screener.screener",
     "ToolboxCalibration": "conformal.toolbox_calibration",
     "TransductiveClassifier": "estimators.transductive_sets",
     "TransductiveDetector": "estimators.transductive",

@@ -4,9 +4,10 @@ import json
 
 import pytest
 
+from devtools.feature_tables import simulate
 from stream_icp.cli.main import main
 from stream_icp.demo.payments import simulate_payments
-from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.demo.simulation import write_history
 from stream_icp.feedback.labels.filing import file_labels
 from stream_icp.feedback.labels.intake import LabelIntake
 from stream_icp.feedback.labels.pool import Label

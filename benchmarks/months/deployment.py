@@ -16,10 +16,11 @@ from benchmarks.months.scenarios import CHANGE_DAY, HISTORY_DAYS, STREAM_DAYS, S
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME, Fraud, timestamp
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, write_history
-from stream_icp.evaluation.deployment import Replayed, ReplayWatch
+from stream_icp.evaluation.deployment import Replayed, VersionLog
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings, ModelSpec
+from stream_icp.observer import Name
 from stream_icp.policy import ALL_CAUSES
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
@@ -84,6 +85,13 @@ def write_stream(scenario: Scenario, seed: int, folder: Path, days: int = STREAM
     attack = (kind == Fraud.CARD_TESTING) & (day == CHANGE_DAY)
     added = attack if scenario is Scenario.ATTACK else kind == Fraud.CASH_OUT
     return Stream(events_path, labels_path, (day - HISTORY_DAYS) // 7, kind != "None", added)
+
+
+class ReplayWatch(VersionLog):
+    reached_ceiling = False
+
+    def gauge(self, name: Name, value: float, *labels: str) -> None:
+        self.reached_ceiling |= name is Name.THRESHOLD_AT_CEILING and bool(value)
 
 
 def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool) -> Outcome:

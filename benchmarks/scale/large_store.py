@@ -15,9 +15,9 @@ from stream_icp.feedback.clocks import Due, WallClock
 from stream_icp.feedback.events.columns import FEATURE, layout, no_events
 from stream_icp.feedback.labels.intake import LabelIntake
 from stream_icp.feedback.leader import LeaderWork
-from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import AUTOMATIC
+from stream_icp.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
 
 HISTORY_DAYS, KEPT_DAYS = 40, 30
@@ -45,7 +45,7 @@ class LargeStore:
         self._random = np.random.default_rng(0)
         self._unlabelled = np.ones(events, np.bool_)
         self._unknown = 0
-        self._leader = LeaderWork(self.store, self.settings, FeedbackObserver(), WallClock(background=False))
+        self._leader = LeaderWork(self.store, self.settings, Observer(), WallClock(background=False))
         for first in range(0, events, _IN_A_FILE):
             self._keep(np.arange(first, min(first + _IN_A_FILE, events)))
         self.join([])

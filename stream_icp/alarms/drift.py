@@ -42,7 +42,7 @@ _GRACE = 4
 
 
 class DriftState(NamedTuple):
-    """The arguments of `Observer.drift_checked`."""
+    """The alarm, how many times too common small p-values are, and whether each field has moved."""
 
     alarm: bool
     ratio: float

@@ -3,7 +3,7 @@
 import logging
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
@@ -17,13 +17,14 @@ _FOLDER = Path("stream-icp-demo")
 _REPORT = "report.html"
 
 
+@flags.takes("config")
 def demo(
     out: Annotated[Path | None, flags.flag("out", "DIR", f"Where the demo's files go.  [default: {_FOLDER}]")] = None,
     seed: Annotated[int | None, flags.flag("seed", "N", "The seed of the simulation and the models.")] = None,
-    config: flags.Config = None,
+    **given: Any,
 ) -> None:
     """Fit, screen simulated payments, learn a new fraud pattern from chargebacks, and write a report."""
-    settings = load_settings(config, out=out, seed=seed)
+    settings = load_settings(**given, out=out, seed=seed)
     if "log_level" not in settings.model_fields_set:
         logging.getLogger("stream_icp").setLevel(logging.ERROR)  # the report says what a worker would warn of
     folder = settings.out or _FOLDER

@@ -5,7 +5,7 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from stream_icp.conformal.procedures import Procedure, min_flags
+from stream_icp.conformal.procedures import min_flags
 from stream_icp.evaluation.wording import counted, percent, visible
 from stream_icp.models.summary import FEW_CALIBRATION_INLIERS
 from stream_icp.streaming.settings import StreamSettings
@@ -61,7 +61,7 @@ def _too_small(size: int, fraud_rate: float | None, stream: StreamSettings) -> s
     """Whether history's frauds are too few to pay for the smallest p-value, while a lone one cannot be flagged."""
     from stream_icp.conformal.online import shortfall
 
-    if stream.procedure is Procedure.ONLINE:
+    if stream.online:
         flags_alone = shortfall(size, stream.alpha, stream.confidence, stream.allowance) is None
     else:
         flags_alone = min_flags(stream.window, size, stream.alpha) == 1
@@ -83,7 +83,7 @@ def _resolution(size: int, stream: StreamSettings) -> None:
 
     needed, smallest = min_flags(stream.window, size, stream.alpha), f"No p-value is below 1/{size + 1:,}."
     window = f"At level {stream.alpha:g}, a window of {stream.window:,} events"
-    if stream.procedure is Procedure.ONLINE:
+    if stream.online:
         say(smallest)
     elif needed == 1:
         say(f"{smallest} {window} can flag a lone outlier (min_flags = 1).")
@@ -91,7 +91,7 @@ def _resolution(size: int, stream: StreamSettings) -> None:
         say(f"{smallest} {window} flags nothing unless {needed} of them look extreme (min_flags = {needed}).")
         if alone := int(stream.alpha * (size + 1)):
             say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
-    online = stream.procedure is Procedure.ONLINE or stream.confidence is not None
+    online = stream.online or stream.confidence is not None
     if online and (problem := shortfall(size, stream.alpha, stream.confidence, stream.allowance)):
         say(f"Warning: {problem}")
 

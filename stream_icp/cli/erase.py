@@ -1,6 +1,6 @@
 """`stream-icp erase`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,16 +13,16 @@ from stream_icp.inputs.names import quoted
 _NAMED = 10
 
 
+@flags.takes("store config")
 def erase(
     ids: Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="The ids of the events.")] = None,
     entity: Annotated[
         list[str] | None, typer.Option(metavar="VALUE", help="A card or customer, with all its events. Repeatable.")
     ] = None,
-    store: flags.Store = None,
-    config: flags.Config = None,
+    **given: Any,
 ) -> None:
     """Remove events or entities from every version, the labels, the kept events and the dead letters of a store."""
-    settings = load_settings(config, store=store)
+    settings = load_settings(**given)
     ids, entities = ids or [], [each.strip() for each in entity or ()]
     if not (ids or entities):
         raise InputError("Give the ids of events, or --entity VALUE.")

@@ -1,7 +1,7 @@
 """`stream-icp evaluate`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,51 +21,24 @@ _REFIT_INTERVAL = typer.Option("--refit-interval", metavar="DURATION", help="Lea
 _WEEK = 7 * 86_400
 
 
+@flags.takes(
+    f"label {flags.COLUMNS} model preset seed alpha procedure confidence review_delay recalibrate_every verbose config",
+    flags.READING,
+)
 def evaluate(
     history: flags.History,
-    label: flags.Label = None,
     report: Annotated[Path | None, flag("report", "FILE.html", "Also write one self-contained HTML page.")] = None,
-    time: flags.Time = None,
-    entity: flags.Entity = None,
-    amount: flags.Amount = None,
-    watch: flags.Watch = None,
-    label_time: flags.LabelTime = None,
-    label_delay: flags.LabelDelay = None,
-    blank_label: flags.BlankLabel = None,
-    model: flags.Model = None,
-    id: flags.Id = None,
-    ignore: flags.Ignore = None,
-    preset: flags.Preset = None,
-    seed: flags.Seed = None,
-    alpha: flags.Alpha = None,
     window: Annotated[int | None, _WINDOW] = None,
-    procedure: flags.Procedure = None,
-    confidence: flags.Confidence = None,
-    review_delay: flags.ReviewDelay = None,
     refit_interval: Annotated[str | None, _REFIT_INTERVAL] = None,
-    recalibrate_every: flags.RecalibrateEvery = None,
-    verbose: flags.Verbose = None,
-    config: flags.Config = None,
-    outlier_value: flags.OutlierValue = None,
-    category: flags.Category = None,
-    missing: flags.Missing = None,
-    event_path: flags.EventPath = None,
-    schema_registry: flags.SchemaRegistry = None,
-    default: flags.Default = None,
-    time_format: flags.TimeFormat = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
+    **given: Any,
 ) -> None:
     """Backtest on labelled history, beside two baselines, and recommend online or a window."""
-    settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
+    settings = load_settings(**given, report=report, window=window, refit_interval=refit_interval)
     label_column, roles = settings.require("label"), settings.roles(time_alone=False)
     stream = settings.part(StreamSettings)
     if "refit_interval" not in settings.model_fields_set:  # a worker's daily refits would take seven times as long
         stream = stream.model_copy(update={"refit_interval": _WEEK})
-    if not settings.label_time and (review_delay or refit_interval or recalibrate_every):
+    if not settings.label_time and (given["review_delay"] or refit_interval or given["recalibrate_every"]):
         raise InputError("Verdicts, refits and recalibration are replayed only with --label-time.")
 
     from stream_icp.evaluation.backtest import run_backtest
@@ -77,7 +50,7 @@ def evaluate(
     if settings.report:
         from stream_icp.evaluation.page import check_destination, write_page
 
-        check_destination(settings.report, Path(history), config, settings.model)
+        check_destination(settings.report, Path(history), given["config"], settings.model)
     with clean_up_on_signal(), fit_progress() as progress:
         backtest = run_backtest(
             read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column),

@@ -3,7 +3,7 @@
 import shlex
 from contextlib import suppress
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stream_icp.cli import flags
 from stream_icp.cli.describe import describe_columns, describe_version, say
@@ -19,42 +19,12 @@ if TYPE_CHECKING:
     from stream_icp.inputs.schema import Schema
 
 
-def fit(
-    history: flags.History,
-    label: flags.Label = None,
-    store: flags.Store = None,
-    id: flags.Id = None,
-    ignore: flags.Ignore = None,
-    time: flags.Time = None,
-    entity: flags.Entity = None,
-    amount: flags.Amount = None,
-    watch: flags.Watch = None,
-    label_time: flags.LabelTime = None,
-    label_delay: flags.LabelDelay = None,
-    blank_label: flags.BlankLabel = None,
-    model: flags.Model = None,
-    confidence: flags.Confidence = None,
-    preset: flags.Preset = None,
-    seed: flags.Seed = None,
-    verbose: flags.Verbose = None,
-    config: flags.Config = None,
-    outlier_value: flags.OutlierValue = None,
-    category: flags.Category = None,
-    missing: flags.Missing = None,
-    event_path: flags.EventPath = None,
-    schema_registry: flags.SchemaRegistry = None,
-    default: flags.Default = None,
-    time_format: flags.TimeFormat = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-) -> None:
+@flags.takes("label store", flags.COLUMNS, "model confidence preset seed verbose config", flags.READING)
+def fit(history: flags.History, **given: Any) -> None:
     """Fit a model on labelled history, and make it the store's active version."""
-    settings = load_settings(**{name: value for name, value in locals().items() if name != "history"})
+    settings = load_settings(**given)
     label_column, path = settings.require("label"), settings.require("store")
-    roles = settings.roles(time_alone=time is not None)
+    roles = settings.roles(time_alone=given["time"] is not None)
 
     from stream_icp.feedback.carry_over import carry_over_note
     from stream_icp.feedback.store import Store

@@ -1,5 +1,7 @@
-"""The flags that commands share. Each defaults to `None`, which leaves its value to `Settings`."""
+"""The flags of the commands. Each defaults to `None`, which leaves its value to `Settings`."""
 
+import inspect
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -8,56 +10,99 @@ import typer
 from stream_icp.cli.settings import Settings
 from stream_icp.durations import written
 
+Command = Callable[..., None]
 
-def flag(name: str, metavar: str, help: str) -> Any:
-    """The option for a setting, showing that setting's default."""
-    default = Settings.model_fields[name.replace("-", "_")].default
-    shown = False if default in (None, ()) else written(default) if metavar == "DURATION" else str(default)
-    return typer.Option(f"--{name}", metavar=metavar, help=help, show_default=shown)
+_FLAGS: dict[str, tuple[Any, str, str]] = {
+    "config": (Path, "FILE", "A TOML file of settings."),
+    "store": (Path, "DIR", "The model store."),
+    "label": (str, "COL", "The column that marks outliers."),
+    "id": (str, "COL", "The column that names an event; without it, its position does."),
+    "ignore": (list[str], "COL", "A column that is not a feature. Repeatable."),
+    "preset": (str, "default|paper", "How models are selected."),
+    "seed": (int, "N", "The seed of the split and the models."),
+    "alpha": (float, "LEVEL", "The false discovery rate to hold."),
+    "procedure": (str, "NAME", "conditional, conditional-paper, bh, storey, by or online."),
+    "labels": (str, "FILE", "Labels: events, or just their ids, with the label field."),
+    "label_id": (str, "FIELD", "Where a label names its event: a name or a path."),
+    "time": (list[str], "COL", "Each event's time. Twice: a date, then a time of day."),
+    "entity": (list[str], "COL", "The card or customer, whose events are remembered."),
+    "label_time": (str, "COL", "When each label became known; labels carry it too."),
+    "amount": (str, "COL", "The amount, to compare with the entity's usual one."),
+    "watch": (list[str], "COL", "A terminal or the like to count frauds on. Repeatable."),
+    "label_delay": (str, "DURATION", "How long labels take to come, such as 7d."),
+    "review_delay": (str, "DURATION", "In a replay, label each flag after this time."),
+    "recalibrate_every": (str, "DURATION", "Recalibrate on kept events so often."),
+    "refit_interval": (str, "DURATION", "The least time between refits for labels."),
+    "blank_label": (str, "skip|inlier", "What a row without a label is."),
+    "model": (Path, "FILE", "A trained LightGBM, XGBoost or ONNX model."),
+    "confidence": (float, "LEVEL", "Under online, allow for calibration's luck: 0.95."),
+    "event_path": (str, "PATH", "Where the event is in its envelope: data.payment."),
+    "schema_registry": (str, "URL", "For Avro, Protobuf and JSON Schema messages."),
+    "default": (list[str], "FIELD=VALUE", "What a field holds when left out. Repeatable."),
+    "time_format": (str, "FORMAT", "A strptime pattern, or a unit such as ms."),
+    "sheet": (str, "NAME", "The sheet of a workbook to read."),
+    "encoding": (str, "NAME", "The file's encoding, such as cp1252, if it is ambiguous."),
+    "delimiter": (str, "CHAR", "The character between cells, if it is ambiguous."),
+    "decimal": (str, ".|,", "The decimal mark, if it is ambiguous."),
+    "date_order": (str, "dmy|mdy|ymd", "How to read 01/02/03."),
+    "outlier_value": (str, "TEXT", "An outlier's label, unless 1, true or yes."),
+    "missing": (list[str], "TEXT", "One more spelling of a missing value. Repeatable."),
+    "category": (list[str], "COL", "A column of codes that look like numbers. Repeatable."),
+    "verbose": (bool, "", "Also print the tables of models and windows."),
+    "log_level": (str, "LEVEL", "debug, info, warning or error."),
+    "log_format": (str, "text|json", "The form of log lines, on standard error."),
+    "input": (str, "FILE|-", "Read events from a file, or standard input."),
+    "output": (Path, "DIR", "Where the four output files go."),
+    "replay": (bool, "", "Follow the file's own time, and wait for refits."),
+    "bootstrap": (str, "HOST:PORT", "Read events from this Kafka cluster."),
+    "topic": (str, "NAME", "The events; outputs go to NAME.scores and so on."),
+    "group": (str, "NAME", "The consumer group; by default named for the topic."),
+    "client": (str, "NAME", "auto, kafka-python or confluent."),
+    "output_prefix": (str, "NAME", "Write to NAME.scores and so on."),
+    "start": (str, "WHEN", "For a new group: earliest, latest or a timestamp."),
+    "connector": (str, "NAME", "Use a connector from another package."),
+    "window": (int, "N", "A window closes at this many events."),
+    "window_seconds": (float, "T", "Or this long after its first."),
+    "reasons": (int, "N", "Give each flag its N most suspicious fields."),
+    "redact": (list[str], "FIELD", "Mask this field in flags. Repeatable."),
+    "keep_events": (str, "DURATION", "Keep events, for labels by id."),
+    "frozen": (bool, "", "Serve a read-only store, without labels."),
+    "refit_after": (int, "N", "Refit after this many new outliers."),
+    "refit_seconds": (float, "T", "Or this long after the first."),
+    "hold_refits": (bool, "", "A refit waits for `models --activate`."),
+    "metrics": (str, "HOST:PORT", "Serve /metrics, /healthz and /readyz."),
+}
+"""Each flag's type, what help calls its value, and its help."""
 
+READING = "event_path schema_registry default outlier_value missing sheet encoding delimiter decimal date_order"
+"""How files and messages are read."""
+COLUMNS = "id ignore time entity amount watch label_time label_delay blank_label category time_format"
+"""What the columns of history are."""
 
 History = Annotated[
     str, typer.Argument(metavar="HISTORY", help="Labelled rows: CSV (also .gz), Parquet or JSON Lines.")
 ]
-Config = Annotated[Path | None, typer.Option("--config", metavar="FILE", help="A TOML file of settings.")]
-Store = Annotated[Path | None, flag("store", "DIR", "The model store.")]
-Label = Annotated[str | None, flag("label", "COL", "The column that marks outliers.")]
-Id = Annotated[str | None, flag("id", "COL", "The column that names an event; without it, its position does.")]
-Ignore = Annotated[list[str] | None, flag("ignore", "COL", "A column that is not a feature. Repeatable.")]
-Preset = Annotated[str | None, flag("preset", "default|paper", "How models are selected.")]
-Seed = Annotated[int | None, flag("seed", "N", "The seed of the split and the models.")]
-Alpha = Annotated[float | None, flag("alpha", "LEVEL", "The false discovery rate to hold.")]
-Procedure = Annotated[
-    str | None, flag("procedure", "NAME", "conditional, conditional-paper, bh, storey, by or online.")
-]
-Labels = Annotated[str | None, flag("labels", "FILE", "Labels: events, or just their ids, with the label field.")]
-LabelId = Annotated[str | None, flag("label-id", "FIELD", "Where a label names its event: a name or a path.")]
-Time = Annotated[list[str] | None, flag("time", "COL", "Each event's time. Twice: a date, then a time of day.")]
-Entity = Annotated[list[str] | None, flag("entity", "COL", "The card or customer, whose events are remembered.")]
-LabelTime = Annotated[str | None, flag("label-time", "COL", "When each label became known; labels carry it too.")]
-Amount = Annotated[str | None, flag("amount", "COL", "The amount, to compare with the entity's usual one.")]
-Watch = Annotated[list[str] | None, flag("watch", "COL", "A terminal or the like to count frauds on. Repeatable.")]
-LabelDelay = Annotated[str | None, flag("label-delay", "DURATION", "How long labels take to come, such as 7d.")]
-ReviewDelay = Annotated[str | None, flag("review-delay", "DURATION", "In a replay, label each flag after this time.")]
-RecalibrateEvery = Annotated[str | None, flag("recalibrate-every", "DURATION", "Recalibrate on kept events so often.")]
-RefitInterval = Annotated[str | None, flag("refit-interval", "DURATION", "The least time between refits for labels.")]
-BlankLabel = Annotated[str | None, flag("blank-label", "skip|inlier", "What a row without a label is.")]
-Model = Annotated[Path | None, flag("model", "FILE", "A trained LightGBM, XGBoost or ONNX model.")]
-Confidence = Annotated[float | None, flag("confidence", "LEVEL", "Under online, allow for calibration's luck: 0.95.")]
 
-EventPath = Annotated[str | None, flag("event-path", "PATH", "Where the event is in its envelope: data.payment.")]
-SchemaRegistry = Annotated[str | None, flag("schema-registry", "URL", "For Avro, Protobuf and JSON Schema messages.")]
-Default = Annotated[list[str] | None, flag("default", "FIELD=VALUE", "What a field holds when left out. Repeatable.")]
-TimeFormat = Annotated[str | None, flag("time-format", "FORMAT", "A strptime pattern, or a unit such as ms.")]
-Sheet = Annotated[str | None, flag("sheet", "NAME", "The sheet of a workbook to read.")]
-Encoding = Annotated[str | None, flag("encoding", "NAME", "The file's encoding, such as cp1252, if it is ambiguous.")]
-Delimiter = Annotated[str | None, flag("delimiter", "CHAR", "The character between cells, if it is ambiguous.")]
-Decimal = Annotated[str | None, flag("decimal", ".|,", "The decimal mark, if it is ambiguous.")]
-DateOrder = Annotated[str | None, flag("date-order", "dmy|mdy|ymd", "How to read 01/02/03.")]
-OutlierValue = Annotated[str | None, flag("outlier-value", "TEXT", "An outlier's label, unless 1, true or yes.")]
-Missing = Annotated[list[str] | None, flag("missing", "TEXT", "One more spelling of a missing value. Repeatable.")]
-Category = Annotated[list[str] | None, flag("category", "COL", "A column of codes that look like numbers. Repeatable.")]
 
-Verbose = Annotated[bool | None, typer.Option("--verbose", help="Also print the tables of models and windows.")]
-LogLevel = Annotated[str | None, flag("log-level", "LEVEL", "debug, info, warning or error.")]
-LogFormat = Annotated[str | None, flag("log-format", "text|json", "The form of log lines, on standard error.")]
+def flag(name: str, metavar: str, help: str) -> Any:
+    """The option for a setting, showing that setting's default. A switch has no `metavar`."""
+    setting = Settings.model_fields.get(name.replace("-", "_"))
+    default = setting.default if setting and metavar else None
+    shown = False if default in (None, ()) else written(default) if metavar == "DURATION" else str(default)
+    return typer.Option(f"--{name}", metavar=metavar or None, help=help, show_default=shown)
+
+
+def takes(*names: str) -> Callable[[Command], Command]:
+    """Give a command the flags that are named in some lists of words. They reach it as its `**given`."""
+
+    def with_flags(command: Command) -> Command:
+        *parameters, _ = inspect.signature(command).parameters.values()
+        for name in " ".join(names).split():
+            kind, metavar, help = _FLAGS[name]
+            option: Any = Annotated[kind | None, flag(name.replace("_", "-"), metavar, help)]
+            parameters.append(inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=option))
+        vars(command)["__signature__"] = inspect.Signature(parameters)
+        command.__annotations__ = {each.name: each.annotation for each in parameters}
+        return command
+
+    return with_flags

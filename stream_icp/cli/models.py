@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 from stream_icp.cli import flags
 from stream_icp.cli.describe import say
@@ -14,13 +14,13 @@ if TYPE_CHECKING:
     from stream_icp.feedback.store import Store
 
 
+@flags.takes("store config")
 def models(
-    store: flags.Store = None,
     activate: Annotated[str | None, flags.flag("activate", "VERSION", "Serve this version, or `latest`.")] = None,
-    config: flags.Config = None,
+    **given: Any,
 ) -> None:
     """List the versions and say whether the store is learning; approve a held version, or roll back."""
-    settings = load_settings(**locals())
+    settings = load_settings(**given, activate=activate)
 
     from stream_icp.feedback.store import Store
 
@@ -71,7 +71,10 @@ def _compare(store: "Store", number: int) -> None:
         ["selected", *(", ".join(each.summary.selected) for each in pair)],
     ]
     # The paper preset's estimate ranks outliers among the calibration inliers.
-    if pair[1].made_by == "refit" and all(each.summary.preset == "default" for each in pair):
+    has_estimate = pair[1].made_by == "refit" and all(each.summary.preset == "default" for each in pair)
+    if has_estimate and pair[0].summary.leaderboard == pair[1].summary.leaderboard:
+        say("It has the active version's models, trained again. Their recall is measured only in a contest.", 2)
+    elif has_estimate:
         recalls = (each.summary.expected_recall for each in pair)
         rows.insert(1, ["cross-validated recall", *("unknown" if each is None else f"{each:.0%}" for each in recalls)])
     width = max(len(row[1]) for row in rows)

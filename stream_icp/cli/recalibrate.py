@@ -1,7 +1,7 @@
 """`stream-icp recalibrate`."""
 
 import time
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import typer
@@ -19,30 +19,16 @@ if TYPE_CHECKING:
     from stream_icp.store.examples import Examples
 
 
+@flags.takes("store label_delay alpha blank_label verbose config", flags.READING)
 def recalibrate(
     fresh: Annotated[
         str | None, typer.Argument(metavar="[FRESH]", help="A random sample of recent events, best with labels.")
     ] = None,
-    store: flags.Store = None,
     recent: Annotated[bool | None, typer.Option("--recent", help="Sample the kept events, in place of a file.")] = None,
-    label_delay: flags.LabelDelay = None,
-    alpha: flags.Alpha = None,
-    blank_label: flags.BlankLabel = None,
-    verbose: flags.Verbose = None,
-    config: flags.Config = None,
-    event_path: flags.EventPath = None,
-    schema_registry: flags.SchemaRegistry = None,
-    default: flags.Default = None,
-    outlier_value: flags.OutlierValue = None,
-    missing: flags.Missing = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
+    **given: Any,
 ) -> None:
     """Replace the calibration inliers with those of a fresh random sample, as a new version."""
-    settings = load_settings(**{name: value for name, value in locals().items() if name != "fresh"})
+    settings = load_settings(**given, recent=recent)
     if (fresh is None and not settings.recent) or (fresh is not None and recent):
         raise InputError("Give either a file with a fresh sample, or --recent for one of the kept events.")
 

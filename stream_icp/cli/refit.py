@@ -1,5 +1,7 @@
 """`stream-icp refit`."""
 
+from typing import Any
+
 from stream_icp.cli import flags
 from stream_icp.cli.describe import describe_version, say
 from stream_icp.cli.progress import fit_progress
@@ -7,25 +9,10 @@ from stream_icp.cli.settings import load_settings
 from stream_icp.streaming.settings import StreamSettings
 
 
-def refit(
-    store: flags.Store = None,
-    labels: flags.Labels = None,
-    label_id: flags.LabelId = None,
-    verbose: flags.Verbose = None,
-    config: flags.Config = None,
-    event_path: flags.EventPath = None,
-    schema_registry: flags.SchemaRegistry = None,
-    default: flags.Default = None,
-    outlier_value: flags.OutlierValue = None,
-    missing: flags.Missing = None,
-    sheet: flags.Sheet = None,
-    encoding: flags.Encoding = None,
-    delimiter: flags.Delimiter = None,
-    decimal: flags.Decimal = None,
-    date_order: flags.DateOrder = None,
-) -> None:
+@flags.takes("store labels label_id verbose config", flags.READING)
+def refit(**given: Any) -> None:
     """Store new labels, if given, and fit again on all that the store holds."""
-    settings = load_settings(**locals())
+    settings = load_settings(**given)
 
     from stream_icp.cli.label_files import join_labels, store_labels
     from stream_icp.feedback.store import Store

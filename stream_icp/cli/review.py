@@ -2,7 +2,7 @@
 
 import itertools
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 from stream_icp.cli import flags
 from stream_icp.cli.describe import say
@@ -10,14 +10,14 @@ from stream_icp.cli.settings import load_settings
 from stream_icp.errors import InputError
 
 
+@flags.takes("store config")
 def review(
-    store: flags.Store = None,
     top: Annotated[int | None, flags.flag("top", "N", "How many rows to list.")] = None,
     output: Annotated[Path | None, flags.flag("output", "FILE.csv", "Where to write them.")] = None,
-    config: flags.Config = None,
+    **given: Any,
 ) -> None:
     """List the most suspicious calibration rows, for an analyst to label and give to `refit --labels`."""
-    settings = load_settings(**locals())
+    settings = load_settings(**given, top=top, output=output)
     path: Path = settings.require("output")
     if path.is_dir():
         raise InputError(f"--output must be a file, such as review.csv, and {path} is a folder.")

@@ -10,15 +10,14 @@ from typing import Any, Literal, TypeVar
 from pydantic import BaseModel, Field, ValidationError
 from pydantic_settings import BaseSettings, EnvSettingsSource, SettingsConfigDict, SettingsError
 
-from stream_icp.cli.history import HistorySettings
-from stream_icp.cli.reading import ReadSettings
-from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.settings import ReadSettings, Words
 from stream_icp.models.settings import FitSettings
 from stream_icp.monitoring.logs import LogFormat, configure_logging
 from stream_icp.streaming.settings import StreamSettings
+from stream_icp.training.history.settings import HistorySettings
 
 PREFIX = "STREAM_ICP_"
 Part = TypeVar("Part", FitSettings, StreamSettings, ReadOptions)

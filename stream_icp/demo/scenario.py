@@ -27,8 +27,8 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.reasons import Reason
 from stream_icp.models.settings import FitSettings, ModelSpec
+from stream_icp.observer import Observer
 from stream_icp.store.fitted import Fitted
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table

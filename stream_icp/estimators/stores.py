@@ -56,6 +56,6 @@ def read_fitted(path: Path) -> Fitted:
     if entities and (entities.entity or entities.watch):
         raise InputError(
             f"The store {path} uses --entity or --watch, so an event's p-value depends on earlier events. "
-            "Score them in order with `stream-icp run`."
+            "Score them in order with `Screener.load` or `stream-icp run`."
         )
     return Fitted(pipeline, folder.history(), folder.labelled(), folder.calibration())

@@ -37,7 +37,7 @@ class Features:
     @classmethod
     def learn(cls, table: Any, training: Indices) -> Self:
         """Only the `training` rows are looked at."""
-        if not _is_frame(table):
+        if not is_frame(table):
             return cls(_numbers(_unnamed(_matrix(table).shape[1])), None, numeric=True)
         keys, template = list(table.columns), take(table, training[:0])
         if all(isinstance(key, str) for key in keys) and len(set(keys)) < len(keys):
@@ -69,7 +69,7 @@ class Features:
     def rows(self, table: Any) -> Rows:
         """Named columns are found by name, in any order; others are ignored."""
         if not self._numeric:
-            if not _is_frame(table):
+            if not is_frame(table):
                 raise InputError("The detector finds its columns by name, so X must be a data frame.")
             rows = to_rows(table_from_frame(table), self.schema)
             return enrich(self.schema, rows, None, None).rows if self.schema.entities else rows
@@ -88,7 +88,7 @@ class Features:
         if isinstance(table, type(self._template)):
             return self._named(table)
         table = self._named(table)
-        columns = [table[key].to_list() for key in table.columns] if _is_frame(table) else _matrix(table).T.tolist()
+        columns = [table[key].to_list() for key in table.columns] if is_frame(table) else _matrix(table).T.tolist()
         return _like(self._template, columns)
 
     def one(self, event: Mapping[Any, Any], given: bool) -> tuple[Rows, Any]:
@@ -109,7 +109,7 @@ class Features:
         return rows, rows.numbers if given else None
 
     def _named(self, table: Any) -> Any:
-        if not (self.names and _is_frame(table)):
+        if not (self.names and is_frame(table)):
             return table
         _require(self.names, list(table.columns), "X has no column")
         return table[list(self.names)]
@@ -143,7 +143,7 @@ def _like(template: Any, columns: list[list[Any]]) -> Any:
 
 
 def row_count(table: Any) -> int:
-    return len(table if _is_frame(table) else _matrix(table))
+    return len(table if is_frame(table) else _matrix(table))
 
 
 def outlier_mask(y: Any, size: int) -> Mask:
@@ -167,7 +167,7 @@ def _require(wanted: Any, present: Any, problem: str) -> None:
         raise InputError(f"{problem} {listed}, which the detector was fitted on.")
 
 
-def _is_frame(table: Any) -> bool:
+def is_frame(table: Any) -> bool:
     return isinstance(table, pl.DataFrame) or (hasattr(table, "columns") and hasattr(table, "iloc"))
 
 

@@ -7,7 +7,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.conformal.online import shortfall
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.recommendation import prefers_online, recommend_window, window_by_resolution
 from stream_icp.evaluation.screening import Tally
@@ -36,7 +35,7 @@ def advise(
         return [Note("No choice held the level", f"Online {_result(online)}. {of_windows} {cure}")]
     if chosen.caught < _ENOUGH_CAUGHT:
         notes = [_too_little_evidence(chosen)]
-        if lack and stream.procedure is Procedure.ONLINE:  # It cannot flag a lone outlier, whatever the backtest found.
+        if lack and stream.online:  # It cannot flag a lone outlier, whatever the backtest found.
             notes.append(_use_windows(*window_by_resolution(windows, inliers), pace, stream))
         return notes
     if chosen is online:

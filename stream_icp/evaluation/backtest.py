@@ -14,7 +14,9 @@ from stream_icp.evaluation.baselines import Baselines, Scored
 from stream_icp.evaluation.deployment import Deployment
 from stream_icp.evaluation.holdout import Holdout, hold_out
 from stream_icp.evaluation.screening import Screening, Tally
-from stream_icp.features.entities import Profiles, Reports, times_and_keys
+from stream_icp.features.entities import times_and_keys
+from stream_icp.features.profiles import Profiles
+from stream_icp.features.reports import Reports
 from stream_icp.inputs.files.history import Table, ids, to_rows
 from stream_icp.inputs.files.labels import BlankLabel
 from stream_icp.inputs.rows import Rows
@@ -77,7 +79,7 @@ class Backtest:
         fitting = [size for size in _WINDOW_SIZES if 2 * size <= len(self.rows)] or [len(self.rows)]
         usual = {size for size in fitting if size >= _SMALLEST_USUAL_SIZE} | set(fitting[-3:])
         sizes = sorted(usual | {window_size} if window_size else usual)
-        windowed = Procedure.CONDITIONAL if stream.procedure is Procedure.ONLINE else stream.procedure
+        windowed = Procedure.CONDITIONAL if stream.online else stream.procedure
         rules: list[dict[str, object]] = [{"procedure": windowed, "window": size} for size in sizes]
         rules.append({"procedure": Procedure.ONLINE, "window": window_size or min(stream.window, sizes[-2:][0])})
         grid = [{"alpha": level, **rule} for level in sorted({*_LEVELS, stream.alpha}) for rule in rules]

@@ -15,19 +15,18 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StreamICPError
 from stream_icp.evaluation.holdout import Holdout
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.models.reasons import Reason
+from stream_icp.observer import Observer
 from stream_icp.policy import ALL_CAUSES
 from stream_icp.screening.events import Events
 from stream_icp.screening.records import FlagRecord, ScoreRecord
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Output
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.selection.run import Progress
@@ -60,18 +59,14 @@ class Replayed(NamedTuple):
         return Replayed(self.p_values[chosen], self.flagged[chosen], self.versions[chosen], reasons)
 
 
-class ReplayWatch(Observer):
-    """Notes what made each version of a replay, and whether the worker warned of its ceiling."""
+class VersionLog(Observer):
+    """Notes what made each version of a replay."""
 
     def __init__(self) -> None:
         self.made_by: dict[int, str] = {}
-        self.reached_ceiling = False
 
     def version_adopted(self, version: Version, min_flags: int) -> None:
         self.made_by[version.number] = version.manifest.made_by
-
-    def ceiling_checked(self, reached: bool) -> None:
-        self.reached_ceiling |= reached
 
 
 class Deployment:
@@ -84,9 +79,9 @@ class Deployment:
         self, settings: StreamSettings, review_delay: float | None, refits: bool, progress: Progress
     ) -> tuple[Replayed, dict[int, str]]:
         """What was decided of the judged rows, and what made each version."""
-        holdout, schema, watch = self._holdout, _plainly_written(self._fitted.pipeline.schema), ReplayWatch()
+        holdout, schema, watch = self._holdout, _plainly_written(self._fitted.pipeline.schema), VersionLog()
         count = int(np.flatnonzero(holdout.judged)[-1]) + 1
-        if settings.procedure is not Procedure.ONLINE:  # a window's flags depend on all its events
+        if not settings.online:  # a window's flags depend on all its events
             count = math.ceil(count / settings.window) * settings.window
         judged, later = holdout.judged[:count], holdout.later[:count]
         with TemporaryDirectory(prefix="stream-icp-") as scratch, _quiet():

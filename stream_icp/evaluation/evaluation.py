@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.durations import in_words
 from stream_icp.evaluation.advice import advise
 from stream_icp.evaluation.backtest import DETECTOR, Backtest
@@ -42,7 +41,7 @@ def evaluate_backtest(
     comparison = backtest.compare(stream, window, progress)
     *windows, online = (tally for tally in comparison[DETECTOR] if tally.alpha == stream.alpha)
     best = recommend_window(windows, len(inliers)).window_size
-    size = online.window_size if stream.procedure is Procedure.ONLINE else window or best
+    size = online.window_size if stream.online else window or best
     shown = stream.model_copy(update={"window": size})
     screening = backtest.screen(backtest.scored[DETECTOR], shown)
     moments = _as_dates(backtest.times)

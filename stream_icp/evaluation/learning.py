@@ -4,7 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.durations import in_words
 from stream_icp.evaluation.backtest import Backtest
 from stream_icp.evaluation.report import Report
@@ -30,7 +29,7 @@ def with_learning(
         "frozen": False,
         "hold_refits": False,
     }
-    if stream.procedure is Procedure.ONLINE:
+    if stream.online:
         changes |= {"window_seconds": max(stream.window_seconds, _ONLINE_WINDOW_SECONDS)}
     else:  # by count alone, as in the comparison
         changes |= {"window": size, "batch_size": size, "window_seconds": _FOR_GOOD}

@@ -1,6 +1,6 @@
 """Bring a version's profiles up to date from kept events, so that a new group or a file run starts from the present."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import inf
 
 import numpy as np
@@ -46,13 +46,13 @@ def carry_forward(schema: Schema, profiles: Arrays, chunks: Iterable[tuple[Rows,
 
         count_in(form, held, events, look_up, takeover.current_from, stored.end)
         end = float(events.times[-1])
-    if not held:
-        return profiles
+    return with_carried(profiles, held, end, unobserved) if held else profiles
 
-    keys = np.fromiter(held, np.uint64)
-    records = (
-        np.fromiter(map(held.pop, keys.tolist()), f"V{form.size}", len(keys)).view(np.uint8).reshape(-1, form.size)
-    )
+
+def with_carried(profiles: Arrays, held: dict[int, bytes], end: float, unobserved: Sequence[Stretch]) -> Arrays:
+    """A version's arrays with the records that a stream held at the time `end`. It empties `held`."""
+    keys, size = np.fromiter(held, np.uint64), format_of(profiles).size
+    records = np.fromiter(map(held.pop, keys.tolist()), f"V{size}", len(keys)).view(np.uint8).reshape(-1, size)
     if "carried" in profiles:
         unchanged = ~np.isin(profiles["carried_keys"], keys)
         keys = np.concatenate([keys, profiles["carried_keys"][unchanged]])

@@ -13,26 +13,12 @@ from stream_icp.features.encoder import LIMIT
 from stream_icp.features.habits import tags_of
 from stream_icp.features.history import Arrays, replay
 from stream_icp.features.keys import Keys, hashed
-from stream_icp.features.profiles import Profiles, States, changelog
+from stream_icp.features.profiles import Profiles, States
 from stream_icp.features.records import Payments, record_format
 from stream_icp.features.reports import Reports
-from stream_icp.features.wording import describe
 from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Field, Schema
-
-__all__ = [
-    "Enriched",
-    "Profiles",
-    "Reports",
-    "changelog",
-    "describe",
-    "enrich",
-    "enrich_history",
-    "model_schema",
-    "times_and_keys",
-    "usable",
-]
 
 
 class Enriched(NamedTuple):

@@ -20,7 +20,7 @@ class Takeover:
     def __init__(
         self, form: RecordFormat, history: HistoryProfiles, since: float, unobserved: Sequence[Stretch]
     ) -> None:
-        self._form, self._history, self._since, self._unobserved = form, history, since, unobserved
+        self._form, self._history, self._since, self.unobserved = form, history, since, unobserved
         self.current_from = max([history.end, *(until for _, until in unobserved)])
         """A stream's record from this time on, in the right layout, needs no look here."""
 
@@ -45,6 +45,6 @@ class Takeover:
                 record, (clock, returned) = stored, times_of(stored)
             elif not form.wrote(record):
                 record = form.joined(activity_of=record, habits_of=stored)
-        if self._unobserved and (skipped := unobserved_within(self._unobserved, max(clock, returned), time)):
+        if self.unobserved and (skipped := unobserved_within(self.unobserved, max(clock, returned), time)):
             return shifted(record, skipped), clock + skipped
         return record, clock

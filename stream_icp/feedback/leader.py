@@ -12,10 +12,10 @@ from stream_icp.errors import StreamICPError
 from stream_icp.feedback.clocks import Clock, Due
 from stream_icp.feedback.events.writer import SAMPLE_BYTES, SAMPLE_SECONDS
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
-from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import CONTRADICTED, PoolStatus, PoolUpdate, why_unmatched
+from stream_icp.observer import Name, Observer
 from stream_icp.store.disk import remove_drafts, written_at
 from stream_icp.throttle import Throttle
 
@@ -50,7 +50,7 @@ class LeaderWork:
     and no hurry: it does every pass itself, between two steps.
     """
 
-    def __init__(self, store: Store, settings: StoreSettings, observer: FeedbackObserver, clock: Clock) -> None:
+    def __init__(self, store: Store, settings: StoreSettings, observer: Observer, clock: Clock) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
         self._alone = clock.follows_events
         self._in_thread = clock.background and not self._alone
@@ -135,7 +135,7 @@ class LeaderWork:
 
     def _report(self, result: _Pass, leads: bool) -> None:
         if result.failure != self.failure:
-            self._observer.store_checked("pool", result.failure is None)
+            self._observer.gauge(Name.STORE_WRITABLE, result.failure is None, "pool")
             if result.failure:
                 logger.error("%s Scoring goes on, and the labels are kept.", result.failure)
         self.failure, self.backlog = result.failure, None
@@ -143,7 +143,9 @@ class LeaderWork:
             self.backlog = f"{result.waiting_files:,} files in {self._store.path} wait to be joined."
         if result.oldest_kept is not None:
             age = max(0.0, self._clock.now() - result.oldest_kept)
-            self._observer.kept_events_checked(age, self.label_delay, result.crowded_out)
+            self._observer.gauge(Name.OLDEST_KEPT_EVENT_AGE_SECONDS, age)
+            self._observer.gauge(Name.LABEL_DELAY_SECONDS, self.label_delay)
+            self._observer.count(Name.CROWDED_OUT_FILES_TOTAL, result.crowded_out)
             if result.crowded_out:
                 self._notice(
                     "Kept events have reached max_kept_megabytes, so they go after %.1f days, and later labels find no "
@@ -151,9 +153,10 @@ class LeaderWork:
                     age / 86_400,
                 )
         if status := result.status:
-            if status.true_flags or status.false_flags:
-                self._observer.flags_reviewed(status.true_flags, status.false_flags)
-            self._observer.labels_unmatched(status.waiting * leads, status.given_up)
+            self._observer.count(Name.REVIEWED_FLAGS_TOTAL, status.true_flags, "confirmed")
+            self._observer.count(Name.REVIEWED_FLAGS_TOTAL, status.false_flags, "false")
+            self._observer.count(Name.EXPIRED_LABELS_TOTAL, status.given_up)
+            self._observer.gauge(Name.WAITING_LABELS, status.waiting * leads)
             if status.waiting > self._last.waiting:
                 why = why_unmatched(self._settings.keep_events is not None, self._store.kept.some_expired)
                 self._notice("%d labels wait for their event and do not train yet. %s", status.waiting, why)
@@ -161,14 +164,14 @@ class LeaderWork:
                 cause = "their event did not come in time, or more than max_labels waited"
                 self._notice("%d labels will never train: %s.", status.given_up, cause)
             if status.contradicted:
-                self._observer.labels_contradicted(status.contradicted)
+                self._observer.count(Name.CONTRADICTED_LABELS_TOTAL, status.contradicted)
                 self._notice(CONTRADICTED, status.contradicted)
             if status.forgotten:
-                self._observer.labels_forgotten(status.forgotten)
+                self._observer.count(Name.FORGOTTEN_LABELS_TOTAL, status.forgotten)
                 self._notice("More than max_labels labels can train, so the oldest no longer do. Frauds stay known.")
             self._last = status
         elif not leads and self._last.waiting:
-            self._observer.labels_unmatched(0, 0)
+            self._observer.gauge(Name.WAITING_LABELS, 0)
             self._last = PoolStatus()
 
     def _notice(self, message: str, *arguments: object) -> None:

@@ -9,11 +9,11 @@ from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.events.writer import DecidedEvents, EventWriter
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.leader import LeaderWork
-from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.observer import Observer
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
@@ -32,7 +32,7 @@ class Feedback:
         self,
         store: Store,
         settings: StoreSettings,
-        observer: FeedbackObserver,
+        observer: Observer,
         clock: Clock,
         reading: ReadOptions,
         alpha: float | None,

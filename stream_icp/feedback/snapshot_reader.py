@@ -10,8 +10,8 @@ import numpy as np
 
 from stream_icp.errors import StoreError
 from stream_icp.features.reports import Reports
-from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.snapshot import Frauds, Snapshot, SnapshotFile
+from stream_icp.observer import Name, Observer
 from stream_icp.store.version import FRAUDS, Version
 
 logger = logging.getLogger(__name__)
@@ -59,7 +59,7 @@ class SnapshotReader:
     It keeps the last snapshot while the file cannot be read.
     """
 
-    def __init__(self, file: SnapshotFile, observer: FeedbackObserver) -> None:
+    def __init__(self, file: SnapshotFile, observer: Observer) -> None:
         self._file, self._observer = file, observer
         self._copy = _Copy(Snapshot(), {})
         self._stamp: object = None
@@ -100,21 +100,14 @@ class SnapshotReader:
         price = self.latest.verdicts.at(version.manifest.learning.price_from, now)
         if price != self._price:
             self._price = price
-            self._observer.price_changed(price)
+            self._observer.gauge(Name.THRESHOLD_PRICE, price)
         return price
 
-    def frauds(self, version: Version, number: int) -> Frauds | None:
-        """History's and the pool's frauds as of a snapshot, or `None` if it can no longer be told."""
-        return self._copy.frauds(version, number) if self._tells(version, number) else None
-
     def reports(self, version: Version, number: int) -> Reports | None:
-        """The index of those frauds, for a version with a time column."""
-        return self._copy.reports(version, number) if self._tells(version, number) else None
-
-    def _tells(self, version: Version, number: int) -> bool:
+        """The index of history's and the pool's frauds as of a snapshot, or `None` if that can no longer be told."""
         if number > self.latest.number:  # another worker has seen a newer file
             self.refresh()
-        return version.frauds is None or self._copy.tells(number)
+        return self._copy.reports(version, number) if version.frauds is None or self._copy.tells(number) else None
 
     def _changed(self) -> bool:
         before, self._stamp = self._stamp, self._file.stamp()

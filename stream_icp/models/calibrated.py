@@ -35,6 +35,10 @@ class Model(ABC):
     def score(self, rows: Matrix) -> Floats:
         """Columns: the p-value, u0, u1 (NaN without labelled outliers), then whatever `select` needs."""
 
+    @abstractmethod
+    def calibration_p_values(self) -> Floats:
+        """What `score` gives the calibration inliers themselves."""
+
     def suspicion(self, rows: Matrix) -> Floats:
         return -np.log(self.score(rows)[:, 0])
 
@@ -80,6 +84,9 @@ class _BlendModel(Model):
         u0 = self._unweighted.p_values(unweighted) if self._unweighted else p_values
         return np.column_stack([p_values, u0, u1, final])
 
+    def calibration_p_values(self) -> Floats:
+        return self._final.p_values(self._blend(self.calibration_scores)[0])
+
     def suspicion(self, rows: Matrix) -> Floats:
         return -self._blend(self.ensemble.scores(rows))[0]
 
@@ -110,6 +117,9 @@ class _PaperModel(Model):
     def score(self, rows: Matrix) -> Floats:
         raw = self.ensemble.scores(rows, self._active)
         return np.hstack([self._choice.score(*self._sides(raw)), raw])
+
+    def calibration_p_values(self) -> Floats:
+        return self._choice.p_values(*self._sides(self.calibration_scores[:, self._active]))
 
     def select(
         self, scored: Floats, alpha: float = 0.1, procedure: str = "conditional", random_state: Seed = None

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, HistogramMetricFamily, Metric
 from prometheus_client.utils import floatToGoString
 
-from stream_icp.monitoring.names import Name
+from stream_icp.observer import Name
 
 MAX_FIELDS = 500
 """Fields past this many get no series of their own, however wide the schemas of the models adopted."""

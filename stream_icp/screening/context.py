@@ -6,7 +6,6 @@ from functools import cached_property
 import msgspec
 
 from stream_icp.conformal.online import OnlineRule
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.reports import Reports
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.settings import ScreenSettings
@@ -28,7 +27,7 @@ def online_terms(
     settings: ScreenSettings, version: Version, price: float = 1.0, flood_is_fraud: bool = False
 ) -> OnlineTerms | None:
     """The terms for a new window, by default before any verdict. The window procedures have none."""
-    if settings.procedure is not Procedure.ONLINE:
+    if not settings.online:
         return None
     fraud_rate = version.manifest.learning.fraud_rate
     return OnlineTerms(settings.alpha, settings.confidence, settings.allowance, price, fraud_rate, flood_is_fraud)

@@ -18,3 +18,7 @@ class ScreenSettings(BaseModel):
     allowance: float = Field(default=100, ge=0)
     """False flags for each million events that `online` may spend while it finds nothing."""
     reasons: int = Field(default=0, ge=0, le=20)
+
+    @property
+    def online(self) -> bool:
+        return self.procedure is Procedure.ONLINE

@@ -56,7 +56,7 @@ class Version:
     def of(cls, fitted: Fitted) -> "Version":
         """A fit as the first version of a store would serve it, without the store."""
         pipeline, calibration, manifest = fitted.pipeline, fitted.calibration, _manifest(fitted, 1, "fit", None, {})
-        p_values = pipeline.score(calibration.rows)[:, 0]
+        p_values = pipeline.model.calibration_p_values()
         return cls(manifest, pipeline, calibration.rows, p_values, fitted.profiles, _frauds(fitted), calibration.keys)
 
     @property
@@ -169,7 +169,7 @@ class VersionFolder:
         pipeline = fitted.pipeline
         save_model(pipeline.model, self.path)
         (self.path / _ENCODER).write_bytes(msgspec.json.encode(pipeline.encoder))
-        np.save(self.path / P_VALUES, pipeline.score(fitted.calibration.rows)[:, 0])
+        np.save(self.path / P_VALUES, pipeline.model.calibration_p_values())
         shared = parent.share(fitted.unchanged, self.path) if parent else set()
         for file, part in _row_files(fitted).items():
             if part is not None and file not in shared:

@@ -8,8 +8,8 @@ from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import model_schema
 from stream_icp.inputs.rows import Rows
+from stream_icp.observer import Name, Observer
 from stream_icp.store.version import Version
-from stream_icp.streaming.observer import Observer
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -57,13 +57,13 @@ class Alarms:
 
     def fields_absent(self, fields: Sequence[str]) -> None:
         self._absent = fields
-        self._observer.fields_absent(fields)
+        self._observer.by_field(Name.FIELD_ABSENT, dict.fromkeys(fields, 1))
 
     def check_ceiling(self, at_ceiling: bool, now: float) -> None:
         """Call for a person to look at a flood: without labels, an attack and a change in honest traffic look alike."""
         if at_ceiling != self._at_ceiling:
             self._at_ceiling = at_ceiling
-            self._observer.ceiling_checked(at_ceiling)
+            self._observer.gauge(Name.THRESHOLD_AT_CEILING, at_ceiling)
         if at_ceiling and self._throttle.admits(now):
             logger.warning(
                 "Far more events are flagged than history's fraud rate explains. Without verdicts the worker cannot "
@@ -71,8 +71,12 @@ class Alarms:
             )
 
     def _report(self) -> None:
-        self._observer.drift_checked(*self._drift.state)
-        self._observer.feed_checked(self._feed.faults)
+        (alarm, ratio, moved), faults = self._drift.state, self._feed.faults
+        self._observer.gauge(Name.DRIFT_ALARM, alarm)
+        self._observer.gauge(Name.DRIFT_RATIO, ratio)
+        self._observer.by_field(Name.FIELD_DRIFT, moved)
+        self._observer.by_field(Name.FIELD_BROKEN, dict.fromkeys(faults, 1))
+        self._observer.by_field(Name.FIELD_FACTOR, {name: each.factor for name, each in faults.items() if each.factor})
 
 
 def _drift_monitor(version: Version) -> DriftMonitor:

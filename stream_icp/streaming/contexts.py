@@ -1,6 +1,5 @@
 """Where a worker gets the context of each window: from the store's versions and its snapshot of labels."""
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.features.reports import Reports
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.snapshot_reader import SnapshotReader
@@ -23,7 +22,7 @@ class Contexts:
         """The same object for as long as nothing has changed."""
         settings, scorer, last = self._settings, self._versions.active, self._current
         terms = None
-        if settings.procedure is Procedure.ONLINE:
+        if settings.online:
             price = self._snapshots.price(scorer.version, self._clock.now())
             terms = online_terms(settings, scorer.version, price, self._snapshots.latest.flood_is_fraud)
         labels = self._snapshots.latest.number if scorer.schema.entities else 0

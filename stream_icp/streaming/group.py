@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
+from stream_icp.observer import Name, Observer
 from stream_icp.streaming.checkpoint import read_state
 from stream_icp.streaming.connector import Checkpoint
-from stream_icp.streaming.observer import Observer
 
 logger = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ class GroupCheck:
                 *(*min(foreign.items()), self._store.path),
             )
         self._foreign = foreign
-        self._observer.group_checked(not foreign)
+        self._observer.gauge(Name.GROUP_AGREES, not foreign)
 
     def _has(self, number: int, digest: str) -> bool:
         try:

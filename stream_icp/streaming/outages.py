@@ -3,9 +3,9 @@
 import logging
 
 from stream_icp.inputs.rejection import RegistryUnavailableError
+from stream_icp.observer import Name, Observer
 from stream_icp.streaming.connector import Batch
 from stream_icp.streaming.deferrals import RETRY_SECONDS
-from stream_icp.streaming.observer import Observer
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -47,5 +47,5 @@ class Outages:
 
     def _tell(self) -> None:
         causes = {registry for registry, _ in self._waiting.values()}
-        self._observer.registry_checked(True not in causes)
-        self._observer.store_checked("labels", False not in causes)
+        self._observer.gauge(Name.REGISTRY_REACHABLE, True not in causes)
+        self._observer.gauge(Name.STORE_WRITABLE, False not in causes, "labels")

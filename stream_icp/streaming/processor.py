@@ -9,7 +9,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
 from stream_icp.feedback.events.writer import DecidedEvents
@@ -19,6 +18,7 @@ from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
+from stream_icp.observer import Name, Observer
 from stream_icp.policy import ALL_CAUSES, Cause
 from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
@@ -31,7 +31,6 @@ from stream_icp.streaming.contexts import Contexts
 from stream_icp.streaming.deferrals import Deferrals
 from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outages import Outages
 from stream_icp.streaming.outputs.flags import FlagWriter
 from stream_icp.streaming.outputs.transaction import OutputTransaction
@@ -76,7 +75,7 @@ class Processor:
         self._clock = clock = clock or (WallClock() if resumable else EventClock())
         self._connector, self._settings = connector, settings
         self._observer = observer = observer or Observer()
-        alpha = settings.alpha if settings.procedure is Procedure.ONLINE else None
+        alpha = settings.alpha if settings.online else None
         self._versions = Versions(store, settings, observer, clock, reading)
         self._feedback = Feedback(store, settings, observer, clock, reading, alpha)
         self._refits = Refits(store, settings, observer, clock, partial(self._feedback.flush, for_refit=True), causes)
@@ -125,7 +124,7 @@ class Processor:
         status, transaction = self._connector.status(), self._begin()
         leads = self._leads(status)
         if polled.skipped:
-            self._observer.events_skipped(sum(polled.skipped.values()))
+            self._observer.count(Name.SKIPPED_EVENTS_TOTAL, sum(polled.skipped.values()))
         if polled.labels and not self._settings.frozen:
             self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
         if self._replays:  # all that is due by now happens before the next event
@@ -197,7 +196,8 @@ class Processor:
                     self._outages.ended(batch)
                     transaction.reject(batch, read.rejections, of_labels=True)
                     transaction.commit.labels[batch.partition] = Checkpoint(batch.offsets[-1] + 1)
-                    transaction.afterwards.append(partial(self._observer.labelled, read.outliers, read.inliers))
+                    for label, count in (("outlier", read.outliers), ("inlier", read.inliers)):
+                        transaction.afterwards.append(partial(self._observer.count, Name.LABELS_TOTAL, count, label))
             if batch.partition in waiting:
                 self._deferrals.labels(batch)
 
@@ -215,7 +215,7 @@ class Processor:
             for read, result in zip(reads, results, strict=True):
                 batch, partition = read.batch, self._partitions[read.batch.partition]
                 if self._keys and (wrong := self._keys.check(batch, result.events, transaction.now)):
-                    transaction.afterwards.append(partial(self._observer.miskeyed, wrong))
+                    transaction.afterwards.append(partial(self._observer.count, Name.MISKEYED_EVENTS_TOTAL, wrong))
                 if not partition.rebuilding:
                     failures = {batch.offsets.index(offset): why for offset, why in result.failures.items()}
                     transaction.reject(batch, read.decoded.rejections | failures)
@@ -258,9 +258,9 @@ class Processor:
             if not isinstance(error, CommitError):
                 raise
             logger.warning("A commit failed, so its work will be done again: %s", error)
-            self._observer.commit_failed()
+            self._observer.commit_ended(failed=True)
             return
-        self._observer.committed()
+        self._observer.commit_ended(failed=False)
         for action in transaction.afterwards:
             action()
         for closed in transaction.closed:
@@ -281,12 +281,13 @@ class Processor:
             if (absent := scorer.absence.update(batch.values, decoded)) is not None:
                 self._alarms.fields_absent(absent)
             self._flags.check_redaction(scorer, result.events)
-            if result.retried:
-                self._observer.retried(result.retried)
+            self._observer.count(Name.RETRIED_EVENTS_TOTAL, result.retried)
             if len(result.events):
                 self._observer.scored(result.events.scores[:, 0], self._clock.now() - (batch.sent_at or read_at))
         if len(p_values := np.concatenate([each.events.scores[:, 0] for _, each in results])):
             rows = Rows.concat([each.events.rows for _, each in results])
             self._newly_scored += len(p_values)
-            self._observer.rows_scored(scorer.version, rows)
+            missing, unseen = scorer.pipeline.encoder.counts(rows)
+            self._observer.by_field(Name.MISSING_VALUES_TOTAL, missing)
+            self._observer.by_field(Name.UNSEEN_CATEGORIES_TOTAL, unseen)
             self._alarms.scored(scorer.version, rows, p_values)

@@ -13,9 +13,9 @@ from stream_icp.errors import InputError
 from stream_icp.features.keys import Keys
 from stream_icp.features.profiles import Profiles, States, beginning_after, changelog
 from stream_icp.features.unobserved import Beginning
+from stream_icp.observer import Name, Observer
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
 from stream_icp.throttle import Throttle
@@ -117,7 +117,8 @@ class PartitionProfiles:
         return sum(len(profiles.held.in_memory) for profiles in self._held.values())
 
     def _report(self) -> None:
-        self._observer.profiles_counted(self._in_memory(), self._moved_to_disk)
+        self._observer.gauge(Name.PROFILES, self._in_memory())
+        self._observer.count(Name.DROPPED_PROFILES_TOTAL, self._moved_to_disk)
         self._moved_to_disk = 0
 
     def _warn_of_disorder(self, now: float) -> None:

@@ -16,9 +16,9 @@ from stream_icp.errors import StreamICPError
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.labels.pool import PendingLabels, PoolBusyError
 from stream_icp.feedback.store import Store
+from stream_icp.observer import Name, Observer
 from stream_icp.store.disk import replace_file
 from stream_icp.streaming import refit_process
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task
 from stream_icp.streaming.settings import StreamSettings
 
@@ -79,7 +79,6 @@ class Refits:
         self._job: _Job | None = None
         self._next_look = self._next_try = self._next_recalibration = -math.inf
         self._back_off = 0.0
-        self._held: int | None = None
 
     @property
     def running(self) -> bool:
@@ -104,7 +103,8 @@ class Refits:
                     self._start(task := task._replace(cause=cause))
             except (StreamICPError, OSError) as error:
                 self._failed(task, str(error))
-        self._report_held()
+        with suppress(StreamICPError, OSError):  # loading the active version reports a damaged pointer
+            self._observer.gauge(Name.HELD_VERSION, max(self._store.pointer().held, default=0))
 
     def close(self) -> None:
         """Abandon a running task. Its labels and events stay in the store for the next worker."""
@@ -180,11 +180,12 @@ class Refits:
         took = f" after {now - task.now:.1f} s" if self._clock.background else _BECAUSE[task.cause]
         logger.info("The %s published a version%s%s", task.kind, took, held)
         if task.kind == "refit":
-            self._observer.refit_ended("published", now - task.now)
+            self._observer.count(Name.REFITS_TOTAL, 1, "published")
+            self._observer.count(Name.REFIT_SECONDS_TOTAL, now - task.now)
             self._note_end(self._store.refitted, now)
             self._drift, self._back_off = self._drift.after_refit(), 0.0
         else:
-            self._observer.recalibration_ended("held" if held else "published")
+            self._observer.count(Name.RECALIBRATIONS_TOTAL, 1, "held" if held else "published")
             self._note_end(self._store.recalibrated, now)
 
     def _failed(self, task: Task, cause: str) -> None:
@@ -192,18 +193,13 @@ class Refits:
         if task.kind == "refit":
             wait = self._back_off = policy.refit_back_off(self._back_off)
             self._next_try = now + wait
-            self._observer.refit_ended("failed", now - task.now)
+            self._observer.count(Name.REFITS_TOTAL, 1, "failed")
+            self._observer.count(Name.REFIT_SECONDS_TOTAL, now - task.now)
         else:
             wait = policy.recalibration_back_off(self._settings, failed=True)
             self._next_recalibration = now + wait
-            self._observer.recalibration_ended("failed")
+            self._observer.count(Name.RECALIBRATIONS_TOTAL, 1, "failed")
         logger.error("The %s failed; the active model serves on. Retrying in %g s. Cause: %s", task.kind, wait, cause)
-
-    def _report_held(self) -> None:
-        with suppress(StreamICPError, OSError):  # loading the active version reports a damaged pointer
-            if (held := max(self._store.pointer().held, default=None)) != self._held:
-                self._held = held
-                self._observer.version_held(held)
 
 
 def _age(moment: float | None, now: float) -> float:

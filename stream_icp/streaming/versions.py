@@ -6,13 +6,13 @@ from queue import Empty, SimpleQueue
 from weakref import WeakValueDictionary
 
 from stream_icp.conformal.online import clustering, shortfall
-from stream_icp.conformal.procedures import Procedure, min_flags
+from stream_icp.conformal.procedures import min_flags
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.observer import Name, Observer
 from stream_icp.screening.scoring import Scorer
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.settings import StreamSettings
 
 logger = logging.getLogger(__name__)
@@ -63,7 +63,7 @@ class Versions:
             self._adopt(loaded)
         else:
             logger.error("Keeping version %d. %s", self.active.number, loaded)
-            self._observer.model_refused()
+            self._observer.count(Name.MODEL_REFUSALS_TOTAL)
             self._next_try = now + RETRY_SECONDS
 
     def find(self, number: int, digest: str) -> Scorer | None:
@@ -92,7 +92,7 @@ class Versions:
     def _scorer(self, number: int | None) -> Scorer:
         version = self._store.load(number)
         scorer = Scorer(version, self._reading)
-        online = self._settings.procedure is Procedure.ONLINE
+        online = self._settings.online
         if online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
             logger.warning("%s", advice)
         if self._settings.reasons:
@@ -110,7 +110,7 @@ class Versions:
         self._next_try = 0.0
         size, settings = scorer.pipeline.model.calibration_size, self._settings
         needed = min_flags(settings.window, size, settings.alpha)
-        if settings.procedure is Procedure.ONLINE:
+        if settings.online:
             needed = 1
             logger.info("Version %d now scores events, and each is decided at once", scorer.number)
             if advice := shortfall(size, settings.alpha, settings.confidence, settings.allowance):

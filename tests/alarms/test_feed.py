@@ -10,6 +10,7 @@ from benchmarks.feed import DAY, FAULTS, FIRMS, HISTORY_DAYS, HONEST, SCHEMA, ST
 from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
+from stream_icp.streaming.alarms import Alarms
 from tests.monitoring.test_metrics import fresh, read
 
 
@@ -116,7 +117,7 @@ def test_any_history_and_any_values_are_usable(kind, size, random):
 
 def version(number, rows, p_values):
     manifest = SimpleNamespace(summary=SimpleNamespace(training_inliers=len(rows)), created=0.0, digest="0" * 12)
-    pipeline = SimpleNamespace(schema=SCHEMA, encoder=SimpleNamespace(counts=lambda rows: ({}, {})))
+    pipeline = SimpleNamespace(schema=SCHEMA)
     calibration = {"calibration_rows": rows, "calibration_p_values": p_values}
     return SimpleNamespace(number=number, manifest=manifest, pipeline=pipeline, **calibration)
 
@@ -129,22 +130,27 @@ def test_a_worker_reports_cents_as_a_fault_and_never_as_drift(random, caplog):
     p_values = np.where(in_cents, 0.001, random.random(2400))
     versions = [version(number, reference, random.random(len(reference))) for number in (1, 2)]
 
+    alarms = Alarms(versions[0], metrics)
+
     def send(active, first, last):
         for start in range(first, last, 50):
-            metrics.rows_scored(active, rows.take(slice(start, start + 50)), p_values[start : start + 50])
-            assert not metrics.drifting()
+            alarms.scored(active, rows.take(slice(start, start + 50)), p_values[start : start + 50])
+            assert not alarms.drifting
         gauges = [read(metrics, name, field="amount") for name in ("field_broken", "field_factor")]
-        return metrics.broken_fields(), *gauges, read(metrics, "drift_alarm")
+        return alarms.feed_is_broken, *gauges, read(metrics, "drift_alarm")
 
-    metrics.version_adopted(versions[0], 1)
-    assert send(versions[0], 0, 1000) == (["amount"], 1, 100, 1)
-    metrics.version_adopted(versions[1], 1)
-    assert send(versions[1], 1000, 1050) == (["amount"], 1, 100, 1)
-    assert send(versions[1], 1050, 2000) == ([], None, None, 0)
+    assert send(versions[0], 0, 1000) == (True, 1, 100, 1)
+    alarms.follow(versions[1])
+    assert send(versions[1], 1000, 1050) == (True, 1, 100, 1)
+    assert send(versions[1], 1050, 2000) == (False, None, None, 0)
     assert "about 100 times" in caplog.text
     assert "recalibrate" not in caplog.text
 
     p_values[:] = 0.001
-    metrics.rows_scored(versions[1], rows.take(slice(1600, None)), p_values[1600:])
-    assert metrics.drifting()
+    alarms.scored(versions[1], rows.take(slice(1600, None)), p_values[1600:])
+    assert alarms.drifting
     assert "recalibrate" in caplog.text
+
+    assert read(metrics, "drift_alarm") == 1 < read(metrics, "drift_ratio")
+    alarms.follow(version(3, reference.take(slice(None, None, -1)), random.random(len(reference))))
+    assert (alarms.drifting, read(metrics, "drift_alarm"), read(metrics, "drift_ratio")) == (False, 0, 1)

@@ -8,7 +8,8 @@ import shutil
 import numpy as np
 import polars as pl
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from stream_icp.feedback.erasure.wanted import entity_keys
 from stream_icp.feedback.labels.known_events import decode_event
 from stream_icp.feedback.store import Store

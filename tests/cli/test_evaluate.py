@@ -4,7 +4,8 @@ import stat
 
 import pytest
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from tests.evaluation.pages import Page
 from tests.stores import QUICK_TOML, command
 from tests.support import public_data

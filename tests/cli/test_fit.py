@@ -1,6 +1,7 @@
 import pytest
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from stream_icp.feedback.store import Store
 from tests.stores import QUICK_TOML, command, read_lines, transactions, write_lines
 

@@ -6,14 +6,13 @@ import numpy as np
 import polars as pl
 import pytest
 
+from devtools.feature_tables import simulate
 from stream_icp.demo.payments import simulate_payments
-from stream_icp.demo.simulation import simulate
-from stream_icp.features.entities import model_schema
+from stream_icp.features.entities import enrich_history, model_schema
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.store.fitted import Fitted
 from stream_icp.training.fit import table_examples
-from stream_icp.training.history.transactions import replay_later
 from tests.stores import QUICK_TOML, command, read_lines
 
 DAY = 86_400
@@ -216,7 +215,7 @@ def test_too_small_a_calibration_set_for_confidence_is_named(fit, plain):
     assert "and confidence 0.95" in fit(plain, "--confidence", "0.95")[1]
 
 
-def test_a_run_on_files_gives_the_p_values_of_a_replay_with_labels_delayed(fit, tmp_path):
+def test_a_run_on_files_gives_the_p_values_that_its_events_would_have_in_history(fit, tmp_path):
     frame = pl.DataFrame([each.labelled() for each in simulate_payments(26, cards=100)])
     frame = frame.with_columns(is_fraud=pl.int_range(pl.len()) % 20 == 0)
     later = frame.tail(1_500)
@@ -225,6 +224,7 @@ def test_a_run_on_files_gives_the_p_values_of_a_replay_with_labels_delayed(fit, 
     later.filter("is_fraud").write_ndjson(tmp_path / "labels.jsonl")
     files = ("--input", tmp_path / "events.jsonl", "--labels", tmp_path / "labels.jsonl", "--output", tmp_path / "out")
     assert command("run", "--store", tmp_path / "store", "--hold-refits", *files) == 0
-    examples = table_examples(table_from_frame(later), fitted.pipeline.schema, later["is_fraud"].to_numpy())
-    expected = fitted.pipeline.score(replay_later(fitted, examples).rows)[:, 0]
+    examples = table_examples(table_from_frame(frame), fitted.pipeline.schema, frame["is_fraud"].to_numpy())
+    as_in_history, _ = enrich_history(fitted.pipeline.schema, examples.rows, examples.outlier)
+    expected = fitted.pipeline.score(as_in_history.rows)[-1_500:, 0]
     assert [score["p_value"] for score in read_lines(tmp_path / "out" / "scores.jsonl")] == expected.tolist()

@@ -2,7 +2,8 @@
 
 import pytest
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from tests.stores import command, fraud_labels, read_lines, transactions, write_lines
 
 

@@ -10,14 +10,13 @@ from stream_icp import Calibration, InputError
 from stream_icp.conformal.online import (
     FULL,
     GRID,
-    MAX_PRICE,
     OnlineRule,
     OnlineSelector,
     OnlineState,
     clustering,
-    next_price,
     shortfall,
 )
+from stream_icp.policy import MAX_PRICE, next_price
 from tests.conformal import online_transcription
 
 SIZES, LEVELS = (1, 20, 999, 9_999, 100_000, 10**9), (0.001, 0.1, 0.5, 0.99)

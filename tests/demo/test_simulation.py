@@ -6,7 +6,8 @@ from collections import Counter
 import numpy as np
 from scipy import stats
 
-from stream_icp.demo.simulation import LABEL_FIELD, Pattern, simulate, write_history
+from devtools.feature_tables import Pattern, simulate
+from stream_icp.demo.simulation import LABEL_FIELD, write_history
 
 
 def test_a_seed_fixes_the_stream_whatever_its_length():

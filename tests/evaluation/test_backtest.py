@@ -1,11 +1,13 @@
 import numpy as np
 import pytest
 
+from devtools.feature_tables import simulate
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.demo.payments import START, Fraud, simulate_payments
-from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.demo.simulation import write_history
 from stream_icp.errors import InputError
-from stream_icp.evaluation.backtest import BINARY, DETECTOR, ONE_CLASS, run_backtest
+from stream_icp.evaluation.backtest import DETECTOR, run_backtest
+from stream_icp.evaluation.baselines import BINARY, ONE_CLASS
 from stream_icp.evaluation.holdout import split_history
 from stream_icp.inputs.files.history import read_table
 from stream_icp.streaming.settings import StreamSettings
@@ -51,8 +53,8 @@ def test_the_labels_of_screened_rows_reach_no_model(tmp_path):
     assert honest.ids == [each.event["id"] for each in history[1200:]]
     assert honest.outlier.any() and not blind.outlier.any()
     for name in (DETECTOR, ONE_CLASS, BINARY):
-        p_values = honest.scored[name].p_values
-        assert p_values.tolist() == blind.scored[name].p_values.tolist()
+        p_values = honest.scored[name].events.scores[:, 0]
+        assert p_values.tolist() == blind.scored[name].events.scores[:, 0].tolist()
         assert np.median(p_values[honest.outlier]) < 0.1 < 0.35 < np.median(p_values[~honest.outlier])
 
 
@@ -60,7 +62,7 @@ def test_each_window_is_judged_on_its_own(tmp_path):
     result = backtest(tmp_path, simulate(2000, fraud_rate=0.05))
     for scored in result.scored.values():
         expected = []
-        for window in np.split(scored.p_values, [300, 600]):
+        for window in np.split(scored.events.scores[:, 0], [300, 600]):
             passing = [p for rank, p in enumerate(sorted(window), 1) if p <= 0.2 * rank / len(window)]
             expected += (window <= max(passing, default=0)).tolist()
         assert any(expected)
@@ -78,7 +80,7 @@ def test_a_label_changes_no_p_value_before_it_is_due(tmp_path):
         result = run_backtest(
             table, "is_fraud", QUICK, id_field="id", time="time", roles=roles, progress=lambda *_: None
         )
-        return result.scored[DETECTOR].p_values, result.times
+        return result.scored[DETECTOR].events.scores[result.judged, 0], result.times
 
     payments = list(simulate_payments(25, cards=100))
     cut = next(at for at, each in enumerate(payments) if each.event["id"].startswith("tx-018"))

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from stream_icp.features.entities import Profiles, enrich, model_schema
+from stream_icp.features.entities import enrich, model_schema
+from stream_icp.features.profiles import Profiles
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Entities, Field, Schema
 

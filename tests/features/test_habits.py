@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from stream_icp.features.categories import worth_remembering
-from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
+from stream_icp.features.entities import enrich, enrich_history
 from stream_icp.features.habits import SLOTS
-from stream_icp.features.profiles import beginning_after
+from stream_icp.features.profiles import Profiles, beginning_after, changelog
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 from tests.features.payments import DAY, HOUR, RELEASED, SCHEMA, features, named, schema_of, traffic

@@ -7,11 +7,11 @@ import pytest
 
 from stream_icp.errors import StreamICPError
 from stream_icp.features.decay import advance_ordinary
-from stream_icp.features.entities import Profiles, changelog, enrich, enrich_history
+from stream_icp.features.entities import enrich, enrich_history
 from stream_icp.features.habits import Remembered
 from stream_icp.features.history import replay, without
 from stream_icp.features.keys import hashed
-from stream_icp.features.profiles import beginning_after
+from stream_icp.features.profiles import Profiles, beginning_after, changelog
 from stream_icp.features.records import Payments, record_format
 from stream_icp.features.unobserved import Beginning
 from stream_icp.inputs.rows import Rows

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from stream_icp.features import retries
-from stream_icp.features.entities import Profiles, changelog, enrich
+from stream_icp.features.entities import enrich
+from stream_icp.features.profiles import Profiles, changelog
 from stream_icp.inputs.rows import Rows
 from tests.features.payments import RELEASED, SCHEMA, named, rows_of, traffic
 

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 
 from stream_icp.features.carried import carried_until, carry_forward
-from stream_icp.features.entities import Profiles, enrich, enrich_history
+from stream_icp.features.entities import enrich, enrich_history
 from stream_icp.features.history import without, without_entities
 from stream_icp.features.keys import hashed
+from stream_icp.features.profiles import Profiles
 from stream_icp.inputs.rows import Rows
 from tests.features.payments import DAY, HOUR, RELEASED, SCHEMA, named, rows_of, traffic
 

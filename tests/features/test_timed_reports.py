@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from stream_icp.features.derived import derived
-from stream_icp.features.entities import Reports, times_and_keys
-from stream_icp.features.reports import report_spans
+from stream_icp.features.entities import times_and_keys
+from stream_icp.features.reports import Reports, report_spans
 from stream_icp.features.timed_reports import counting_times
 from stream_icp.features.wording import describe
 from tests.features.payments import DAY, HOUR, SCHEMA, schema_of, traffic

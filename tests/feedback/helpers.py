@@ -1,10 +1,9 @@
 """Labels by id, and an observer that notes what the store's side reports."""
 
-from collections import defaultdict
+from collections import Counter, defaultdict
+from itertools import groupby
 
-import numpy as np
-
-from stream_icp.streaming.observer import Observer
+from stream_icp.observer import Name, Observer
 from tests.stores import messages
 from tests.streaming.memory import KeyedConnector, Log, drain, worker
 
@@ -13,31 +12,48 @@ NO_REFITS = {"refit_after": 10**9, "refit_seconds": 1e12}
 
 
 class Notes(Observer):
+    """What each counter has come to, and each value that a gauge has had."""
+
     def __init__(self):
-        self.reviewed, self.waiting, self.expired = np.zeros(2, int), 0, 0
-        self.contradicted = 0
-        self.prices, self.recalibrations, self.held, self.checks = [], [], [], defaultdict(list)
+        self.totals, self.values = Counter(), defaultdict(list)
+        self.recalibrations = []
 
-    def flags_reviewed(self, true, false):
-        self.reviewed += (true, false)
+    def count(self, name, amount=1, *labels):
+        self.totals[name, *labels] += amount
+        if name is Name.RECALIBRATIONS_TOTAL:
+            self.recalibrations += labels
 
-    def labels_unmatched(self, waiting, expired):
-        self.waiting, self.expired = waiting, self.expired + expired
+    def gauge(self, name, value, *labels):
+        self.values[name, *labels].append(value)
 
-    def labels_contradicted(self, count):
-        self.contradicted += count
+    def total(self, name, *labels):
+        return self.totals[name, *labels]
 
-    def price_changed(self, price):
-        self.prices.append(price)
+    def latest(self, name, *labels, default=0):
+        return [default, *self.values[name, *labels]][-1]
 
-    def recalibration_ended(self, outcome):
-        self.recalibrations.append(outcome)
+    @property
+    def reviewed(self):
+        return [self.total(Name.REVIEWED_FLAGS_TOTAL, verdict) for verdict in ("confirmed", "false")]
 
-    def version_held(self, number):
-        self.held.append(number)
+    @property
+    def waiting(self):
+        return self.latest(Name.WAITING_LABELS)
 
-    def store_checked(self, writing, works):
-        self.checks[writing].append(works)
+    @property
+    def expired(self):
+        return self.total(Name.EXPIRED_LABELS_TOTAL)
+
+    @property
+    def contradicted(self):
+        return self.total(Name.CONTRADICTED_LABELS_TOTAL)
+
+    @property
+    def held(self):
+        return [number for number, _ in groupby(self.values[Name.HELD_VERSION,]) if number]
+
+    def checks(self, writing):
+        return self.values[Name.STORE_WRITABLE, writing]
 
 
 def by_id(transactions, **changes):

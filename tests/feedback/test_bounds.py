@@ -14,6 +14,7 @@ from stream_icp.feedback.snapshot import Snapshot, mark, report_mark
 from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import Price
+from stream_icp.observer import Name
 from stream_icp.training.recalibration import recalibrate_recent
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, Notes, by_id, serve
@@ -22,16 +23,19 @@ from tests.streaming.memory import Clock
 
 
 class Limits(Notes):
-    def __init__(self):
-        super().__init__()
-        self.forgotten, self.ages, self.crowded_out = 0, [], 0
+    @property
+    def forgotten(self):
+        return self.total(Name.FORGOTTEN_LABELS_TOTAL)
 
-    def labels_forgotten(self, count):
-        self.forgotten += count
+    @property
+    def crowded_out(self):
+        return self.total(Name.CROWDED_OUT_FILES_TOTAL)
 
-    def kept_events_checked(self, oldest_age, label_delay, crowded_out):
-        self.ages.append((oldest_age, label_delay))
-        self.crowded_out += crowded_out
+    @property
+    def ages(self):
+        return list(
+            zip(self.values[Name.OLDEST_KEPT_EVENT_AGE_SECONDS,], self.values[Name.LABEL_DELAY_SECONDS,], strict=True)
+        )
 
 
 def retired(store):

@@ -5,12 +5,12 @@ import shutil
 import numpy as np
 import pytest
 
+from devtools.feature_tables import simulate
 from stream_icp.demo.payments import simulate_payments
-from stream_icp.demo.simulation import simulate
 from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import WAIT_SECONDS, PoolUpdate
-from stream_icp.streaming.observer import Observer
+from stream_icp.observer import Observer
 from stream_icp.training.pool import apply_labels, read_pool
 from tests.feedback.helpers import DAY, Notes, by_id, files_of, serve
 from tests.stores import HISTORY, RAW_CARDS, RAW_DAYS, add_labels, payments, transactions

@@ -7,7 +7,6 @@ from functools import reduce
 import numpy as np
 import pytest
 
-from stream_icp.conformal.online import next_price
 from stream_icp.errors import StoreError
 from stream_icp.feedback import leader
 from stream_icp.feedback.clocks import EventClock, WallClock
@@ -15,6 +14,8 @@ from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.options import AUTOMATIC
+from stream_icp.observer import Name
+from stream_icp.policy import next_price
 from stream_icp.streaming.settings import StreamSettings
 from tests.feedback.helpers import DAY, Notes, files_of
 from tests.stores import command, messages, write_lines
@@ -66,8 +67,8 @@ def test_each_verdict_counts_once_for_all_workers(store, keep_events):
     other.flag("abc").label(b=0, c=1)
     assert leader.price() == other.price(leads=False) == price_of(0, 0, 1) > 1
     assert leader.label(a=0, b=0).flag("abc").price() == price_of(0, 0, 1)
-    assert (leader.notes.reviewed.tolist(), other.notes.reviewed.tolist()) == ([1, 2], [0, 0])
-    assert other.notes.prices[-1] == price_of(0, 0, 1)
+    assert (leader.notes.reviewed, other.notes.reviewed) == ([1, 2], [0, 0])
+    assert other.notes.latest(Name.THRESHOLD_PRICE) == price_of(0, 0, 1)
 
 
 def test_a_correction_gives_the_price_of_a_label_that_was_right_at_once(store):
@@ -85,12 +86,12 @@ def test_a_crash_after_the_pool_is_written_loses_and_repeats_nothing(store, monk
         PoolUpdate(store).run()
     for path, content in deliveries.items():
         path.write_bytes(content)
-    assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0, 0), [0, 2])
+    assert (link.price(), link.notes.reviewed) == (price_of(0, 0), [0, 2])
 
 
 def test_verdicts_on_the_flags_of_windows_are_counted_and_leave_the_price(store):
     link = Link(store, procedure="bh").flag("ab").label(a=0, b=0)
-    assert (link.price(), link.notes.reviewed.tolist()) == (1, [0, 2])
+    assert (link.price(), link.notes.reviewed) == (1, [0, 2])
 
 
 def test_the_refit_command_gives_verdicts_at_the_level_of_their_flags(store, tmp_path):
@@ -98,7 +99,7 @@ def test_the_refit_command_gives_verdicts_at_the_level_of_their_flags(store, tmp
     path = write_lines(tmp_path / "labels.jsonl", [{"id": "a", "is_fraud": 0}, {"id": "b", "is_fraud": 1}])
     assert command("refit", "--store", store.path, "--labels", path) == 0
     assert link.price(leads=False) == link.price() == price_of(0, 1)
-    assert link.notes.reviewed.tolist() == [1, 1]
+    assert link.notes.reviewed == [1, 1]
 
 
 def test_on_files_a_label_neither_trains_nor_moves_the_price_before_its_delay_is_over(raw):
@@ -124,7 +125,7 @@ def test_while_the_pool_is_locked_labels_are_refused_and_then_taken(store):
             link.label(b=0)
     link.clock.now += leader.IDLE_SECONDS
     link.price()
-    assert (link.label(b=0).price(), link.notes.checks["pool"]) == (price_of(0, 0), [False, True])
+    assert (link.label(b=0).price(), link.notes.checks("pool")) == (price_of(0, 0), [False, True])
 
 
 def test_a_full_disk_refuses_labels_loses_kept_events_and_leaves_no_file(store, monkeypatch, caplog):
@@ -138,7 +139,7 @@ def test_a_full_disk_refuses_labels_loses_kept_events_and_leaves_no_file(store, 
         with pytest.raises(StoreError, match="No space"):
             link.label(a=1)
     assert (files_of(store), caplog.text.count("Scoring goes on")) == (before, 1)
-    assert link.flag("c").notes.checks["events"] == [False, False, True]
+    assert link.flag("c").notes.checks("events") == [False, False, True]
 
 
 def test_without_a_leader_files_are_bounded_until_another_worker_stands_in(store, monkeypatch):
@@ -146,7 +147,7 @@ def test_without_a_leader_files_are_bounded_until_another_worker_stands_in(store
     link = Link(store).label(a=0)
     for name in "abcde":
         link.flag(name).price(leads=False)
-    assert (len(store.inbox.files()), link.notes.checks["events"][-1]) == (3, False)
+    assert (len(store.inbox.files()), link.notes.checks("events")[-1]) == (3, False)
     monkeypatch.setattr(leader, "STAND_IN_SECONDS", -1)
     assert (link.price(leads=False), store.inbox.files()) == (price_of(0), [])
 
@@ -156,7 +157,7 @@ def test_in_the_background_a_busy_pool_does_not_hold_up_the_worker(store):
     with store.labels.locked():
         assert link.price() == 1
     link.feedback._leader._thread.join()
-    assert (link.price(), link.notes.reviewed.tolist()) == (price_of(0), [0, 1])
+    assert (link.price(), link.notes.reviewed) == (price_of(0), [0, 1])
 
 
 def test_the_price_starts_afresh_with_a_new_fit_and_ignores_late_verdicts_on_the_old_model(store, fitted):
@@ -166,7 +167,7 @@ def test_the_price_starts_afresh_with_a_new_fit_and_ignores_late_verdicts_on_the
     new = Link(store)
     assert new.feedback.snapshots.price(new.version, new.clock()) == 1
     assert new.flag("e").label(c=0, d=0, e=0).price() == price_of(0)
-    assert new.notes.reviewed.tolist() == [0, 3]
+    assert new.notes.reviewed == [0, 3]
 
 
 def test_the_price_fades_on_days_without_a_false_verdict(store):
@@ -176,7 +177,7 @@ def test_the_price_fades_on_days_without_a_false_verdict(store):
     def after(days):
         link.clock.now += days * DAY
         link.price()
-        return link.notes.prices[-1]
+        return link.notes.latest(Name.THRESHOLD_PRICE)
 
     assert after(0.9) == raised
     assert after(1.1) == pytest.approx(raised**0.5)

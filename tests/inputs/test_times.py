@@ -7,13 +7,13 @@ from datetime import UTC, datetime, timedelta
 import numpy as np
 import pytest
 
-from stream_icp.cli.history import HistorySettings
 from stream_icp.errors import InputError
 from stream_icp.inputs.dates import date_readings
 from stream_icp.inputs.files.history import learn_schema, read_table, read_times, to_rows
 from stream_icp.inputs.files.times import event_times, label_time_field, time_field
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.training.history.settings import HistorySettings
 from tests.inputs.samples import as_csv, as_json_lines, as_parquet, events_of, schema_of, stream
 
 DAY = 86_400

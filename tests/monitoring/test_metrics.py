@@ -1,6 +1,7 @@
 import shutil
 import subprocess
 import time
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -32,39 +33,32 @@ def window(size, flagged, closed_by="count", model=1):
     return WindowRecord("0:0", size, flagged, 0.1, "conditional", model, closed_by, 2, 0.75)
 
 
+def version(number, age=0):
+    manifest = SimpleNamespace(created=time.time() - age, digest="0" * 12)
+    return SimpleNamespace(number=number, manifest=manifest, calibration_rows=range(5000))
+
+
 def busy():
     metrics = fresh(procedure="online", connector="kafka")
-    metrics.model_adopted(3, time.time() - 100, 5000, 2)
+    metrics.version_adopted(version(3, age=100), 2)
     metrics.scored(np.array([0.001, 0.5, 1.0]), 0.2)
-    metrics.fields_seen({"amount": 2}, {"currency": 1})
     metrics.window_closed(window(1000, 7))
     metrics.window_closed(window(30, 0, "time"))
     metrics.dead_letters(Cause.INVALID_JSON, 4, of_labels=False)
     metrics.dead_letters(Cause.INVALID_LABEL, 1, of_labels=True)
-    metrics.labelled(5, 6)
-    metrics.commit_failed()
-    metrics.model_refused()
-    metrics.refit_ended("published", 8.0)
-    metrics.refit_ended("failed", 1.5)
-    metrics.drift_checked(True, 2.1, {"amount": True, "currency": False})
+    metrics.commit_ended(failed=True)
+    metrics.count(Name.MODEL_REFUSALS_TOTAL)
     for _ in range(2):
-        metrics.events_skipped(1000)
-        metrics.flags_reviewed(9, 2)
-        metrics.profiles_counted(40, 3)
-        metrics.miskeyed(4)
-        metrics.labels_unmatched(12, 5)
-        metrics.retried(7)
-        metrics.labels_contradicted(8)
-        metrics.labels_forgotten(11)
-        metrics.kept_events_checked(3600.0, 86400.0, 13)
-    metrics.ceiling_checked(True)
-    metrics.price_changed(1.5)
-    metrics.store_checked("labels", False)
-    metrics.registry_checked(False)
-    metrics.group_checked(False)
-    metrics.fields_absent(["amount"])
-    metrics.recalibration_ended("held")
-    metrics.version_held(4)
+        metrics.count(Name.SKIPPED_EVENTS_TOTAL, 1000)
+        metrics.count(Name.REVIEWED_FLAGS_TOTAL, 9, "confirmed")
+        metrics.gauge(Name.PROFILES, 40)
+        metrics.by_field(Name.MISSING_VALUES_TOTAL, {"amount": 1})
+        metrics.by_field(Name.UNSEEN_CATEGORIES_TOTAL, {"currency": 1})
+        metrics.by_field(Name.FIELD_DRIFT, {"amount": True, "currency": False})
+    metrics.gauge(Name.STORE_WRITABLE, False, "labels")
+    metrics.gauge(Name.REGISTRY_REACHABLE, False)
+    metrics.gauge(Name.HELD_VERSION, 4)
+    metrics.by_field(Name.FIELD_ABSENT, {"amount": 1})
     metrics.stepped()
     return metrics
 
@@ -77,27 +71,13 @@ def busy():
         ("flags_total", {}, 7),
         ("expected_false_flags_total", {}, 1.5),
         ("reviewed_flags_total", {"verdict": "confirmed"}, 18),
-        ("reviewed_flags_total", {"verdict": "false"}, 4),
-        ("threshold_price", {}, 1.5),
-        ("threshold_at_ceiling", {}, 1),
-        ("retried_events_total", {}, 14),
-        ("contradicted_labels_total", {}, 16),
-        ("forgotten_labels_total", {}, 22),
-        ("oldest_kept_event_age_seconds", {}, 3600),
-        ("label_delay_seconds", {}, 86400),
-        ("crowded_out_files_total", {}, 26),
+        ("reviewed_flags_total", {"verdict": "false"}, 0),
         ("skipped_events_total", {}, 2000),
         ("profiles", {}, 40),
-        ("dropped_profiles_total", {}, 6),
-        ("miskeyed_events_total", {}, 8),
-        ("waiting_labels", {}, 12),
-        ("expired_labels_total", {}, 10),
         ("store_writable", {"writing": "labels"}, 0),
         ("store_writable", {"writing": "events"}, 1),
         ("registry_reachable", {}, 0),
-        ("group_agrees", {}, 0),
         ("field_absent", {"field": "amount"}, 1),
-        ("recalibrations_total", {"outcome": "held"}, 1),
         ("held_version", {}, 4),
         ("run_info", {"procedure": "online", "connector": "kafka"}, 1),
         ("windows_total", {"closed_by": "count"}, 1),
@@ -116,16 +96,10 @@ def busy():
         ("model_version", {}, 3),
         ("model_age_seconds", {}, pytest.approx(130, abs=30)),
         ("model_refusals_total", {}, 1),
-        ("labels_total", {"label": "outlier"}, 5),
-        ("labels_total", {"label": "inlier"}, 6),
-        ("refits_total", {"outcome": "failed"}, 1),
-        ("refit_seconds_total", {}, 9.5),
-        ("drift_alarm", {}, 1),
-        ("drift_ratio", {}, 2.1),
         ("field_drift", {"field": "amount"}, 1),
         ("field_drift", {"field": "currency"}, 0),
         ("missing_values_total", {"field": "amount"}, 2),
-        ("unseen_categories_total", {"field": "currency"}, 1),
+        ("unseen_categories_total", {"field": "currency"}, 2),
     ],
 )
 def test_what_is_observed_is_exposed(name, labels, expected):
@@ -181,25 +155,24 @@ def test_a_new_worker_reports_no_trouble():
 
 def test_trouble_that_has_ended_no_longer_shows():
     metrics = busy()
-    assert metrics.broken_fields() == ["amount"]
-    metrics.fields_absent([])
-    assert not metrics.broken_fields()
-    metrics.version_held(None)
+    assert read(metrics, "field_absent", field="amount") == 1
+    metrics.by_field(Name.FIELD_ABSENT, {})
+    metrics.gauge(Name.HELD_VERSION, 0)
     assert (read(metrics, "field_absent", field="amount"), read(metrics, "held_version")) == (None, 0)
 
 
 def test_commits_and_the_registry_decide_readiness_and_the_store_does_not():
     metrics = fresh()
     metrics.stepped()
-    metrics.store_checked("labels", False)
-    metrics.store_checked("events", False)
+    metrics.gauge(Name.STORE_WRITABLE, False, "labels")
+    metrics.gauge(Name.STORE_WRITABLE, False, "events")
     assert metrics.health.check().ready
-    metrics.registry_checked(False)
+    metrics.gauge(Name.REGISTRY_REACHABLE, False)
     for _ in range(3):
-        metrics.commit_failed()
+        metrics.commit_ended(failed=True)
     assert metrics.health.check().problems == ["commits keep failing", "the schema registry is unreachable"]
-    metrics.registry_checked(True)
-    metrics.committed()
+    metrics.gauge(Name.REGISTRY_REACHABLE, True)
+    metrics.commit_ended(failed=False)
     assert metrics.health.check().ready
 
 
@@ -223,12 +196,6 @@ def test_deletes_and_updates_are_counted_but_do_not_fail_readiness():
     assert read(metrics, "dead_letters_total", input="events", cause="row_change") == 500
 
 
-def test_a_new_version_clears_the_drift_verdict():
-    metrics = busy()
-    metrics.model_adopted(4, time.time(), 5000, 2)
-    assert (read(metrics, "drift_alarm"), read(metrics, "field_drift", field="amount")) == (0, None)
-
-
 def test_two_processors_share_a_process():
     first, second = busy(), fresh()
     assert (read(first, "events_total"), read(second, "events_total")) == (3, 0)
@@ -238,19 +205,19 @@ def test_two_processors_share_a_process():
 def test_refits_and_new_categories_add_no_series():
     metrics = busy()
     before = len(samples(metrics))
-    for version in range(4, 104):
-        metrics.refit_ended("published", 1.0)
-        metrics.model_adopted(version, time.time(), 5000, 2)
-        metrics.window_closed(window(1000, 1, model=version))
-        metrics.fields_seen({}, {"currency": 100})
-        metrics.drift_checked(False, 1.0, {"amount": False, "currency": True})
+    for number in range(4, 104):
+        metrics.count(Name.REFITS_TOTAL, 1, "published")
+        metrics.version_adopted(version(number), 2)
+        metrics.window_closed(window(1000, 1, model=number))
+        metrics.by_field(Name.UNSEEN_CATEGORIES_TOTAL, {"currency": 100})
+        metrics.by_field(Name.FIELD_DRIFT, {"amount": False, "currency": True})
     assert len(samples(metrics)) == before
 
 
 def test_series_stay_bounded_when_field_names_keep_changing():
     metrics = fresh()
     for number in range(10_000):
-        metrics.fields_seen({f"field {number}": 1, "amount": 1}, {})
+        metrics.by_field(Name.MISSING_VALUES_TOTAL, {f"field {number}": 1, "amount": 1})
     assert sum(sample.name == Name.MISSING_VALUES_TOTAL.exposed for sample in samples(metrics)) == MAX_FIELDS
     assert read(metrics, "missing_values_total", field="amount") == 10_000
 

@@ -1,10 +1,9 @@
 import re
 from typing import get_args
 
-from stream_icp.feedback.observer import StoreUse
-from stream_icp.monitoring.names import Name
+from stream_icp.monitoring.metrics import STARTING_AT_ZERO, STORE_USES
+from stream_icp.observer import Name
 from stream_icp.screening.records import ClosedBy
-from stream_icp.streaming.observer import RecalibrationOutcome, RefitOutcome
 from tests.support import ROOT
 
 PAGE = (ROOT / "docs" / "metrics.md").read_text()
@@ -22,7 +21,7 @@ def test_the_table_lists_exactly_the_metrics_of_the_code():
 
 
 def test_label_values_are_listed():
-    outcomes = get_args(RefitOutcome) + get_args(RecalibrationOutcome)
-    for label, values in {"closed_by": get_args(ClosedBy), "outcome": outcomes, "writing": get_args(StoreUse)}.items():
+    outcomes = STARTING_AT_ZERO[Name.REFITS_TOTAL] + STARTING_AT_ZERO[Name.RECALIBRATIONS_TOTAL]
+    for label, values in {"closed_by": get_args(ClosedBy), "outcome": outcomes, "writing": STORE_USES}.items():
         listed = re.search(rf"^\| `{label}` \|(.*)", PAGE, re.MULTILINE)[1]
         assert set(re.findall(r"`(\w+)`", listed)) == set(values)

@@ -9,7 +9,7 @@ import yaml
 
 from devtools.kafka_jars import fetch_jars, missing_tools
 from stream_icp.inputs.rejection import BENIGN
-from stream_icp.monitoring.names import Name
+from stream_icp.observer import Name
 from tests.operations.stack import COMPOSE, DOCKER, tool
 from tests.support import ROOT, require
 

@@ -6,7 +6,8 @@ import subprocess
 import pytest
 
 from devtools.broker import free_port
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from tests.operations import stack
 
 

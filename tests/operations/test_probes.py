@@ -4,8 +4,8 @@ import pytest
 
 from devtools.broker import Broker
 from devtools.cluster import Cluster
+from devtools.feature_tables import simulate
 from devtools.kafka_jars import missing_tools
-from stream_icp.demo.simulation import simulate
 from tests.operations import stack
 from tests.support import require
 

@@ -9,7 +9,7 @@ import pickle
 
 import pytest
 
-from stream_icp.monitoring.names import Name
+from stream_icp.observer import Name
 from stream_icp.training.updates import refit
 from tests.release import probes
 from tests.release.released_stores import assert_resumed_alike, copy_of, recorded, resume

@@ -11,9 +11,10 @@ import pytest
 
 from benchmarks.faults.audit import Ledger
 from benchmarks.faults.group import Group
+from devtools.feature_tables import simulate
 from devtools.worker import run_command
 from stream_icp.demo.payments import simulate_payments
-from stream_icp.demo.simulation import simulate, write_history
+from stream_icp.demo.simulation import write_history
 from stream_icp.feedback.store import Store
 from stream_icp.store.manifest import FORMAT
 from stream_icp.training.updates import refit

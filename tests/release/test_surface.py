@@ -18,6 +18,7 @@ EXPORTS = [
     "InputError",
     "IntegrativeDetector",
     "OnlineSelector",
+    "Screener",
     "ToolboxCalibration",
     "TransductiveClassifier",
     "TransductiveDetector",
@@ -41,14 +42,19 @@ FIELDS = {
 }
 LAYERS = [
     "errors",
+    "policy",
     "conformal",
     "inputs",
     "features",
     "models",
     "store",
+    "screening",
+    "alarms",
+    "observer",
     "feedback",
     "training",
     "estimators",
+    "screener",
     "streaming",
     "monitoring",
     "evaluation",
@@ -68,6 +74,13 @@ def imports_of(path):
             yield from (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             yield node.module
+
+
+def imports_in(layer):
+    package = ROOT / "stream_icp"
+    return {
+        name for path in (*package.glob(f"{layer}.py"), *package.glob(f"{layer}/**/*.py")) for name in imports_of(path)
+    }
 
 
 def test_the_root_exports():
@@ -98,9 +111,15 @@ def test_every_setting_is_documented():
 def test_imports_point_one_way_and_the_library_knows_no_kafka(layer):
     above = [f"stream_icp.{name}" for name in LAYERS[LAYERS.index(layer) + 1 :]]
     barred = (*above, "stream_icp_connectors", "kafka", "confluent_kafka", "pickle", "joblib")
-    found = {name for path in (ROOT / "stream_icp" / layer).rglob("*.py") for name in imports_of(path)}
+    found = imports_in(layer)
     assert found
-    assert [name for name in found if name.startswith(barred)] == []
+    assert [name for name in found if f"{name}.".startswith(tuple(f"{each}." for each in barred))] == []
+
+
+@pytest.mark.parametrize("layer", ["screening", "policy"])
+def test_the_core_and_the_policy_know_no_disk_and_no_clock(layer):
+    barred = {"time", "datetime", "os", "pathlib", "sqlite3", "tempfile", "threading", "stream_icp.store.versions"}
+    assert imports_in(layer) & barred == set()
 
 
 def test_help_does_not_wait_for_heavy_libraries():

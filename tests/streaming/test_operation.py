@@ -7,8 +7,8 @@ from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.rejection import RegistryUnavailableError
+from stream_icp.observer import Name, Observer
 from stream_icp.streaming.connector import Status
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outputs import flags
 from tests.stores import fraud_labels, messages, transactions
 from tests.streaming.memory import Clock, KeyedConnector, Log, MemoryConnector, drain, worker
@@ -19,15 +19,13 @@ EVENTS = messages(each.event for each in transactions(400, fraud_rate=0.1))
 class Latest(Observer):
     labels_work = reachable = agrees = True
 
-    def store_checked(self, writing, works):
-        if writing == "labels":
-            self.labels_work = works
-
-    def registry_checked(self, reachable):
-        self.reachable = reachable
-
-    def group_checked(self, agrees):
-        self.agrees = agrees
+    def gauge(self, name, value, *labels):
+        if (name, *labels) == (Name.STORE_WRITABLE, "labels"):
+            self.labels_work = value
+        elif name is Name.REGISTRY_REACHABLE:
+            self.reachable = value
+        elif name is Name.GROUP_AGREES:
+            self.agrees = value
 
 
 def refuse(error):

@@ -9,9 +9,9 @@ import pytest
 from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
 from stream_icp.models.pipeline import Pipeline
+from stream_icp.observer import Name, Observer
 from stream_icp.store.versions import KEPT_VERSIONS
 from stream_icp.streaming.connector import Checkpoint
-from stream_icp.streaming.observer import Observer
 from stream_icp.training.updates import refit
 from tests.stores import add_labels, fraud_labels, messages, pool_labels, transactions, unplaced
 from tests.streaming.memory import Clock, Log, drain, sorted_outputs, trouble, worker
@@ -32,8 +32,9 @@ class Counts(Observer):
     def dead_letters(self, cause, count, of_labels):
         self.seen["dead-letters"] += count
 
-    def model_refused(self):
-        self.seen["refused"] += 1
+    def count(self, name, amount=1, *labels):
+        if name is Name.MODEL_REFUSALS_TOTAL:
+            self.seen["refused"] += amount
 
 
 def messy_log():

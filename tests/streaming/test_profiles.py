@@ -8,8 +8,9 @@ from datetime import datetime, timedelta
 import pytest
 
 from stream_icp.errors import InputError
+from stream_icp.observer import Name
 from stream_icp.streaming.connector import Checkpoint
-from stream_icp.streaming.observer import Observer
+from tests.feedback.helpers import Notes
 from tests.stores import command, messages, payments, read_lines, write_lines
 from tests.streaming.memory import KeyedConnector, Log, drain, sorted_outputs, trouble, worker
 
@@ -111,23 +112,11 @@ def test_a_connector_of_the_first_release_is_refused_by_name(raw):
         worker(raw, Log())
 
 
-class Counts(Observer):
-    def __init__(self):
-        self.retries, self.held, self.moved = 0, [], 0
-
-    def retried(self, count):
-        self.retries += count
-
-    def profiles_counted(self, held, dropped):
-        self.held.append(held)
-        self.moved += dropped
-
-
 def test_a_survivor_without_room_for_all_partitions_loses_no_profile(raw):
-    roomy, log, counts = run(raw, keyed(), window=20), keyed(EVENTS[:700]), Counts()
+    roomy, log, counts = run(raw, keyed(), window=20), keyed(EVENTS[:700]), Notes()
     run(raw, log, window=20)
     run(raw, keyed(EVENTS[700:], log=log), window=20, max_profiles=60, batch_size=50, observer=counts)
-    assert max(counts.held) <= 60 < counts.moved
+    assert max(counts.values[Name.PROFILES,]) <= 60 < counts.total(Name.DROPPED_PROFILES_TOTAL)
     assert log.changelog == roomy.changelog
     assert sorted_outputs(log) == sorted_outputs(roomy)
 
@@ -138,10 +127,10 @@ def test_retries_are_scored_like_their_originals_through_crashes_and_windows(raw
         sent.append(event)
         if chance.random() < 0.1:
             sent += EVENTS[max(0, at - chance.choice([0, 3, 200])) : at + 1][:4]
-    clean, counts = p_values(run(raw, keyed(EVENTS[:600]), window=20).read("scores")), Counts()
+    clean, counts = p_values(run(raw, keyed(EVENTS[:600]), window=20).read("scores")), Notes()
     calm, troubled = run(raw, keyed(sent), window=20, observer=counts), keyed(sent)
     trouble(raw, troubled, 0, kind=KeyedConnector, window=20)
-    assert counts.retries == len(sent) - 600 > 100
+    assert counts.total(Name.RETRIED_EVENTS_TOTAL) == len(sent) - 600 > 100
     assert all(each["p_value"] == clean[each["id"]] for each in calm.read("scores"))
     assert sorted_outputs(troubled) == sorted_outputs(calm)
     assert troubled.changelog == calm.changelog

@@ -5,8 +5,9 @@ import time
 import pytest
 
 from stream_icp.feedback.clocks import WallClock
-from stream_icp.streaming.observer import Observer
-from stream_icp.streaming.refits import FIRST_BACK_OFF, Refits
+from stream_icp.observer import Name, Observer
+from stream_icp.policy import FIRST_BACK_OFF
+from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.settings import StreamSettings
 from tests.feedback.helpers import serve
 from tests.stores import add_labels, fraud_labels, transactions
@@ -17,11 +18,11 @@ class Outcomes(Observer):
     def __init__(self):
         self.seen = []
 
-    def refit_ended(self, outcome, seconds):
-        self.seen.append(outcome)
-
-    def recalibration_ended(self, outcome):
-        self.seen.append(f"recalibration {outcome}")
+    def count(self, name, amount=1, *labels):
+        if name is Name.REFITS_TOTAL:
+            self.seen += labels
+        elif name is Name.RECALIBRATIONS_TOTAL:
+            self.seen.append(f"recalibration {labels[0]}")
 
 
 @pytest.fixture

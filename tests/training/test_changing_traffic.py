@@ -18,7 +18,7 @@ from stream_icp.store.version import TRAFFIC
 from stream_icp.streaming.connector import Status
 from stream_icp.training import traffic
 from stream_icp.training.pool import read_pool
-from stream_icp.training.price import mends_false_flags
+from stream_icp.training.price import false_flag_growths
 from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, NO_REFITS
@@ -113,7 +113,7 @@ def test_rows_that_trained_never_calibrate_and_expired_traffic_is_carried_on(sto
 def test_a_drift_alarm_starts_a_refit_without_labels(store, settings):
     before = tail_rate(store, shift=4)
     ticking = partial(next, map(float, itertools.count(1_000)))
-    screen(store, events(9_000, 10**6, shift=4), (), ticking, Metrics(Status, 0.1, 500), **settings)
+    screen(store, events(9_000, 10**6, shift=4), (), ticking, **settings)
     pointer = store.pointer()
     if "frozen" in settings:
         assert store.numbers() == [1]
@@ -129,7 +129,7 @@ def test_nothing_is_learned_from_a_broken_feed_then_or_later(store):
     clock, metrics = Clock(), Metrics(Status, 0.1, 500)
     broken = [row | {"x": 100 * row["x"]} for row in events(6_000, 10**6)]
     screen(store, broken, frauds(broken), clock, metrics, keep_events=9 * DAY, refit_after=20)
-    assert (list(metrics.broken_fields()), store.numbers()) == (["x"], [1])
+    assert (metrics.registry.get_sample_value("stream_icp_field_broken", {"field": "x"}), store.numbers()) == (1, [1])
     clock.now += DAY
     mended = events(6_000, 2 * 10**6)
     screen(store, mended, frauds(mended), clock, keep_events=9 * DAY)
@@ -224,8 +224,8 @@ def test_a_false_flag_that_a_model_refuses_keeps_the_price_and_fails_no_version(
     pipeline = store.load().pipeline
     pool = read_pool(store, pipeline.schema)
     trusting = SimpleNamespace(score=lambda rows: 10 * pipeline.score(rows))
-    assert mends_false_flags(pipeline, trusting, pool)
-    assert not mends_false_flags(pipeline, SimpleNamespace(score=refuse), pool)
+    assert false_flag_growths(pipeline, trusting, pool) == pytest.approx([10] * 5)
+    assert false_flag_growths(pipeline, SimpleNamespace(score=refuse), pool) == []
 
 
 def test_a_refit_stores_little_of_its_traffic_again(store):

@@ -1,6 +1,7 @@
 import pytest
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.training.fit import fit_table

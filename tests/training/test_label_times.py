@@ -5,14 +5,14 @@ import polars as pl
 import pytest
 
 from stream_icp.errors import InputError
-from stream_icp.features.entities import model_schema
+from stream_icp.features.entities import enrich, model_schema
+from stream_icp.features.profiles import Profiles
 from stream_icp.inputs.files.history import table_from_frame
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.training.fit import fit_table, table_examples
 from stream_icp.training.history.label_times import estimate_delays
 from stream_icp.training.history.roles import Roles
-from stream_icp.training.history.transactions import replay_later
 
 DAY, START = 86_400.0, 1_699_920_000.0
 
@@ -56,7 +56,10 @@ def test_fit_stores_the_delays_and_calibrates_on_mature_rows(watch, tmp_path):
     rows = Examples.load(tmp_path / "rows.npz")
     assert sorted(rows.label_times[rows.outlier]) == sorted(frame["reported"].drop_nulls())
     later = table_examples(table_from_frame(frame.tail(5)), schema, np.ones(5, bool))
-    assert replay_later(fitted, later).rows.numbers.shape == (5, len(model_schema(schema).numeric))
+    assert enrich(schema, later.rows, Profiles(fitted.profiles), None).rows.numbers.shape == (
+        5,
+        len(model_schema(schema).numeric),
+    )
 
 
 def test_label_delay_overrides_the_age():

@@ -2,7 +2,8 @@ import numpy as np
 import polars as pl
 import pytest
 
-from stream_icp.demo.simulation import simulate, write_history
+from devtools.feature_tables import simulate
+from stream_icp.demo.simulation import write_history
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.history import known_labels, read_table
 from stream_icp.training.fit import fit_table, table_examples

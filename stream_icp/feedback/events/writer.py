@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Delivery
-from stream_icp.feedback.observer import FeedbackObserver
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.inputs.rows import Rows
+from stream_icp.observer import Name, Observer
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
 
@@ -61,7 +61,7 @@ class EventWriter:
     history's inliers alone would learn that recent means fraud.
     """
 
-    def __init__(self, store: Store, settings: StoreSettings, observer: FeedbackObserver, alpha: float | None) -> None:
+    def __init__(self, store: Store, settings: StoreSettings, observer: Observer, alpha: float | None) -> None:
         self._store, self._settings, self._observer, self._alpha = store, settings, observer, alpha
         self._windows: list[DecidedEvents] = []
         self._flags: list[RaisedFlag] = []
@@ -132,7 +132,7 @@ class EventWriter:
         elif not (obstacle or self._works):
             logger.info("Events and flags are written to the store again")
         self._works = not obstacle
-        self._observer.store_checked("events", self._works)
+        self._observer.gauge(Name.STORE_WRITABLE, self._works, "events")
 
 
 class _Sample:

@@ -65,10 +65,10 @@ def read_table(
     return replace(_with_defaults(_unwrapped(table, unwrapper)), clock=clock)
 
 
-def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC) -> Table:
+def table_from_frame(frame: Any, options: ReadOptions = AUTOMATIC, clock: str | None = None) -> Table:
     """A table from a pandas or polars data frame."""
     columns = polars_columns(frame) if isinstance(frame, pl.DataFrame) else pandas_columns(frame)
-    return Table.of("The data frame", columns, options)
+    return replace(_with_defaults(Table.of("The data frame", columns, options)), clock=clock)
 
 
 def _read_file(location: Location, options: ReadOptions, unwrapper: Unwrapper, named: Collection[str]) -> Table:

@@ -10,12 +10,12 @@ import numpy as np
 
 from stream_icp.conformal.arrays import Mask
 from stream_icp.inputs.rejection import Rejection
+from stream_icp.observer import Observer
 from stream_icp.screening.events import Events, named
 from stream_icp.screening.records import OnlineScoreRecord, ScoreRecord
 from stream_icp.screening.stream import Step
 from stream_icp.screening.window import Added, ClosedWindow, Window
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter, mention
 from stream_icp.streaming.outputs.flags import Flagged
 from stream_icp.throttle import Throttle

@@ -6,14 +6,13 @@ from collections.abc import Callable, Collection
 from contextlib import closing
 from pathlib import Path
 
-from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
+from stream_icp.observer import Observer
 from stream_icp.policy import ALL_CAUSES, Cause
 from stream_icp.streaming.connector import open_connector
-from stream_icp.streaming.observer import Observer
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.replay.analysts import Analysts
 from stream_icp.streaming.replay.connector import STEP_SECONDS, ReplayConnector
@@ -42,7 +41,7 @@ def replay(
         raise InputError("--replay reads --input twice, so it must be a file and not a pipe.")
     if review_delay is not None and labels is None:
         raise InputError("--review-delay needs --labels, which say which flags are fraud.")
-    if settings.procedure is Procedure.ONLINE:  # its windows decide nothing, and short ones would only cost time
+    if settings.online:  # its windows decide nothing, and short ones would only cost time
         settings = settings.model_copy(update={"window_seconds": max(settings.window_seconds, STEP_SECONDS)})
     schema = store.active().usable().schema
     timetable, analysts = read_timetable(events, labels, schema, reading), None

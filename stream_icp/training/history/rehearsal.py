@@ -21,7 +21,7 @@ def with_surcharge(fitted: Fitted) -> Fitted:
     share = len(inliers) / (len(inliers) + np.count_nonzero(within & ~outlier))
     frauds = times[within & outlier]
     frauds = frauds[np.random.default_rng(pipeline.settings.seed).random(len(frauds)) < share]
-    factor = surcharge(pipeline.score(inliers.rows)[:, 0], inliers.times, frauds)
+    factor = surcharge(pipeline.model.calibration_p_values(), inliers.times, frauds)
     if factor == 1:
         return fitted
     note = (

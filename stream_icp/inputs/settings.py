@@ -1,9 +1,22 @@
 """The settings that say how files and messages are read."""
 
-from pydantic import BaseModel, Field
+import json
+from typing import Annotated, Any
 
-from stream_icp.cli.words import Words
+from pydantic import BaseModel, BeforeValidator, Field
+from pydantic_settings import NoDecode
+
 from stream_icp.inputs.options import DateOrder
+
+
+def _as_list(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return json.loads(value) if value.startswith("[") else [each.strip() for each in value.split(",")]
+
+
+Words = Annotated[tuple[str, ...], NoDecode, BeforeValidator(_as_list)]
+"""A setting that lists words: a JSON list, or text with commas."""
 
 
 class ReadSettings(BaseModel):

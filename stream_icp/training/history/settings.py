@@ -4,15 +4,15 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from stream_icp.cli.words import Words
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
+from stream_icp.inputs.settings import Words
 from stream_icp.training.history.roles import Roles
 
 
 class HistorySettings(BaseModel):
-    """Shared by `fit` and `evaluate`."""
+    """Shared by `fit`, `evaluate` and `Screener.fit`."""
 
     label: str | None = None
     id: str | None = None

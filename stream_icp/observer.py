@@ -1,6 +1,12 @@
-"""A worker's Prometheus metrics. Their names and labels are public: add, never rename or remove."""
+"""What a worker tells the outside. The names and labels of its metrics are public: add, never rename or remove."""
 
+from collections.abc import Mapping
 from enum import Enum
+
+from stream_icp.conformal.arrays import Floats
+from stream_icp.inputs.rejection import Cause
+from stream_icp.screening.records import WindowRecord
+from stream_icp.store.version import Version
 
 PREFIX = "stream_icp_"
 
@@ -73,3 +79,34 @@ class Name(Enum):
     @property
     def exposed(self) -> str:
         return PREFIX + self.name.lower()
+
+
+class Observer:
+    """Ignores everything; subclass it to listen. It hears of committed work only, and the loop asks it nothing."""
+
+    def count(self, name: Name, amount: float = 1, *labels: str) -> None:
+        """A counter has risen."""
+
+    def gauge(self, name: Name, value: float, *labels: str) -> None:
+        """A gauge has a new value."""
+
+    def by_field(self, name: Name, values: Mapping[str, float]) -> None:
+        """How much a counter has risen for some fields, or all the values of a gauge."""
+
+    def stepped(self) -> None:
+        """The loop went round once, with or without messages."""
+
+    def commit_ended(self, failed: bool) -> None:
+        """A commit took effect, or else its work will be done again."""
+
+    def scored(self, p_values: Floats, latency: float) -> None:
+        """Scores were committed, `latency` seconds after the oldest of their events was sent (or else read)."""
+
+    def window_closed(self, window: WindowRecord) -> None:
+        """A window's decision was committed."""
+
+    def dead_letters(self, cause: Cause, count: int, of_labels: bool) -> None:
+        """Unusable events, or unusable labels, were committed as dead letters."""
+
+    def version_adopted(self, version: Version, min_flags: int) -> None:
+        """New windows are judged by `version`; a full window needs `min_flags`."""

@@ -1,0 +1,1 @@
+"""`Screener`: the screening core for notebooks, and for programs that embed it."""

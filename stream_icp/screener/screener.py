@@ -1,0 +1,233 @@
+"""Screen raw payments from Python."""
+
+import time
+import warnings
+from collections import deque
+from collections.abc import Callable, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any, NoReturn, Self
+
+import msgspec
+import numpy as np
+
+from stream_icp.conformal.online import shortfall
+from stream_icp.errors import InputError
+from stream_icp.features.entities import enrich, model_schema
+from stream_icp.features.profiles import Profiles
+from stream_icp.feedback.snapshot import Snapshot
+from stream_icp.feedback.store import Store
+from stream_icp.inputs.files.frames import polars_columns
+from stream_icp.inputs.files.loading import table_from_frame
+from stream_icp.inputs.files.wanted import WantedColumns
+from stream_icp.inputs.messages.decoded import Decoded
+from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.screener import saving
+from stream_icp.screener.frames import as_polars, event_message, frame_messages, like, require_frame, row_name
+from stream_icp.screener.frauds import KnownFrauds
+from stream_icp.screener.settings import FitArguments, RunArguments
+from stream_icp.screening.context import Context, online_terms
+from stream_icp.screening.events import Events, named
+from stream_icp.screening.scoring import Scorer
+from stream_icp.screening.screen import NextEvents, decisions, screen
+from stream_icp.screening.stream import Stream
+from stream_icp.store.fitted import Fitted
+from stream_icp.store.version import Version
+from stream_icp.training.fit import fit_table
+from stream_icp.training.history.label_checks import unlabelled_fraud
+
+_LATEST_TIMES = 1_000
+
+
+class Screener:
+    """Gives payments the p-values and flags that `stream-icp run` gives them in a file.
+
+    Make one with `fit` or `load`. It remembers each entity from call to call, so give it payments in time order, from
+    one thread. It never refits, and writes nothing until `save`.
+
+    Attributes:
+        notes: How history was read, and any warnings about the model, as `stream-icp fit` prints them.
+    """
+
+    def __init__(self) -> None:
+        raise TypeError("Make a Screener with `Screener.fit` or `Screener.load`.")
+
+    @classmethod
+    def _of(cls, version: Version, snapshot: Snapshot, origin: Fitted | saving.Source, settings: RunArguments) -> Self:
+        screener = cls.__new__(cls)
+        screener._start(version, snapshot, origin, settings)
+        return screener
+
+    def _start(
+        self, version: Version, snapshot: Snapshot, origin: Fitted | saving.Source, settings: RunArguments
+    ) -> None:
+        self._settings, self._origin = settings, origin
+        self._scorer = Scorer(version, settings.reading)
+        self._frauds = KnownFrauds(version, snapshot, settings.reading)
+        price = snapshot.verdicts.at(version.manifest.learning.price_from, time.time())
+        terms = online_terms(settings, version, price, snapshot.flood_is_fraud)
+        self._context = Context(self._scorer, self._frauds.reports(), terms)
+        self._profiles = Profiles(version.profiles)
+        self._stream = Stream(settings, self._profiles)
+        self._position = 0
+        self._latest_times: deque[float] = deque(maxlen=_LATEST_TIMES)
+        self.notes = [*version.pipeline.schema.notes, *version.manifest.summary.warnings]
+        size = version.pipeline.model.calibration_size
+        if terms and (problem := shortfall(size, terms.alpha, terms.confidence, terms.allowance)):
+            warnings.warn(problem, stacklevel=4)
+
+    @classmethod
+    def fit(cls, frame: Any, *, label: str, **settings: Any) -> Self:
+        """Fit on labelled history, as `stream-icp fit` does.
+
+        Args:
+            frame: A pandas or polars frame of raw payments, or of ready-made features.
+            label: The column that marks fraud.
+            settings: Those of `stream-icp fit`, such as `id`, `time`, `entity`, `amount`, `watch`, `label_time` and
+                `seed`; and those that `load` takes.
+        """
+        given = FitArguments.of(settings | {"label": label})
+        require_frame(frame)
+        if not len(frame):
+            raise InputError("The data frame has no rows.")
+        table, roles = table_from_frame(frame, given.reading, given.clock_column), given.roles(time_alone=True)
+        fitted = fit_table(
+            *(table, label, given.fitting, given.id, given.ignore),
+            model=given.model,
+            roles=roles,
+            blank_label=given.blank_label,
+        )
+        screener = cls._of(Version.of(fitted), Snapshot(), fitted, given)
+        if suspicion := unlabelled_fraud(fitted):
+            screener.notes.append(f"{suspicion} DIR is the store that `save` makes.")
+        return screener
+
+    @classmethod
+    def load(cls, store: str | PathLike[str], **settings: Any) -> Self:
+        """Load a store's active version, with the frauds and the price that the store knows now.
+
+        Args:
+            store: The store's folder.
+            settings: Those of `stream-icp run` that read and decide events, such as `procedure`, `alpha`, `window`
+                and `reasons`. Without them it has the defaults of `run`.
+        """
+        given, source = RunArguments.of(settings), Store(Path(store))
+        pointer = source.pointer()
+        origin = saving.Source(Store(source.path.absolute()), pointer.labels_through)
+        return cls._of(source.load(pointer.version), source.snapshot.read(), origin, given)
+
+    def screen(self, frame: Any, *, features: bool = False) -> Any:
+        """Screen the next payments, and return a frame of the same kind with a row for each.
+
+        Its columns are `id`, `p_value`, `p_inlier`, `p_outlier` and `flagged`; under `online`, `threshold`; and with
+        that setting, `reasons`. The end of the frame closes a window, as the end of a file does.
+
+        Args:
+            frame: A pandas or polars frame.
+            features: Whether to add what the models saw, in columns whose names begin with `feature.`.
+
+        Raises:
+            InputError: A row cannot be screened. It is named, and no row of the frame has been counted.
+        """
+        table, schema, reading = as_polars(frame), self._scorer.schema, self._settings.reading
+        if len(table) and not Envelopes(reading.event_path).may_wrap(set(table.columns)):
+            names = [name for name, _ in polars_columns(table.head(0))]
+            WantedColumns.of(schema, reading, labelled=False).check(names, "The data frame")
+        columns = self._screen(frame_messages(table), lambda at: row_name(frame, at, schema.id_field), features)
+        return like(frame, columns)
+
+    def screen_one(self, event: Mapping[Any, Any], *, features: bool = False) -> dict[str, Any]:
+        """Screen the next payment, and return what `screen` would as a dictionary.
+
+        Only `procedure="online"` can decide a payment by itself. Under any other, `flagged` is `None`.
+        """
+        result = self._screen_one(event, features)
+        if not self._settings.online:
+            result["flagged"] = None
+            warnings.warn(
+                f"The procedure {self._settings.procedure} decides whole windows, so `flagged` is None. Give procedure="
+                '"online" to decide each payment at once.',
+                stacklevel=2,
+            )
+        return result
+
+    def add_frauds(self, frauds: Any) -> None:
+        """Count some payments as fraud against their entities and watched values, as `run --labels` does.
+
+        Each counts from its label time, or else after the label delay, so it may be given before it is due.
+
+        Args:
+            frauds: Whole payments, as a frame, a dictionary or a list of dictionaries. If they have the label
+                column, only those that it marks as fraud count.
+        """
+        self._frauds.add(frauds)
+        self._context = Context(self._scorer, self._frauds.reports(), self._context.terms)
+
+    def save(self, store: str | PathLike[str]) -> int:
+        """Add the model to a store as its active version, with the profiles and the frauds so far. Return its number.
+
+        `stream-icp run` then gives later payments the p-values that this screener would.
+        """
+        version = self._scorer.version
+        profiles = saving.carried_profiles(version.profiles, self._profiles, self._latest_times)
+        return saving.save(Store(Path(store)), version, self._origin, profiles, list(self._frauds.labels.values()))
+
+    def score_one(self, x: Mapping[Any, Any]) -> float:
+        """Screen the next payment, and return one minus its p-value: in river, a high score is anomalous."""
+        return 1.0 - float(self._screen_one(x, features=False)["p_value"])
+
+    def learn_one(self, x: Mapping[Any, Any], y: Any = None) -> None:
+        """Do nothing, so that a river pipeline can run. `score_one` has counted the payment already."""
+
+    @property
+    def _supervised(self) -> bool:
+        """River's pipelines ask each step for this."""
+        return False
+
+    def __reduce__(self) -> NoReturn:
+        raise TypeError("A Screener cannot be pickled or copied. Use `save`, and then `Screener.load`.")
+
+    def _screen_one(self, event: Mapping[Any, Any], features: bool) -> dict[str, Any]:
+        columns = self._screen([event_message(event)], lambda _: "The event", features)
+        result = {name: each.item(0) if isinstance(each, np.ndarray) else each[0] for name, each in columns.items()}
+        return {name: None if isinstance(each, float) and np.isnan(each) else each for name, each in result.items()}
+
+    def _screen(self, messages: list[bytes | None], name: Callable[[int], str], features: bool) -> dict[str, Any]:
+        decoded = self._read(messages, name)
+        offsets = list(range(self._position, self._position + len(messages)))
+        self._position += len(messages)
+        events = Events(offsets, decoded.ids, decoded.rows)
+        [result] = screen([NextEvents(self._stream, self._context, events, self._position)])
+        flagged, thresholds = decisions(result.steps + self._stream.close("end"))
+        for offset, why in result.failures.items():  # `_read` has ruled out the models that are known to refuse rows
+            raise InputError(f"{name(offset - offsets[0])} cannot be screened. {why.detail}")
+        events = result.events
+        self._scorer.absence.update(messages, decoded)
+        self._profiles.expire()
+        if events.times is not None:
+            self._latest_times.extend(events.times[-_LATEST_TIMES:].tolist())
+
+        columns: dict[str, Any] = {"id": named(events.ids, offsets)}
+        columns |= zip(("p_value", "p_inlier", "p_outlier"), events.scores.T.copy(), strict=False)
+        columns |= {"flagged": flagged, "threshold": thresholds} if self._settings.online else {"flagged": flagged}
+        if self._settings.reasons:
+            explained = iter(self._scorer.explainer.explain(events.rows.take(flagged), self._settings.reasons))
+            columns["reasons"] = [msgspec.to_builtins(next(explained)) if each else [] for each in flagged]
+        if features:
+            seen = model_schema(self._scorer.schema)
+            values = [*events.rows.numbers.T.copy(), *events.rows.categories.T.tolist()]
+            columns |= zip((f"feature.{each.name}" for each in (*seen.numeric, *seen.categorical)), values, strict=True)
+        return columns
+
+    def _read(self, messages: list[bytes | None], name: Callable[[int], str]) -> Decoded:
+        """Decode the messages, and raise before anything has changed if one cannot be screened."""
+        scorer = self._scorer
+        decoded = scorer.read(messages)
+        problems = decoded.rejections
+        if not problems and scorer.pipeline.outside:  # a user's model may refuse a row, for its own columns alone
+            rows = enrich(scorer.schema, decoded.rows, None, None).rows if scorer.schema.entities else decoded.rows
+            problems = scorer.score(rows)[1]
+        if problems:
+            first, more = min(problems), f" {len(problems) - 1:,} more rows cannot." * (len(problems) > 1)
+            raise InputError(f"{name(first)} cannot be screened. {problems[first].detail}{more}")
+        return decoded
