@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from stream_icp.conformal.arrays import Floats, Ints, Mask, as_scores
 from stream_icp.conformal.conditional import rejection_counts
 from stream_icp.conformal.procedures import Procedure, Seed, check_alpha, decide, parse_procedure
-from stream_icp.conformal.ranks import Events, Ranks
+from stream_icp.conformal.ranks import Placed, Ranks
 from stream_icp.errors import InputError
 
 # Binary searches in order stay in the processor's cache, which repays the sort from about this many events.
@@ -71,7 +71,7 @@ class Reference:
             return np.ones(size, dtype=np.int64)
         return self._outlier_s1.searchsorted(s1, side="right") + 1
 
-    def _place(self, s0: Floats, s1: Floats | None) -> Events:
+    def _place(self, s0: Floats, s1: Floats | None) -> Placed:
         return self._ranks.place(s0, self._weights(s1, len(s0)))
 
 

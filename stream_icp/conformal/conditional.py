@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_icp.conformal.arrays import Floats, Ints, Mask
 from stream_icp.conformal.procedures import Procedure, step_up, thresholds
-from stream_icp.conformal.ranks import Events, Ranks
+from stream_icp.conformal.ranks import Placed, Ranks
 
 PAIRS_AT_ONCE = 1 << 17
 
@@ -17,7 +17,7 @@ def perturbed_p_values(counts: Ints, size: int, procedure: Procedure) -> Floats:
 
 
 def rejection_counts(
-    ranks: Ranks, window: Events, rows: Ints, p_values: Floats, alpha: float, procedure: Procedure
+    ranks: Ranks, window: Placed, rows: Ints, p_values: Floats, alpha: float, procedure: Procedure
 ) -> Ints:
     """R~_i for the events at `rows`, whose p-values are `p_values`; 0 for those that cannot be flagged.
 
@@ -55,7 +55,7 @@ def rejection_counts(
 
 
 def _last_met(
-    ranks: Ranks, window: Events, candidates: Ints, open_rows: Ints, sure: Mask, first_passed: Ints, needed: Ints
+    ranks: Ranks, window: Placed, candidates: Ints, open_rows: Ints, sure: Mask, first_passed: Ints, needed: Ints
 ) -> Ints:
     """For each candidate once added, the last threshold that as many open events pass as it needs.
 

@@ -15,7 +15,7 @@ from stream_icp.conformal.arrays import Floats, Ints
 from stream_icp.conformal.intervals import Intervals
 
 
-class Events(NamedTuple):
+class Placed(NamedTuple):
     """Events placed among the calibration scores."""
 
     s0: Floats
@@ -25,9 +25,9 @@ class Events(NamedTuple):
     """The event's rank in s0 among the calibration inliers and itself."""
     weight: Ints
 
-    def take(self, rows: Ints) -> "Events":
+    def take(self, rows: Ints) -> "Placed":
         """The events at `rows`, in the shape of `rows`."""
-        return Events(self.s0[rows], self.below[rows], self.rank[rows], self.weight[rows])
+        return Placed(self.s0[rows], self.below[rows], self.rank[rows], self.weight[rows])
 
 
 class Ranks:
@@ -54,22 +54,22 @@ class Ranks:
         """How many calibration inliers score at most `s0`."""
         return self._s0.searchsorted(s0, side="right")
 
-    def place(self, s0: Floats, weights: Ints) -> Events:
+    def place(self, s0: Floats, weights: Ints) -> Placed:
         """Place events among the calibration inliers."""
         at_most = self.at_most(s0)
         below = np.where(self._previous[at_most] == s0, self._tie_start[at_most], at_most)
-        return Events(s0, below, at_most + 1, weights)
+        return Placed(s0, below, at_most + 1, weights)
 
-    def count(self, events: Events) -> Ints:
+    def count(self, events: Placed) -> Ints:
         """How many calibration inliers have a ratio at most the event's, with ranks over them and that event."""
         segments = self._one_more.segment(events.rank / events.weight)
         return self._one_more.passed(segments) + self._one_more.covering(segments, events.below)
 
-    def floor(self, events: Events) -> Ints:
+    def floor(self, events: Placed) -> Ints:
         """A cheap lower bound on `perturbed_counts`, whichever event is added."""
         return self._two_more.passed(self._two_more.segment(events.rank / events.weight))
 
-    def bounds(self, events: Events) -> tuple[Ints, Ints]:
+    def bounds(self, events: Placed) -> tuple[Ints, Ints]:
         """Close lower and upper bounds on `perturbed_counts`, whichever event is added."""
         below = events.below
         raised, kept = (events.rank + 1) / events.weight, events.rank / events.weight
@@ -79,7 +79,7 @@ class Ranks:
         )
         return low, high + 1
 
-    def perturbed_counts(self, events: Events, added: Events) -> tuple[Ints, Ints, Ints]:
+    def perturbed_counts(self, events: Placed, added: Placed) -> tuple[Ints, Ints, Ints]:
         """How many of the calibration inliers and `added` have a ratio at most the event's, with ranks over all.
 
         The three results suppose the event's s0 to be below, equal to and above the added one's. The two arguments

@@ -34,10 +34,6 @@ class _Copy:
     def tells(self, number: int) -> bool:
         return number == 0 or self.snapshot.oldest <= number <= self.snapshot.number
 
-    def frauds(self, version: Version, number: int) -> Frauds:
-        history = version.frauds
-        return _NO_FRAUDS if history is None else self.snapshot.frauds(number, history, version.pipeline.schema)
-
     def reports(self, version: Version, number: int) -> Reports:
         """The same object for as long as the reports are the same, also across refits."""
         snapshot, manifest = self.snapshot, version.manifest
@@ -46,7 +42,9 @@ class _Copy:
         if version.frauds is not None:
             change = self._last_change if number == snapshot.number else snapshot.last_change(number)
         key = manifest.schema.entities, of_history, change, snapshot.erased
-        reports = self.built.pop(key, None) or Reports(version.pipeline.schema, *self.frauds(version, number))
+        if (reports := self.built.pop(key, None)) is None:
+            history, schema = version.frauds, version.pipeline.schema
+            reports = Reports(schema, *(_NO_FRAUDS if history is None else snapshot.frauds(number, history, schema)))
         self.built[key] = reports
         if len(self.built) > _REMEMBERED:
             del self.built[next(iter(self.built))]

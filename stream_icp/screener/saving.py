@@ -25,7 +25,7 @@ from stream_icp.store.version import Version
 from stream_icp.training.history.time_split import plausible
 
 
-class Source(NamedTuple):
+class LoadedFrom(NamedTuple):
     """The store that a screener was loaded from, and the last change to its labels that the version had learned."""
 
     store: Store
@@ -33,13 +33,13 @@ class Source(NamedTuple):
 
 
 def save(
-    store: Store, version: Version, origin: Fitted | Source, profiles: Arrays | None, labels: list[TimedLabel]
+    store: Store, version: Version, origin: Fitted | LoadedFrom, profiles: Arrays | None, labels: list[TimedLabel]
 ) -> int:
     """Add the version to the store with these profiles, and then the labels. Return its number there."""
     with store.making():
         _refuse_other_hashes(store, version)
         fitted, through = origin, None
-        if isinstance(fitted, Source):
+        if isinstance(fitted, LoadedFrom):
             source, fitted = fitted, _stored_fit(fitted.store, version)
             if source.store.path.resolve() == store.path.resolve():
                 through = source.labels_through

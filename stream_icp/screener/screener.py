@@ -53,13 +53,15 @@ class Screener:
         raise TypeError("Make a Screener with `Screener.fit` or `Screener.load`.")
 
     @classmethod
-    def _of(cls, version: Version, snapshot: Snapshot, origin: Fitted | saving.Source, settings: RunArguments) -> Self:
+    def _of(
+        cls, version: Version, snapshot: Snapshot, origin: Fitted | saving.LoadedFrom, settings: RunArguments
+    ) -> Self:
         screener = cls.__new__(cls)
         screener._start(version, snapshot, origin, settings)
         return screener
 
     def _start(
-        self, version: Version, snapshot: Snapshot, origin: Fitted | saving.Source, settings: RunArguments
+        self, version: Version, snapshot: Snapshot, origin: Fitted | saving.LoadedFrom, settings: RunArguments
     ) -> None:
         self._settings, self._origin = settings, origin
         self._scorer = Scorer(version, settings.reading)
@@ -113,7 +115,7 @@ class Screener:
         """
         given, source = RunArguments.of(settings), Store(Path(store))
         pointer = source.pointer()
-        origin = saving.Source(Store(source.path.absolute()), pointer.labels_through)
+        origin = saving.LoadedFrom(Store(source.path.absolute()), pointer.labels_through)
         return cls._of(source.load(pointer.version), source.snapshot.read(), origin, given)
 
     def screen(self, frame: Any, *, features: bool = False) -> Any:

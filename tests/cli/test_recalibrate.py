@@ -87,8 +87,14 @@ def test_a_held_refit_is_made_once_compared_and_approved(store, capsys):
     assert command("models", "--store", store.path) == 0
     text, outliers = said(capsys), store.active().manifest().summary.outliers
     assert f"labelled outliers {outliers} {outliers + 5}" in text
-    assert "cross-validated recall" in text
+    assert ("trained again" in text, "cross-validated recall" in text) == (True, False)
     assert "rollback" not in text
     add_labels(store, fraud_labels(7))
     assert command("models", "--store", store.path, "--activate", 2) == 0
     assert (store.pointer().version, store.pointer().held, store.pending().changes) == (2, [], 2)
+
+
+def test_a_held_refit_that_held_a_contest_shows_its_recall(store, capsys):
+    serve(store, labels=fraud_labels(50), refit_after=5, hold_refits=True)
+    assert command("models", "--store", store.path) == 0
+    assert "cross-validated recall" in said(capsys)

@@ -7,15 +7,15 @@ import pytest
 
 from stream_icp.features.derived import derived
 from stream_icp.features.entities import (
-    Profiles,
-    Reports,
-    describe,
     enrich,
     enrich_history,
     model_schema,
     times_and_keys,
     usable,
 )
+from stream_icp.features.profiles import Profiles
+from stream_icp.features.reports import Reports
+from stream_icp.features.wording import describe
 from stream_icp.inputs.rows import Rows
 from tests.features.payments import DAY, SCHEMA, features, named, rows_of, schema_of, traffic
 

@@ -28,9 +28,10 @@ def sides(store):
 
 
 def reports(store, number=None):
-    view = SnapshotReader(store.snapshot, Observer())
+    view, version = SnapshotReader(store.snapshot, Observer()), store.load()
     view.refresh()
-    return view.frauds(store.load(), view.latest.number if number is None else number)
+    number = view.latest.number if number is None else number
+    return view.reports(version, number) and view.latest.frauds(number, version.frauds, version.pipeline.schema)
 
 
 @pytest.mark.parametrize("labels_first", [False, True])
@@ -125,7 +126,8 @@ def test_with_entity_features_only_kept_rows_train_and_every_fraud_is_one_report
 
 
 def test_a_label_finds_a_kept_event_without_an_id_by_its_time_and_keys(raw):
-    stream = [each._replace(event=each.event | {"id": None}) for each in payments(1)[:100]]
+    stream = payments(1)[:100]
+    stream[::5] = [each._replace(event=each.event | {"id": None}) for each in stream[::5]]  # more is a broken feed
     serve(raw, stream, keep_events=9 * DAY)
     serve(raw, labels=[stream[5].labelled() | {"is_fraud": 1}], keep_events=9 * DAY)
     assert sides(raw).labelled.outlier.tolist() == [True]

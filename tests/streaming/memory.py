@@ -5,6 +5,7 @@ import random
 from collections import defaultdict
 
 from stream_icp.feedback.clocks import EventClock, WallClock
+from stream_icp.policy import ALL_CAUSES
 from stream_icp.streaming.connector import Batch, CommitError, Output, Polled, ProfileChanges, Progress, Status
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.settings import StreamSettings
@@ -118,11 +119,13 @@ def drain(processor, connector):
         pass
 
 
-def worker(store, log, clock=None, observer=None, limit=None, kind=MemoryConnector, **settings):
+def worker(store, log, clock=None, observer=None, limit=None, kind=MemoryConnector, causes=ALL_CAUSES, **settings):
     connector = kind(log, limit)
     settings = StreamSettings(**{"window": 100} | settings)
     kind_of_clock = WallClock if connector.scope else EventClock
-    return Processor(store, connector, settings, observer, kind_of_clock(clock or Clock(), background=False)), connector
+    return Processor(
+        store, connector, settings, observer, kind_of_clock(clock or Clock(), background=False), causes=causes
+    ), connector
 
 
 def sorted_outputs(log):

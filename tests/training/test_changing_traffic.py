@@ -171,7 +171,7 @@ def test_a_small_sample_stands_alone_only_if_its_tail_has_changed_and_it_can_fla
 
 @pytest.mark.parametrize("drifted", [False, True])
 def test_under_drift_only_as_many_old_rows_stay_as_a_lone_flag_needs(store, monkeypatch, drifted):
-    monkeypatch.setattr("stream_icp.training.recalibration._ENOUGH_FOR_A_LONE_FLAG", 2_000)
+    monkeypatch.setattr("stream_icp.policy._ENOUGH_FOR_A_LONE_FLAG", 2_000)
     before, rows = len(store.active().calibration()), events(3_000, 10**6, fraud_rate=0)
     screen(store, [row | {"x": max(row["x"], 0.5)} for row in rows] if drifted else rows, keep_events=DAY)
     result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
@@ -207,7 +207,7 @@ def test_a_workers_version_keeps_the_price_unless_it_mends_the_false_flags(store
     rows, pipeline = events(12_000, 10**6, shift=shift, fraud_rate=0), store.load().pipeline
     p_values = pipeline.score(Decoder(pipeline.schema).decode(messages(rows)).rows)[:, 0]
     false_flags = [rows[at] for at in np.flatnonzero(p_values <= 0.002)[-30:]]
-    screen(store, rows, false_flags, keep_events=DAY)
+    screen(store, rows, false_flags, keep_events=DAY, causes=())
     if made_by == "refit":
         refit(store, cause="labels")
     else:
