@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import typer
 
 from stream_icp.cli import flags
-from stream_icp.cli.flags import flag
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
 from stream_icp.cli.signals import clean_up_on_signal
@@ -22,18 +21,17 @@ _WEEK = 7 * 86_400
 
 
 @flags.takes(
-    f"label {flags.COLUMNS} model preset seed alpha procedure confidence review_delay recalibrate_every verbose config",
-    flags.READING,
+    f"label report {flags.COLUMNS} model preset seed alpha procedure confidence review_delay recalibrate_every",
+    f"verbose config {flags.READING}",
 )
 def evaluate(
     history: flags.History,
-    report: Annotated[Path | None, flag("report", "FILE.html", "Also write one self-contained HTML page.")] = None,
     window: Annotated[int | None, _WINDOW] = None,
     refit_interval: Annotated[str | None, _REFIT_INTERVAL] = None,
     **given: Any,
 ) -> None:
     """Backtest on labelled history, beside two baselines, and recommend online or a window."""
-    settings = load_settings(**given, report=report, window=window, refit_interval=refit_interval)
+    settings = load_settings(**given, window=window, refit_interval=refit_interval)
     label_column, roles = settings.require("label"), settings.roles(time_alone=False)
     stream = settings.part(StreamSettings)
     if "refit_interval" not in settings.model_fields_set:  # a worker's daily refits would take seven times as long

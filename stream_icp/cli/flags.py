@@ -71,6 +71,9 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "refit_seconds": (float, "T", "Or this long after the first."),
     "hold_refits": (bool, "", "A refit waits for `models --activate`."),
     "metrics": (str, "HOST:PORT", "Serve /metrics, /healthz and /readyz."),
+    "report": (Path, "FILE.html", "Also write one self-contained HTML page."),
+    "activate": (str, "VERSION", "Serve this version, or `latest`."),
+    "recent": (bool, "", "Sample the kept events, in place of a file."),
 }
 """Each flag's type, what help calls its value, and its help."""
 

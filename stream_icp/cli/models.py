@@ -2,7 +2,7 @@
 
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Any
 
 from stream_icp.cli import flags
 from stream_icp.cli.describe import say
@@ -14,13 +14,10 @@ if TYPE_CHECKING:
     from stream_icp.feedback.store import Store
 
 
-@flags.takes("store config")
-def models(
-    activate: Annotated[str | None, flags.flag("activate", "VERSION", "Serve this version, or `latest`.")] = None,
-    **given: Any,
-) -> None:
+@flags.takes("store activate config")
+def models(**given: Any) -> None:
     """List the versions and say whether the store is learning; approve a held version, or roll back."""
-    settings = load_settings(**given, activate=activate)
+    settings = load_settings(**given)
 
     from stream_icp.feedback.store import Store
 

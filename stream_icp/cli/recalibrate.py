@@ -19,17 +19,16 @@ if TYPE_CHECKING:
     from stream_icp.store.examples import Examples
 
 
-@flags.takes("store label_delay alpha blank_label verbose config", flags.READING)
+@flags.takes("store recent label_delay alpha blank_label verbose config", flags.READING)
 def recalibrate(
     fresh: Annotated[
         str | None, typer.Argument(metavar="[FRESH]", help="A random sample of recent events, best with labels.")
     ] = None,
-    recent: Annotated[bool | None, typer.Option("--recent", help="Sample the kept events, in place of a file.")] = None,
     **given: Any,
 ) -> None:
     """Replace the calibration inliers with those of a fresh random sample, as a new version."""
-    settings = load_settings(**given, recent=recent)
-    if (fresh is None and not settings.recent) or (fresh is not None and recent):
+    settings = load_settings(**given)
+    if (fresh is None and not settings.recent) or (fresh is not None and given["recent"]):
         raise InputError("Give either a file with a fresh sample, or --recent for one of the kept events.")
 
     from stream_icp.feedback.store import Store

@@ -25,7 +25,6 @@ from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import percent
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
-from stream_icp.models.reasons import Reason
 from stream_icp.models.settings import FitSettings, ModelSpec
 from stream_icp.observer import Observer
 from stream_icp.store.fitted import Fitted
@@ -103,7 +102,7 @@ def _report(
     folder: Path, stream: list[Transaction], moments: Floats, new_from: int, fitted: Fitted, setup: str
 ) -> Report:
     ids = [each.event[ID_FIELD] for each in stream]
-    p_values, flagged, versions, reasons = Replayed.read(folder / OUTPUT, len(stream))
+    p_values, flagged, versions, _ = replayed = Replayed.read(folder / OUTPUT, len(stream))
     if versions[-1] == versions[0]:
         raise StreamICPError("The demo's stream ended before a refitted model took over.")
     refit_at = int(np.count_nonzero(versions == versions[0]))
@@ -123,9 +122,6 @@ def _report(
     timeline = cut_phases(screening, kinds.pop(Fraud.CASH_OUT), new_from, refit_at)
     recalls = (f"{kind} {percent(screening.flagged[among].mean())}" for kind, among in kinds.items() if among.any())
 
-    def explain(shown: Iterable[int]) -> list[list[Reason]]:
-        return [reasons.get(at, []) for at in shown]
-
     return Report(
         title="Demo on simulated card payments",
         setup=setup,
@@ -134,7 +130,7 @@ def _report(
         moments=moments,
         schema=schema,
         summary=Store(folder / STORE).active().manifest().summary,
-        suspects=find_suspects(screening, ids, moments, schema, explain),
+        suspects=find_suspects(screening, ids, moments, schema, replayed.explain),
         advice=[Note("Recall on the known patterns", f"{', '.join(recalls).capitalize()}."), _lesson(timeline)],
         timeline=timeline,
     )

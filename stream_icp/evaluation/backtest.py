@@ -63,6 +63,8 @@ class Backtest:
     def screen(self, scored: Scored, settings: ScreenSettings) -> Screening:
         """Flag the later events as `run` would on a file, from a cold start and with no verdicts."""
         scorer, events = scored
+        no_features = Rows(events.rows.numbers[:, :0], events.rows.categories[:, :0])  # or each window copies them
+        events = Events(events.offsets, events.ids, no_features, scores=events.scores)
         stream, terms = Stream(settings), online_terms(settings, scorer.version)
         steps = stream.decide(events, Context(scorer, None, terms), len(events), 0.0, None)
         flagged, _ = decisions(steps + stream.close("end"))
@@ -133,7 +135,7 @@ def run_backtest(
         time,
         None if times is None else times[screened],
         {DETECTOR: detector, **baselines.forests()},
-        baselines.feature_groups() if compare_features and model is None else {},
+        baselines.feature_groups() if compare_features and model is None and outlier[screened].any() else {},
         len(earlier),
         notes,
         None if label_times is None else Deployment(fitted, history, holdout),

@@ -53,6 +53,9 @@ class Replayed(NamedTuple):
         p_values, versions = np.array([each.p_value for each in scores]), np.array([each.model for each in scores])
         return cls(p_values, np.isin(np.arange(count), list(reasons)), versions, reasons)
 
+    def explain(self, positions: NDArray[np.intp]) -> list[list[Reason]]:
+        return [self.reasons.get(at, []) for at in positions.tolist()]
+
     def take(self, chosen: NDArray[np.bool_]) -> "Replayed":
         places = np.cumsum(chosen) - 1
         reasons = {int(places[at]): each for at, each in self.reasons.items() if chosen[at]}

@@ -2,15 +2,15 @@
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.metrics import average_precision_score
 
 from stream_icp.durations import in_words
 from stream_icp.evaluation.advice import advise
 from stream_icp.evaluation.backtest import DETECTOR, Backtest
 from stream_icp.evaluation.baselines import BINARY
-from stream_icp.evaluation.contributions import contribution
 from stream_icp.evaluation.findings import Note, recall_interval
 from stream_icp.evaluation.recommendation import recommend_window
-from stream_icp.evaluation.report import Report
+from stream_icp.evaluation.report import Contribution, Report
 from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.suspects import REASONS, find_suspects
 from stream_icp.evaluation.wording import counted, percent
@@ -58,7 +58,7 @@ def evaluate_backtest(
     if far_over := _far_over_the_level(comparison[DETECTOR]):
         remarks.append(far_over)
     explainer = Explainer(pipeline, inliers)
-    variants = backtest.variants if screening.tally.outliers else {}
+    variants = {name: backtest.screen(each, shown) for name, each in backtest.variants.items()}
     return Report(
         title=f"Backtest of {source}",
         setup=" ".join([_setup(backtest), *backtest.notes]),
@@ -77,7 +77,10 @@ def evaluate_backtest(
         comparison=comparison,
         remarks=remarks,
         advice=advice,
-        contributions=[contribution(name, backtest.screen(scored, shown)) for name, scored in variants.items()],
+        contributions=[
+            Contribution(name, each.tally, float(average_precision_score(each.outlier, -each.p_values)))
+            for name, each in variants.items()
+        ],
     )
 
 

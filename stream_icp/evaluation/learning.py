@@ -48,13 +48,7 @@ def with_learning(
         setup=f"{report.setup} They were replayed with refits at most every {in_words(stream.refit_interval)}"
         f"{recalibration} and {verdicts}.",
         screening=screening,
-        suspects=find_suspects(
-            screening,
-            backtest.ids,
-            report.moments,
-            report.schema,
-            lambda shown: [learning.reasons.get(at, []) for at in shown.tolist()],
-        ),
+        suspects=find_suspects(screening, backtest.ids, report.moments, report.schema, learning.explain),
         advice=[
             beside_doing_nothing(weeks[-1]),
             *(note._replace(text=f"{note.text} (Measured without refits.)") for note in report.advice),

@@ -1,12 +1,12 @@
 """Everything that a report says, for the terminal and for the page."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.evaluation.cautions import cautions
-from stream_icp.evaluation.contributions import Contribution
 from stream_icp.evaluation.findings import Note, Verdict, judge
 from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.screening import Screening, Tally
@@ -14,6 +14,14 @@ from stream_icp.evaluation.suspects import Suspect
 from stream_icp.evaluation.weeks import Week
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
+
+
+class Contribution(NamedTuple):
+    """How a quick model does with some of the features."""
+
+    features: str
+    tally: Tally
+    average_precision: float
 
 
 @dataclass(frozen=True)

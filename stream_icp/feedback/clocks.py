@@ -27,6 +27,8 @@ class Clock(ABC):
     """Whether labels take effect as the events' time passes. Such a run has a file, and no group to share work with."""
     gather_seconds: float
     """How long kept events may wait in memory to make a larger file."""
+    arrivals: NDArray[np.float64] | None = None
+    """When each event of the input comes, by its offset. Only a replay knows that beforehand."""
 
     def __init__(self, now: Callable[[], float] = time.time, background: bool = True) -> None:
         self.now, self.background = now, background
@@ -42,11 +44,6 @@ class Clock(ABC):
     @abstractmethod
     def label_time(self) -> float | None:
         """The time of a label that comes now and has none, or `None` if its arrival says nothing about that."""
-
-    @property
-    def arrivals(self) -> NDArray[np.float64] | None:
-        """When each event of the input comes, by its offset. Only a replay knows that beforehand."""
-        return None
 
 
 class WallClock(Clock):
@@ -95,19 +92,15 @@ class ReplayClock(EventClock):
 
     def __init__(self, arrivals: NDArray[np.float64]) -> None:
         super().__init__(lambda: self._event_time, background=False)
-        self._arrivals = arrivals
+        self.arrivals: NDArray[np.float64] = arrivals
         self.move_to(0)
 
     def move_to(self, offset: int) -> None:
         """Make it the time at which this event comes."""
-        self._event_time = float(self._arrivals[min(offset, len(self._arrivals) - 1)])
+        self._event_time = float(self.arrivals[min(offset, len(self.arrivals) - 1)])
 
     def follow(self, times: NDArray[np.float64]) -> None:
         """The replay moves this clock itself."""
-
-    @property
-    def arrivals(self) -> NDArray[np.float64]:
-        return self._arrivals
 
 
 def _middle(times: NDArray[np.float64]) -> float | None:

@@ -25,7 +25,14 @@ def as_polars(frame: Any) -> pl.DataFrame:
     require_frame(frame)
     if isinstance(frame, pl.DataFrame):
         return frame
-    columns = dict(pandas_columns(frame))
+    if len(frame) and not len(frame.columns):
+        raise InputError("The data frame has no columns.")
+    try:
+        columns = dict(pandas_columns(frame))
+    except UnicodeEncodeError as error:
+        texts = ("".join(map(str, row)) for row in frame.itertuples(index=False))
+        position = next(at for at, text in enumerate(texts) if error.object in text)
+        raise InputError(f"{row_name(frame, position, None)} holds text that is not valid Unicode.") from None
     if len(columns) < len(frame.columns):
         raise InputError("Two columns of the data frame have the same name.")
     return pl.DataFrame(columns)

@@ -209,7 +209,8 @@ class Screener:
         if events.times is not None:
             self._latest_times.extend(events.times[-_LATEST_TIMES:].tolist())
 
-        columns: dict[str, Any] = {"id": named(events.ids, offsets)}
+        ids = msgspec.json.encode(named(events.ids, offsets))  # some are still JSON, as they were written
+        columns: dict[str, Any] = {"id": msgspec.json.decode(ids)}
         columns |= zip(("p_value", "p_inlier", "p_outlier"), events.scores.T.copy(), strict=False)
         columns |= {"flagged": flagged, "threshold": thresholds} if self._settings.online else {"flagged": flagged}
         if self._settings.reasons:

@@ -2,6 +2,7 @@
 
 import difflib
 from collections.abc import Mapping
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, Self
 
@@ -27,7 +28,7 @@ class RunArguments(ScreenSettings, ReadSettings):
             near = "".join(f" Did you mean `{each}`?" for each in difflib.get_close_matches(name, cls.model_fields, 1))
             raise InputError(f"This method of Screener has no setting `{name}`.{near}")
         try:
-            arguments = cls(**given)
+            arguments = cls(**{name: _plain(value) for name, value in given.items() if value is not None})
         except ValidationError as error:
             raise InputError(f"The settings cannot be used: {explain(error)}.") from None
         if arguments.confidence and not arguments.online:
@@ -47,3 +48,7 @@ class FitArguments(RunArguments, FitSettings, HistorySettings):
     @property
     def fitting(self) -> FitSettings:
         return FitSettings(**{name: getattr(self, name) for name in FitSettings.model_fields})
+
+
+def _plain(value: Any) -> Any:
+    return value.total_seconds() if isinstance(value, timedelta) else value

@@ -178,21 +178,22 @@ class VersionFolder:
             if arrays and file not in shared:
                 np.savez(self.path / file, allow_pickle=False, **arrays)
         checksums = {file.name: manifests.checksum(file) for file in sorted(self.path.iterdir())}
-        parent_number = int(parent.path.name) if parent else None
-        manifests.write_manifest(self.path, _manifest(fitted, number, made_by, parent_number, checksums))
+        manifests.write_manifest(self.path, _manifest(fitted, number, made_by, parent, checksums))
         for path in self.path.iterdir():
             path.chmod(FILE_MODE)
             sync(path)
         sync(self.path)
 
 
-def _manifest(fitted: Fitted, number: int, made_by: MadeBy, parent: int | None, checksums: dict[str, str]) -> Manifest:
+def _manifest(
+    fitted: Fitted, number: int, made_by: MadeBy, parent: VersionFolder | None, checksums: dict[str, str]
+) -> Manifest:
     pipeline = fitted.pipeline
     return Manifest(
         version=number,
         created=time.time(),
         made_by=made_by,
-        parent=parent,
+        parent=int(parent.path.name) if parent else None,
         libraries=manifests.installed_libraries(),
         seed=pipeline.settings.seed,
         settings=pipeline.settings.model_dump(mode="json"),

@@ -123,8 +123,7 @@ class Processor:
         polled = self._deferrals.poll(self._batch_size(), self._poll_timeout())
         status, transaction = self._connector.status(), self._begin()
         leads = self._leads(status)
-        if polled.skipped:
-            self._observer.count(Name.SKIPPED_EVENTS_TOTAL, sum(polled.skipped.values()))
+        self._observer.count(Name.SKIPPED_EVENTS_TOTAL, sum(polled.skipped.values()))
         if polled.labels and not self._settings.frozen:
             self._store_labels(polled.labels, transaction)  # on disk before the commit below moves their offsets
         if self._replays:  # all that is due by now happens before the next event
@@ -270,9 +269,8 @@ class Processor:
         for window, _, events, flagged in closed:
             if events:
                 columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], flagged
-                self._feedback.keep(
-                    DecidedEvents(window.context.scorer.version, *columns, window.opened), window.in_flood
-                )
+                decided = DecidedEvents(window.context.scorer.version, *columns, window.opened)
+                self._feedback.keep(decided, window.in_flood)
         self._feedback.flush()
 
     def _report(self, scorer: Scorer, results: list[tuple[_Read, Screened]], read_at: float) -> None:

@@ -28,12 +28,7 @@ class Versions:
     """
 
     def __init__(
-        self,
-        store: Store,
-        settings: StreamSettings,
-        observer: Observer,
-        clock: Clock,
-        reading: ReadOptions,
+        self, store: Store, settings: StreamSettings, observer: Observer, clock: Clock, reading: ReadOptions
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
         self._reading = reading
@@ -92,8 +87,7 @@ class Versions:
     def _scorer(self, number: int | None) -> Scorer:
         version = self._store.load(number)
         scorer = Scorer(version, self._reading)
-        online = self._settings.online
-        if online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
+        if self._settings.online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
             logger.warning("%s", advice)
         if self._settings.reasons:
             _ = scorer.explainer  # built here, away from the stream

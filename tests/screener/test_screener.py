@@ -1,5 +1,7 @@
 import pickle
-from datetime import datetime
+import shutil
+from datetime import datetime, timedelta
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -9,8 +11,10 @@ from river import compose
 
 from stream_icp import InputError, Screener
 from stream_icp.feedback.store import Store
+from stream_icp.models.pipeline import Pipeline
 from tests.feedback.helpers import files_of
-from tests.stores import read_lines, transactions
+from tests.stores import read_lines, transactions, write_lines
+from tests.timed_stores import timed_payments
 
 pytestmark = pytest.mark.filterwarnings("ignore:With .* calibration inliers")
 ONLINE = {"procedure": "online", "alpha": 0.3}
@@ -35,7 +39,13 @@ def test_a_frame_gets_what_run_gives_a_file_and_the_store_stays_as_it_is(raw, st
 def test_a_fit_on_a_frame_is_the_fit_of_the_command(fitted_raw, stream, kind):
     history = pl.read_csv(fitted_raw.parent / "history.csv", try_parse_dates=True)
     history = history if kind is pl.DataFrame else as_pandas(history)
-    screener = Screener.fit(history, label="is_fraud", **COLUMNS, toolbox=["gaussian", "logistic"])
+    screener = Screener.fit(
+        history,
+        label="is_fraud",
+        **COLUMNS | {"label_delay": timedelta(1)},
+        ignore=None,
+        toolbox=["gaussian", "logistic"],
+    )
     assert screener.screen(stream).equals(Screener.load(fitted_raw).screen(stream))
     assert any("split by time" in note for note in screener.notes)
 
@@ -167,3 +177,40 @@ def test_mistakes_are_named(fitted_raw, attempt, cause):
 def test_pickling_points_to_save(fitted_raw):
     with pytest.raises(TypeError, match="save"):
         pickle.dumps(Screener.load(fitted_raw))
+
+
+def test_frauds_count_from_their_label_times_as_in_a_run(fitted_timed, run, tmp_path):
+    store, (later, _) = shutil.copytree(fitted_timed, tmp_path / "store"), timed_payments(8)
+    frauds = [each.labelled() | {"reported_at": each.reported_at} for each in later if each.fraud]
+    events, screener = pl.DataFrame([each.event for each in later]), Screener.load(store)
+    screener.add_frauds(frauds)
+    screened = screener.screen(events)["p_value"]
+    assert not screened.equals(run(store, events)["p_value"])
+    labels = "--labels", write_lines(tmp_path / "labels.jsonl", frauds), "--hold-refits", "--refit-after", 10**6
+    assert screened.equals(run(store, events, *labels)["p_value"])
+
+
+def test_ids_come_back_as_plain_values_and_a_missing_one_is_the_position(fitted_raw, stream):
+    screened = Screener.load(fitted_raw).screen(as_pandas(stream[:3]).assign(id=[1.5, 2.0, np.nan]))
+    assert screened["id"].tolist() == [1.5, 2.0, 2]
+
+
+def test_text_that_is_not_unicode_is_named(fitted_raw, stream):
+    frame = as_pandas(stream[:2]).assign(card=pd.Series(["a", "b\ud800"], dtype=object))
+    with pytest.raises(InputError, match=r"Row 1 .*Unicode"):
+        Screener.load(fitted_raw).screen(frame)
+
+
+def test_a_row_that_a_users_model_refuses_changes_nothing(raw, stream, monkeypatch):
+    screener, score = Screener.load(raw.path), Pipeline.score
+
+    def refusing(pipeline, rows):
+        if (rows.numbers == 666.0).any():
+            raise InputError("It takes no such amount.")
+        return score(pipeline, rows)
+
+    monkeypatch.setattr(Pipeline, "outside", SimpleNamespace(raw=lambda *_: None))
+    monkeypatch.setattr(Pipeline, "score", refusing)
+    with pytest.raises(InputError, match=r"Row 9 .*no such amount"):
+        screener.screen(stream.with_columns(amount=pl.when(pl.int_range(pl.len()) == 9).then(666.0).otherwise(1.0)))
+    assert screener.screen(stream).equals(Screener.load(raw.path).screen(stream))
