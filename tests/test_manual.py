@@ -44,6 +44,7 @@ def test_ci_runs_the_readmes_other_commands():
 
 
 @pytest.mark.kafka
+@pytest.mark.slow
 def test_the_readmes_stream_icp_commands(broker, tmp_path, monkeypatch):
     write_history(tmp_path / "history.csv", simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS))
     monkeypatch.setenv("STREAM_ICP_TOOLBOX", '["gaussian", "logistic"]')

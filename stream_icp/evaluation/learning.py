@@ -23,12 +23,8 @@ def with_learning(
     if backtest.deployment is None or backtest.times is None:
         return report
     size = report.screening.window_size
-    changes = {
-        "keep_events": stream.keep_events or _FOR_GOOD,
-        "reasons": REASONS,
-        "frozen": False,
-        "hold_refits": False,
-    }
+    keep_events = stream.keep_events or _FOR_GOOD
+    changes = {"keep_events": keep_events, "reasons": REASONS, "frozen": False, "hold_refits": False}
     if stream.online:
         changes |= {"window_seconds": max(stream.window_seconds, _ONLINE_WINDOW_SECONDS)}
     else:  # by count alone, as in the comparison

@@ -15,6 +15,7 @@ DAYS = 60
 
 
 @pytest.mark.parametrize("options", [["--procedure", "online", "--review-delay", "4h"], ["--window", "1000"]])
+@pytest.mark.slow
 def test_weeks_stand_beside_the_model_that_was_never_refitted(tmp_path, capsys, monkeypatch, options):
     monkeypatch.setenv("COLUMNS", "120")
     payments, fits, fit_table = simulated(DAYS), [], backtest.fit_table

@@ -7,7 +7,7 @@ import pytest
 from devtools.worker import Worker, run_command
 from tests.models.outside import FORMATS, assert_ranked_alike, payments, trained, write_history
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 @pytest.mark.parametrize("kind", FORMATS)

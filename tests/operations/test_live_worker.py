@@ -44,6 +44,7 @@ def on_holiday(transactions):
         yield transaction
 
 
+@pytest.mark.slow
 def test_drift_raises_the_alarm_and_recalibrate_clears_it(worker, volume, tmp_path):
     worker.send(simulate(20_000, seed=1))
     assert (worker.metric("drift_alarm"), worker.alarms_logged()) == (0, 0)

@@ -36,6 +36,7 @@ def first_difference(one, other):
     return next((event["time"] for event, a, b in zip(EVENTS, one, other, strict=True) if a != b), None)
 
 
+@pytest.mark.slow
 def test_no_label_changes_anything_before_its_own_time(run):
     moment = timestamp(FIRST_DAY + 3, 40_000)
     early = [each for each in LABELS if each["reported_at"] <= moment]
@@ -47,6 +48,7 @@ def test_no_label_changes_anything_before_its_own_time(run):
     assert moment < first_difference(without, with_later) < timestamp(FIRST_DAY + 4)
 
 
+@pytest.mark.slow
 def test_a_fraud_counts_from_the_first_event_after_its_label_time_for_any_step(run):
     _, fine = run("fine", LABELS, *NO_REFITS, "--window-seconds", 60)
     _, coarse = run("coarse", LABELS, *NO_REFITS, "--window-seconds", 6 * 3600)
@@ -124,6 +126,7 @@ def test_a_replay_needs_a_time_and_verdicts_need_a_replay(store, tmp_path, capsy
 
 
 @pytest.mark.kafka
+@pytest.mark.slow
 def test_kafka_gives_the_features_of_a_replay(run, fitted_timed, broker, tmp_path):
     """The worker gets six hours' labels at a time, just before their time. The replay gets all at once."""
     replayed, _ = run("replay", LABELS, *NO_REFITS, events=EVENTS[:1_500])

@@ -12,7 +12,7 @@ from stream_icp_connectors.kafka.client import ClientError
 from stream_icp.streaming.connector import Checkpoint, CommitError
 from tests.connectors.kafka.driver import share, start_worker
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 def test_workers_share_partitions_and_exactly_one_leads(broker, join):
@@ -35,7 +35,6 @@ def test_workers_share_partitions_and_exactly_one_leads(broker, join):
     assert broker.read(f"{topic}.scores") == []
 
 
-@pytest.mark.slow
 def test_one_group_may_mix_the_clients(broker, join, client):
     topic = broker.create_topic(5)
     first = join(broker, topic).holding(5)
@@ -69,7 +68,6 @@ def test_the_partitions_that_stay_are_not_interrupted(broker, join):
 
 
 @pytest.mark.parametrize("delivery", ["exactly-once", "at-least-once"])
-@pytest.mark.slow
 def test_a_worker_that_stalled_past_its_poll_interval_is_fenced(broker, join, delivery):
     topic = broker.create_topic()
     broker.produce(topic, range(3))
@@ -87,7 +85,6 @@ def test_a_worker_that_stalled_past_its_poll_interval_is_fenced(broker, join, de
 
 
 @pytest.mark.parametrize("outcome", ["commits", "was killed"])
-@pytest.mark.slow
 def test_a_successor_waits_for_the_open_transaction_of_its_predecessor(broker, join, outcome):
     topic = broker.create_topic()
     broker.produce(topic, range(3))

@@ -6,7 +6,7 @@ import pytest
 
 from stream_icp.streaming.connector import Checkpoint, Commit, KeyedRecords, Output
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 TRACE = [("traceparent", b"00-ab-cd-01"), ("X-B3-TraceId", b"ab")]
 

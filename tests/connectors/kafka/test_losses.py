@@ -8,7 +8,7 @@ from devtools.worker import wait_until
 from stream_icp.streaming.connector import Checkpoint, CommitError, Output, Progress
 from tests.connectors.kafka.driver import open_window, send_in_transaction, stored_checkpoint
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 def test_retention_that_overtakes_a_running_worker_is_counted(broker, join, caplog):
@@ -147,7 +147,6 @@ def test_a_new_labels_topic_of_the_same_name_is_read_whole(broker, join):
     assert worker.holding(1).status().leads
 
 
-@pytest.mark.slow
 def test_compaction_is_no_skip_and_progress_passes_a_window_that_it_took_whole(own_broker, join):
     cluster = own_broker.cluster
     eager = {"segment.ms": "100", "delete.retention.ms": "0", "min.cleanable.dirty.ratio": "0"}

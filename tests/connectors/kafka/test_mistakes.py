@@ -14,7 +14,7 @@ from stream_icp.streaming.connector import Checkpoint, CommitError
 from tests.connectors.kafka.driver import start_worker
 from tests.support import require
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 @pytest.mark.parametrize("listens", [False, True], ids=["refuses", "stays silent"])
@@ -78,7 +78,6 @@ def test_settings_that_the_broker_or_the_client_refuses(broker, join, options, m
         join(broker, broker.create_topic(), **options).holding(1)
 
 
-@pytest.mark.slow
 def test_a_broker_without_transactions_serves_at_least_once(tmp_path):
     require(not missing_tools(), missing_tools())
     # One broker cannot hold three copies of the transaction log.

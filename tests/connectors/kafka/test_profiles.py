@@ -9,7 +9,7 @@ from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint, CommitError
 from tests.connectors.kafka.driver import kafka_python_is_slow, send_in_transaction
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 @pytest.fixture

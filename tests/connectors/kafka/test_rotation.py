@@ -14,7 +14,7 @@ from tests.connectors.kafka.driver import kafka_python_is_slow
 from tests.connectors.kafka.secured import KEY_PASSWORD, PASSWORD, sign_certificate
 from tests.connectors.kafka.token_server import TokenServer
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 ROTATED = "pa55-after-rotation"
 
@@ -89,7 +89,6 @@ def test_a_password_whose_file_changes_first_is_taken_once_the_broker_has_it(own
     assert caplog.text.count("do not work yet") == 1
 
 
-@pytest.mark.slow
 def test_a_worker_whose_password_is_refused_goes_on_once_its_file_has_changed(own_broker, join, topic, secret):
     worker, user = scram_worker(own_broker, join, topic, secret)
 

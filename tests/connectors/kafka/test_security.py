@@ -19,7 +19,7 @@ from stream_icp.streaming.connector import Checkpoint, CommitError, Output
 from tests.connectors.kafka.secured import KEY_PASSWORD, PASSWORD
 from tests.connectors.kafka.token_server import TokenServer
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 @pytest.fixture
@@ -198,7 +198,6 @@ def test_a_worker_logs_in_with_one_token(own_broker, connect, tokens):
     assert len(tokens.issued) == 1
 
 
-@pytest.mark.slow
 def test_an_idle_worker_outlives_its_tokens_and_an_outage_of_their_server(own_broker, connect, tokens):
     tokens.lifetime = 4
     worker = connect("SASL_SSL", transaction_timeout=10, **oauth(tokens)).reading(1)
