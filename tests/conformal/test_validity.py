@@ -94,6 +94,7 @@ def test_picking_the_model_with_the_most_discoveries_fails_the_same_checks(outli
 
 
 @pytest.mark.parametrize("outlier_count", [0, 2])
+@pytest.mark.slow
 def test_transductive_p_values_and_flags_are_valid(outlier_count):
     outlying = np.arange(4) < outlier_count
     small, shares, recall = [], [], []

@@ -31,6 +31,7 @@ def test_prometheus_accepts_its_settings_and_rules():
 
 
 @pytest.mark.prometheus
+@pytest.mark.slow
 def test_the_rules_pass_their_cases_and_each_alert_has_one():
     passes(tool("promtool"), "test", "rules", "prometheus/alerts.test.yml")
     assert set(re.findall(r'alertname="(\w+)"', (DOCKER / "prometheus" / "alerts.test.yml").read_text())) == set(ALERTS)

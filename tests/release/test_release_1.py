@@ -21,6 +21,7 @@ def test_a_pickle_loads_gives_the_same_results_and_pickles_again(name):
 
 
 @pytest.mark.parametrize("example", released("examples"))
+@pytest.mark.slow
 def test_an_example_prints_the_same(example):
     assert probes.printed(example) == released("examples")[example]
 

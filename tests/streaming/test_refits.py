@@ -98,6 +98,7 @@ def test_a_rollback_holds_until_new_labels_arrive(store, start):
     assert store.pointer().version == 3
 
 
+@pytest.mark.slow
 def test_a_killed_refit_is_logged_counted_and_retried_after_a_back_off(store, start, caplog):
     refits, clock, outcomes = start(background=True)
     add_labels(store, fraud_labels(5))
@@ -137,6 +138,7 @@ def test_a_refit_is_out_of_reach_of_ctrl_c_but_competes_within_the_workers_sessi
         assert (os.getpgid(pid), os.getsid(pid)) == (pid, os.getsid(0))
 
 
+@pytest.mark.slow
 def test_two_workers_that_both_lead_publish_one_version(store, start):
     workers = [start(background=True) for _ in range(2)]
     add_labels(store, fraud_labels(5))
@@ -147,6 +149,7 @@ def test_two_workers_that_both_lead_publish_one_version(store, start):
     assert (store.numbers(), workers[0][2] + workers[1][2]) == ([1, 2], ["published"])
 
 
+@pytest.mark.slow
 def test_a_recalibration_in_another_process_says_why_it_is_held(store, start, caplog):
     serve(store, transactions(1000, fraud_rate=0.05), keep_events=9000)
     refits, clock, outcomes = start(background=True, keep_events=9000, recalibrate_every=1000)

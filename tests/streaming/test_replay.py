@@ -57,6 +57,7 @@ def test_a_fraud_counts_from_the_first_event_after_its_label_time_for_any_step(r
     assert [each["p_value"] for each in fine] != [each["p_value"] for each in none]
 
 
+@pytest.mark.slow
 def test_a_replay_repeats_bit_for_bit_and_keeps_to_its_schedule(run, tmp_path, capsys):
     options = "--review-delay", "4h", "--refit-interval", "2d", "--recalibrate-every", "3d", "--refit-after", 2
     (store, scores), _ = run("one", LABELS, *options), run("two", LABELS, *options)

@@ -8,9 +8,9 @@ import pytest
 
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Checkpoint
-from tests.connectors.kafka.driver import kafka_python_is_slow, share
+from tests.connectors.kafka.driver import share
 
-pytestmark = [pytest.mark.kafka, kafka_python_is_slow]
+pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
 
 def test_latest_is_chosen_once_and_never_for_a_partition_added_later(broker, join, caplog):
