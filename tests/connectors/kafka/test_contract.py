@@ -15,9 +15,10 @@ from stream_icp_connectors.kafka.python.writer import PythonWriter
 from devtools.worker import wait_until
 from stream_icp.errors import StreamICPError
 from stream_icp.streaming.connector import Checkpoint, Commit, CommitError, Output, Progress
+from tests.connectors.kafka.driver import kafka_python_is_slow
 from tests.support import require
 
-pytestmark = pytest.mark.kafka
+pytestmark = [pytest.mark.kafka, kafka_python_is_slow]
 
 DELIVERIES = ["exactly-once", "at-least-once"]
 
