@@ -3,7 +3,7 @@
 import logging
 from collections.abc import Sequence
 
-from stream_icp.alarms.drift import DriftMonitor
+from stream_icp.alarms.drift import DriftMonitor, DriftState
 from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import model_schema
@@ -24,7 +24,7 @@ class Alarms:
         self._absent: Sequence[str] = ()
         self._at_ceiling = False
         self._throttle = Throttle(86_400)
-        self._report()
+        self._report(self._drift.state)
 
     @property
     def drifting(self) -> bool:
@@ -45,15 +45,15 @@ class Alarms:
         self._version, earlier, self._drift = version, self._drift, _drift_monitor(version)
         if not self._drift.take_over(earlier):
             self._feed = _feed_watch(version)
-        self._report()
+        self._report(self._drift.state)
 
     def scored(self, version: Version, rows: Rows, p_values: Floats) -> None:
         """Take the next events. Those of a window that an earlier version began say nothing of this one."""
         if version is not self._version:
             return
         broken = list(dict.fromkeys([*self._absent, *self._feed.update(rows)]))
-        if self._drift.update(p_values, rows, broken):
-            self._report()
+        if state := self._drift.update(p_values, rows, broken):
+            self._report(state)
 
     def fields_absent(self, fields: Sequence[str]) -> None:
         self._absent = fields
@@ -70,8 +70,8 @@ class Alarms:
                 "tell drift from fraud, so it loosens its threshold no further. Have some flags reviewed and labelled."
             )
 
-    def _report(self) -> None:
-        (alarm, ratio, moved), faults = self._drift.state, self._feed.faults
+    def _report(self, drift: DriftState) -> None:
+        (alarm, ratio, moved), faults = drift, self._feed.faults
         self._observer.gauge(Name.DRIFT_ALARM, alarm)
         self._observer.gauge(Name.DRIFT_RATIO, ratio)
         self._observer.by_field(Name.FIELD_DRIFT, moved)

@@ -73,7 +73,8 @@ def recalibrate(
         pipeline, learning = active.pipeline, active.manifest.learning
         if pipeline.schema != schema:
             raise InputError("A model with other columns became active while the sample was read; run it again.")
-        old = replace(folder.fitted(pipeline), trimmed=None)
+        rows = folder.history(), folder.labelled(), folder.calibration()
+        old = Fitted(pipeline, *rows, unused=folder.unused(), traffic=folder.traffic())
         pool = read_pool(store, schema)
         fresh = _once_each(fresh.take(~fresh.outlier))
         known = known_outliers(fresh, pool, old.history if old.unused is None else old.history + old.unused)
