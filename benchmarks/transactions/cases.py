@@ -8,6 +8,7 @@ import polars as pl
 
 from benchmarks.raw_month import history_and_month
 from benchmarks.transactions.scam import transfers
+from stream_icp.demo.issuer import simulate_issuer
 
 DAY = 86_400
 NAMES = ("handbook", "sparkov", "cloudwalk", "scam", "median-7d", "median-20d")
@@ -44,8 +45,19 @@ class Case:
         return self.events.filter(pl.col("is_fraud") == 1).join(known, "id", "anti", maintain_order="left")
 
 
-def define(name: str, data: Path) -> Case:
+def define(name: str, data: Path, seed: int = 0) -> Case:
+    """The `seed` draws what is simulated here: the issuer's payments, and the delays of the handbook's labels."""
     match name:
+        case "issuer":
+            rows = [
+                each.event | {"is_fraud": int(each.fraud is not None), "reported": each.reported_at}
+                for each in simulate_issuer(365, seed)
+            ]
+            table = pl.DataFrame(rows, infer_schema_length=None)
+            return _cut(table.with_columns(pl.col("time", "reported").str.to_datetime(time_zone="UTC")), (), None)
+        case "adyen":
+            names = {"txid": "id", "creationdate": "time", "reported_at": "reported"}
+            return _cut(pl.read_parquet(data / "adyen.parquet").rename(names), (), None)
         case "sparkov":
             names = {"trans_num": "id", "trans_date_trans_time": "time", "cc_num": "card", "amt": "amount"}
             return _cut(pl.read_parquet(data / "sparkov.parquet").rename(names), ("merchant",), 7)
@@ -61,10 +73,10 @@ def define(name: str, data: Path) -> Case:
     if name == "handbook":
         return case
     median = int(name.removeprefix("median-").removesuffix("d")) * DAY
-    delays = np.random.default_rng(0).lognormal(np.log(median), 0.8, len(case.events)).round().astype(np.int64)
+    delays = np.random.default_rng(seed).lognormal(np.log(median), 0.8, len(case.events)).round().astype(np.int64)
     reported = pl.when(pl.col("is_fraud") == 1).then(pl.col("time") + pl.duration(seconds=pl.lit(pl.Series(delays))))
     return replace(case, events=case.events.with_columns(reported=reported), delay_days=None)
 
 
-def _cut(table: pl.DataFrame, watch: tuple[str, ...], delay_days: int) -> Case:
+def _cut(table: pl.DataFrame, watch: tuple[str, ...], delay_days: int | None) -> Case:
     return Case(table.sort("time", maintain_order=True), int(_HISTORY_SHARE * len(table)), watch, delay_days)

@@ -12,7 +12,7 @@ import itertools
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
 from enum import StrEnum
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -73,17 +73,21 @@ def as_transactions(payments: list[Payment], seed: int, day: int, median_delay: 
     """A day's payments as a producer would send them."""
     delays = np.random.default_rng([seed, 3, day]).lognormal(0, _DELAY_SIGMA, len(payments))
     for number, payment in enumerate(sorted(payments, key=lambda payment: payment.second)):
-        event = {
-            ID_FIELD: f"tx-{day:03d}-{number:05d}",
-            TIME: timestamp(day, payment.second),
-            CARD: f"card-{payment.card:05d}",
-            TERMINAL: f"terminal-{payment.terminal:04d}",
-            AMOUNT: round(max(payment.amount, 0.1), 2),
-        }
         reported_at = None
         if payment.fraud and median_delay:
             reported_at = timestamp(day, payment.second + round(median_delay * delays[number] * _DAY))
-        yield Transaction(event, payment.fraud, reported_at)
+        yield Transaction(as_event(payment, day, number), payment.fraud, reported_at)
+
+
+def as_event(payment: Payment, day: int, number: int) -> dict[str, Any]:
+    """The fields of a day's payment, which is the day's `number`-th."""
+    return {
+        ID_FIELD: f"tx-{day:03d}-{number:05d}",
+        TIME: timestamp(day, payment.second),
+        CARD: f"card-{payment.card:05d}",
+        TERMINAL: f"terminal-{payment.terminal:04d}",
+        AMOUNT: round(max(payment.amount, 0.1), 2),
+    }
 
 
 def timestamp(day: int, second: int = 0) -> str:
@@ -98,7 +102,7 @@ class Town:
         self._cash_outs = cash_outs
         random = np.random.default_rng([seed, 0])
         self._seed, self._cards, self._terminals, self._scale = seed, cards, cards, cards / 1_000
-        self._usual = random.lognormal(np.log(28), 0.5, cards)
+        self.usual = random.lognormal(np.log(28), 0.5, cards)
         self._pace = random.uniform(0.7, 3.1, cards)
 
     def day(self, day: int, cash_out: bool) -> list[Payment]:
@@ -108,7 +112,7 @@ class Town:
             payments += self.card_test(random)
         for _ in range(random.poisson(1.2 * self._scale)):
             card = int(random.integers(self._cards))
-            amounts = self._usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
+            amounts = self.usual[card] * random.lognormal(np.log(7), 0.3, random.integers(3, 7))
             payments += self._episode(random, Fraud.STOLEN_CARD, card, amounts, _HOUR // 2)
         for _ in range(random.poisson(self._cash_outs * self._scale) if cash_out else 0):
             second, card, terminal = random.integers(
@@ -120,6 +124,9 @@ class Town:
     def card_test(self, random: np.random.Generator) -> list[Payment]:
         amounts, card = random.uniform(0.5, 3, random.integers(8, 16)), int(random.integers(self._cards))
         return self._episode(random, Fraud.CARD_TESTING, card, amounts, 20)
+
+    def any_terminal(self, random: np.random.Generator) -> int:
+        return int(random.integers(self._terminals))
 
     def compromised(self, day: int) -> set[int]:
         """One more terminal is compromised at even intervals, from before the first day."""
@@ -134,7 +141,7 @@ class Town:
         again = random.random(len(cards)) < 0.05
         cards = np.append(cards, cards[again])
         seconds = np.append(moments, moments[again] + random.exponential(600, again.sum())).astype(np.int64) % _DAY
-        amounts = self._usual[cards] * random.lognormal(0, 0.4, len(cards))
+        amounts = self.usual[cards] * random.lognormal(0, 0.4, len(cards))
         amounts = np.where(random.random(len(cards)) < 0.1, random.uniform(0.5, 6, len(cards)), amounts)
         terminals = random.integers(self._terminals, size=len(cards)).tolist()
         frauds = [Fraud.TERMINAL if terminal in compromised else None for terminal in terminals]
@@ -147,6 +154,6 @@ class Town:
         offsets = random.integers(apart // 4, 2 * apart, len(amounts)).cumsum()
         seconds = random.integers(_DAY - offsets[-1]) + offsets
         return [
-            Payment(second, card, int(random.integers(self._terminals)), amount, fraud)
+            Payment(second, card, self.any_terminal(random), amount, fraud)
             for second, amount in zip(seconds.tolist(), amounts.tolist(), strict=True)
         ]
