@@ -1,4 +1,4 @@
-"""When to refit, recalibrate, hold a version and change the price. Numbers go in, and a decision comes out.
+"""How strict the queue is, and when to refit, recalibrate or hold a version. Numbers go in, and a decision comes out.
 
 Nothing here reads a store, a model or a clock. Callers gather the facts, and carry out what is decided.
 """
@@ -7,6 +7,8 @@ import math
 from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
+import numpy as np
+from numpy.typing import NDArray
 from pydantic import BaseModel, ConfigDict, Field
 
 from stream_icp.durations import Duration
@@ -23,6 +25,15 @@ ENOUGH_CALIBRATION = 30_000
 _ENOUGH_FOR_A_LONE_FLAG = 10_000
 _LARGEST_CUT = 1 / 3
 """The share of recall that a recalibration may cost without a reason."""
+
+FIRST_BALANCE = 2.0
+"""The false cases that a new group may risk before it has found anything."""
+BUCKET_DAYS, FIRST_BUCKET_DAYS = 3.0, 1.0
+"""How many days of a budget can be saved up, and how many a new group starts with."""
+_DEEPEST_DEBT_DAYS = 7.0
+"""Overspending cannot come near this, but the loss of one partition's checkpoint can."""
+_RAREST_FRAUD = 0.005
+_HISTORY_DAYS = 2.0
 
 
 class Schedule(BaseModel):
@@ -174,3 +185,108 @@ def fade(seconds: float) -> float:
     (1.0, 0.5)
     """
     return math.pow(0.5, max(seconds // 86_400, 0) / 2)
+
+
+def holds_level(
+    level: float, cases: NDArray[np.float64], false_cases: NDArray[np.float64], balance: float
+) -> NDArray[np.bool_]:
+    """Which thresholds pass Benjamini-Hochberg on recent `cases`, given the `false_cases` to expect among them.
+
+    Two cases are taken off, so that chance alone opens no threshold. As the balance falls from its start to 0, the
+    level falls by a fifth, and below 0 nothing passes.
+    """
+    level *= 0.8 + 0.2 * min(balance / FIRST_BALANCE, 1.0)
+    return (false_cases <= level * (cases - 2)) & (cases > 2) & (balance >= 0)
+
+
+def ceiling(fraud_rate: float | None, level: float) -> float:
+    """The threshold that twice history's fraud would pay for. A looser one could feed on its own false flags."""
+    return math.inf if fraud_rate is None else 2 * max(fraud_rate, _RAREST_FRAUD) * level / (1 - level)
+
+
+def is_held_by_ceiling(
+    cases: NDArray[np.float64], false_cases: NDArray[np.float64], holds: NDArray[np.bool_], under: NDArray[np.bool_]
+) -> bool:
+    """Whether a threshold above the ceiling `holds` the level, and would add far more cases than honest events explain.
+
+    Blatant fraud passes `under` the ceiling, however much of it there is, and so does not count.
+    """
+    at = int(under.argmax())
+    withheld, explained = cases - cases[at], false_cases - false_cases[at]
+    return bool((holds & ~under & (withheld > 2 * explained + 10)).any())
+
+
+def refund(balance: float, allowance: float, events: int) -> float:
+    """What the allowance adds to a balance during some events in which nothing is being found."""
+    return min(max(FIRST_BALANCE - balance, 0.0), allowance * events / 1e6)
+
+
+def level_halvings(days: float, cases: int) -> float:
+    """How often the counts behind a level halve: once in a week, and once with every 200 cases of the group."""
+    return days / 7 + max(cases, 0) / 200
+
+
+def budget_halvings(budget: float, days: float, spilled_days: float) -> float:
+    """How often the counts behind a budget halve: once in a week, and quickly while the bucket spills over.
+
+    Budget that goes unused shows that the counts are too high, as they are after an attack.
+    """
+    return days / 7 + spilled_days * budget / max(budget / 4, 5)
+
+
+def cases_a_day(
+    cases: NDArray[np.float64],
+    events: float,
+    days: float,
+    history_cases_per_event: NDArray[np.float64],
+    history_events_per_day: float | None,
+) -> NDArray[np.float64]:
+    """How many cases a day each threshold would open. History stands in until two days have been counted."""
+    if history_events_per_day is not None:
+        events_per_day = (events + history_events_per_day / 2) / (days + 1 / 2)
+    elif days:
+        events_per_day = events / days
+    else:
+        return np.full(len(cases), np.inf)
+    missing_days = max(_HISTORY_DAYS - days, 0.0)
+    return (cases + missing_days * events_per_day * history_cases_per_event) / (days + missing_days)
+
+
+def least_priority(grid: NDArray[np.float64], rates: NDArray[np.float64], budget: float, bucket: float) -> float:
+    """The loosest threshold whose `rates` of cases a day are within a budget. The `grid` of priorities rises.
+
+    It aims at 0.7 of the budget when the bucket is empty, and at 1.3 when it is full.
+    """
+    aim = budget * (0.7 + 0.6 * min(max(bucket / _bucket_days(budget), 0.0), 1.0))
+    over = np.flatnonzero(rates > aim)
+    if not len(over) or over[-1] == len(grid) - 1:
+        return float(grid[-1] if len(over) else grid[0])
+    last = over[-1]
+    between = (rates[last] - aim) / (rates[last] - rates[last + 1])
+    return float(grid[last] * (grid[last + 1] / grid[last]) ** between)
+
+
+def cases_left(budget: float, bucket: float) -> int:
+    """How many whole cases a `bucket` of so many days holds."""
+    return max(math.floor(min(bucket, _bucket_days(budget)) * budget + 1e-9), 0)
+
+
+def room(budget: float, bucket: float, partitions: int) -> int:
+    """How many cases one window may open. Other partitions have windows open too, so it gets twice its share."""
+    left = cases_left(budget, bucket)
+    return min(left, math.ceil(2 * left / partitions))
+
+
+def fill(budget: float, bucket: float, days: float, partitions: int) -> tuple[float, float]:
+    """What some days of one partition add to the bucket, and for how many of those days it was full."""
+    space = _bucket_days(budget) - bucket
+    if space < 0:
+        return space / partitions, days
+    added = min(days / partitions, space)
+    forgiven = max(-_DEEPEST_DEBT_DAYS - bucket, 0.0) / partitions
+    return added + forgiven, days - added * partitions
+
+
+def _bucket_days(budget: float) -> float:
+    """A bucket holds two cases at least, or the smallest budgets could open none."""
+    return max(BUCKET_DAYS, 2 / budget)

@@ -50,7 +50,7 @@ def define(name: str, data: Path, seed: int = 0) -> Case:
     match name:
         case "issuer":
             rows = [
-                each.event | {"is_fraud": int(each.fraud is not None), "reported": each.reported_at}
+                each.event | {"is_fraud": int(each.fraud), "reported": each.reported_at}
                 for each in simulate_issuer(365, seed)
             ]
             table = pl.DataFrame(rows, infer_schema_length=None)

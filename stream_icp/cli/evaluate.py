@@ -21,8 +21,8 @@ _WEEK = 7 * 86_400
 
 
 @flags.takes(
-    f"label report {flags.COLUMNS} model preset seed alpha procedure confidence review_delay recalibrate_every",
-    f"verbose config {flags.READING}",
+    f"label report {flags.COLUMNS} model preset seed alpha cases budget priority block procedure confidence",
+    f"review_delay recalibrate_every verbose config {flags.READING}",
 )
 def evaluate(
     history: flags.History,
@@ -32,8 +32,14 @@ def evaluate(
 ) -> None:
     """Backtest on labelled history, beside two baselines, and recommend online or a window."""
     settings = load_settings(**given, window=window, refit_interval=refit_interval)
-    label_column, roles = settings.require("label"), settings.roles(time_alone=False)
-    stream = settings.part(StreamSettings)
+    label_column, roles = settings.require("label"), settings.roles(time_alone=settings.budget is not None)
+    if settings.budget and roles is None:
+        raise InputError("--budget counts cases a day, so it needs --time, the column that holds each event's time.")
+    has_entity = bool(roles and roles.entity)
+    has_amount = bool(roles and roles.amount and (has_entity or roles.amount not in settings.ignore))
+    stream = settings.part(StreamSettings).for_model(
+        has_entity=has_entity, has_amount=has_amount, defaults_to_online=has_entity
+    )
     if "refit_interval" not in settings.model_fields_set:  # a worker's daily refits would take seven times as long
         stream = stream.model_copy(update={"refit_interval": _WEEK})
     if not settings.label_time and (given["review_delay"] or refit_interval or given["recalibrate_every"]):

@@ -13,7 +13,8 @@ _KAFKA_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start
 
 @flags.takes(
     "store input output labels label_id replay review_delay bootstrap topic group client output_prefix start connector",
-    "alpha window window_seconds procedure confidence reasons redact keep_events recalibrate_every frozen",
+    "alpha cases budget priority block window window_seconds procedure confidence reasons redact",
+    "keep_events recalibrate_every frozen",
     "refit_after refit_seconds refit_interval hold_refits metrics config log_level log_format",
     flags.READING,
 )
@@ -63,5 +64,3 @@ def _check(settings: Settings, transport: str, given: dict[str, Any]) -> None:
         raise InputError("--replay is for a file: give --input and --output.")
     if settings.review_delay is not None and not settings.replay and "review_delay" in given:
         raise InputError("--review-delay adds simulated verdicts, which only --replay can.")
-    if settings.confidence and not settings.online:
-        raise InputError(f"--confidence is for --procedure online, and the procedure is {settings.procedure}.")

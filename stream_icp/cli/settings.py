@@ -60,7 +60,8 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
     def part(self, kind: type[Part]) -> Part:
         """The settings that one part of the program takes."""
         names = kind.model_fields if issubclass(kind, BaseModel) else [each.name for each in dataclasses.fields(kind)]
-        return kind(**{name: getattr(self, name) for name in names})
+        not_given = {"procedure"} - self.model_fields_set  # so that the model can choose it
+        return kind(**{name: getattr(self, name) for name in names if name not in not_given})
 
     def require(self, name: str) -> Any:
         """The value of a setting that the command cannot do without."""

@@ -21,6 +21,7 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.monitoring.server import serve
+from stream_icp.screening.context import settings_for
 from stream_icp.streaming.connector import Status, open_connector
 from stream_icp.streaming.partitions import ran_before
 from stream_icp.streaming.processor import Processor
@@ -36,8 +37,11 @@ _PROGRESS_SECONDS = 10.0
 def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
     """Run until the input ends or `stop` is set."""
     options = _options(settings, transport)
-    store, stream = Store(settings.require("store")), settings.part(StreamSettings)
-    schema = store.active().usable().schema
+    store = Store(settings.require("store"))
+    manifest = store.active().usable()
+    stream, schema = settings_for(settings.part(StreamSettings), manifest), manifest.schema
+    if stream.budget:
+        _warn_of_budget(schema, settings, transport)
     if transport == "files":
         options |= {"schema": schema, "options": settings.part(ReadOptions)}
     elif transport == "kafka":
@@ -68,7 +72,7 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
             sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
             processor.run(stop)
 
-    _sum_up(observer, ended=not stop.is_set())
+    _sum_up(observer, stream, ended=not stop.is_set())
     if transport == "files" and settings.labels and (waiting := store.pending().changes):
         logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
 
@@ -110,7 +114,14 @@ def _warn_of_unkept_events(schema: Schema, settings: Settings) -> None:
         logger.warning("Without --keep-events, labels cannot train this model, and those with only an id do nothing")
 
 
-def _sum_up(observer: Metrics, ended: bool) -> None:
+def _warn_of_budget(schema: Schema, settings: Settings, transport: str) -> None:
+    if "alpha" in settings.model_fields_set:
+        logger.warning("--budget takes the place of --alpha, so the queue holds no false share")
+    if schema.entities is None and transport == "files":
+        logger.warning("The model has no --time, so --budget counts the wall's days, and a file gets less than one")
+
+
+def _sum_up(observer: Metrics, stream: StreamSettings, ended: bool) -> None:
     totals: Counter[str] = Counter()
     causes: Counter[str] = Counter()
     for sample in (each for family in observer.collect() for each in family.samples if each.name.endswith("_total")):
@@ -119,6 +130,11 @@ def _sum_up(observer: Metrics, ended: bool) -> None:
             causes[sample.labels["cause"]] += int(sample.value)
     counts = [totals[f"stream_icp_{name}_total"] for name in ("events", "flags", "windows", "dead_letters")]
     logger.info("Scored %d events and flagged %d in %d windows; %d dead letters", *counts)
+    if stream.online:
+        cases, false = totals["stream_icp_cases_total"], totals["stream_icp_expected_false_cases_total"]
+        logger.info("The flags opened %d cases, of which about %d are expected to be false", cases, min(false, cases))
+    if held_back := totals["stream_icp_held_back_events_total"]:
+        logger.warning("%d suspicious events opened no case, since the budget was spent", held_back)
     if ended and not counts[0] and causes.total():
         [(cause, count)] = causes.most_common(1)
         raise InputError(

@@ -1,4 +1,4 @@
-"""The `online` procedure: each event is decided at once, and accounts keep the whole queue at the level.
+"""`OnlineSelector`, which decides each p-value at once, and what every `online` rule needs to know of p-values.
 
 Screening an event at a threshold costs the chance that an inlier passes it. A balance pays the costs and earns alpha
 for each flag. A shadow account for each threshold tells whether it would lately have paid for itself. All accounts
@@ -25,10 +25,6 @@ START, QUALIFIED, FULL = 2 * UNIT, 3 * UNIT, 6 * UNIT
 STEPS, LOWEST_STEP = 20, 6
 """As the balance falls below its start, the shadow accounts' alpha falls with it in twentieths, down to 0.3 of it."""
 ALLOWANCE = 100.0
-SURGE, RAREST_FRAUD = 2.0, 0.005
-"""The ceiling is the threshold that this many times history's fraud pays for. No rate counts as below the rarest."""
-FLOOD, DEEPEST_FLOOD = 12 * UNIT, 50 * UNIT
-"""A flood begins with so many flags above the ceiling, beyond those that ordinary traffic brings."""
 
 _STEP = START // STEPS
 _LONGEST_RUN = 1 << 20  # so that a run's charge to a shadow account fits 64 bits
@@ -40,8 +36,8 @@ class OnlineState(msgspec.Struct, frozen=True, omit_defaults=True):
     balance: int = START
     accounts: tuple[int, ...] = (0,) * len(GRID)
     excess: int = 0
-    """What history's fraud rate does not explain of late: flags above the ceiling, or in a flood small p-values."""
     flooded: bool = False
+    """Neither is used, but released pickles and checkpoints hold them."""
 
 
 class Decisions(NamedTuple):
@@ -54,40 +50,18 @@ class Decisions(NamedTuple):
 
 
 class OnlineRule:
-    """The procedure for one calibration size, without state. `allowance` is in false flags for a million events.
-
-    Flags pay for a looser threshold, so a flood of false ones would feed itself. Given history's `fraud_rate`, the
-    rule notices a flood, and while that lasts uses no threshold above a ceiling, unless verdicts have `confirmed` it.
-    """
-
-    # Without a fraud rate, as in a released pickle, there is no ceiling.
-    _ceiling, _loosest_in_flood = math.inf, 0
-    _explained = 0, 0
-    """What each event takes off the excess: before a flood, and in one."""
+    """The selector's rule for one calibration size, without state. `allowance` is in false flags a million events."""
 
     def __init__(
-        self,
-        calibration_size: int,
-        alpha: float,
-        confidence: float | None = None,
-        allowance: float = ALLOWANCE,
-        fraud_rate: float | None = None,
-        confirmed: bool = False,
+        self, calibration_size: int, alpha: float, confidence: float | None = None, allowance: float = ALLOWANCE
     ) -> None:
-        ranks = np.maximum(passing_ranks(GRID, calibration_size), 1)
         self._alpha = alpha
-        self._thresholds = ranks / (calibration_size + 1)
-        self._chances = _chances(ranks, calibration_size, confidence)
+        self._thresholds, self._chances = attainable(calibration_size, confidence)
         self._reward = math.floor(alpha * UNIT)
         self._allowance = _per_event(allowance)
         smallest = math.ceil(self._chances[-1] * UNIT)
         # The price never applies here: with no flags there would be no verdicts, and nothing to lower it again.
         self._idle = (float(self._thresholds[-1]), smallest) if smallest <= self._allowance else (0.0, 0)
-        if fraud_rate is not None:
-            fraud_rate = max(fraud_rate, RAREST_FRAUD)
-            self._ceiling = max(alpha * SURGE * fraud_rate, float(self._thresholds[-1]))
-            self._explained = math.floor(fraud_rate / 2 * UNIT), math.floor((GRID[0] + SURGE * fraud_rate) * UNIT)
-            self._loosest_in_flood = 0 if confirmed else int(np.count_nonzero(self._thresholds > self._ceiling))
         self._credits = list(np.tri(len(GRID) + 1, len(GRID), -1, dtype=np.int64) * UNIT)
         self._tariff = self._priced(1.0)
 
@@ -105,13 +79,12 @@ class OnlineRule:
         balance, accounts = state.balance, np.array(state.accounts, dtype=np.int64)
         empty, qualifying, full = (np.full(len(GRID), mark) for mark in (0, QUALIFIED, FULL))  # faster than scalars
         runs = [(0, 0.0, 0)]
-        done, excess, flooded = 0, state.excess, state.flooded
+        done = 0
         for end, p_value, credited in [*ends, (len(p_values), math.inf, 0)]:
-            excess = max(excess - (end - done) * self._explained[flooded], 0)
             while done < end:
                 step = STEPS if balance >= START else max(-(-balance // _STEP), LOWEST_STEP)
                 charge, qualified = charges[step], (accounts >= qualifying).tobytes()
-                level, count = qualified.find(1, self._loosest_in_flood * flooded), min(end - done, _LONGEST_RUN)
+                level, count = qualified.find(1), min(end - done, _LONGEST_RUN)
                 while level >= 0 and costs[level] > balance:
                     level, count = qualified.find(1, level + 1), 1  # the allowance may cover it by the next event
                 if level >= 0:
@@ -130,15 +103,10 @@ class OnlineRule:
                 accounts = np.minimum(accounts + self._credits[credited], full)
                 if p_value <= threshold and threshold:
                     balance += self._reward
-                if flooded:  # the ceiling keeps flags few, so a flood lasts while small p-values stay too common
-                    excess, flooded = min(excess + UNIT, DEEPEST_FLOOD) if excess else 0, excess > 0
-                elif self._ceiling < p_value <= threshold:
-                    excess += UNIT
-                    flooded = excess >= FLOOD
         counts, used, paid = zip(*runs, strict=True)
         thresholds, spent = np.repeat(used, counts), np.repeat(np.divide(paid, UNIT), counts)
         flagged = (p_values <= thresholds) & (thresholds > 0)
-        return Decisions(flagged, thresholds, spent, OnlineState(balance, tuple(accounts.tolist()), excess, flooded))
+        return Decisions(flagged, thresholds, spent, OnlineState(balance, tuple(accounts.tolist())))
 
     def _wait(self, count: int, balance: int, step: int) -> tuple[int, int]:
         """Book up to `count` events for which no threshold qualifies: how many were booked, and the balance then."""
@@ -155,12 +123,7 @@ class OnlineRule:
 
     def _priced(self, price: float) -> tuple[float, list[int], list[Ints]]:
         """The price, each threshold's cost, and for each step of the balance the charges to the shadow accounts."""
-        prices = np.full(len(GRID), price)
-        # Where the allowance cannot keep the smallest threshold open, the price must not shut it. Released versions,
-        # which have no fraud rate, decide as they did, and rely on the price's fading.
-        if self._ceiling < math.inf and not self._idle[0]:
-            prices[self._thresholds == self._thresholds[-1]] = 1.0
-        costs = np.ceil(self._chances * prices * UNIT)
+        costs = np.ceil(self._chances * price * UNIT)
         alphas = self._alpha * np.maximum(np.arange(STEPS + 1), LOWEST_STEP) / STEPS
         charges = np.minimum(np.ceil(costs / alphas[:, None]), FULL).astype(np.int64)
         return price, costs.astype(np.int64).tolist(), list(charges)
@@ -220,17 +183,10 @@ def shortfall(
     )
 
 
-def clustering(inlier_p_values: Floats, alpha: float) -> str | None:
-    """What to tell the user if these inliers, in their order, earn far more flags than the rule expects of them."""
-    decisions = OnlineRule(len(inlier_p_values), alpha).decide(OnlineState(), inlier_p_values)
-    flags, expected = int(decisions.flagged.sum()), float(decisions.costs.sum())
-    if flags <= 3 * expected + 10:
-        return None
-    return (
-        f"Suspicious-looking inliers come in runs, perhaps at certain times of day: online would flag {flags:,} of the "
-        f"calibration inliers in their order, where it expects {expected:.0f}. So it may not hold the level. Backtest "
-        "with `evaluate --time`, and label flags; features that tell fraud apart better, such as --entity, help."
-    )
+def attainable(calibration_size: int, confidence: float | None) -> tuple[Floats, Floats]:
+    """Each threshold of the grid as a p-value that can occur, and the chance that an inlier passes it."""
+    ranks = np.maximum(passing_ranks(GRID, calibration_size), 1)
+    return ranks / (calibration_size + 1), _chances(ranks, calibration_size, confidence)
 
 
 def _chances(ranks: Floats, calibration_size: int, confidence: float | None) -> Floats:

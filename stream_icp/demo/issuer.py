@@ -14,7 +14,7 @@ from stream_icp.demo.payments import Fraud, Payment, Town, as_event, timestamp
 from stream_icp.demo.simulation import Transaction
 
 _HOUR, _DAY = 3_600, 86_400
-_BURSTS, _THEFTS = 0.0015, 0.002
+_BURSTS, _THEFTS = 0.0015, 0.0015
 """For each card and day."""
 _MEDIAN_DELAY, _DELAY_SIGMA = 3.5 * _DAY, 1.68
 """A tenth of the reports take over 30 days."""
@@ -48,7 +48,9 @@ def simulate_issuer(days: int, seed: int = 0, *, cards: int = 500) -> Iterator[T
         for holder, theft in thefts.items():
             for moment, amount in zip(theft.moments, theft.amounts, strict=True):
                 if moment // _DAY == day:
-                    payments.append(Payment(moment % _DAY, holder, town.any_terminal(random), amount, Fraud.STOLEN_CARD))
+                    payments.append(
+                        Payment(moment % _DAY, holder, town.any_terminal(random), amount, Fraud.STOLEN_CARD)
+                    )
 
         for number, payment in enumerate(sorted(payments, key=lambda payment: payment.second)):
             holder = payment.card
@@ -70,7 +72,7 @@ def _honest_burst(random: np.random.Generator, town: Town, holder: int) -> list[
 
 def _theft(random: np.random.Generator, usual: float, day: int) -> _Theft:
     """Most thieves pay a few times, and a few go on for days. None pays after the card is stopped."""
-    count = int(np.ceil(random.lognormal(np.log(3), 1.2)))
+    count = int(np.ceil(random.lognormal(np.log(2), 1.7)))
     gaps = random.exponential(random.lognormal(np.log(_HOUR), 1.2), count)
     moments = day * _DAY + random.integers(_DAY) + (gaps.cumsum() - gaps[0]).astype(np.int64)
     reported = int(moments[0] + random.lognormal(np.log(_MEDIAN_DELAY), _DELAY_SIGMA))

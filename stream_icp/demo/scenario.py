@@ -102,7 +102,7 @@ def _report(
     folder: Path, stream: list[Transaction], moments: Floats, new_from: int, fitted: Fitted, setup: str
 ) -> Report:
     ids = [each.event[ID_FIELD] for each in stream]
-    p_values, flagged, versions, _ = replayed = Replayed.read(folder / OUTPUT, len(stream))
+    p_values, flagged, versions, _, caseload = replayed = Replayed.read(folder / OUTPUT, len(stream))
     if versions[-1] == versions[0]:
         raise StreamICPError("The demo's stream ended before a refitted model took over.")
     refit_at = int(np.count_nonzero(versions == versions[0]))
@@ -117,6 +117,7 @@ def _report(
         refits=(refit_at,),
         online=True,
         shortfall=shortfall(size, _SETTINGS.alpha),
+        caseload=caseload,
     )
     kinds = {kind: np.array([each.pattern is kind for each in stream]) for kind in Fraud}
     timeline = cut_phases(screening, kinds.pop(Fraud.CASH_OUT), new_from, refit_at)

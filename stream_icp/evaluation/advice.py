@@ -67,4 +67,5 @@ def _too_little_evidence(best: Tally) -> Note:
 def _result(tally: Tally) -> str:
     if not tally.flags:
         return "flagged nothing"
-    return f"caught {percent(tally.recall)} with {percent(tally.false_share)} of the flags false"
+    counting = "cases" if tally.joined else "flags"
+    return f"caught {percent(tally.recall)} with {percent(tally.false_case_share)} of the {counting} false"

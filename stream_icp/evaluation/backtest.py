@@ -11,6 +11,7 @@ from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
 from stream_icp.evaluation.baselines import Baselines, Scored
+from stream_icp.evaluation.caseload import Caseload
 from stream_icp.evaluation.deployment import Deployment
 from stream_icp.evaluation.holdout import Holdout, hold_out
 from stream_icp.evaluation.screening import Screening, Tally
@@ -23,10 +24,12 @@ from stream_icp.inputs.rows import Rows
 from stream_icp.models.settings import FitSettings
 from stream_icp.screening.context import Context, online_terms
 from stream_icp.screening.events import Events, named
+from stream_icp.screening.records import OnlineWindowRecord
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.screen import NextEvents, decisions, screen
 from stream_icp.screening.settings import ScreenSettings
 from stream_icp.screening.stream import Stream
+from stream_icp.screening.window import ClosedWindow
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
 from stream_icp.training.fit import fit_table
@@ -63,17 +66,29 @@ class Backtest:
     def screen(self, scored: Scored, settings: ScreenSettings) -> Screening:
         """Flag the later events as `run` would on a file, from a cold start and with no verdicts."""
         scorer, events = scored
-        no_features = Rows(events.rows.numbers[:, :0], events.rows.categories[:, :0])  # or each window copies them
-        events = Events(events.offsets, events.ids, no_features, scores=events.scores)
+        rows = events.rows
+        if settings.priority != "money":  # or each window copies features that it does not need
+            rows = Rows(rows.numbers[:, :0], rows.categories[:, :0])
+        events = Events(
+            events.offsets, events.ids, rows, scores=events.scores, times=events.times, hashes=events.hashes
+        )
         stream, terms = Stream(settings), online_terms(settings, scorer.version)
-        steps = stream.decide(events, Context(scorer, None, terms), len(events), 0.0, None)
-        flagged, _ = decisions(steps + stream.close("end"))
+        steps = stream.decide(events, Context(scorer, None, terms), len(events), 0.0, None) + stream.close("end")
+        flagged, _, alerts = decisions(steps)
         size, at = len(self.fitted.calibration), self.judged
+        figures = events.scores[at, 0], self.outlier, flagged[at], settings.alpha, settings.window, size
+        if terms is None:
+            return Screening(*figures, positions=at)
+        records = (step.record for step in steps if isinstance(step, ClosedWindow))
+        windows = [record for record in records if isinstance(record, OnlineWindowRecord)]
+        cases, blocks = [alert.case.offset for alert in alerts], [alert.action == "block" for alert in alerts]
         return Screening(
-            *(events.scores[at, 0], self.outlier, flagged[at], settings.alpha, settings.window, size),
+            *figures,
             positions=at,
-            online=terms is not None,
-            shortfall=shortfall(size, terms.alpha, terms.confidence, terms.allowance) if terms else None,
+            online=True,
+            shortfall=None if terms.budget else shortfall(size, terms.alpha, terms.confidence, terms.allowance),
+            caseload=Caseload.of(flagged, cases, blocks, windows).take(at),
+            budget=terms.budget,
         )
 
     def compare(self, stream: ScreenSettings, window_size: int | None, progress: Progress) -> dict[str, list[Tally]]:
@@ -84,7 +99,11 @@ class Backtest:
         windowed = Procedure.CONDITIONAL if stream.online else stream.procedure
         rules: list[dict[str, object]] = [{"procedure": windowed, "window": size} for size in sizes]
         rules.append({"procedure": Procedure.ONLINE, "window": window_size or min(stream.window, sizes[-2:][0])})
-        grid = [{"alpha": level, **rule} for level in sorted({*_LEVELS, stream.alpha}) for rule in rules]
+        grid = [
+            {"alpha": level, "budget": None, "block": None, **rule}
+            for level in sorted({*_LEVELS, stream.alpha})
+            for rule in rules
+        ]
         tallies: dict[str, list[Tally]] = {name: [] for name in self.scored}
         for done, changes in enumerate(grid):
             progress("screening", done, len(grid))

@@ -1,4 +1,4 @@
-"""The three limits of the guarantee, each with a screening's own numbers."""
+"""The limits of the guarantee, each with a screening's own numbers."""
 
 import math
 from collections.abc import Sequence
@@ -8,9 +8,17 @@ from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.wording import counted, percent
 
+_FORECAST = Note(
+    "A budget promises no false share",
+    "It takes the best cases that there are, however good. The forecast of false cases comes from the calibration "
+    "inliers. It is too high where fraud hides among them, and too low when honest traffic has changed.",
+)
+
 
 def cautions(screening: Screening, other_sizes: Sequence[Tally] = ()) -> list[Note]:
     """`other_sizes` are tallies at the same level, to compare window sizes."""
+    if screening.budget:
+        return [_FORECAST, _one_calibration_set(screening)]
     if screening.online:
         return [_online_resolution(screening), _whole_queue(screening.tally), _one_calibration_set(screening)]
     return [_resolution(screening), _per_window(screening.tally, other_sizes), _one_calibration_set(screening)]
@@ -40,10 +48,10 @@ def _online_resolution(screening: Screening) -> Note:
 def _whole_queue(tally: Tally) -> Note:
     return Note(
         "The guarantee has a margin",
-        f"The false flags to expect are at most {percent(tally.alpha)} of all flags, plus 2 for each partition, plus "
-        "the allowance while nothing is being found (100 in a million events, unless you set it). That margin "
-        "matters when flags are few. Profiles and reports make events depend on "
-        "each other, so with them the level is measured rather than proved.",
+        f"The false cases to expect are at most {percent(tally.alpha)} of all cases, plus 2, plus one window's for "
+        "each partition, plus the allowance while nothing is being found (100 in a million events, unless you set "
+        "it). That margin matters when cases are few. Profiles and reports make events depend on each other, so with "
+        "them the level is measured rather than proved.",
     )
 
 

@@ -15,7 +15,9 @@ import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import StreamICPError
+from stream_icp.evaluation.caseload import Caseload
 from stream_icp.evaluation.holdout import Holdout
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Field, Schema
@@ -23,7 +25,7 @@ from stream_icp.models.reasons import Reason
 from stream_icp.observer import Observer
 from stream_icp.policy import ALL_CAUSES
 from stream_icp.screening.events import Events
-from stream_icp.screening.records import FlagRecord, ScoreRecord
+from stream_icp.screening.records import FlagRecord, OnlineWindowRecord, ScoreRecord
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Output
@@ -42,6 +44,8 @@ class Replayed(NamedTuple):
     versions: NDArray[np.int64]
     reasons: dict[int, list[Reason]]
     """By the position of each flag."""
+    caseload: Caseload | None = None
+    """Under `online`."""
 
     @classmethod
     def read(cls, output: Path, count: int) -> "Replayed":
@@ -51,7 +55,12 @@ class Replayed(NamedTuple):
             raise StreamICPError(f"The replay scored {len(scores):,} of {count:,} events; the others were unusable.")
         reasons = {int(flag.position): msgspec.convert(flag.reasons or [], list[Reason]) for flag in flags}
         p_values, versions = np.array([each.p_value for each in scores]), np.array([each.model for each in scores])
-        return cls(p_values, np.isin(np.arange(count), list(reasons)), versions, reasons)
+        flagged, caseload = np.isin(np.arange(count), list(reasons)), None
+        lines = (output / f"{Output.WINDOWS}.jsonl").read_bytes()
+        windows = msgspec.json.Decoder(OnlineWindowRecord).decode_lines(lines)
+        if all(window.procedure == Procedure.ONLINE for window in windows):
+            caseload = Caseload.of(flagged, _case_numbers(flags), [flag.action == "block" for flag in flags], windows)
+        return cls(p_values, flagged, versions, reasons, caseload)
 
     def explain(self, positions: NDArray[np.intp]) -> list[list[Reason]]:
         return [self.reasons.get(at, []) for at in positions.tolist()]
@@ -59,7 +68,19 @@ class Replayed(NamedTuple):
     def take(self, chosen: NDArray[np.bool_]) -> "Replayed":
         places = np.cumsum(chosen) - 1
         reasons = {int(places[at]): each for at, each in self.reasons.items() if chosen[at]}
-        return Replayed(self.p_values[chosen], self.flagged[chosen], self.versions[chosen], reasons)
+        caseload = self.caseload and self.caseload.take(chosen)
+        return Replayed(self.p_values[chosen], self.flagged[chosen], self.versions[chosen], reasons, caseload)
+
+
+def _case_numbers(flags: list[FlagRecord]) -> list[int]:
+    """For each flag, the position of its case's first. Ids may be used again, so the latest case of a name counts."""
+    firsts: dict[str, int] = {}
+    numbers = []
+    for flag in flags:
+        if flag.opens_case:
+            firsts[str(flag.case)] = int(flag.position)
+        numbers.append(firsts[str(flag.case)])
+    return numbers
 
 
 class VersionLog(Observer):

@@ -52,10 +52,13 @@ def evaluate_backtest(
     if pipeline.schema.notes:
         title = "How the history was read" if pipeline.schema.entities else "Check the columns"
         remarks.append(Note(title, " ".join(pipeline.schema.notes)))
-    advice = advise(online, windows, moments, stream, len(inliers))
+    advice = [] if stream.budget else advise(online, windows, moments, stream, len(inliers))
     if screening.tally.outliers:
-        advice.append(_beside_baselines(comparison, screening.tally))
-    if far_over := _far_over_the_level(comparison[DETECTOR]):
+        others = {
+            name: backtest.screen(each, shown).tally for name, each in backtest.scored.items() if name != DETECTOR
+        }
+        advice.append(_beside_baselines(others, screening.tally))
+    if not stream.budget and (far_over := _far_over_the_level(comparison[DETECTOR])):
         remarks.append(far_over)
     explainer = Explainer(pipeline, inliers)
     variants = {name: backtest.screen(each, shown) for name, each in backtest.variants.items()}
@@ -111,17 +114,15 @@ def _setup(backtest: Backtest) -> str:
     )
 
 
-def _beside_baselines(comparison: dict[str, list[Tally]], shown: Tally) -> Note:
-    row = comparison[DETECTOR].index(shown)
+def _beside_baselines(baselines: dict[str, Tally], shown: Tally) -> Note:
     results = [
         f"the {name} caught {percent(tally.recall)} with {counted(tally.false_flags, 'false flag')}"
-        if (tally := tallies[row]).flags
+        if tally.flags
         else f"the {name} flagged nothing"
-        for name, tallies in comparison.items()
-        if name != DETECTOR
+        for name, tally in baselines.items()
     ]
     text = f"Screened the same way, {', and '.join(results)}."
-    forest = comparison[BINARY][row] if BINARY in comparison else shown
+    forest = baselines.get(BINARY, shown)
     if recall_interval(forest.caught, forest.outliers)[0] * shown.outliers > shown.caught:
         text += ' The random forest caught clearly more, so try toolbox = ["random-forest"] in --config.'
         return Note("Beside single models", text)
@@ -130,10 +131,10 @@ def _beside_baselines(comparison: dict[str, list[Tally]], shown: Tally) -> Note:
 
 def _far_over_the_level(tallies: list[Tally]) -> Note | None:
     """On the choices whose queue has over twice the level's share of false flags, and not by chance."""
-    dirty = [each for each in tallies if each.false_share_is_high and each.false_flags > 2 * each.alpha * each.flags]
+    dirty = [each for each in tallies if each.false_share_is_high and each.false_cases > 2 * each.alpha * each.cases]
     if not dirty:
         return None
-    listed = "; ".join(f"{percent(each.false_share)} at level {each.alpha:g} with {each.rule}" for each in dirty)
+    listed = "; ".join(f"{percent(each.false_case_share)} at level {each.alpha:g} with {each.rule}" for each in dirty)
     causes = []
     if any(not each.online for each in dirty):
         causes.append("A window that holds no fraud can only err, so small windows fill the queue with false flags.")

@@ -36,9 +36,27 @@ def judge(screening: Screening, other_sizes: Sequence[Tally] = ()) -> Verdict:
     tally = screening.tally
     excess = _queue_excess(screening) if screening.online else _excess(screening, other_sizes)
     notes = [note for note in (_drift(screening), excess, _thin_evidence(tally)) if note]
-    if tally.recall is not None and tally.recall < _LITTLE:
+    if tally.recall is not None and tally.recall < _LITTLE and tally.budget is None:
         return Verdict("poor", _headline(screening), _why_little(screening) + notes)
     return Verdict("mixed" if any(note.title != _LUCK for note in notes) else "good", _headline(screening), notes)
+
+
+def describe_cases(screening: Screening, days: float | None) -> Note | None:
+    """What analysts would have had to review, in so many `days`, beside the forecast that needed no label."""
+    tally, caseload = screening.tally, screening.caseload
+    if caseload is None or not tally.cases:
+        return None
+    pace = f", or {tally.cases / days:,.1f} a day" if days else ""
+    text = (
+        f"The flags make {counted(tally.cases, 'case')}{pace}. Of those, {tally.false_cases:,} had no outlier "
+        f"({percent(tally.false_case_share)}), where the calibration set forecast {caseload.expected_false:,.0f}."
+    )
+    blocked, false_blocks = caseload.cases_and_false(screening.outlier, caseload.blocked)
+    if blocked:
+        text += f" Blocks came in {counted(blocked, 'case')}, of which {false_blocks:,} had no outlier."
+    if caseload.held_back:
+        text += f" A spent budget kept {counted(caseload.held_back, 'suspicious event')} from opening a case."
+    return Note("Cases", text)
 
 
 def _headline(screening: Screening) -> str:
@@ -106,8 +124,8 @@ def _queue_excess(screening: Screening) -> Note | None:
     tally, size = screening.tally, screening.calibration_size
     if not (tally.outliers and tally.false_share_is_high):
         return None
-    text = f"{percent(tally.false_share)} of all flags are false, at a level of {percent(tally.alpha)}. "
-    if tally.false_flags <= tally.alpha * tally.calibration_luck(size)[2] * tally.flags:
+    text = f"{percent(tally.false_case_share)} of all cases are false, at a level of {percent(tally.alpha)}. "
+    if tally.false_cases <= tally.alpha * tally.calibration_luck(size)[2] * tally.cases:
         return Note(
             _LUCK, f"{text}One set of {size:,} inliers can run this much above it; --confidence allows for that."
         )
@@ -157,14 +175,14 @@ def _why_little(screening: Screening) -> list[Note]:
                 f"against {percent(screening.outlier.mean())} overall (AUC {1 - below.mean() / len(inliers):.2f}), but "
                 f"level {tally.alpha:g} asks for flags that are {percent(1 - tally.alpha)} right. Even a threshold "
                 f"picked with hindsight would catch {percent(hindsight)} at that precision. More telling columns or "
-                "more labelled outliers can help; another window size hardly will. Meanwhile, review events in order "
-                "of p-value, or accept more false flags with a higher --alpha.",
+                "more labelled outliers can help; another window size hardly will. Meanwhile, give a --budget "
+                "of cases a day, or accept more false flags with a higher --alpha.",
             )
         )
     if screening.online:
         if screening.shortfall:
             notes.append(Note("Why it flags little: resolution", screening.shortfall))
-        return notes or [_thin_margins(screening, hindsight, "online opens up only while flags keep coming")]
+        return notes or [_thin_margins(screening, hindsight, "online opens up only while cases keep coming")]
     needed = min_flags(screening.window_size, size, tally.alpha)
     held = screening.per_window(screening.outlier)
     stranded = int(held[held < needed].sum())

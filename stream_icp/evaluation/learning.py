@@ -24,7 +24,7 @@ def with_learning(
         return report
     size = report.screening.window_size
     keep_events = stream.keep_events or _FOR_GOOD
-    changes = {"keep_events": keep_events, "reasons": REASONS, "frozen": False, "hold_refits": False}
+    changes = {"keep_events": keep_events, "reasons": REASONS, "frozen": False, "redact": (), "hold_refits": False}
     if stream.online:
         changes |= {"window_seconds": max(stream.window_seconds, _ONLINE_WINDOW_SECONDS)}
     else:  # by count alone, as in the comparison
@@ -35,7 +35,13 @@ def with_learning(
         never_refitted = backtest.deployment.run(settings, review_delay, False, progress)[0].flagged
 
     refits = tuple((np.flatnonzero(np.diff(learning.versions)) + 1).tolist())
-    screening = replace(report.screening, p_values=learning.p_values, flagged=learning.flagged, refits=refits)
+    screening = replace(
+        report.screening,
+        p_values=learning.p_values,
+        flagged=learning.flagged,
+        caseload=learning.caseload,
+        refits=refits,
+    )
     weeks = by_week(backtest.times, report.moments, backtest.outlier, learning, never_refitted, made_by)
     verdicts = "no verdicts" if review_delay is None else f"a verdict on each flag after {in_words(review_delay)}"
     recalibration = f", recalibration every {in_words(every)}" if (every := stream.recalibrate_every) else ""

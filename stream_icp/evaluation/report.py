@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.evaluation.cautions import cautions
-from stream_icp.evaluation.findings import Note, Verdict, judge
+from stream_icp.evaluation.findings import Note, Verdict, describe_cases, judge
 from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.suspects import Suspect
@@ -50,6 +50,12 @@ class Report:
     def verdict(self) -> Verdict:
         verdict = judge(self.screening, self._other_sizes)
         return verdict._replace(notes=verdict.notes + self.remarks)
+
+    @property
+    def findings(self) -> list[Note]:
+        """The cases, and then the advice."""
+        days = None if self.moments is None else float(self.moments[-1] - self.moments[0]) / 86_400
+        return [*filter(None, [describe_cases(self.screening, days)]), *self.advice]
 
     @property
     def cautions(self) -> list[Note]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import stats
 
+from stream_icp.evaluation.caseload import Caseload
 from stream_icp.evaluation.uniformity import shift
 
 _BY_CHANCE = 0.025
@@ -29,14 +30,36 @@ class Tally(NamedTuple):
     mean_fdp_error: float | None
     online: bool = False
     """Each event was decided at once, and the windows are only periods to report on."""
+    joined: int = 0
+    """How many fewer cases there are than flags."""
+    joined_false: int = 0
+    """How many fewer false cases there are than false flags."""
+    budget: float | None = None
 
     @property
     def rule(self) -> str:
         return "online" if self.online else f"windows of {self.window_size:,}"
 
     @property
+    def aim(self) -> str:
+        return f"level {self.alpha:g}" if self.budget is None else f"a budget of {self.budget:g} cases a day"
+
+    @property
     def false_flags(self) -> int:
         return self.flags - self.caught
+
+    @property
+    def cases(self) -> int:
+        return self.flags - self.joined
+
+    @property
+    def false_cases(self) -> int:
+        return self.false_flags - self.joined_false
+
+    @property
+    def false_case_share(self) -> float | None:
+        """What `online` holds to the level. Under a window procedure each flag is a case."""
+        return self.false_cases / self.cases if self.cases else None
 
     @property
     def recall(self) -> float | None:
@@ -56,15 +79,15 @@ class Tally(NamedTuple):
 
     @property
     def false_share_is_high(self) -> bool:
-        """Whether the pooled share is above the level by more than the number of flags explains."""
-        return bool(stats.binom.sf(self.false_flags - 1, self.flags, self.alpha) < _BY_CHANCE)
+        """Whether the false share of cases is above the level by more than their number explains."""
+        return self.budget is None and bool(stats.binom.sf(self.false_cases - 1, self.cases, self.alpha) < _BY_CHANCE)
 
     def calibration_luck(self, calibration_size: int) -> tuple[int, float, float]:
         """How many calibration inliers pass a typical window's threshold, and how far that lets one set stray.
 
         The range is the 5th to 95th percentile, over calibration sets, of the inliers let through over their mean.
         """
-        threshold = self.alpha * max(0 if self.online else 1, self.flags / self.windows) / self.window_size
+        threshold = self.alpha * max(0 if self.online else 1, self.cases / self.windows) / self.window_size
         rank = min(calibration_size, max(1, int(threshold * (calibration_size + 1))))
         low, high = stats.beta.ppf((0.05, 0.95), rank, calibration_size + 1 - rank) * (calibration_size + 1) / rank
         return rank, float(low), float(high)
@@ -87,6 +110,9 @@ class Screening:
     online: bool = False
     shortfall: str | None = None
     """Why the online procedure could not flag a lone outlier."""
+    caseload: Caseload | None = None
+    """Without one, each flag is a case."""
+    budget: float | None = None
 
     def __len__(self) -> int:
         return len(self.p_values)
@@ -106,6 +132,10 @@ class Screening:
         flags, outliers = self.per_window(self.flagged), self.per_window(self.outlier)
         caught = self.per_window(self.flagged & self.outlier)
         fdp = (flags - caught) / np.maximum(flags, 1)
+        false_flags = int((flags - caught).sum())
+        cases, false_cases = (
+            self.caseload.cases_and_false(self.outlier) if self.caseload else (int(flags.sum()), false_flags)
+        )
         return Tally(
             alpha=self.alpha,
             window_size=self.window_size,
@@ -117,6 +147,9 @@ class Screening:
             mean_fdp=float(fdp.mean()),
             mean_fdp_error=float(fdp.std(ddof=1) / math.sqrt(len(fdp))) if len(fdp) > 1 else None,
             online=self.online,
+            joined=int(flags.sum()) - cases,
+            joined_false=false_flags - false_cases,
+            budget=self.budget,
         )
 
     @cached_property

@@ -15,8 +15,9 @@ from stream_icp.evaluation.wording import counted, decimal, percent, visible
 _FLAGS = 3
 _SIDE_BY_SIDE = 78
 _LEGEND = (
-    "recall: share of outliers flagged. pooled: false flags over all flags, or 1 - precision, which online holds to "
-    "the level (n/a: there were none). FDP: the same for each window, averaged, which windowed procedures hold."
+    "recall: share of outliers flagged. pooled: false cases over all cases, which online holds to the level (n/a: "
+    "there were none). FDP: the false share of each window, averaged, which windowed procedures hold. For them, each "
+    "flag is a case."
 )
 
 
@@ -27,11 +28,11 @@ def print_report(report: Report, verbose: bool = False) -> None:
     _paragraph(
         console,
         verdict.headline,
-        f"At level {tally.alpha:g} with {tally.rule}: {counted(tally.flags, 'flag')}, recall "
+        f"At {tally.aim} with {tally.rule}: {counted(tally.flags, 'flag')}, recall "
         f"{percent(tally.recall)}, realised false share {percent(tally.false_share)}"
         + ("." if tally.online else f" (mean per window {percent(tally.mean_fdp)})."),
     )
-    for note in (*report.advice, *verdict.notes):
+    for note in (*report.findings, *verdict.notes):
         if verbose or not note.on_comparison:
             _paragraph(console, f"{note.title}.", note.text)
     _paragraph(console, f"{report.title}.", report.setup)
@@ -85,7 +86,7 @@ def _comparison(report: Report, names: list[str]) -> Table:
 
     def figures(tally: Tally) -> str:
         return cells(
-            percent(tally.recall), "-" if tally.online else percent(tally.mean_fdp), percent(tally.false_share)
+            percent(tally.recall), "-" if tally.online else percent(tally.mean_fdp), percent(tally.false_case_share)
         )
 
     table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, padding=(0, 0, 0, 1))
@@ -116,7 +117,7 @@ def _contributions(report: Report) -> Table:
     for heading in ("recall", "pooled", "average precision"):
         table.add_column(heading, justify="right")
     for name, tally, precision in report.contributions:
-        table.add_row(name, percent(tally.recall), percent(tally.false_share), f"{precision:.2f}")
+        table.add_row(name, percent(tally.recall), percent(tally.false_case_share), f"{precision:.2f}")
     return table
 
 

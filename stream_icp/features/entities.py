@@ -1,6 +1,6 @@
 """From decoded rows to the rows that models see: entity and watched columns out, profiles and reports in."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -92,15 +92,22 @@ def enrich_history(
 def payments_of_model_rows(schema: Schema, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
     """What profiles read of events that were kept as the model saw them."""
     entities, seen = _layout(schema).entities, model_schema(schema)
-    numbers = dict(zip((field.name for field in seen.numeric), rows.numbers.T, strict=True))
     words = dict(zip((field.name for field in seen.categorical), rows.categories.T, strict=True))
-    measures = {each.measure: numbers[each.name] for each in derived(entities) if each.name in numbers}
-    amounts = np.zeros(len(rows))
-    if entities.amount in numbers:
-        amounts = numbers[entities.amount]
-    elif "usual" in measures:  # the amount itself is ignored
-        amounts = measures["usual"] * measures["usual ratio"]
+    amounts = read(rows) if (read := amount_reader(schema)) else np.zeros(len(rows))
     return _payments(entities, times, keys, amounts, [words[name] for name in entities.categories])
+
+
+def amount_reader(schema: Schema) -> Callable[[Rows], NDArray[np.float64]] | None:
+    """What gives each event's amount from the rows that models see, if those tell it."""
+    if (entities := schema.entities) is None or entities.amount is None:
+        return None
+    columns = {field.name: at for at, field in enumerate(model_schema(schema).numeric)}
+    if (amount := columns.get(entities.amount)) is not None:
+        return lambda rows: rows.numbers[:, amount]
+    measures = {each.measure: columns[each.name] for each in derived(entities) if each.name in columns}
+    if "usual" in measures:  # the amount itself is ignored
+        return lambda rows: rows.numbers[:, measures["usual"]] * rows.numbers[:, measures["usual ratio"]]
+    return None
 
 
 def _payments(

@@ -155,6 +155,8 @@ class LeaderWork:
         if status := result.status:
             self._observer.count(Name.REVIEWED_FLAGS_TOTAL, status.true_flags, "confirmed")
             self._observer.count(Name.REVIEWED_FLAGS_TOTAL, status.false_flags, "false")
+            self._observer.count(Name.REVIEWED_CASES_TOTAL, status.true_cases, "confirmed")
+            self._observer.count(Name.REVIEWED_CASES_TOTAL, status.false_cases, "false")
             self._observer.count(Name.EXPIRED_LABELS_TOTAL, status.given_up)
             self._observer.gauge(Name.WAITING_LABELS, status.waiting * leads)
             if status.waiting > self._last.waiting:

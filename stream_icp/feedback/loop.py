@@ -14,6 +14,8 @@ from stream_icp.feedback.snapshot_reader import SnapshotReader
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.observer import Observer
+from stream_icp.screening.terms import OnlineTerms
+from stream_icp.screening.triage import Alert
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
@@ -25,7 +27,7 @@ class Feedback:
     """The stream's side of learning: it stores labels, flags and events, and reads back fraud counts and the price.
 
     Each processor has one. A run that only scores a file leaves the store as it is: it starts to write once it has
-    labels, keeps events or leads. `alpha` is the level of `online`, at which verdicts on its flags set the price.
+    labels, keeps events or leads.
     """
 
     def __init__(
@@ -35,10 +37,9 @@ class Feedback:
         observer: Observer,
         clock: Clock,
         reading: ReadOptions,
-        alpha: float | None,
     ) -> None:
         self._store, self._settings, self._reading, self._clock = store, settings, reading, clock
-        self._writer = EventWriter(store, settings, observer, alpha)
+        self._writer = EventWriter(store, settings, observer)
         self._leader = LeaderWork(store, settings, observer, clock)
         self.snapshots = SnapshotReader(store.snapshot, observer)
         self._intake: tuple[Version, LabelIntake] | None = None
@@ -72,12 +73,12 @@ class Feedback:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
         return read
 
-    def keep(self, window: DecidedEvents, in_flood: bool = False) -> None:
+    def keep(self, window: DecidedEvents, terms: OnlineTerms | None = None, alerts: Sequence[Alert] = ()) -> None:
         """Buffer a closed window: its flags, and its events or a sample of them."""
         if window.times is not None:
             self._clock.follow(window.times)
         if self._writes and not self._settings.frozen:
-            self._writer.keep(window, in_flood)
+            self._writer.keep(window, terms, alerts)
 
     def flush(self, for_refit: bool = False) -> None:
         """Write what is buffered. A failure is reported and loses those events, but never stops the stream."""

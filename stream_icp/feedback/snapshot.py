@@ -44,11 +44,10 @@ class Snapshot(msgspec.Struct, frozen=True):
     """How many reports were taken out of every snapshot."""
     price_from: int = 0
     last_false: float | None = None
-    flood_is_fraud: bool = False
 
     @property
     def verdicts(self) -> Price:
-        return Price(self.price, self.price_from, self.last_false, self.flood_is_fraud)
+        return Price(self.price, self.price_from, self.last_false)
 
     def followed_by(self, number: int, price: Price, reports: list[bytes]) -> "Snapshot":
         """The next snapshot."""

@@ -11,6 +11,7 @@ from stream_icp.errors import StoreError
 from stream_icp.features.reports import report_measures
 from stream_icp.feedback import verdicts
 from stream_icp.feedback.clocks import Due
+from stream_icp.feedback.labels.cases import forget_case_verdicts, labels_of_cases, labels_of_new_flags
 from stream_icp.feedback.labels.comparison import Comparison
 from stream_icp.feedback.labels.entries import KEPT
 from stream_icp.feedback.labels.filing import admitted, bound_labels, file_labels, file_scheduled
@@ -36,7 +37,7 @@ CONTRADICTED = (
     "dispute's own, name the event's with --label-id. That option also has those fields passed over."
 )
 
-_COUNTERS = ("true_flags", "false_flags", "given_up", "forgotten", "contradicted")
+_COUNTERS = ("true_flags", "false_flags", "true_cases", "false_cases", "given_up", "forgotten", "contradicted")
 _NEXT_DUE = f"""
 SELECT min(label_time), min(time) FILTER (WHERE label_time IS NULL) FROM (
     SELECT label_time, time FROM labels WHERE state = {LabelState.EARLY:d}
@@ -55,6 +56,8 @@ class PoolStatus(NamedTuple):
     """When the first of the labels that came early takes effect."""
     true_flags: int = 0
     false_flags: int = 0
+    true_cases: int = 0
+    false_cases: int = 0
     given_up: int = 0
     forgotten: int = 0
     contradicted: int = 0
@@ -98,16 +101,20 @@ class PoolUpdate:
                 if is_first_pass and rows.manifest.format_version > 1:  # or the first release may share the pool
                     set_format(database, FORMAT)
                 read = [store.inbox.read(path) for path in deliveries]
+                last_flag = verdicts.last_flag(database)
                 for delivery in read:
-                    verdicts.note_flags(database, delivery.flags, delivery.flag_contexts)
+                    verdicts.note_flags(database, delivery.flags, delivery.flag_contexts, delivery.joined_cases)
 
                 before = database.total_changes
                 file_scheduled(database, due.label_time)
                 comparison, refused = Comparison(rows.schema, rows.is_known), 0
+                file_labels(database, labels_of_new_flags(database, last_flag), moment, due.label_time)
                 for delivery in read:
-                    labels = admitted(database, delivery.timed_labels, comparison)
-                    file_labels(database, labels, delivery.received, due.label_time)
-                    refused += len(delivery.labels) - len(labels)
+                    given = delivery.timed_labels
+                    labels = admitted(database, given, comparison)
+                    of_cases = labels_of_cases(database, (given[index] for index in delivery.case_labels))
+                    file_labels(database, [*of_cases, *labels], delivery.received, due.label_time)
+                    refused += len(given) - len(labels)
                 verdicts.note_labels(database)
                 refused += LabelJoin(database, rows, due).run(store.kept.files(new=False), new)
                 add_to_fact(database, "contradicted", refused)
@@ -191,6 +198,7 @@ def _bound(database: sqlite3.Connection, limit: int) -> None:
     bound_labels(database, limit)
     add_to_fact(database, "given_up", waiting - _waiting(database))
     verdicts.forget_flags(database, limit)
+    forget_case_verdicts(database, limit)
 
 
 def _drop_old_reports(database: sqlite3.Connection, entities: Entities) -> None:

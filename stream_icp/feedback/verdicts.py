@@ -1,8 +1,8 @@
-"""Labels on flags, and what `online` learns from them: the price, and whether a flood of flags is fraud."""
+"""Labels on flags, and what `online` learns from them: the price."""
 
 import math
 import sqlite3
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from stream_icp.feedback.clocks import Due
@@ -10,17 +10,10 @@ from stream_icp.feedback.labels.tables import add_to_fact, fact, set_fact
 from stream_icp.policy import fade, next_price
 
 _UNCHECKED = """
-SELECT number, flags.outlier, iif(contradicted, NULL, labels.outlier), price_from
+SELECT number, flags.outlier, iif(contradicted, NULL, labels.outlier), price_from, case_key IS NULL
 FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
 WHERE unchecked AND (labels.key IS NULL OR coalesce(label_time <= ?, flags.time <= ?, 1)) ORDER BY number
 """
-_UP_TO_LATEST_VERDICT = """
-SELECT in_flood AND outlier FROM flags
-WHERE number <= (SELECT number FROM flags WHERE outlier IS NOT NULL ORDER BY number DESC LIMIT 1)
-ORDER BY number DESC LIMIT ?
-"""
-_FLOOD_FLAGS, _FLOOD_CONFIRMED = 50, 40
-"""A flood is taken for fraud while this many of that many flags in a row are confirmed."""
 
 
 class RaisedFlag(NamedTuple):
@@ -28,7 +21,7 @@ class RaisedFlag(NamedTuple):
 
     key: str
     alpha: float | None
-    """The level under `online`. A verdict on a window's flag is counted, but says nothing about the price."""
+    """The level that the flag was raised at, if it promised one. Otherwise a verdict on it leaves the price."""
     time: float | None
 
 
@@ -38,7 +31,7 @@ class FlagContext(NamedTuple):
     price_from: int = 0
     """That of the version which raised it."""
     in_flood: bool = False
-    """Whether flags were far more common than history's fraud rate explains."""
+    """It is not used, but a released leader needs it in what it reads."""
 
 
 class Price(NamedTuple):
@@ -48,7 +41,6 @@ class Price(NamedTuple):
     price_from: int = 0
     last_false: float | None = None
     """When the latest false verdict came. The price fades from then on."""
-    flood_is_fraud: bool = False
 
     def at(self, price_from: int, now: float) -> float:
         """The price for a version, at some time."""
@@ -63,15 +55,26 @@ class Price(NamedTuple):
 
 def read_price(database: sqlite3.Connection) -> Price:
     value, price_from = fact(database, "price", 1.0), fact(database, "price_from", 0)
-    return Price(value, price_from, fact(database, "last_false", None), bool(fact(database, "flood_is_fraud", 0)))
+    return Price(value, price_from, fact(database, "last_false", None))
 
 
-def note_flags(database: sqlite3.Connection, flags: Sequence[RaisedFlag], contexts: Sequence[FlagContext]) -> None:
-    """Remember flags. One that is known already stays as it is."""
-    rows = (flag + context for flag, context in zip(flags, contexts or [FlagContext()] * len(flags), strict=True))
+def note_flags(
+    database: sqlite3.Connection,
+    flags: Sequence[RaisedFlag],
+    contexts: Sequence[FlagContext],
+    joined: Mapping[int, str],
+) -> None:
+    """Remember flags, and by index the case that any of them `joined`. One that is known already stays as it is."""
+    in_context = enumerate(zip(flags, contexts or [FlagContext()] * len(flags), strict=True))
+    rows = ((*flag, context.price_from, joined.get(index)) for index, (flag, context) in in_context)
     database.executemany(
-        "INSERT OR IGNORE INTO flags (key, alpha, time, price_from, in_flood) VALUES (?, ?, ?, ?, ?)", rows
+        "INSERT OR IGNORE INTO flags (key, alpha, time, price_from, case_key) VALUES (?, ?, ?, ?, ?)", rows
     )
+
+
+def last_flag(database: sqlite3.Connection) -> int:
+    """The number of the newest flag."""
+    return int(database.execute("SELECT coalesce(max(number), 0) FROM flags").fetchone()[0])
 
 
 def note_labels(database: sqlite3.Connection) -> None:
@@ -90,7 +93,7 @@ def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now:
     first_turn, price = last_turn + 1, read_price(database).value
     if price > 1 and read_price(database).last_false is None:  # an earlier release raised it
         set_fact(database, "last_false", now)
-    for number, counted, outlier, its_price_from in database.execute(_UNCHECKED, due).fetchall():
+    for number, counted, outlier, its_price_from, opened_case in database.execute(_UNCHECKED, due).fetchall():
         database.execute("UPDATE flags SET unchecked = 0 WHERE number = ?", [number])
         if outlier is None or outlier == counted:
             continue
@@ -100,7 +103,8 @@ def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now:
             first_turn, price = min([(first_turn, price), *database.execute(sql, [number])])
             continue
         add_to_fact(database, "true_flags" if outlier else "false_flags", 1)
-        if its_price_from == price_from:
+        add_to_fact(database, "true_cases" if outlier else "false_cases", opened_case)
+        if opened_case and its_price_from == price_from:
             last_turn += 1
             exponent = 1.0 if outlier else read_price(database).exponent(now)
             database.execute("UPDATE flags SET turn = ?, fade = ? WHERE number = ?", [last_turn, exponent, number])
@@ -108,9 +112,6 @@ def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now:
                 set_fact(database, "last_false", now)
     if first_turn <= last_turn:
         _work_out_price(database, first_turn, price)
-    confirmed = sum(bool(each) for (each,) in database.execute(_UP_TO_LATEST_VERDICT, [_FLOOD_FLAGS]))
-    if (flood_is_fraud := confirmed >= _FLOOD_CONFIRMED) != read_price(database).flood_is_fraud:
-        set_fact(database, "flood_is_fraud", flood_is_fraud)
 
 
 def _start_afresh(database: sqlite3.Connection, price_from: int) -> None:

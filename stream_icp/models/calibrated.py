@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 from msgspec.structs import replace
@@ -38,6 +39,10 @@ class Model(ABC):
     @abstractmethod
     def calibration_p_values(self) -> Floats:
         """What `score` gives the calibration inliers themselves."""
+
+    @abstractmethod
+    def untied_p_values(self, scored: Floats) -> Floats:
+        """From rows of `score`, numbers within a rank of the p-values that also order the events which share one."""
 
     def suspicion(self, rows: Matrix) -> Floats:
         return -np.log(self.score(rows)[:, 0])
@@ -87,6 +92,18 @@ class _BlendModel(Model):
     def calibration_p_values(self) -> Floats:
         return self._final.p_values(self._blend(self.calibration_scores)[0])
 
+    def untied_p_values(self, scored: Floats) -> Floats:
+        """The rank among the calibration inliers, interpolated, and ever nearer to 0 beyond the most extreme."""
+        scores, ranks = self._ranks
+        beyond = np.maximum(scores[0] - scored[:, 3], 0.0)
+        untied: Floats = np.interp(scored[:, 3], scores, ranks) / (1 + beyond * ranks[0]) / (self.calibration_size + 1)
+        return untied
+
+    @cached_property
+    def _ranks(self) -> tuple[Floats, Floats]:
+        scores, counts = np.unique(self._blend(self.calibration_scores)[0], return_counts=True)
+        return scores, np.cumsum(counts, dtype=np.float64)
+
     def suspicion(self, rows: Matrix) -> Floats:
         return -self._blend(self.ensemble.scores(rows))[0]
 
@@ -120,6 +137,14 @@ class _PaperModel(Model):
 
     def calibration_p_values(self) -> Floats:
         return self._choice.p_values(*self._sides(self.calibration_scores[:, self._active]))
+
+    def untied_p_values(self, scored: Floats) -> Floats:
+        """The p-value less a part of one rank, by the score of the model that does best on the calibration rows."""
+        standings = [self._choice.s0_standings[index] for index in self._choice.s0_contenders]
+        best = int(np.argmax([each.criterion for each in standings]))
+        conformity = np.arcsinh(standings[best].sign * scored[:, 3 + best])
+        untied: Floats = scored[:, 0] - (0.25 - np.arctan(conformity) / (2 * np.pi)) / (self.calibration_size + 1)
+        return untied
 
     def select(
         self, scored: Floats, alpha: float = 0.1, procedure: str = "conditional", random_state: Seed = None

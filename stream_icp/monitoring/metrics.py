@@ -14,7 +14,7 @@ from stream_icp.inputs.rejection import BENIGN, Cause
 from stream_icp.monitoring.health import Health
 from stream_icp.monitoring.series import Series
 from stream_icp.observer import PREFIX, Name, Observer
-from stream_icp.screening.records import ClosedBy, WindowRecord
+from stream_icp.screening.records import ClosedBy, OnlineWindowRecord, WindowRecord
 from stream_icp.store.version import Version
 from stream_icp.streaming.connector import Status
 
@@ -24,6 +24,8 @@ STARTING_AT_ZERO = {
     Name.RECALIBRATIONS_TOTAL: ("published", "held", "failed"),
     Name.LABELS_TOTAL: ("outlier", "inlier"),
     Name.REVIEWED_FLAGS_TOTAL: ("confirmed", "false"),
+    Name.REVIEWED_CASES_TOTAL: ("confirmed", "false"),
+    Name.CASES_TOTAL: ("review", "block"),
 }
 STORE_USES = ("labels", "events", "pool")
 
@@ -111,6 +113,14 @@ class Metrics(Observer):
             self.count(Name.FLAGS_TOTAL, window.flagged)
             self.count(Name.EXPECTED_FALSE_FLAGS_TOTAL, window.expected_false)
             self.count(Name.FLAGGED_WINDOWS_TOTAL, window.flagged > 0)
+            if isinstance(window, OnlineWindowRecord):
+                self.count(Name.CASES_TOTAL, window.cases - window.blocked_cases, "review")
+                self.count(Name.CASES_TOTAL, window.blocked_cases, "block")
+                self.count(Name.EXPECTED_FALSE_CASES_TOTAL, window.expected_false_cases)
+                self.count(Name.HELD_BACK_EVENTS_TOTAL, window.held_back)
+            else:  # each flag is a case of its own
+                self.count(Name.CASES_TOTAL, window.flagged, "review")
+                self.count(Name.EXPECTED_FALSE_CASES_TOTAL, window.expected_false)
 
     def dead_letters(self, cause: Cause, count: int, of_labels: bool) -> None:
         if not of_labels and cause not in BENIGN:

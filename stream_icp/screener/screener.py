@@ -11,6 +11,7 @@ from typing import Any, NoReturn, Self
 import msgspec
 import numpy as np
 
+from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.online import shortfall
 from stream_icp.errors import InputError
 from stream_icp.features.entities import enrich, model_schema
@@ -26,11 +27,12 @@ from stream_icp.screener import saving
 from stream_icp.screener.frames import as_polars, event_message, frame_messages, like, require_frame, row_name
 from stream_icp.screener.frauds import KnownFrauds
 from stream_icp.screener.settings import FitArguments, RunArguments
-from stream_icp.screening.context import Context, online_terms
+from stream_icp.screening.context import Context, online_terms, settings_for
 from stream_icp.screening.events import Events, named
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.screen import NextEvents, decisions, screen
-from stream_icp.screening.stream import Stream
+from stream_icp.screening.stream import Step, Stream
+from stream_icp.screening.triage import Alert
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
 from stream_icp.training.fit import fit_table
@@ -63,11 +65,12 @@ class Screener:
     def _start(
         self, version: Version, snapshot: Snapshot, origin: Fitted | saving.LoadedFrom, settings: RunArguments
     ) -> None:
+        settings = settings_for(settings, version.manifest)
         self._settings, self._origin = settings, origin
         self._scorer = Scorer(version, settings.reading)
         self._frauds = KnownFrauds(version, snapshot, settings.reading)
         price = snapshot.verdicts.at(version.manifest.learning.price_from, time.time())
-        terms = online_terms(settings, version, price, snapshot.flood_is_fraud)
+        terms = online_terms(settings, version, price)
         self._context = Context(self._scorer, self._frauds.reports(), terms)
         self._profiles = Profiles(version.profiles)
         self._stream = Stream(settings, self._profiles)
@@ -75,7 +78,7 @@ class Screener:
         self._latest_times: deque[float] = deque(maxlen=_LATEST_TIMES)
         self.notes = [*version.pipeline.schema.notes, *version.manifest.summary.warnings]
         size = version.pipeline.model.calibration_size
-        if terms and (problem := shortfall(size, terms.alpha, terms.confidence, terms.allowance)):
+        if terms and not terms.budget and (problem := shortfall(size, terms.alpha, terms.confidence, terms.allowance)):
             warnings.warn(problem, stacklevel=4)
 
     @classmethod
@@ -110,7 +113,7 @@ class Screener:
 
         Args:
             store: The store's folder.
-            settings: Those of `stream-icp run` that read and decide events, such as `procedure`, `alpha`, `window`
+            settings: Those of `stream-icp run` that read and decide events, such as `budget`, `alpha`, `cases`
                 and `reasons`. Without them it has the defaults of `run`.
         """
         given, source = RunArguments.of(settings), Store(Path(store))
@@ -121,8 +124,9 @@ class Screener:
     def screen(self, frame: Any, *, features: bool = False) -> Any:
         """Screen the next payments, and return a frame of the same kind with a row for each.
 
-        Its columns are `id`, `p_value`, `p_inlier`, `p_outlier` and `flagged`; under `online`, `threshold`; and with
-        that setting, `reasons`. The end of the frame closes a window, as the end of a file does.
+        Its columns are `id`, `p_value`, `p_inlier`, `p_outlier` and `flagged`; and with that setting, `reasons`.
+        `online` adds `threshold`, and for flags `case`, `opens_case`, `action` and `priority`. Under any other
+        procedure the end of the frame closes a window, as the end of a file does.
 
         Args:
             frame: A pandas or polars frame.
@@ -199,8 +203,12 @@ class Screener:
         offsets = list(range(self._position, self._position + len(messages)))
         self._position += len(messages)
         events = Events(offsets, decoded.ids, decoded.rows)
-        [result] = screen([NextEvents(self._stream, self._context, events, self._position)])
-        flagged, thresholds = decisions(result.steps + self._stream.close("end"))
+        now, stream = time.time(), self._stream
+        if self._scorer.schema.entities is None and stream.deadline is not None and now >= stream.deadline:
+            stream.close("time")  # without times of their own, events come when they are given
+        [result] = screen([NextEvents(stream, self._context, events, self._position)], now)
+        flagged, thresholds, alerts = decisions(result.steps + ([] if self._settings.online else stream.close("end")))
+        self._warn_if_spent(result.steps)
         for offset, why in result.failures.items():  # `_read` has ruled out the models that are known to refuse rows
             raise InputError(f"{name(offset - offsets[0])} cannot be screened. {why.detail}")
         events = result.events
@@ -209,10 +217,11 @@ class Screener:
         if events.times is not None:
             self._latest_times.extend(events.times[-_LATEST_TIMES:].tolist())
 
-        ids = msgspec.json.encode(named(events.ids, offsets))  # some are still JSON, as they were written
-        columns: dict[str, Any] = {"id": msgspec.json.decode(ids)}
+        columns: dict[str, Any] = {"id": _plain_ids(events.ids, offsets)}
         columns |= zip(("p_value", "p_inlier", "p_outlier"), events.scores.T.copy(), strict=False)
-        columns |= {"flagged": flagged, "threshold": thresholds} if self._settings.online else {"flagged": flagged}
+        columns["flagged"] = flagged
+        if self._settings.online:
+            columns |= {"threshold": thresholds} | _case_columns(flagged, alerts)
         if self._settings.reasons:
             explained = iter(self._scorer.explainer.explain(events.rows.take(flagged), self._settings.reasons))
             columns["reasons"] = [msgspec.to_builtins(next(explained)) if each else [] for each in flagged]
@@ -221,6 +230,10 @@ class Screener:
             values = [*events.rows.numbers.T.copy(), *events.rows.categories.T.tolist()]
             columns |= zip((f"feature.{each.name}" for each in (*seen.numeric, *seen.categorical)), values, strict=True)
         return columns
+
+    def _warn_if_spent(self, steps: list[Step]) -> None:
+        if any(step.window.decided and step.window.decided.held_back for step in steps):
+            warnings.warn("The budget is spent, so some suspicious payments opened no case.", stacklevel=4)
 
     def _read(self, messages: list[bytes | None], name: Callable[[int], str]) -> Decoded:
         """Decode the messages, and raise before anything has changed if one cannot be screened."""
@@ -234,3 +247,19 @@ class Screener:
             first, more = min(problems), f" {len(problems) - 1:,} more rows cannot." * (len(problems) > 1)
             raise InputError(f"{name(first)} cannot be screened. {problems[first].detail}{more}")
         return decoded
+
+
+def _plain_ids(ids: list[Any], offsets: list[int]) -> list[Any]:
+    """Some ids are still JSON, as they were written."""
+    plain: list[Any] = msgspec.json.decode(msgspec.json.encode(named(ids, offsets)))
+    return plain
+
+
+def _case_columns(flagged: Mask, alerts: list[Alert]) -> dict[str, Any]:
+    """A payment that is not flagged has no case, action or priority."""
+    names = _plain_ids([alert.case.id for alert in alerts], [alert.case.offset for alert in alerts])
+    case, action = [None] * len(flagged), list[str | None]([None] * len(flagged))
+    opens_case, priority = np.zeros(len(flagged), np.bool_), np.full(len(flagged), np.nan)
+    for row, name, alert in zip(np.flatnonzero(flagged).tolist(), names, alerts, strict=True):
+        case[row], opens_case[row], action[row], priority[row] = name, alert.opens_case, alert.action, alert.priority
+    return {"case": case, "opens_case": opens_case, "action": action, "priority": priority}

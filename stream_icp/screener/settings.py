@@ -31,8 +31,6 @@ class RunArguments(ScreenSettings, ReadSettings):
             arguments = cls(**{name: _plain(value) for name, value in given.items() if value is not None})
         except ValidationError as error:
             raise InputError(f"The settings cannot be used: {explain(error)}.") from None
-        if arguments.confidence and not arguments.online:
-            raise InputError(f'confidence is for procedure="online", and the procedure is {arguments.procedure}.')
         return arguments
 
     @property

@@ -2,40 +2,50 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
-import msgspec
-
-from stream_icp.conformal.online import OnlineRule
+from stream_icp.features.entities import amount_reader
 from stream_icp.features.reports import Reports
+from stream_icp.screening.rule import SlowRule
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.settings import ScreenSettings
+from stream_icp.screening.terms import OnlineTerms
+from stream_icp.store.manifest import Manifest
 from stream_icp.store.version import Version
 
-
-class OnlineTerms(msgspec.Struct, frozen=True):
-    """What `online` decides one window by, whatever changes meanwhile. Checkpoints hold it: this is a stored format."""
-
-    alpha: float
-    confidence: float | None
-    allowance: float
-    price: float
-    fraud_rate: float | None = None
-    flood_is_fraud: bool = False
+AnySettings = TypeVar("AnySettings", bound=ScreenSettings)
 
 
-def online_terms(
-    settings: ScreenSettings, version: Version, price: float = 1.0, flood_is_fraud: bool = False
-) -> OnlineTerms | None:
+def settings_for(settings: AnySettings, manifest: Manifest) -> AnySettings:
+    """The settings with the procedure that they or a fitted model imply, once they are known to suit that model."""
+    entities = manifest.schema.entities
+    return settings.for_model(
+        has_entity=bool(entities and entities.entity),
+        has_amount=amount_reader(manifest.schema) is not None,
+        defaults_to_online=manifest.learning.defaults_to_online,
+    )
+
+
+def online_terms(settings: ScreenSettings, version: Version, price: float = 1.0) -> OnlineTerms | None:
     """The terms for a new window, by default before any verdict. The window procedures have none."""
     if not settings.online:
         return None
-    fraud_rate = version.manifest.learning.fraud_rate
-    return OnlineTerms(settings.alpha, settings.confidence, settings.allowance, price, fraud_rate, flood_is_fraud)
+    return OnlineTerms(
+        alpha=settings.alpha,
+        confidence=settings.confidence,
+        allowance=settings.allowance,
+        price=price,
+        fraud_rate=version.manifest.learning.fraud_rate,
+        cases=settings.case_seconds(version.pipeline.schema),
+        budget=settings.budget,
+        priority=settings.priority,
+        block=settings.block,
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class Context:
-    """All that a window's results depend on beside its events, so that another worker can rebuild it exactly."""
+    """All that a window's results depend on beside its events and thresholds, so that it can be rebuilt exactly."""
 
     scorer: Scorer
     reports: Reports | None
@@ -44,7 +54,6 @@ class Context:
     """The number of the snapshot of labels that the reports come from."""
 
     @cached_property
-    def rule(self) -> OnlineRule:
-        terms, size = self.terms, self.scorer.pipeline.model.calibration_size
-        assert terms is not None
-        return OnlineRule(size, terms.alpha, terms.confidence, terms.allowance, terms.fraud_rate, terms.flood_is_fraud)
+    def rule(self) -> SlowRule:
+        assert self.terms is not None
+        return SlowRule(self.terms, self.scorer.forecast(self.terms))

@@ -37,6 +37,11 @@ class FlagRecord(msgspec.Struct, omit_defaults=True):
     event: Any
     event_omitted: str | None = None
     reasons: list[Any] | None = None
+    case: Any = None
+    opens_case: bool | None = None
+    action: Literal["review", "block"] | None = None
+    priority: float | None = None
+    """Only `online` gives these four."""
 
 
 class WindowRecord(msgspec.Struct):
@@ -51,6 +56,15 @@ class WindowRecord(msgspec.Struct):
     closed_by: ClosedBy
     min_flags: int
     expected_false: float = 0.0
+
+
+class OnlineWindowRecord(WindowRecord):
+    """A window under `online`, which gathers flags into cases."""
+
+    cases: int = 0
+    expected_false_cases: float = 0.0
+    blocked_cases: int = 0
+    held_back: int = 0
 
 
 class DeadLetter(msgspec.Struct, omit_defaults=True):

@@ -16,6 +16,10 @@ from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.rows import Rows
 from stream_icp.models.reasons import Explainer
+from stream_icp.screening.forecast import Forecast
+from stream_icp.screening.ranking import Ranking
+from stream_icp.screening.settings import Priority
+from stream_icp.screening.terms import OnlineTerms
 from stream_icp.store.version import Version
 
 
@@ -30,10 +34,24 @@ class Scorer:
         self.schema = version.pipeline.schema
         self.decoder = Decoder(self.schema, reading)
         self.absence = AbsenceWatch(self.schema, reading, self._usually_missing())
+        self._rankings: dict[Priority, Ranking] = {}
+        self._forecasts: dict[tuple[Priority, float, bool], Forecast] = {}
 
     @cached_property
     def explainer(self) -> Explainer:
         return Explainer(self.pipeline, self.version.calibration_rows)
+
+    def ranking(self, priority: Priority) -> Ranking:
+        if priority not in self._rankings:
+            self._rankings[priority] = Ranking(self.version, priority)
+        return self._rankings[priority]
+
+    def forecast(self, terms: OnlineTerms) -> Forecast:
+        """What the version's calibration inliers say of the queue that these terms make."""
+        key = terms.priority, terms.cases, terms.budget is not None
+        if key not in self._forecasts:
+            self._forecasts[key] = Forecast.of(self.version, self.ranking(terms.priority), *key[1:])
+        return self._forecasts[key]
 
     def read(self, messages: Sequence[bytes | None]) -> Decoded:
         """Decode events, and reject as well those whose features cannot be computed. It changes no state."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_icp.conformal.arrays import Floats, Mask
+from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import enrich
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.rows import Rows
@@ -15,6 +15,7 @@ from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.stream import Step, Stream
+from stream_icp.screening.triage import Triaged
 from stream_icp.screening.window import Added, ClosedWindow
 
 
@@ -56,11 +57,13 @@ def screen(parts: Sequence[NextEvents], now: float = 0.0, arrivals: Floats | Non
     return results
 
 
-def decisions(steps: Sequence[Step]) -> tuple[Mask, Floats]:
-    """Each event's flag and, under `online`, its threshold. The steps must end with the last window's closing."""
-    flagged = [step.flagged for step in steps if isinstance(step, ClosedWindow)]
-    thresholds = [step.thresholds for step in steps if isinstance(step, Added) and step.thresholds is not None]
-    return np.concatenate([np.zeros(0, np.bool_), *flagged]), np.concatenate([np.zeros(0), *thresholds])
+def decisions(steps: Sequence[Step]) -> Triaged:
+    """What was decided of each event. A window procedure gives flags alone, and only for the windows that closed."""
+    parts = [step.triaged for step in steps if isinstance(step, Added) and step.triaged]
+    closed = [step.flagged for step in steps if isinstance(step, ClosedWindow) and step.window.decided is None]
+    flagged = np.concatenate([np.zeros(0, np.bool_), *closed, *(part.flagged for part in parts)])
+    thresholds = np.concatenate([np.zeros(0), *(part.thresholds for part in parts)])
+    return Triaged(flagged, thresholds, [alert for part in parts for alert in part.alerts])
 
 
 def _with_features(part: NextEvents) -> Screened:

@@ -3,19 +3,21 @@
 from bisect import bisect_left
 
 from stream_icp.conformal.arrays import Floats
-from stream_icp.conformal.online import OnlineState
+from stream_icp.features.decay import HOUR
 from stream_icp.features.profiles import Profiles
 from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
+from stream_icp.screening.queue import CaseQueue
 from stream_icp.screening.records import ClosedBy
 from stream_icp.screening.settings import ScreenSettings
+from stream_icp.screening.terms import OnlineProgress
 from stream_icp.screening.window import Added, ClosedWindow, Window
 
 Step = Added | ClosedWindow
 
 
 class Stream:
-    """A stream's profiles, its open window, and the accounts of `online` as they were before that window.
+    """A stream's profiles, its part in the queue of cases, and its open window.
 
     `run` tells its windows from earlier ones that had the same offsets.
     """
@@ -24,11 +26,11 @@ class Stream:
         self,
         settings: ScreenSettings,
         profiles: Profiles | None = None,
-        online: OnlineState | None = None,
+        queue: CaseQueue | None = None,
         partition: int = 0,
         run: str = "",
     ) -> None:
-        self.profiles, self.online = profiles, online
+        self.profiles, self.queue = profiles, queue or CaseQueue()
         self.window: Window | None = None
         self.held_open = False
         """Set while a window is rebuilt, which all events then join, however many they are."""
@@ -46,29 +48,47 @@ class Stream:
             return None
         return self.window.opened + self._settings.window_seconds
 
-    @property
-    def in_flood(self) -> bool:
-        return self.window.in_flood if self.window else bool(self.online and self.online.flooded)
-
-    def open(self, first_offset: int, context: Context, opened: float) -> Window:
-        self.window = Window(self._partition, first_offset, self._run, context, opened, self.online)
+    def open(self, first_offset: int, context: Context, opened: float, decided: OnlineProgress | None = None) -> Window:
+        """A window that is rebuilt starts from `decided`. Any other gets the thresholds that the group has now."""
+        if context.terms and decided is None:
+            decided = self.queue.open(context.rule)
+        self.window = Window(self._partition, first_offset, self._run, context, opened, decided)
         return self.window
+
+    def in_time(self, times: Floats) -> int:
+        """How many of the next events, which have these times, are not too late for the open window.
+
+        Under `online` a window spans an hour of the events' time, or `window_seconds` if that is longer. So thresholds
+        and budgets move through a backlog as they would have live.
+        """
+        window = self.window
+        if window is None or window.decided is None or self.held_open or not len(times):
+            return len(times)
+        first = times[0] if window.first_time is None else window.first_time
+        too_late = times >= first + max(HOUR, self._settings.window_seconds)
+        return int(too_late.argmax()) if too_late.any() else len(times)
 
     def decide(self, events: Events, context: Context, end: int, now: float, arrivals: Floats | None) -> list[Step]:
         """Put scored events into windows, and close each that fills. The next message has the offset `end`.
 
-        A replay knows the `arrivals` of all its messages, by offset. Its windows then close by time as well.
+        A replay knows the `arrivals` of all its messages, by offset. Its windows then close by those as well.
         """
         steps: list[Step] = []
-        start = 0
+        start, ranked = 0, None
+        if context.terms:
+            ranking = context.scorer.ranking(context.terms.priority)
+            ranked = ranking.of_scores(events.scores, events.rows, events.times, events.hashes)
         while start < len(events):
             first = events.offsets[start]
             window = self.window or self.open(first, context, now if arrivals is None else float(arrivals[first]))
-            stop, too_late = len(events) if self.held_open else start + self.room, None
+            stop, too_late = len(events) if self.held_open else min(start + self.room, len(events)), None
             if arrivals is not None and self.deadline is not None:
                 too_late = int(arrivals.searchsorted(self.deadline))
                 stop = min(stop, max(bisect_left(events.offsets, too_late), start + 1))
-            steps.append(window.add(events.part(start, stop)))
+            if events.times is not None and (in_time := start + self.in_time(events.times[start:stop])) < stop:
+                stop, too_late = in_time, events.offsets[in_time]
+            if stop > start:
+                steps.append(window.add(events.part(start, stop), ranked and ranked.part(start, stop), self.queue))
             if not self.room and not self.held_open:
                 steps += self.close("count")
             elif too_late is not None and too_late <= (events.offsets[stop] if stop < len(events) else end):
@@ -79,8 +99,4 @@ class Stream:
     def close(self, closed_by: ClosedBy) -> list[Step]:
         """Judge the open window, if there is one."""
         window, self.window = self.window, None
-        if window is None:
-            return []
-        if window.decided is not None:
-            self.online = window.decided.state
-        return [window.judge(self._settings, closed_by)]
+        return [] if window is None else [window.judge(self._settings, closed_by, self.queue)]

@@ -4,25 +4,22 @@ import hashlib
 from copy import copy
 from typing import NamedTuple
 
-import msgspec
 import numpy as np
+from msgspec.structs import replace
 
 from stream_icp.conformal.arrays import Floats, Mask
-from stream_icp.conformal.online import OnlineState
+from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
-from stream_icp.screening.context import Context, OnlineTerms
+from stream_icp.screening.cases import CaseChanges
+from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
-from stream_icp.screening.records import ClosedBy, WindowRecord
+from stream_icp.screening.queue import CaseQueue
+from stream_icp.screening.ranking import Ranked
+from stream_icp.screening.records import ClosedBy, OnlineWindowRecord, WindowRecord
+from stream_icp.screening.rule import WindowCounts
 from stream_icp.screening.settings import ScreenSettings
-
-
-class OnlineProgress(msgspec.Struct, frozen=True):
-    """What `online` has decided in an open window. Checkpoints hold it: this is a stored format."""
-
-    terms: OnlineTerms
-    state: OnlineState
-    flagged: int = 0
-    expected_false: float = 0.0
+from stream_icp.screening.terms import OnlineProgress
+from stream_icp.screening.triage import Alert, Triaged
 
 
 class Added(NamedTuple):
@@ -30,8 +27,7 @@ class Added(NamedTuple):
 
     window: "Window"
     events: Events
-    flagged: Mask | None = None
-    thresholds: Floats | None = None
+    triaged: Triaged | None = None
 
 
 class ClosedWindow(NamedTuple):
@@ -41,66 +37,106 @@ class ClosedWindow(NamedTuple):
     record: WindowRecord
     events: Events | None
     flagged: Mask
+    alerts: list[Alert]
+    """One for each flag, if `online` has gathered them into cases."""
+    cases: CaseChanges
 
 
 class Window:
-    """Its name says where it begins, so whoever rebuilds it names it, and judges it, the same."""
+    """Its name says where it begins, so whoever rebuilds it names it, and judges it, the same.
+
+    Under `online` it starts from `decided`, which holds its thresholds.
+    """
 
     def __init__(
-        self, partition: int, first_offset: int, run: str, context: Context, opened: float, online: OnlineState | None
+        self,
+        partition: int,
+        first_offset: int,
+        run: str,
+        context: Context,
+        opened: float,
+        decided: OnlineProgress | None,
     ) -> None:
         self.partition = partition
         self.name = f"{partition}-{first_offset}" + (f"-{run}" if run else "")
         self.first_offset = first_offset
         self.context = context
         self.opened = opened
+        self.first_time: float | None = None
+        """Of its first event, if the model has times."""
         self.size = 0
-        self.decided = OnlineProgress(context.terms, online or OnlineState()) if context.terms else None
-        self._parts: list[tuple[Events, Mask | None]] = []
+        self.decided = decided
+        self._counts = WindowCounts()
+        self._parts: list[tuple[Events, Triaged | None]] = []
         self._count = 0
 
-    def add(self, events: Events) -> Added:
+    def add(self, events: Events, ranked: Ranked | None, queue: CaseQueue) -> Added:
         """Take in scored events, and under `online` decide them."""
-        flagged = thresholds = None
-        if (was := self.decided) is not None:
-            flagged, thresholds, costs, state = self.context.rule.decide(
-                was.state, events.scores[:, 0], was.terms.price
+        triaged = None
+        if self.decided is not None and self.decided.thresholds is None:
+            triaged, self.decided = self._as_released(self.decided, events.scores[:, 0])
+        elif self.decided is not None and ranked is not None:
+            names = events.ids, events.offsets
+            triaged, self.decided, self._counts = queue.decide(
+                self.context.rule, self.decided, self._counts, ranked, names
             )
-            # A running sum, which unlike `sum` rounds alike however the events are cut into batches.
-            spent = float(np.cumsum(np.concatenate([[was.expected_false], costs]))[-1])
-            self.decided = OnlineProgress(was.terms, state, was.flagged + int(np.count_nonzero(flagged)), spent)
-        self._parts.append((events, flagged))
+        if not self.size and events.times is not None:
+            self.first_time = float(events.times[0])
+        self._parts.append((events, triaged))
         self._count += 1
         self.size += len(events)
-        return Added(self, events, flagged, thresholds)
-
-    @property
-    def in_flood(self) -> bool:
-        """Whether `online` has flagged far more than history's fraud rate explains."""
-        return self.decided is not None and self.decided.state.flooded
+        return Added(self, events, triaged)
 
     def as_it_is(self) -> "Window":
         """A copy that later events do not join."""
         return copy(self)
 
-    def judge(self, settings: ScreenSettings, closed_by: ClosedBy) -> ClosedWindow:
+    def judge(self, settings: ScreenSettings, closed_by: ClosedBy, queue: CaseQueue) -> ClosedWindow:
         """Decide the window's events together, unless `online` has decided each already."""
-        parts, pipeline = self._parts[: self._count], self.context.scorer.pipeline
+        parts = self._parts[: self._count]
         events = Events.concat([each for each, _ in parts]) if parts else None
-        flagged = np.concatenate([np.zeros(0, np.bool_), *(each for _, each in parts if each is not None)])
-        size, alpha, procedure = pipeline.model.calibration_size, settings.alpha, settings.procedure
-        if self.decided is not None:
-            alpha, procedure = self.decided.terms.alpha, Procedure.ONLINE
-            count, expected, fewest = self.decided.flagged, self.decided.expected_false, 1
-        else:
-            if procedure is Procedure.ONLINE:  # the window was opened before the procedure was changed
-                procedure = Procedure.CONDITIONAL
-            count, expected, fewest = 0, 0.0, min_flags(self.size, size, alpha)
-            if events is not None:
-                draw = int.from_bytes(hashlib.sha256(f"{pipeline.settings.seed}:{self.name}".encode()).digest()[:8])
-                flagged = pipeline.model.select(events.scores, alpha, procedure, draw)
-                count = int(np.count_nonzero(flagged))
-                expected = expected_false(events.scores[:, 0], alpha, procedure, size)
+        if (decided := self.decided) is None:
+            return self._judge_together(events, settings, closed_by)
+        triaged = [each for _, each in parts if each is not None]
+        flagged = np.concatenate([np.zeros(0, np.bool_), *(each.flagged for each in triaged)])
+        times = np.array([self.opened]) if events is None or events.times is None else events.times
+        record = OnlineWindowRecord(
+            window=self.name,
+            size=self.size,
+            flagged=decided.flagged,
+            alpha=decided.terms.alpha,
+            procedure=Procedure.ONLINE.value,
+            model=self.context.scorer.number,
+            closed_by=closed_by,
+            min_flags=1,
+            expected_false=decided.expected_false,
+            cases=decided.cases,
+            expected_false_cases=decided.expected_false_cases,
+            blocked_cases=decided.blocked_cases,
+            held_back=decided.held_back,
+        )
+        changes = queue.close(self.context.rule, decided, self._counts, times)
+        return ClosedWindow(
+            self, record, events, flagged, [alert for each in triaged for alert in each.alerts], changes
+        )
+
+    def _judge_together(self, events: Events | None, settings: ScreenSettings, closed_by: ClosedBy) -> ClosedWindow:
+        pipeline, alpha, procedure = self.context.scorer.pipeline, settings.alpha, settings.procedure
+        if procedure is Procedure.ONLINE:  # the window was opened before the procedure was changed
+            procedure = Procedure.CONDITIONAL
+        size, flagged, expected = pipeline.model.calibration_size, np.zeros(0, np.bool_), 0.0
+        if events is not None:
+            draw = int.from_bytes(hashlib.sha256(f"{pipeline.settings.seed}:{self.name}".encode()).digest()[:8])
+            flagged = pipeline.model.select(events.scores, alpha, procedure, draw)
+            expected = expected_false(events.scores[:, 0], alpha, procedure, size)
+        count, fewest = int(np.count_nonzero(flagged)), min_flags(self.size, size, alpha)
         model = self.context.scorer.number
         record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)
-        return ClosedWindow(self, record, events, flagged)
+        return ClosedWindow(self, record, events, flagged, [], {})
+
+    def _as_released(self, was: OnlineProgress, p_values: Floats) -> tuple[Triaged, OnlineProgress]:
+        """Tell again which events an earlier release flagged in a window that it left open."""
+        terms, size = was.terms, self.context.scorer.pipeline.model.calibration_size
+        rule = OnlineRule(size, terms.alpha, terms.confidence, terms.allowance)
+        flagged, thresholds, _, state = rule.decide(was.state, p_values, terms.price)
+        return Triaged(flagged, thresholds, []), replace(was, state=state, flagged=was.flagged + int(flagged.sum()))

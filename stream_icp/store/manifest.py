@@ -37,6 +37,8 @@ class Learning(msgspec.Struct, frozen=True, kw_only=True):
     calibrated_on_history: bool = False
     history_share: float = 1.0
     """The share of history's inliers that train."""
+    defaults_to_online: bool = False
+    """Whether `online` screens unless a procedure is named. Stores that earlier releases fitted keep their default."""
 
 
 AFRESH = -1

@@ -51,13 +51,20 @@ class Version:
     frauds: Examples | None = None
     """History's outliers, if they count as reports."""
     calibration_keys: NDArray[np.uint64] | None = None
+    calibration_times: Floats | None = None
+    events_per_day: float | None = None
+    """On a usual day of history, if that had times."""
 
     @classmethod
     def of(cls, fitted: Fitted) -> "Version":
         """A fit as the first version of a store would serve it, without the store."""
         pipeline, calibration, manifest = fitted.pipeline, fitted.calibration, _manifest(fitted, 1, "fit", None, {})
         p_values = pipeline.model.calibration_p_values()
-        return cls(manifest, pipeline, calibration.rows, p_values, fitted.profiles, _frauds(fitted), calibration.keys)
+        pace = _events_per_day(
+            [part.times for part in (fitted.history, fitted.unused, calibration) if part is not None]
+        )
+        rest = fitted.profiles, _frauds(fitted), calibration.keys, calibration.times, pace
+        return cls(manifest, pipeline, calibration.rows, p_values, *rest)
 
     @property
     def number(self) -> int:
@@ -137,8 +144,9 @@ class VersionFolder:
             model = load_model(self.path, lambda: self._training_matrices(encoder))
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
             p_values, calibration = np.load(self.path / P_VALUES), self.calibration()
-            profiles, frauds = self.profiles(), self.examples(FRAUDS)
-            return Version(manifest, pipeline, calibration.rows, p_values, profiles, frauds, calibration.keys)
+            pace = _events_per_day([self._times(HISTORY), self._times(UNUSED), calibration.times])
+            rest = self.profiles(), self.examples(FRAUDS), calibration.keys, calibration.times, pace
+            return Version(manifest, pipeline, calibration.rows, p_values, *rest)
         except Exception as error:
             cause = error if isinstance(error, StreamICPError | OSError) else type(error).__name__
             raise StoreError(
@@ -149,6 +157,14 @@ class VersionFolder:
         """The version's rows around its loaded `pipeline`, from which another version can be made."""
         parts = self.history(), self.labelled(), self.calibration(), self.profiles(), self.unused(), self.trimmed()
         return Fitted(pipeline, *parts, self.traffic(), self.manifest().learning)
+
+    def _times(self, file: str) -> Floats | None:
+        """Of the rows in a file, without loading the rows."""
+        if not (self.path / file).exists():
+            return None
+        with np.load(self.path / file, allow_pickle=False) as arrays:
+            times: Floats | None = arrays.get("times")
+        return times
 
     def _training_matrices(self, encoder: Encoder) -> tuple[Floats, Floats, Floats | None]:
         traffic = self.traffic()
@@ -207,6 +223,13 @@ def _manifest(
         ),
         checksums=checksums,
     )
+
+
+def _events_per_day(parts: list[Floats | None]) -> float | None:
+    """The median over the days that had events, since a recalibration leaves gaps and thin stretches."""
+    times = np.concatenate([np.zeros(0), *(part for part in parts if part is not None)])
+    _, counts = np.unique(times[~np.isnan(times)] // 86_400, return_counts=True)
+    return float(np.median(counts)) if len(counts) else None
 
 
 def _frauds(fitted: Fitted) -> Examples | None:

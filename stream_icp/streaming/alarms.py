@@ -1,6 +1,5 @@
-"""A worker's alarms: drift, a broken feed and the ceiling. They steer learning, and the observer is only told."""
+"""A worker's alarms: drift and a broken feed. They steer learning, and the observer is only told."""
 
-import logging
 from collections.abc import Sequence
 
 from stream_icp.alarms.drift import DriftMonitor, DriftState
@@ -10,9 +9,6 @@ from stream_icp.features.entities import model_schema
 from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
 from stream_icp.store.version import Version
-from stream_icp.throttle import Throttle
-
-logger = logging.getLogger(__name__)
 
 
 class Alarms:
@@ -22,14 +18,11 @@ class Alarms:
         self._observer, self._version = observer, version
         self._drift, self._feed = _drift_monitor(version), _feed_watch(version)
         self._absent: Sequence[str] = ()
-        self._at_ceiling = False
-        self._throttle = Throttle(86_400)
         self._report(self._drift.state)
 
     @property
     def drifting(self) -> bool:
-        """Whether the drift alarm is up or `online` is at its ceiling. A refit on recent traffic answers both."""
-        return self._at_ceiling or self._drift.drifting
+        return self._drift.drifting
 
     @property
     def feed_is_broken(self) -> bool:
@@ -58,17 +51,6 @@ class Alarms:
     def fields_absent(self, fields: Sequence[str]) -> None:
         self._absent = fields
         self._observer.by_field(Name.FIELD_ABSENT, dict.fromkeys(fields, 1))
-
-    def check_ceiling(self, at_ceiling: bool, now: float) -> None:
-        """Call for a person to look at a flood: without labels, an attack and a change in honest traffic look alike."""
-        if at_ceiling != self._at_ceiling:
-            self._at_ceiling = at_ceiling
-            self._observer.gauge(Name.THRESHOLD_AT_CEILING, at_ceiling)
-        if at_ceiling and self._throttle.admits(now):
-            logger.warning(
-                "Far more events are flagged than history's fraud rate explains. Without verdicts the worker cannot "
-                "tell drift from fraud, so it loosens its threshold no further. Have some flags reviewed and labelled."
-            )
 
     def _report(self, drift: DriftState) -> None:
         (alarm, ratio, moved), faults = drift, self._feed.faults

@@ -1,7 +1,8 @@
 """The metadata committed with a partition's offset. It is a stored format.
 
 Format 1 holds an open window. Format 2 adds what `online`, profiles and a recreated topic need, and is written only
-when one of them is in use, so that other groups can be upgraded one worker at a time.
+when one of them is in use, so that other groups can be upgraded one worker at a time. Released workers pass over the
+`tally`, so it needs no format of its own.
 """
 
 import msgspec
@@ -10,7 +11,8 @@ from msgspec.structs import replace
 from stream_icp.conformal.online import OnlineState
 from stream_icp.errors import InputError
 from stream_icp.features.unobserved import Beginning
-from stream_icp.screening.window import OnlineProgress
+from stream_icp.screening.tally import PartitionTally
+from stream_icp.screening.terms import OnlineProgress
 from stream_icp.streaming.connector import Checkpoint
 
 FORMAT = 2
@@ -34,8 +36,10 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     labels: int = 0
     """The snapshot of labels that the window's reports come from."""
     decided: OnlineProgress | None = None
-
     online: OnlineState | None = None
+    """The accounts from which an earlier release began its open window."""
+
+    tally: PartitionTally | None = None
     """As it was at the offset."""
     partitions: int = 0
     """Of the topic, when profiles are kept."""
@@ -48,7 +52,7 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
 
     def at(self, offset: int) -> Checkpoint:
         """The checkpoint to commit."""
-        newer = self.labels or self.decided or self.online or self.partitions or self.run
+        newer = self.labels or self.decided or self.tally or self.partitions or self.run
         if not (newer or self.emitted):
             return Checkpoint(offset)
         return Checkpoint(offset, msgspec.json.encode(replace(self, stream_icp=FORMAT if newer else 1)).decode())
@@ -82,7 +86,5 @@ def read_open_window(checkpoint: Checkpoint | None) -> PartitionState | None:
 
 def without_window(state: PartitionState) -> PartitionState:
     """What is carried from one window to the next."""
-    online = state.decided.state if state.decided else state.online
-    return replace(
-        FRESH, online=online, partitions=state.partitions, logged=state.logged, beginning=state.beginning, run=state.run
-    )
+    kept = ("tally", "partitions", "logged", "beginning", "run")
+    return replace(FRESH, **{name: getattr(state, name) for name in kept})

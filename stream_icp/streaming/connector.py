@@ -4,7 +4,7 @@ The processor calls `poll`, works on what came, and calls `commit` before it pol
 So no uncommitted work exists while a connector is inside `poll`, which is where partitions may change hands.
 """
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from importlib.metadata import entry_points
@@ -157,6 +157,10 @@ class Status:
     """Anything else that keeps the worker from being ready, each as a phrase: "restoring profiles"."""
     others: Mapping[int, Checkpoint] = field(default_factory=dict)
     """Recent checkpoints of the event partitions that other workers read."""
+    checkpoints: Mapping[int, Checkpoint] = field(default_factory=dict)
+    """The last known checkpoint of each event partition, however old. From these, a group shares one threshold."""
+    behind: Collection[int] = ()
+    """The group's partitions that have events after their checkpoint. Their share of a budget waits for them."""
 
 
 class CommitError(StreamICPError):

@@ -22,7 +22,7 @@ class Contexts:
         """The same object for as long as nothing has changed."""
         settings, scorer, last = self._settings, self._versions.active, self._current
         price = self._snapshots.price(scorer.version, self._clock.now()) if settings.online else 1.0
-        terms = online_terms(settings, scorer.version, price, self._snapshots.latest.flood_is_fraud)
+        terms = online_terms(settings, scorer.version, price)
         labels = self._snapshots.latest.number if scorer.schema.entities else 0
         if last is None or (last.scorer, last.labels, last.terms) != (scorer, labels, terms):
             last = self._current = Context(scorer, self._reports_at(scorer, labels), terms, labels)

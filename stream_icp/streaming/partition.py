@@ -5,11 +5,11 @@ from bisect import bisect_left
 
 from msgspec.structs import replace
 
-from stream_icp.features.profiles import Profiles
+from stream_icp.conformal.online import OnlineState
 from stream_icp.screening.context import Context
 from stream_icp.screening.records import ClosedBy
-from stream_icp.screening.settings import ScreenSettings
 from stream_icp.screening.stream import Step, Stream
+from stream_icp.screening.terms import OnlineProgress
 from stream_icp.screening.window import Window
 from stream_icp.streaming.checkpoint import PartitionState, without_window
 from stream_icp.streaming.connector import Batch, Checkpoint
@@ -21,13 +21,10 @@ logger = logging.getLogger(__name__)
 class Partition:
     """Ties a stream to its checkpoint. While `rebuilding`, it reads events whose scores have left, silently."""
 
-    def __init__(
-        self, number: int, offset: int, state: PartitionState, settings: ScreenSettings, profiles: Profiles | None
-    ) -> None:
-        self.number = number
-        self.stream = Stream(settings, profiles, state.online, number, state.run)
+    def __init__(self, number: int, offset: int, state: PartitionState, stream: Stream) -> None:
+        self.number, self.stream = number, stream
         self.state = without_window(state)
-        """What the checkpoint says beside the stream's window and accounts."""
+        """What the checkpoint says beside the stream's window and tally."""
         self.rebuilding: PartitionState | None = None
         self.deferred = False
         """Whether messages were handed back, so that the connector's position says nothing."""
@@ -38,7 +35,12 @@ class Partition:
 
     def rebuild(self, state: PartitionState, context: Context) -> None:
         """Take over a window that was left open."""
-        self.stream.open(self._next_offset, context, state.opened)
+        start = None
+        if (was := state.decided) and was.thresholds:
+            start = OnlineProgress(was.terms, OnlineState(), thresholds=was.thresholds)
+        elif was:  # an earlier release decided it, by the accounts of its own rule
+            start = OnlineProgress(was.terms, state.online or OnlineState(), expected_false=was.expected_false)
+        self.stream.open(self._next_offset, context, state.opened, start)
         self.rebuilding, self.stream.held_open = state, True
 
     def claim(self, batch: Batch, current: Context, transaction: OutputTransaction) -> tuple[Context, int]:
@@ -66,7 +68,7 @@ class Partition:
             return
         self.rebuilding, self.stream.held_open, self._next_offset = None, False, state.emitted
         rebuilt = self._state_with(window)
-        if any(getattr(rebuilt, name) != getattr(state, name) for name in ("size", "digest", "labels", "decided")):
+        if _summary(rebuilt) != _summary(state):
             logger.error(
                 "Window %s had %d events, version %d and labels up to %d; it is rebuilt with %d, %d and %d, and closed",
                 *(window.name, state.size, state.model, state.labels, rebuilt.size, rebuilt.model, rebuilt.labels),
@@ -76,6 +78,8 @@ class Partition:
             self.close("recovered", transaction)
         elif self.stream.room <= 0:
             self.close("count", transaction)
+        elif state.decided and not state.decided.thresholds:  # later events get today's rule
+            self.close("time", transaction)
         else:
             self.close_if_due(transaction)
 
@@ -92,13 +96,13 @@ class Partition:
     def checkpoint(self) -> Checkpoint:
         """Where the next owner starts."""
         if (window := self.stream.window) is None:
-            return replace(self.state, online=self.stream.online).at(self._next_offset)
+            return replace(self.state, tally=self.stream.queue.tally).at(self._next_offset)
         return self._state_with(window).at(window.first_offset)
 
     def _state_with(self, window: Window) -> PartitionState:
         return replace(
             self.state,
-            online=self.stream.online,
+            tally=self.stream.queue.tally,
             emitted=self._next_offset,
             size=window.size,
             opened=window.opened,
@@ -107,3 +111,8 @@ class Partition:
             labels=window.context.labels,
             decided=window.decided,
         )
+
+
+def _summary(state: PartitionState) -> tuple[object, ...]:
+    """What a rebuilt window must have in common with the one that was left open."""
+    return state.size, state.digest, state.labels, state.decided and replace(state.decided, state=OnlineState())

@@ -2,11 +2,16 @@
 
 import logging
 from collections.abc import Iterator
+from contextlib import suppress
 from functools import partial
 
 from msgspec.structs import replace
 
+from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
+from stream_icp.screening.queue import CaseQueue
+from stream_icp.screening.stream import Stream
+from stream_icp.screening.tally import GroupTally, PartitionTally
 from stream_icp.screening.window import Window
 from stream_icp.streaming.checkpoint import FRESH, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
@@ -42,6 +47,8 @@ class Partitions:
         self._held: dict[int, Partition] = {}
         self._committed: dict[int, tuple[Checkpoint, Window | None]] = {}
         self._restarted: dict[int, str] = {}
+        self._seen: dict[int, Checkpoint] = {}
+        self.group = GroupTally()
 
     def __iter__(self) -> Iterator[Partition]:
         return iter(self._held.values())
@@ -51,6 +58,7 @@ class Partitions:
 
     def reassign(self, polled: Polled, status: Status, transaction: OutputTransaction) -> None:
         """Drop revoked partitions, and start assigned ones from their checkpoints."""
+        self._follow_group(status)
         if self._profiles:
             self._profiles.restore(polled)
         for number in (*polled.revoked, *polled.restoring):
@@ -80,18 +88,31 @@ class Partitions:
         """Drop all partitions, which a failed commit has left ahead of their checkpoints."""
         self._held.clear()
 
+    def _follow_group(self, status: Status) -> None:
+        """Take in the tallies of other workers' partitions. One that was ours keeps our own until it has moved on."""
+        for number, checkpoint in {**status.others, **status.checkpoints}.items():
+            if number not in self._held and checkpoint != self._seen.get(number):
+                with suppress(InputError):  # a newer release, in the middle of an upgrade
+                    state = read_state(checkpoint)
+                    self.group.tallies[number] = state.tally or PartitionTally()
+                    self.group.in_open_windows[number] = state.decided.days_of_budget if state.decided else 0.0
+            self._seen[number] = checkpoint
+        unread = (number for number, (position, end) in status.progress.items() if position < end)
+        self.group.behind = {*status.behind, *unread}
+
     def _start(self, number: int, checkpoint: Checkpoint | None, transaction: OutputTransaction) -> None:
         state, run = read_state(checkpoint), self._restarted.get(number)
         last, window = self._committed.get(number, (None, None))
         if restarted := run is not None and run != state.run:
-            state = replace(FRESH, online=read_state(last).online, run=run)
+            state = replace(FRESH, tally=read_state(last).tally, run=run)
         else:
             self._committed.pop(number, None)
-        profiles = None
+        profiles = cases = None
         if self._profiles:
-            state, profiles = self._profiles.start(number, state, restarted)
+            state, profiles, cases = self._profiles.start(number, state, restarted)
         offset = checkpoint.offset if checkpoint else 0
-        partition = self._held[number] = Partition(number, offset, state, self._settings, profiles)
+        stream = Stream(self._settings, profiles, CaseQueue(self.group, number, state.tally, cases), number, state.run)
+        partition = self._held[number] = Partition(number, offset, state, stream)
         if state.emitted:
             partition.rebuild(state, self._contexts.of(state))
         elif restarted:

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_icp.errors import StoreError
+from stream_icp.features.entities import times_and_keys
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
 from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
@@ -20,7 +21,7 @@ from stream_icp.inputs.rejection import RegistryUnavailableError
 from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
 from stream_icp.policy import ALL_CAUSES, Cause
-from stream_icp.screening.context import Context
+from stream_icp.screening.context import Context, settings_for
 from stream_icp.screening.events import Events
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.screen import NextEvents, Screened, screen
@@ -36,6 +37,7 @@ from stream_icp.streaming.outputs.flags import FlagWriter
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partitions import Partitions
 from stream_icp.streaming.profiles import PartitionProfiles
+from stream_icp.streaming.queue_watch import QueueWatch
 from stream_icp.streaming.refits import Refits
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.streaming.versions import Versions
@@ -73,11 +75,11 @@ class Processor:
     ) -> None:
         resumable = connector.scope is not None
         self._clock = clock = clock or (WallClock() if resumable else EventClock())
+        settings = settings_for(settings, store.active().manifest())
         self._connector, self._settings = connector, settings
         self._observer = observer = observer or Observer()
-        alpha = settings.alpha if settings.online else None
         self._versions = Versions(store, settings, observer, clock, reading)
-        self._feedback = Feedback(store, settings, observer, clock, reading, alpha)
+        self._feedback = Feedback(store, settings, observer, clock, reading)
         self._refits = Refits(store, settings, observer, clock, partial(self._feedback.flush, for_refit=True), causes)
         self._contexts = Contexts(self._versions, self._feedback.snapshots, settings, clock)
         self._profiles, self._keys = None, None
@@ -90,7 +92,8 @@ class Processor:
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
         self._flags = FlagWriter(settings.reasons, settings.redact)
-        self._alarms = Alarms(version, observer)
+        self._flags.check_priority(settings.priority, version.pipeline.schema)
+        self._alarms, self._queue = Alarms(version, observer), QueueWatch(settings, observer)
         self._throttle = Throttle()
         self._labelled = False
         self._replays = clock.arrivals is not None
@@ -144,8 +147,7 @@ class Processor:
         self._commit(transaction)
         if not self._replays:
             self._learn(leads, bool(polled.labels))
-        flooded = any(each.stream.in_flood for each in self._partitions)
-        self._alarms.check_ceiling(flooded and not self._feedback.snapshots.latest.flood_is_fraud, transaction.now)
+        self._queue.check(self._partitions.group, transaction.now)
         self._outages.expire(transaction.now)
         self._group.check(status.others, transaction.now)
         self._observer.stepped()
@@ -157,7 +159,8 @@ class Processor:
 
     def _learn(self, leads: bool, labels_came: bool) -> None:
         self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
-        self._refits.count(self._newly_scored, self._alarms.drifting)
+        # A refit on recent traffic answers the ceiling as it does drift.
+        self._refits.count(self._newly_scored, self._alarms.drifting or self._partitions.group.at_ceiling)
         self._refits.update(leads, labels_came, self._alarms.feed_is_broken)
         self._newly_scored = 0
 
@@ -170,11 +173,13 @@ class Processor:
         return OutputTransaction(self._connector, self._observer, self._throttle, self._clock.now())
 
     def _batch_size(self) -> int:
-        """On files, a step ends with its window when labels matter, so that they act alike for any batch size."""
+        """On files, a step is as long as a window when labels matter, so that they act alike for any batch size."""
         size, context = self._settings.batch_size, self._contexts.current()
         labels_matter = self._labelled and bool(context.terms or context.reports)
         if self._replays or not (labels_matter and self._clock.follows_events):
             return size
+        if context.terms:  # whose windows also end with the hour, which is not known before they are read
+            return self._settings.window
         return min([size, *(partition.stream.room for partition in self._partitions)])
 
     def _poll_timeout(self) -> float:
@@ -237,6 +242,12 @@ class Processor:
             return None
         self._outages.ended(batch)
         partition.deferred = False
+        if context is not current and context.scorer.schema.entities:  # later windows must get the current context
+            in_time = partition.stream.in_time(times_and_keys(context.scorer.schema, decoded.rows)[0])
+            if in_time < len(decoded.kept):
+                if not (count := decoded.kept[in_time]):
+                    partition.close("time", transaction)
+                return self._read(batch.part(0, count or None), current, transaction)
         usable = claimed.take(decoded.kept) if decoded.rejections else claimed
         events = Events(usable.offsets, decoded.ids, decoded.rows, usable.values, usable.keys, usable.headers)
         return _Read(claimed, decoded, NextEvents(partition.stream, context, events, claimed.offsets[-1] + 1))
@@ -264,13 +275,14 @@ class Processor:
             action()
         for closed in transaction.closed:
             self._observer.window_closed(closed.record)
+            self._queue.window_closed(closed.record, transaction.now)
 
     def _keep(self, closed: list[ClosedWindow]) -> None:
-        for window, _, events, flagged in closed:
+        for window, _, events, flagged, alerts, _ in closed:
             if events:
                 columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], flagged
                 decided = DecidedEvents(window.context.scorer.version, *columns, window.opened)
-                self._feedback.keep(decided, window.in_flood)
+                self._feedback.keep(decided, window.context.terms, alerts)
         self._feedback.flush()
 
     def _report(self, scorer: Scorer, results: list[tuple[_Read, Screened]], read_at: float) -> None:

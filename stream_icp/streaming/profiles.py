@@ -1,4 +1,4 @@
-"""The profiles of a worker's partitions, and their changelog."""
+"""The profiles and the open cases of a worker's partitions, and their changelog."""
 
 import logging
 from collections import defaultdict
@@ -14,6 +14,8 @@ from stream_icp.features.keys import Keys
 from stream_icp.features.profiles import Profiles, States, beginning_after, changelog
 from stream_icp.features.unobserved import Beginning
 from stream_icp.observer import Name, Observer
+from stream_icp.screening.cases import Cases
+from stream_icp.streaming.case_log import CaseLog, is_case
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
 from stream_icp.streaming.outputs.transaction import OutputTransaction
@@ -32,6 +34,7 @@ class PartitionProfiles:
     def __init__(self, connector: Connector, limit: int, observer: Observer) -> None:
         self._limit, self._observer = limit, observer
         self._held: dict[int, Profiles] = {}
+        self._case_logs: dict[int, CaseLog] = {}
         self._logged = connector.scope is not None
         self._throttle = Throttle()
         self._moved_to_disk = 0
@@ -49,19 +52,21 @@ class PartitionProfiles:
         """Forget the partitions that are gone, and take in what the changelog gives back."""
         for number in polled.revoked:
             self._held.pop(number, None)
+            self._case_logs.pop(number, None)
         for number in polled.restoring:
-            self._held[number] = Profiles(None)
+            self._held[number], self._case_logs[number] = Profiles(None), CaseLog()
         for number, keys, values in polled.profiles:
-            self._held[number].restore(keys, values)
+            self._case_logs[number].restore(keys, values)
+            self._held[number].restore(keys, [None if is_case(value) else value for value in values])
             self._fit_in_memory()
 
-    def start(self, number: int, state: PartitionState, restarted: bool) -> tuple[PartitionState, Profiles]:
-        """Check a partition's restored profiles against its checkpoint, and return the state and the profiles."""
+    def start(self, number: int, state: PartitionState, restarted: bool) -> tuple[PartitionState, Profiles, Cases]:
+        """Check a partition's restored profiles against its checkpoint, and return them with its cases."""
         if not self._logged or number not in self._held:
-            self._held[number] = Profiles(None)
-        profiles, restored = self._held[number], len(self._held[number])
+            self._held[number], self._case_logs[number] = Profiles(None), CaseLog()
+        profiles, restored, cases = self._held[number], len(self._held[number]), self._case_logs[number].cases()
         if not self._logged:
-            return state, profiles
+            return state, profiles, cases
         if state.partitions not in (0, self.partitions):
             raise InputError(
                 f"The topic had {state.partitions} partitions when this group's profiles were made, and now has "
@@ -79,13 +84,15 @@ class PartitionProfiles:
         if not (state.partitions or restored):
             state = replace(state, beginning=Beginning())
         profiles.beginning = state.beginning or Beginning(settled=True)
-        return replace(state, partitions=self.partitions), profiles
+        return replace(state, partitions=self.partitions), profiles, cases
 
     def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
-        """Add the profiles that closed windows have changed to the commit, and then those that have expired."""
+        """Add the cases and profiles that closed windows have changed to the commit, and those that expired."""
         changes = transaction.commit.profiles
         closed: dict[int, list[tuple[Keys, States]]] = defaultdict(list)
-        for window, _, events, _ in transaction.closed:
+        for window, _, events, _, _, cases in transaction.closed:
+            if cases and self._logged:
+                changes.append(ProfileChanges(window.partition, *self._case_logs[window.partition].records(cases)))
             if events is not None and events.hashes is not None and events.profiles is not None:
                 closed[window.partition].append((events.hashes[:, :1], events.profiles))
         for number, windows in closed.items():

@@ -5,13 +5,14 @@ import threading
 from queue import Empty, SimpleQueue
 from weakref import WeakValueDictionary
 
-from stream_icp.conformal.online import clustering, shortfall
+from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.observer import Name, Observer
+from stream_icp.screening.context import online_terms, settings_for
 from stream_icp.screening.scoring import Scorer
 from stream_icp.streaming.settings import StreamSettings
 
@@ -87,15 +88,18 @@ class Versions:
     def _scorer(self, number: int | None) -> Scorer:
         version = self._store.load(number)
         scorer = Scorer(version, self._reading)
-        if self._settings.online and (advice := clustering(version.calibration_p_values, self._settings.alpha)):
-            logger.warning("%s", advice)
+        # Both are built here, away from the stream.
+        if terms := online_terms(self._settings, version):
+            scorer.forecast(terms)
         if self._settings.reasons:
-            _ = scorer.explainer  # built here, away from the stream
+            _ = scorer.explainer
         return scorer
 
     def _load(self, number: int | None) -> None:
         try:
-            self._loads.put(self._scorer(number))
+            scorer = self._scorer(number)
+            settings_for(self._settings, scorer.version.manifest)  # which refuses one that lacks, say, the amounts
+            self._loads.put(scorer)
         except Exception as error:
             self._loads.put(error)
 
@@ -107,7 +111,8 @@ class Versions:
         if settings.online:
             needed = 1
             logger.info("Version %d now scores events, and each is decided at once", scorer.number)
-            if advice := shortfall(size, settings.alpha, settings.confidence, settings.allowance):
+            advice = shortfall(size, settings.alpha, settings.confidence, settings.allowance)
+            if advice and settings.budget is None:
                 logger.warning("%s", advice)
         else:
             logger.info(

@@ -25,7 +25,6 @@ from stream_icp.store.fitted import Fitted
 from stream_icp.training.history.label_checks import check_direction
 from stream_icp.training.history.label_times import estimate_delays, read_label_times
 from stream_icp.training.history.maturity import delay_notes
-from stream_icp.training.history.rehearsal import with_surcharge
 from stream_icp.training.history.repeats import drop_repeats, id_codes
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import split_rows
@@ -116,8 +115,8 @@ def fit_table(
     history, later, held_out, rest = (examples.take(part) for part in (training, training[:0], calibration, unused))
     del examples
     fitted = fit_examples(settings, schema, history, later, held_out, progress, outside)
-    fitted = replace(fitted, profiles=profiles, unused=rest if len(rest) else None)
-    return fitted if roles is None else with_surcharge(fitted)
+    learning = msgspec.structs.replace(fitted.learning, defaults_to_online=bool(roles and roles.entity))
+    return replace(fitted, profiles=profiles, unused=rest if len(rest) else None, learning=learning)
 
 
 def _in_time_order(

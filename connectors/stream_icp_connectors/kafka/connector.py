@@ -109,7 +109,8 @@ class KafkaConnector:
             for key, (done, end) in self._done.items()
         )
         leads = self._leads and monitor.connected and not self._recovery.problems
-        return Status(monitor.connected, leads, self._progress, lag, problems, monitor.others)
+        group = monitor.others, monitor.checkpoints, monitor.behind
+        return Status(monitor.connected, leads, self._progress, lag, problems, *group)
 
     def close(self) -> None:
         self._leads = False

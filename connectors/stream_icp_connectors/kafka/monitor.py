@@ -19,7 +19,6 @@ logger = logging.getLogger(__name__)
 _INTERVAL = 1.0
 _SILENCE = 5.0
 """Seconds without an answer after which the cluster counts as unreachable."""
-_OTHERS_INTERVAL = 2.5
 _RECENT = 60.0
 """How long a checkpoint that moved says something about the worker that moved it."""
 
@@ -38,6 +37,8 @@ class Monitor:
         self._checkpoints: dict[int, tuple[Checkpoint | None, float]] = {}
         self._denied: Collection[str] = ()
         self.bounds: Mapping[Key, Bounds] = {}
+        self.checkpoints: Mapping[int, Checkpoint] = {}
+        self.behind: Collection[int] = range(topics.input.partitions)
         self.layouts: Mapping[str, Layout] = {}
         self.missing: Collection[str] = ()
         self._thread = threading.Thread(target=self._run, name="kafka-monitor", daemon=True)
@@ -87,7 +88,7 @@ class Monitor:
             self._input, self._input_asked_at = layout, asked_at
 
     def _run(self) -> None:
-        reported, others_at = False, 0.0
+        reported = False
         while not self._stopping.is_set():
             try:
                 with contextlib.suppress(ClientError):  # the partitions' leaders may answer all the same
@@ -102,10 +103,8 @@ class Monitor:
                 if reported:
                     logger.info("Kafka answers again.")
                     reported = False
-                if self._answered_at - others_at > _OTHERS_INTERVAL:
-                    others_at = self._answered_at
-                    with contextlib.suppress(ClientError):
-                        self._read_checkpoints()
+                with contextlib.suppress(ClientError):
+                    self._read_checkpoints()
             self._stopping.wait(_INTERVAL)
 
     def _read_layouts(self) -> None:
@@ -139,3 +138,8 @@ class Monitor:
             moved_at = moved_at if checkpoint == before else time.monotonic()
             checkpoints[key[1]] = checkpoint, -math.inf if key in own else moved_at
         self._checkpoints = checkpoints
+        self.checkpoints = {key[1]: without_note(each) for key, each in found.items() if each}
+        bounds = self._admin.bounds(keys, LOOKUP_SECONDS) if keys else {}
+        read = {key: max(each.start, found[key].offset if found.get(key) else 0) for key, each in bounds.items()}
+        # The marker that ends a producer's transaction takes an offset, and is never read.
+        self.behind = [key[1] for key in keys if key not in bounds or bounds[key].end - read[key] > 1]

@@ -4,6 +4,7 @@ import logging
 from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,9 @@ from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
-from stream_icp.store.examples import Examples
+from stream_icp.screening.terms import OnlineTerms
+from stream_icp.screening.triage import Alert
+from stream_icp.store.examples import Examples, id_text
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
@@ -61,11 +64,10 @@ class EventWriter:
     history's inliers alone would learn that recent means fraud.
     """
 
-    def __init__(self, store: Store, settings: StoreSettings, observer: Observer, alpha: float | None) -> None:
-        self._store, self._settings, self._observer, self._alpha = store, settings, observer, alpha
+    def __init__(self, store: Store, settings: StoreSettings, observer: Observer) -> None:
+        self._store, self._settings, self._observer = store, settings, observer
         self._windows: list[DecidedEvents] = []
-        self._flags: list[RaisedFlag] = []
-        self._flag_contexts: list[FlagContext] = []
+        self._delivery = Delivery()
         self._sample = _Sample()
         self._sampled_at: float | None = None
         self._recent: deque[tuple[float, int]] = deque()
@@ -76,13 +78,10 @@ class EventWriter:
         self.buffered = 0
         """About how many values wait for a flush."""
 
-    def keep(self, window: DecidedEvents, in_flood: bool) -> None:
+    def keep(self, window: DecidedEvents, terms: OnlineTerms | None, alerts: Sequence[Alert]) -> None:
+        """Under `online` the window has `terms`, and each of its flags an alert."""
         if window.flagged.any():
-            flags = window.take(np.flatnonzero(window.flagged)).examples()
-            times = [None] * len(flags) if flags.times is None else flags.times.tolist()
-            self._flags += [RaisedFlag(key, self._alpha, time) for key, time in zip(flags.names(), times, strict=True)]
-            self._flag_contexts += [FlagContext(window.version.manifest.learning.price_from, in_flood)] * len(flags)
-            self.buffered += len(flags)
+            self._keep_flags(window.take(np.flatnonzero(window.flagged)), terms, alerts)
         if self._settings.keep_events is not None:
             self._windows.append(window)
             self.buffered += window.rows.numbers.size + window.rows.categories.size + _OTHER_COLUMNS * len(window.rows)
@@ -106,8 +105,8 @@ class EventWriter:
 
     def flush(self, obstacle: str | None, now: float, with_sample: bool = False) -> None:
         """Write what is buffered, unless there is an `obstacle`. The sample goes in its time, or if asked."""
-        windows, delivery = self._windows, Delivery(flags=self._flags, flag_contexts=self._flag_contexts)
-        self._windows, self._flags, self._flag_contexts, self.buffered = [], [], [], 0
+        windows, delivery = self._windows, self._delivery
+        self._windows, self._delivery, self.buffered = [], Delivery(), 0
         self._sampled_at = now if self._sampled_at is None else self._sampled_at
         sample = []
         if with_sample or now - self._sampled_at >= _SAMPLE_EVERY_SECONDS:
@@ -133,6 +132,23 @@ class EventWriter:
             logger.info("Events and flags are written to the store again")
         self._works = not obstacle
         self._observer.gauge(Name.STORE_WRITABLE, self._works, "events")
+
+    def _keep_flags(self, flags: DecidedEvents, terms: OnlineTerms | None, alerts: Sequence[Alert]) -> None:
+        delivery, examples = self._delivery, flags.examples()
+        times = [None] * len(examples) if examples.times is None else examples.times.tolist()
+        for key, time, alert in zip_longest(examples.names(), times, alerts):
+            if alert and not alert.opens_case:
+                delivery.joined_cases[len(delivery.flags)] = f"id:{id_text(alert.case.id)}"
+            delivery.flags.append(RaisedFlag(key, _level(terms, alert), time))
+            delivery.flag_contexts.append(FlagContext(flags.version.manifest.learning.price_from))
+        self.buffered += len(examples)
+
+
+def _level(terms: OnlineTerms | None, alert: Alert | None) -> float | None:
+    """The false share that a flag was raised at. Reviews under a budget promise none."""
+    if terms is None or terms.budget is None:
+        return terms.alpha if terms else None
+    return terms.block if alert and alert.action == "block" else None
 
 
 class _Sample:

@@ -21,6 +21,10 @@ class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
     label_times: list[float | None] = []
     """When each label became known, if that counts."""
     flag_contexts: list[FlagContext] = []
+    joined_cases: dict[int, str] = {}
+    """By the index of each flag that joined a case, the key of that case's first flag."""
+    case_labels: list[int] = []
+    """The indices of the labels that name a case."""
 
     @property
     def timed_labels(self) -> list[tuple[Label, float | None]]:

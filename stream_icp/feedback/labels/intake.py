@@ -28,9 +28,11 @@ class ReadLabels(NamedTuple):
     """The rejections whose label field is empty."""
     label_times: Sequence[float | None] = ()
     """When each label became known, if history had label times."""
+    of_cases: Sequence[int] = ()
+    """The indices of the labels that name a case."""
 
     def delivery(self, received: float) -> Delivery:
-        return Delivery(received, self.labels, label_times=list(self.label_times))
+        return Delivery(received, self.labels, label_times=list(self.label_times), case_labels=list(self.of_cases))
 
     @property
     def outliers(self) -> int:
@@ -71,7 +73,8 @@ class LabelIntake:
             for verdict, text, event in zip(verdicts, texts, known, strict=True)
         ]
         label_times = [label_time if math.isnan(own) else own for own in decoded.label_times.tolist()]
-        return ReadLabels(labels, decoded.rejections, decoded.blank, label_times if schema.label_time else ())
+        label_times = label_times if schema.label_time else []
+        return ReadLabels(labels, decoded.rejections, decoded.blank, label_times, decoded.of_cases)
 
     def _said(self, rows: Rows) -> list[dict[str, float | str | None]]:
         """Each label's values, but for keys, which are stored only as hashes, and what --default may have filled."""

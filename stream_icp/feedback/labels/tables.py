@@ -67,7 +67,7 @@ AND coalesce(label_time <= (SELECT value FROM facts WHERE name = 'due_labels'), 
 
 # What the second release can ignore, so that its workers go on using the pool during a rolling upgrade.
 # `price_from` ties a flag to the price that its verdict may move, `fade` is how far that price had faded by then, and
-# `in_flood` says that flags were far more common than history explains. `scheduled` holds labels until their time.
+# `in_flood` is read only by the third release. `scheduled` holds labels until their time.
 # A `contradicted` label is about another event than the one with its id. A waiting one has a `loose_key`.
 ADDITIONS = (
     """
@@ -92,6 +92,12 @@ ADDITIONS = (
     ALTER TABLE labels ADD loose_key TEXT;
     CREATE INDEX by_loose_key ON labels (loose_key) WHERE loose_key IS NOT NULL;
     UPDATE labels SET examined = '' WHERE state = 2
+    """,
+    # A flag that joined a case has the key of that case's first flag, under which a verdict on the case is filed too.
+    """
+    ALTER TABLE flags ADD case_key TEXT;
+    CREATE INDEX by_case ON flags (case_key) WHERE case_key IS NOT NULL;
+    CREATE TABLE case_verdicts (key TEXT PRIMARY KEY, outlier INTEGER NOT NULL, reading BLOB NOT NULL, label_time REAL)
     """,
 )
 

@@ -65,7 +65,7 @@ class RowWriter:
         ]
         self._take_numbers = itemgetter(*self._numbers, *self._numbers[:1]) if self._numbers else None
 
-        verbatim = places[-2:]
+        verbatim = [*places[-2:], wanted.case_place(names)]
         self._writers: list[Callable[[str], str]] = [
             self._writer(self._fields[at]) if at in self._fields else _as_written if at in verbatim else self._other
             for at in range(len(names))

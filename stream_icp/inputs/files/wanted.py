@@ -7,7 +7,7 @@ from typing import Self
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.messages.envelopes import split_path
-from stream_icp.inputs.messages.labels import default_advice
+from stream_icp.inputs.messages.labels import CASE, default_advice, may_name_cases
 from stream_icp.inputs.names import loose_key, match_names, nearest_names, quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Field, Schema
@@ -67,6 +67,11 @@ class WantedColumns:
         wanted = [*(field.name for field in self.fields), self.id_field, self.schema.label]
         return match_names(names, wanted, () if self.disputes else self.schema.dropped, source)
 
+    def case_place(self, names: list[str]) -> int | None:
+        """Where a header of labels has the column that names cases."""
+        keys = list(map(loose_key, names))
+        return keys.index(CASE) if self.labelled and CASE in keys and may_name_cases(self.schema) else None
+
     def check(self, names: list[str], source: str) -> None:
         """Raise if a table with this header is of no use, and warn of the fields that it lacks."""
         *places, id_place, label_place = self.places(names, source)
@@ -76,7 +81,7 @@ class WantedColumns:
             raise InputError(
                 f"{source} has no column {quoted(label)} for the label. {advice}. {nearest_names(names, label)}"
             )
-        if self.disputes or (self.labelled and id_place is not None):
+        if self.disputes or (self.labelled and id_place is not None) or self.case_place(names) is not None:
             return  # they name their events; if not, the decoder says why
         found = {field.name: at for field, at in zip(self.fields, places, strict=True) if field in self.schema.fields}
         absent = [name for name, at in found.items() if at is None]

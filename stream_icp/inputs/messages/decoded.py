@@ -35,3 +35,5 @@ class Decoded:
     """When each label became known, in Unix seconds; NaN where it does not say. Empty for events."""
     partial: list[bool] = field(default_factory=list)
     """For each label, whether fields of its event were passed over, so that its row cannot stand for the event."""
+    of_cases: list[int] = field(default_factory=list)
+    """The labels, by their place in `kept`, whose id is that of a case."""

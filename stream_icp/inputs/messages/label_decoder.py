@@ -10,11 +10,11 @@ from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.messages.disputes import Dispute, DisputeFinder
 from stream_icp.inputs.messages.finder import Finder
 from stream_icp.inputs.messages.json_objects import LONG_ID, is_long_id, parse_object
-from stream_icp.inputs.messages.labels import LabelReader, default_advice
+from stream_icp.inputs.messages.labels import CASE, LabelReader, default_advice, may_name_cases
 from stream_icp.inputs.messages.logical import record_json
 from stream_icp.inputs.messages.row_builder import RowBuilder
 from stream_icp.inputs.messages.wire import Wire
-from stream_icp.inputs.names import quoted
+from stream_icp.inputs.names import loose_key, quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, Rejection, UnusableError
 from stream_icp.inputs.schema import Schema
@@ -32,6 +32,7 @@ class _Label(NamedTuple):
     time: float
     absent: tuple[str, ...]
     partial: bool
+    of_case: bool = False
 
 
 class _BlankError(UnusableError):
@@ -50,6 +51,7 @@ class LabelDecoder:
         self._fields = [reader.field.name for reader in builder.readers]
         self._id, self._label = finder.id_slot, finder.id_slot + 1
         self._label_id = options.label_id
+        self._names_cases = may_name_cases(schema)
         self._disputes = DisputeFinder(schema, options) if options.label_id else None
 
     def decode(self, values: Sequence[bytes | None]) -> Decoded:
@@ -79,6 +81,7 @@ class LabelDecoder:
             blank=blank,
             label_times=np.array([label.time for label in labels], dtype=np.float64),
             partial=[label.partial for label in labels],
+            of_cases=[place for place, label in enumerate(labels) if label.of_case],
         )
 
     def json(self, value: bytes) -> bytes:
@@ -96,6 +99,10 @@ class LabelDecoder:
         found = self._finder.event(text, labelled=True)
         values, faults = found.values, self._builder.faults(found.values)
         named = values[self._id] not in (None, "")
+        if not named and self._names_cases:
+            case = next((value for name, value in found.event.items() if loose_key(name) == CASE), None)
+            if case not in (None, ""):
+                return self._from_case(index, case, values)
         if faults and not named:
             raise UnusableError(*next(iter(faults.values())))
         partial = bool(faults)
@@ -110,6 +117,15 @@ class LabelDecoder:
         values = [None if slot in faults else value for slot, value in enumerate(values)]
         absent = tuple(name for slot, name in enumerate(self._fields) if slot not in present)
         return _Label(index, values, outlier, self._reader.time(values[-1]), absent, partial)
+
+    def _from_case(self, index: int, case: object, values: list[Any]) -> _Label:
+        """Any other field is about one payment at most, so it is passed over."""
+        if type(case) not in (str, int):
+            raise UnusableError(Cause.INVALID_LABEL, f"Its field {quoted(CASE)} is not the id of a case's first flag.")
+        _check_id(case)
+        outlier = self._verdict(values[self._label], has_field=values[self._label] is not None)
+        named = [None] * self._id + [case]
+        return _Label(index, named, outlier, self._reader.time(values[-1]), tuple(self._fields), True, of_case=True)
 
     def _from_disputes(self, index: int, disputes: list[Dispute], rejections: dict[int, Rejection]) -> list[_Label]:
         """One unusable dispute makes its message a dead letter, and does not cost the others."""
@@ -132,7 +148,8 @@ class LabelDecoder:
         _check_id(dispute.id)
         outlier = self._verdict(dispute.label, has_field=dispute.has_label_field)
         values = [None] * self._id + [dispute.id]
-        return _Label(index, values, outlier, self._reader.time(dispute.time), tuple(self._fields), True)
+        time = self._reader.time(dispute.time)
+        return _Label(index, values, outlier, time, tuple(self._fields), True, of_case=self._label_id == CASE)
 
     def _verdict(self, label: object, *, has_field: bool) -> bool:
         if (outlier := self._reader.is_outlier(label)) is not None:

@@ -3,12 +3,15 @@
 import math
 
 from stream_icp.inputs.conventions import DayOrder, DecimalMark, UnreadableError
-from stream_icp.inputs.names import quoted
+from stream_icp.inputs.names import loose_key, quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
 from stream_icp.inputs.schema import Schema
 from stream_icp.inputs.values import ValueReader
 from stream_icp.inputs.words import TRUTHS, label_truth, missing_words, unquote, word
+
+CASE = "case"
+"""The field in which a label may name a case, in place of an id."""
 
 
 def default_advice(schema: Schema) -> str:
@@ -57,3 +60,9 @@ class LabelReader:
             detail = f"The field {self._name} is not a label that this model knows; --outlier-value names another."
             raise UnusableError(Cause.INVALID_LABEL, detail)
         return truth
+
+
+def may_name_cases(schema: Schema) -> bool:
+    """A case is named by an event's id, in a field that events do not have for something else."""
+    columns = (*(field.name for field in schema.fields), *schema.dropped, schema.id_field or "", schema.label or "")
+    return schema.id_field is not None and CASE not in map(loose_key, columns)

@@ -5,14 +5,18 @@ import time
 from collections import defaultdict
 from collections.abc import Sequence
 from itertools import repeat
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import msgspec
 
+from stream_icp.errors import InputError
 from stream_icp.inputs.rows import Rows
+from stream_icp.inputs.schema import Schema
 from stream_icp.screening.events import Events, named
 from stream_icp.screening.records import FlagRecord
 from stream_icp.screening.scoring import Scorer
+from stream_icp.screening.settings import Priority
+from stream_icp.screening.triage import Alert
 from stream_icp.screening.window import Window
 from stream_icp.streaming.connector import KeyedRecords
 from stream_icp.streaming.outputs.redaction import Redaction
@@ -33,6 +37,9 @@ class Flagged(NamedTuple):
     window: Window
     events: Events
     positions: Sequence[int | str]
+    alerts: list[Alert]
+    cases: list[Any]
+    """Under `online`, each flag's alert and the name of its case."""
     records: KeyedRecords
 
 
@@ -61,6 +68,12 @@ class FlagWriter:
                     self._redaction.apply(record, group.window.context.scorer.schema)
             group.records.extend(map(_fitted, records, map(len, group.events.values or ()), repeat(limit)))
 
+    def check_priority(self, priority: Priority, schema: Schema) -> None:
+        """Refuse to write priorities from which a masked amount could be worked out."""
+        amount = schema.entities and schema.entities.amount
+        if self._redaction and priority == "money" and amount and self._redaction.covers(amount):
+            raise InputError("--priority money would give away the amount that --redact masks. Leave out one of them.")
+
     def check_redaction(self, scorer: Scorer, events: Events) -> None:
         """With the first events, warn of names to redact that match nothing."""
         if self._redaction and events.values:
@@ -88,13 +101,16 @@ class FlagWriter:
 
 
 def _flags(group: Flagged) -> list[FlagRecord]:
-    window, events, positions, _ = group
+    window, events, positions, alerts, cases, _ = group
     scorer = window.context.scorer
     columns = named(events.ids, positions), events.scores[:, 0].tolist(), positions, events.values or ()
-    return [
+    flags = [
         FlagRecord(id_, p_value, scorer.number, window.name, position, msgspec.Raw(scorer.decoder.event_json(value)))
         for id_, p_value, position, value in zip(*columns, strict=True)
     ]
+    for flag, alert, case in zip(flags, alerts, cases, strict=False):
+        flag.case, flag.opens_case, flag.action, flag.priority = case, alert.opens_case, alert.action, alert.priority
+    return flags
 
 
 def _fitted(flag: FlagRecord, size: int, limit: int | None) -> bytes:

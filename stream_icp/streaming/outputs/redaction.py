@@ -35,12 +35,12 @@ class Redaction:
         self._checked = False
 
     def apply(self, flag: FlagRecord, schema: Schema) -> None:
-        """Mask a flag's event, reasons and id."""
+        """Mask a flag's event, reasons, id and case."""
         flag.event = msgspec.Raw(self._masked_json(bytes(flag.event), ""))
         if flag.reasons:
             flag.reasons = [self._masked_reason(reason, schema) for reason in flag.reasons]
-        if schema.id_field and self._covers(schema.id_field):
-            flag.id = MASK
+        if schema.id_field and self.covers(schema.id_field):
+            flag.id, flag.case = MASK, None if flag.case is None else MASK
 
     def check(self, events: Iterable[bytes], schema: Schema) -> None:
         """Warn once of each name that neither history nor these first events have."""
@@ -50,12 +50,12 @@ class Redaction:
         for event in events:
             self._masked_json(event, "")
         for name in (*(field.name for field in schema.fields), schema.id_field or "", *schema.dropped):
-            self._covers(name)
+            self.covers(name)
         for key, name in self._names.items():
             if key not in self._matched:
                 logger.warning("--redact names %s, which neither history nor the first events have.", quoted(name))
 
-    def _covers(self, path: str) -> bool:
+    def covers(self, path: str) -> bool:
         """Whether a name is some consecutive steps of a dotted path."""
         if (covered := self._matches.get(path)) is None:
             steps = path.split(".")
@@ -73,7 +73,7 @@ class Redaction:
     def _masked(self, node: Any, prefix: str) -> Any:
         if isinstance(node, dict):
             return {
-                name: MASK if self._covers(prefix + name) else self._masked(value, f"{prefix}{name}.")
+                name: MASK if self.covers(prefix + name) else self._masked(value, f"{prefix}{name}.")
                 for name, value in node.items()
             }
         if isinstance(node, list):
@@ -89,5 +89,5 @@ class Redaction:
         entities, source = schema.entities, reason.feature
         if entities and reason.feature in (feature.name for feature in derived(entities)):
             source = entities.amount if entities.amount and entities.amount in reason.feature else ""
-        is_masked = bool(source) and self._covers(source)
+        is_masked = bool(source) and self.covers(source)
         return msgspec.structs.replace(reason, field=reason.feature, value=MASK) if is_masked else reason

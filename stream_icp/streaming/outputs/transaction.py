@@ -14,6 +14,7 @@ from stream_icp.observer import Observer
 from stream_icp.screening.events import Events, named
 from stream_icp.screening.records import OnlineScoreRecord, ScoreRecord
 from stream_icp.screening.stream import Step
+from stream_icp.screening.triage import Alert
 from stream_icp.screening.window import Added, ClosedWindow, Window
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
 from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter, mention
@@ -44,10 +45,11 @@ class OutputTransaction:
             window = step.window
             if isinstance(step, Added):
                 self.emit(Output.SCORES, window.partition, self._scores(step))
-                self._flag(window, step.events, step.flagged)
+                if step.triaged:
+                    self._flag(window, step.events, step.triaged.flagged, step.triaged.alerts)
             else:
                 if window.decided is None:  # or its flags have left with their scores
-                    self._flag(window, step.events, step.flagged)
+                    self._flag(window, step.events, step.flagged, [])
                 self.emit(Output.WINDOWS, window.partition, [_encode(step.record)])
                 self.closed.append(step)
 
@@ -68,24 +70,28 @@ class OutputTransaction:
     def _scores(self, added: Added) -> KeyedRecords:
         window, events = added.window, added.events
         p_value, p_inlier, p_outlier = events.scores[:, :3].T.tolist()  # a NaN p_outlier is written as null
-        positions = self._positions(window, events)
+        positions = self._positions(window, events.offsets)
         model, name = repeat(window.context.scorer.number), repeat(window.name)
         columns = [named(events.ids, positions), p_value, p_inlier, p_outlier, model, name, positions]
-        if added.flagged is None or added.thresholds is None:
+        if (triaged := added.triaged) is None:
             records = map(ScoreRecord, *columns)
         else:
-            records = map(OnlineScoreRecord, *columns, added.flagged.tolist(), added.thresholds.tolist())
+            records = map(OnlineScoreRecord, *columns, triaged.flagged.tolist(), triaged.thresholds.tolist())
         return KeyedRecords(map(_encode, records), events.keys, events.headers)
 
-    def _flag(self, window: Window, events: Events | None, flagged: Mask | None) -> None:
+    def _flag(self, window: Window, events: Events | None, flagged: Mask, alerts: list[Alert]) -> None:
         """Keep a place for flags. Their records are written just before the commit."""
-        if events is not None and flagged is not None and flagged.any():
+        if events is not None and flagged.any():
             events = events.take(np.flatnonzero(flagged).tolist())
             records = KeyedRecords((), events.keys, events.headers)
-            self.flagged.append(Flagged(window, events, self._positions(window, events), records))
+            firsts = self._positions(window, [alert.case.offset for alert in alerts])
+            cases = named([alert.case.id for alert in alerts], firsts)
+            self.flagged.append(
+                Flagged(window, events, self._positions(window, events.offsets), alerts, cases, records)
+            )
             self.emit(Output.FLAGS, window.partition, records)
 
-    def _positions(self, window: Window, events: Events) -> Sequence[int | str]:
+    def _positions(self, window: Window, offsets: list[int]) -> Sequence[int | str]:
         """Where events are in their input."""
         prefix = f"{window.partition}:"
-        return [f"{prefix}{offset}" for offset in events.offsets] if self._connector.partitioned else events.offsets
+        return [f"{prefix}{offset}" for offset in offsets] if self._connector.partitioned else offsets

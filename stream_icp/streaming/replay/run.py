@@ -12,6 +12,7 @@ from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.observer import Observer
 from stream_icp.policy import ALL_CAUSES, Cause
+from stream_icp.screening.context import settings_for
 from stream_icp.streaming.connector import open_connector
 from stream_icp.streaming.processor import Processor
 from stream_icp.streaming.replay.analysts import Analysts
@@ -41,9 +42,10 @@ def replay(
         raise InputError("--replay reads --input twice, so it must be a file and not a pipe.")
     if review_delay is not None and labels is None:
         raise InputError("--review-delay needs --labels, which say which flags are fraud.")
-    if settings.online:  # its windows decide nothing, and short ones would only cost time
+    manifest = store.active().usable()
+    settings, schema = settings_for(settings, manifest), manifest.schema
+    if settings.online:  # its thresholds move slowly, and short windows would only cost time
         settings = settings.model_copy(update={"window_seconds": max(settings.window_seconds, STEP_SECONDS)})
-    schema = store.active().usable().schema
     timetable, analysts = read_timetable(events, labels, schema, reading), None
     if review_delay is not None:
         analysts = Analysts(store, Decoder(schema, reading), reading, timetable, review_delay)

@@ -1,0 +1,79 @@
+"""What history says of each threshold, before any label has come.
+
+Calibration inliers are put through the same priority and the same cases as the stream. The share of them that would
+open a case is then the chance that an honest event does. That needs no independence, only a threshold fixed in advance.
+"""
+
+from typing import Self
+
+import numpy as np
+
+from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.online import GRID
+from stream_icp.screening.cases import Cases, Sighting
+from stream_icp.screening.ranking import Ranked, Ranking
+from stream_icp.screening.tally import PRIORITY_GRID, cases_by_priority
+from stream_icp.store.version import Version
+
+_FOLLOWED = 0.1
+"""Only this share of the inliers, those of the highest priority, can join a case. Any other opens its own."""
+_LATEST_FRAUDS = 2_000
+
+
+class Forecast:
+    """For one event, the chance that it is an inlier which passes a threshold, or opens a case.
+
+    Attributes:
+        cases_per_event: At each priority of the grid, with history's frauds. A budget starts from it.
+        events_per_day: In history, if that had times.
+    """
+
+    def __init__(self, inliers: Ranked, span: float, events_per_day: float | None = None) -> None:
+        self.size, self.events_per_day = len(inliers.p_values), events_per_day
+        earlier_p_values, earlier_priorities = _earlier(inliers, span, np.quantile(inliers.priorities, 1 - _FOLLOWED))
+        self._p_values = np.sort(inliers.p_values), np.sort(np.maximum(inliers.p_values, earlier_p_values))
+        self._priorities = np.sort(-inliers.priorities), np.sort(-np.minimum(inliers.priorities, earlier_priorities))
+        self.cases_per_event = cases_by_priority(PRIORITY_GRID, inliers.priorities, earlier_priorities) / self.size
+
+    @classmethod
+    def of(cls, version: Version, ranking: Ranking, span: float, for_budget: bool) -> Self:
+        size, rate = len(version.calibration_rows), version.manifest.learning.fraud_rate
+        p_values = np.maximum(version.calibration_p_values - 1 / (size + 1), 1 / (size + 1))  # each counted itself
+        inliers = ranking.of_p_values(
+            p_values, p_values, version.calibration_rows, version.calibration_times, version.calibration_keys
+        )
+        forecast = cls(inliers, span, version.events_per_day)
+        if for_budget and rate and (frauds := version.frauds) and frauds.times is not None:
+            frauds = frauds.take(np.argsort(frauds.times)[-_LATEST_FRAUDS:])
+            ranked = ranking.of_scores(version.pipeline.score(frauds.rows), frauds.rows, frauds.times, frauds.keys)
+            cases = cases_by_priority(PRIORITY_GRID, ranked.priorities, _earlier(ranked, span, 0.0)[1])
+            forecast.cases_per_event += rate * cases / len(frauds)
+        return forecast
+
+    def opening_share(self, p_value: float) -> float:
+        """Of the inliers that pass a threshold, the share that open a case."""
+        passing, opening = _count(self._p_values, p_value * (1 + 1e-9))
+        return opening / passing
+
+    def at_priority(self, least: float) -> tuple[float, float]:
+        """The chances that an inlier has at least this priority, and that it also opens a case."""
+        passing, opening = _count(self._priorities, -least)
+        return passing / (self.size + 1), opening / (self.size + 1)
+
+
+def _count(ordered: tuple[Floats, Floats], threshold: float) -> tuple[int, int]:
+    """How many inliers pass, and how many of those open a case. A new inlier could outdo them all, so neither is 0."""
+    passing, joining = (int(each.searchsorted(threshold, "right")) for each in ordered)
+    return max(passing, 1), max(passing - joining, 1)
+
+
+def _earlier(events: Ranked, span: float, least_priority: float) -> tuple[Floats, Floats]:
+    """For each event, the smallest p-value and the highest priority that its entity had just before."""
+    p_values, priorities = np.full(len(events.times), np.inf), np.zeros(len(events.times))
+    suspicious = (events.priorities >= least_priority) | (events.p_values <= GRID[0])
+    rows, cases = np.flatnonzero(suspicious & (events.entities != 0) & (span > 0)), Cases()
+    rows = rows[np.argsort(events.times[rows], kind="stable")]
+    sightings = map(Sighting, *(each[rows].tolist() for each in (events.times, events.p_values, events.priorities)))
+    for row, entity, sighting in zip(rows.tolist(), events.entities[rows].tolist(), sightings, strict=True):
+        p_values[row], priorities[row] = cases.sight(entity, sighting, span)
+    return p_values, priorities

@@ -1,0 +1,61 @@
+"""One stream's part in its group's queue of cases."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.online import OnlineState
+from stream_icp.screening.cases import CaseChanges, Cases
+from stream_icp.screening.ranking import Ranked
+from stream_icp.screening.rule import SlowRule, WindowCounts
+from stream_icp.screening.tally import GroupTally, PartitionTally
+from stream_icp.screening.terms import OnlineProgress
+from stream_icp.screening.triage import Triaged, triage
+
+
+class CaseQueue:
+    """A partition's open cases and its tally, which it keeps up to date in the `group`. Without one it is alone."""
+
+    def __init__(
+        self,
+        group: GroupTally | None = None,
+        partition: int = 0,
+        tally: PartitionTally | None = None,
+        cases: Cases | None = None,
+    ) -> None:
+        self._group, self._partition, self._cases = group or GroupTally(), partition, cases or Cases()
+        self._group.tallies[partition] = tally or PartitionTally()
+        self._group.in_open_windows.pop(partition, None)
+
+    @property
+    def tally(self) -> PartitionTally | None:
+        """As it was when the last window closed, if `online` has closed any."""
+        tally = self._group.tallies[self._partition]
+        return None if tally == PartitionTally() else tally
+
+    def open(self, rule: SlowRule) -> OnlineProgress:
+        """Fix a new window's thresholds."""
+        thresholds = rule.thresholds(self._group, self._partition)
+        self._group.at_ceiling = thresholds.at_ceiling
+        return OnlineProgress(rule.terms, OnlineState(), thresholds=thresholds)
+
+    def decide(
+        self,
+        rule: SlowRule,
+        progress: OnlineProgress,
+        counts: WindowCounts,
+        events: Ranked,
+        names: tuple[Sequence[Any], Sequence[int]],
+    ) -> tuple[Triaged, OnlineProgress, WindowCounts]:
+        triaged, progress, counts = triage(rule, progress, counts, self._cases, events, names)
+        self._group.in_open_windows[self._partition] = progress.days_of_budget
+        return triaged, progress, counts
+
+    def close(self, rule: SlowRule, progress: OnlineProgress, counts: WindowCounts, times: Floats) -> CaseChanges:
+        """Add a window to the tally. Return what it changed of the open cases."""
+        tally = rule.settle(self._group, self._partition, progress, counts, times[~np.isnan(times)])
+        self._group.tallies[self._partition] = tally
+        self._group.in_open_windows.pop(self._partition, None)
+        return self._cases.close_window(tally.time.now if tally.time else 0.0, rule.terms.cases)
