@@ -25,10 +25,11 @@ def main() -> int:
     source.add_argument("--month", type=Path, metavar="FILE", help="days 90 to 119 of transactions.parquet instead")
     parser.add_argument("--faults", type=int, default=100)
     parser.add_argument("--minutes", type=float, default=math.inf, help="begin no fault after so long")
-    parser.add_argument("--labels-first", action="store_true", help="no refits, so that flags equal a file run's")
+    parser.add_argument("--labels-first", action="store_true", help="no refits, so that p-values equal a file run's")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--client", choices=CLIENTS, action="append", help="default: each in turn")
     parser.add_argument("--procedure", default="online")
+    parser.add_argument("--budget", type=float, help="cases a day, in place of the level")
     parser.add_argument("--delivery", choices=("exactly-once", "at-least-once"), default="exactly-once")
     parser.add_argument("--logs", type=Path, help="keep logs, stores and topics in a new folder under this one")
     arguments = parser.parse_args()
@@ -45,6 +46,7 @@ def main() -> int:
             stream = streams.simulated(root, arguments.events, arguments.seed)
         for client in arguments.client or CLIENTS:
             settings = {"client": client, "procedure": arguments.procedure, "kafka__delivery": arguments.delivery}
+            settings |= {"budget": arguments.budget} if arguments.budget else {}
             with replicated_brokers(root / client) as brokers:
                 outcome = run_trial(brokers, stream, root / client, plan, settings)
             _report(f"{client}, {arguments.procedure}, {arguments.delivery}", outcome)

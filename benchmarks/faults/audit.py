@@ -2,8 +2,9 @@
 
 import base64
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Any, Self
 
 import msgspec
@@ -12,15 +13,7 @@ from devtools.cluster import Cluster
 
 Record = dict[str, Any]
 
-
-@dataclass
-class Undisturbed:
-    """What the same events give without Kafka and without faults, by id."""
-
-    p_values: dict[Any, float]
-    flagged: set[Any] | None = None
-    """Unknown under a windowed procedure, where flags depend on when windows close."""
-    thresholds: dict[Any, float] | None = None
+_CASE_SPAN = timedelta(hours=24)
 
 
 @dataclass
@@ -47,35 +40,44 @@ class Ledger:
         )
         return cls(inputs, scores, flags, windows, letters)
 
-    def violations(self, undisturbed: Undisturbed | None = None) -> dict[str, int]:
-        """How often each promise is broken; empty when all hold."""
-        found = self._of_messages() | self._of_windows() | self._of_flags()
+    def violations(self, p_values: Mapping[Any, float] | None = None) -> dict[str, int]:
+        """How often each promise is broken; empty when all hold. `p_values` are those of a run without faults, by id.
+
+        Flags are not compared with such a run's, since they depend on when windows close and on the other partitions.
+        """
+        found = self._of_messages() | self._of_windows() | self._of_flags() | self._of_cases()
         if self.kept is not None:
             found |= self._of_kept(self.kept)
-        if undisturbed is not None:
-            found |= self._against(undisturbed)
+        if p_values is not None:
+            found["p-values that differ"] = sum(p_values.get(each["id"]) != each["p_value"] for each in self.scores)
         return {name: count for name, count in found.items() if count}
 
-    def _against(self, undisturbed: Undisturbed) -> dict[str, int]:
-        p_values, thresholds = undisturbed.p_values, undisturbed.thresholds
-        found = {"p-values that differ": sum(p_values.get(each["id"]) != each["p_value"] for each in self.scores)}
-        if thresholds is not None:
-            found["thresholds that differ"] = sum(
-                thresholds.get(each["id"]) != each["threshold"] for each in self.scores
-            )
-        if undisturbed.flagged is not None:
-            found["flags that differ"] = len(undisturbed.flagged ^ {each["id"] for each in self.flags})
-        return found
+    def _of_cases(self) -> dict[str, int]:
+        """Gather each card's flags into cases again, from the flags alone. One of an earlier release has no case."""
+        flags = [each for each in self.flags if "case" in each]
+        latest: dict[Any, tuple[datetime, Any]] = {}
+        wrong = 0
+        for flag in flags:
+            case, card = flag["id"], flag["event"].get("card")
+            if card is not None:
+                time = datetime.fromisoformat(flag["event"]["time"])
+                last, its_case = latest.get(card, (time, case))
+                case = its_case if time - last <= _CASE_SPAN else case
+                latest[card] = time, case
+            wrong += (flag["case"], flag["opens_case"]) != (case, case == flag["id"])
+        opened = Counter(each["window"] for each in flags if each["opens_case"])
+        miscounted = sum(each.get("cases", 0) != opened[each["window"]] for each in self.windows)
+        return {"flags in the wrong case": wrong, "windows whose count is not their number of cases": miscounted}
 
     def _of_kept(self, kept: list[Record]) -> dict[str, int]:
         """The store is written before the commit, so it may hold an event twice, but never with another p-value.
 
-        A window whose commit failed can close at another point the next time, so only `online` must decide alike.
+        A window whose commit failed can close at another point the next time, or get other thresholds, and decide anew.
         """
         flagged = {each["id"] for each in self.flags}
         scored = {(str(each["id"]), each["p_value"], each["id"] in flagged) for each in self.scores}
         held = {(each["id"], each["p_value"], each["flagged"]) for each in kept}
-        redecided = {(str(each["id"]), each["p_value"]) for each in self.scores if "flagged" not in each}
+        redecided = {(str(each["id"]), each["p_value"]) for each in self.scores}
         unlike = sum(row[:2] not in redecided for row in held - scored) * (not self.learned)
         return {"events not kept as scored": len(scored - held), "kept events unlike any score": unlike}
 
@@ -113,6 +115,9 @@ class Ledger:
             ),
             "scores wrong about their flag": sum(
                 each["flagged"] != (each["id"] in flagged) for each in self.scores if "flagged" in each
+            ),
+            "flags unlike their threshold": sum(
+                each["flagged"] != (each["p_value"] <= each["threshold"]) for each in self.scores if "flagged" in each
             ),
             "windows whose count is not their number of flags": self._miscounted("flagged", self.flags),
         }

@@ -31,8 +31,6 @@ logger = logging.getLogger(__name__)
 
 Fault = Callable[[Group, Random], None]
 
-PARTITIONS = 6
-WORKERS = 2
 _SLOWEST_RATE = 1000
 """Events a second, at which those that are left after the last fault must be scored."""
 SCREENING = {"procedure": "online", "refit_after": 10**9, "refit_seconds": 10**9}
@@ -71,6 +69,8 @@ class Plan(NamedTuple):
     """By default, all that apply."""
     seconds: float = math.inf
     """No fault begins after so long."""
+    partitions: int = 6
+    workers: int = 2
 
 
 def run_trial(
@@ -78,7 +78,7 @@ def run_trial(
 ) -> Outcome:
     """Inject faults, each kind in turn in a seeded order, into workers that also have these `settings`."""
     cluster = cluster_of(brokers)
-    topic = cluster.create_topic(PARTITIONS)
+    topic = cluster.create_topic(plan.partitions)
     store = Store(shutil.copytree(stream.store, folder / "workers-store"))
     labels = learning.late_labels(stream, plan.seed) if plan.learns else learning.LateLabels({}, {})
     own = {"store": store.path, **SCREENING, **WORKER, **(learning.SETTINGS if plan.learns else {}), **settings}
@@ -88,7 +88,7 @@ def run_trial(
             learning.prepare(store)
         else:
             _store_labels(group, store, stream.labels)
-        for _ in range(WORKERS):
+        for _ in range(plan.workers):
             group.add()
         group.settle()
         with Traffic(cluster, topic, stream.messages, plan.faults, labels.after) as traffic:
@@ -112,8 +112,7 @@ def run_trial(
         found = learning.label_violations(store, labels.verdicts, [flag["id"] for flag in ledger.flags], kept)
         violations = ledger.violations() | (found + learning.score_violations(store, kept, undisturbed.result()))
     else:
-        screening = {name: settings.get(name, value) for name, value in SCREENING.items()}
-        violations = ledger.violations(run_undisturbed(stream, ledger, screening))
+        violations = ledger.violations(run_undisturbed(stream, SCREENING))
     replicas = min(len(each.replicas) for name, own in partitions_of(cluster).items() if topic in name for each in own)
     sent_labels = sum(map(len, labels.after.values()))
     return Outcome(ledger, violations, waits, failed_commits, sent, replicas, sent_labels, refits)

@@ -1,7 +1,6 @@
 """The same events screened from files, as the standard that a fault run is held to."""
 
 import shutil
-from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,29 +10,15 @@ from typing import Any
 import msgspec
 import polars as pl
 
-from benchmarks.faults.audit import Ledger, Undisturbed, event_id
 from benchmarks.faults.streams import Stream
 from devtools.worker import run_command
 from stream_icp.feedback.store import Store
 
 
-def run_undisturbed(stream: Stream, ledger: Ledger, settings: Mapping[str, object]) -> Undisturbed:
-    """P-values from one file of all events; decisions from one for each partition, which keeps its own accounts."""
+def run_undisturbed(stream: Stream, settings: Mapping[str, object]) -> dict[Any, float]:
+    """The p-values that one file of all events gives, by id."""
     whole = [message.value for message in stream.messages if message.id is not None]
-    p_values = {score["id"]: score["p_value"] for score in _scores(stream, whole, settings)}
-    if settings["procedure"] != "online":
-        return Undisturbed(p_values)
-    partitions = defaultdict(list)
-    for (partition, _), value in sorted(ledger.inputs.items()):
-        if event_id(value) is not None:
-            partitions[partition].append(value)
-    flagged, thresholds = set(), {}
-    for events in partitions.values():
-        for score in _scores(stream, events, settings):
-            thresholds[score["id"]] = score["threshold"]
-            if score["flagged"]:
-                flagged.add(score["id"])
-    return Undisturbed(p_values, flagged, thresholds)
+    return {score["id"]: score["p_value"] for score in _scores(stream, whole, settings)}
 
 
 def kept_undisturbed(stream: Stream) -> pl.DataFrame:

@@ -21,13 +21,13 @@ MOST_FALSE, MOST_FALSE_IN_A_WEEK, LEAST_OF_UNCHANGED = 0.12, 0.25, 0.9
 
 
 class Figures:
-    """The results of one row over all seeds."""
+    """The results of one row over all seeds. Recall counts payments, and false shares count cases."""
 
     def __init__(self, runs: list[Outcome]) -> None:
-        frauds, caught, flags = (np.array([each[column] for each in runs]) for column in range(3))
+        frauds, caught, cases, false = (np.array([each[column] for each in runs]) for column in range(4))
         self.recalls = caught.sum(axis=1) / frauds.sum(axis=1)
-        self.false_shares = 1 - caught.sum(axis=1) / flags.sum(axis=1)
-        self.worst_week = float(((flags - caught) / np.maximum(flags, 1)).max())
+        self.false_shares = false.sum(axis=1) / cases.sum(axis=1)
+        self.worst_week = float((false / np.maximum(cases, 1)).max())
         found, added = np.sum([each.added for each in runs], axis=0)
         self.added = f"{found / added:.2f}" if added else ""
         self.warned = sum(each.warned for each in runs)
@@ -46,7 +46,7 @@ def _misses(learning: Figures, never: Figures, unchanged: Figures, has_targets: 
     bought_with_false_flags = never.false_shares.mean() > max(MOST_FALSE, learning.false_shares.mean())
     checks = {
         "less recall than never refitting": gain.mean() < -_error(gain) and not bought_with_false_flags,
-        "more false flags than never refitting": dirtier.mean() > _error(dirtier),
+        "more false cases than never refitting": dirtier.mean() > _error(dirtier),
         "false share": has_targets and learning.false_shares.mean() > MOST_FALSE,
         "worst week": has_targets and learning.worst_week > MOST_FALSE_IN_A_WEEK,
         "recall": has_targets and learning.recalls.mean() < LEAST_OF_UNCHANGED * unchanged.recalls.mean(),

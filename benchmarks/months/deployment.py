@@ -44,7 +44,8 @@ class Outcome(NamedTuple):
 
     frauds: list[int]
     caught: list[int]
-    flags: list[int]
+    cases: list[int]
+    false_cases: list[int]
     added: tuple[int, int]
     """Caught, and in all."""
     versions: int
@@ -101,11 +102,14 @@ def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool) -> Outcom
         causes = ALL_CAUSES if learns else ()
         watch, review_delay = ReplayWatch(), REVIEW_DELAY if verdicts else None
         replay(store, stream.events, stream.labels, output, LEARNING, watch, review_delay=review_delay, causes=causes)
-        flagged = Replayed.read(output, len(stream.fraud)).flagged
-    counted = stream.fraud, stream.fraud & flagged, flagged
-    frauds, caught, flags = (np.bincount(stream.week, each).astype(int).tolist() for each in counted)
+        replayed = Replayed.read(output, len(stream.fraud))
+    assert replayed.caseload is not None
+    flagged, case = replayed.flagged, replayed.caseload.case
+    opens = case == np.arange(len(case))
+    counted = stream.fraud, stream.fraud & flagged, opens, opens & ~np.isin(case, case[stream.fraud])
+    frauds, caught, cases, false = (np.bincount(stream.week, each).astype(int).tolist() for each in counted)
     added = int(flagged[stream.added].sum()), int(stream.added.sum())
-    return Outcome(frauds, caught, flags, added, len(watch.made_by), watch.reached_ceiling)
+    return Outcome(frauds, caught, cases, false, added, len(watch.made_by), watch.reached_ceiling)
 
 
 MODES = list(product((True, False), repeat=2))

@@ -368,7 +368,7 @@ tests:
             exp_annotations:
               runbook_url: docs/runbook.md#streamicpqueuetoodirty
               summary: >-
-                The expected false share of the past day's flags is 18%.
+                The expected false share of the past day's cases is 18%.
                 Use --procedure online, which holds the level for the whole queue.
 
   - name: Under online, an expected excess comes from the allowance
@@ -393,7 +393,7 @@ tests:
             exp_annotations:
               runbook_url: docs/runbook.md#streamicpqueuetoodirty
               summary: >-
-                The expected false share of the past day's flags is 90%.
+                The expected false share of the past day's cases is 90%.
                 Few outliers are being found, so lower the allowance.
 
   - name: Under online, verdicts show what the thresholds do not
@@ -420,7 +420,7 @@ tests:
             exp_annotations:
               runbook_url: docs/runbook.md#streamicpqueuetoodirty
               summary: >-
-                The reviewed false share of the past day's flags is 40%.
+                The reviewed false share of the past day's cases is 40%.
                 Look for drift or a broken field.
 
   - name: A long queue a little over the level is quiet
@@ -739,6 +739,101 @@ tests:
         exp_samples:
           - {value: 1, labels: '{alertname="StreamICPPriceHigh", severity="warning", job="stream-icp"}'}
       - {expr: *firing, eval_time: 8h, exp_samples: []}
+
+  - name: The level counts cases, so many false flags in a few false cases are no trouble
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+50x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="review"}', values: 0+20x60}
+      - {series: 'stream_icp_expected_false_cases_total{job="stream-icp", instance="a"}', values: 0+2x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+18x60}
+      - {series: 'stream_icp_reviewed_flags_total{job="stream-icp", instance="a", verdict="false"}', values: 0+32x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+18x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="false"}', values: 0+2x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+
+  - name: A budget's queue that is nine tenths false, as forecast, raises nothing
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_budget{job="stream-icp", instance="a"}', values: 50000x200}
+      - {series: 'stream_icp_judged_events_total{job="stream-icp", instance="a"}', values: 0+300x60}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+40x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="review"}', values: 0+30x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="block"}', values: 0x60}
+      - {series: 'stream_icp_held_back_events_total{job="stream-icp", instance="a"}', values: 0x60}
+      - {series: 'stream_icp_expected_false_flags_total{job="stream-icp", instance="a"}', values: 0+36x60}
+      - {series: 'stream_icp_expected_false_cases_total{job="stream-icp", instance="a"}', values: 0+27x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+3x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="false"}', values: 0+27x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 10m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+
+  - name: A budget's queue that is far worse than its forecast warns
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_budget{job="stream-icp", instance="a"}', values: 50000x200}
+      - {series: 'stream_icp_judged_events_total{job="stream-icp", instance="a"}', values: 0+300x60}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+40x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="review"}', values: 0+30x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="block"}', values: 0x60}
+      - {series: 'stream_icp_expected_false_cases_total{job="stream-icp", instance="a"}', values: 0+9x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="confirmed"}', values: 0+3x60}
+      - {series: 'stream_icp_reviewed_cases_total{job="stream-icp", instance="a", verdict="false"}', values: 0+27x60}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPQueueTooDirty", severity="warning", job="stream-icp", evidence="reviewed"}'}
+
+  - name: A spent budget warns, and pages when far more is held back than is usually flagged
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_alpha{job="stream-icp", instance="a"}', values: 0.1x200}
+      - {series: 'stream_icp_run_info{job="stream-icp", instance="a", procedure="online", connector="kafka"}', values: 1x200}
+      - {series: 'stream_icp_budget{job="stream-icp", instance="a"}', values: 50000x200}
+      - {series: 'stream_icp_judged_events_total{job="stream-icp", instance="a"}', values: 0+300x60}
+      - {series: 'stream_icp_flags_total{job="stream-icp", instance="a"}', values: 0+40x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="review"}', values: 0+30x60}
+      - {series: 'stream_icp_cases_total{job="stream-icp", instance="a", action="block"}', values: 0x60}
+      - {series: 'stream_icp_held_back_events_total{job="stream-icp", instance="a"}', values: 0x10 1+1x19 300+300x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 8m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 20m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPBudgetSpent", severity="warning", job="stream-icp"}'}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPOutliersFlagged", severity="info", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPBudgetSpent", severity="warning", job="stream-icp"}'}
+          - {value: 1, labels: '{alertname="StreamICPFlagRateSurge", severity="critical", job="stream-icp"}'}
 
   - name: A ceiling that holds pages, unless it is brief or its worker has no events
     interval: 1m

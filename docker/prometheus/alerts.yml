@@ -17,6 +17,15 @@ groups:
       - record: job:stream_icp_flags:surge_threshold5m
         expr: 3 * job:stream_icp_flags_per_event:usual * job:stream_icp_judged_events:increase5m + 20
 
+      - record: job:stream_icp_budget:max
+        expr: max by (job) (stream_icp_budget) > 0
+      # A budget sets the number of flags, so there a surge shows in what does not fit into it.
+      - record: job:stream_icp_beyond_budget:increase5m
+        expr: |
+          sum by (job) (increase(stream_icp_held_back_events_total[5m]))
+            + sum by (job) (increase(stream_icp_cases_total{action="block"}[5m]))
+          and job:stream_icp_budget:max
+
       # A window with no outlier raises a false flag with chance up to alpha, so this one never pages.
       - alert: StreamICPOutliersFlagged
         expr: job:stream_icp_flags:increase5m > 0
@@ -25,7 +34,9 @@ groups:
           summary: Events were flagged in the last five minutes.
           runbook_url: docs/runbook.md#streamicpoutliersflagged
       - alert: StreamICPFlagRateSurge
-        expr: job:stream_icp_flags:increase5m > job:stream_icp_flags:surge_threshold5m
+        expr: |
+          (job:stream_icp_beyond_budget:increase5m or job:stream_icp_flags:increase5m unless job:stream_icp_budget:max)
+            > job:stream_icp_flags:surge_threshold5m
         for: 1m
         labels: {severity: critical}
         annotations:
@@ -41,7 +52,7 @@ groups:
         labels: {severity: critical}
         annotations:
           summary: >-
-            There are far more flags than history's fraud rate explains, and no verdicts confirm them.
+            There are far more flags than history's fraud rate explains, and the threshold loosens no further.
             This is an attack or drift, and only a person can tell which.
           runbook_url: docs/runbook.md#streamicpthresholdatceiling
 
@@ -60,23 +71,43 @@ groups:
       - record: job_evidence:stream_icp_false_flags:increase1d
         expr: sum by (job) (increase(stream_icp_reviewed_flags_total{verdict="false"}[1d]))
         labels: {evidence: reviewed}
-      # A quarter over the level, as one calibration set's luck can cost that much.
-      - record: job_evidence:stream_icp_false_flags:tolerated1d
+      # The same in cases, which the level counts. To a worker of an earlier release, each flag is a case.
+      - record: job_evidence:stream_icp_cases:increase1d
         expr: |
-          1.25 * (job_evidence:stream_icp_flags:increase1d >= 20)
-            * on (job) group_left max by (job) (stream_icp_alpha)
+          label_replace(sum by (job) (increase(stream_icp_cases_total[1d])), "evidence", "expected", "", "")
+          or label_replace(sum by (job) (increase(stream_icp_reviewed_cases_total[1d])), "evidence", "reviewed", "", "")
+          or job_evidence:stream_icp_flags:increase1d
+      - record: job_evidence:stream_icp_false_cases:increase1d
+        expr: |
+          label_replace(sum by (job) (increase(stream_icp_expected_false_cases_total[1d])), "evidence", "expected", "", "")
+          or label_replace(
+            sum by (job) (increase(stream_icp_reviewed_cases_total{verdict="false"}[1d])), "evidence", "reviewed", "", ""
+          )
+          or job_evidence:stream_icp_false_flags:increase1d
+      - record: job_evidence:stream_icp_false_cases:ratio1d
+        expr: clamp_max(job_evidence:stream_icp_false_cases:increase1d / (job_evidence:stream_icp_cases:increase1d > 0), 1)
+      # A budget promises no level, so its queue is held only to its own forecast.
+      - record: job:stream_icp_false_cases:promised_ratio
+        expr: |
+          max by (job) (job_evidence:stream_icp_false_cases:ratio1d{evidence="expected"}) and job:stream_icp_budget:max
+          or max by (job) (stream_icp_alpha) unless job:stream_icp_budget:max
+      # A quarter more, as one calibration set's luck can cost that much.
+      - record: job_evidence:stream_icp_false_cases:tolerated1d
+        expr: |
+          1.25 * (job_evidence:stream_icp_cases:increase1d >= 20)
+            * on (job) group_left job:stream_icp_false_cases:promised_ratio
 
-      # Three Poisson standard deviations more, so that a few unlucky flags do not count.
+      # Three Poisson standard deviations more, so that a few unlucky cases do not count.
       - alert: StreamICPQueueTooDirty
         expr: |
-          job_evidence:stream_icp_false_flags:increase1d / job_evidence:stream_icp_flags:increase1d
-          and job_evidence:stream_icp_false_flags:increase1d
-            > job_evidence:stream_icp_false_flags:tolerated1d + 3 * sqrt(job_evidence:stream_icp_false_flags:tolerated1d)
+          job_evidence:stream_icp_false_cases:ratio1d
+          and job_evidence:stream_icp_false_cases:ratio1d * job_evidence:stream_icp_cases:increase1d
+            > job_evidence:stream_icp_false_cases:tolerated1d + 3 * sqrt(job_evidence:stream_icp_false_cases:tolerated1d)
         for: 10m
         labels: {severity: warning}
         annotations:
           summary: >-
-            The {{ $labels.evidence }} false share of the past day's flags is {{ $value | humanizePercentage }}.
+            The {{ $labels.evidence }} false share of the past day's cases is {{ $value | humanizePercentage }}.
             {{ if not (printf "stream_icp_run_info{job=%q, procedure='online'}" $labels.job | query) -}}
             Use --procedure online, which holds the level for the whole queue.
             {{- else if eq $labels.evidence "expected" -}}
@@ -85,6 +116,12 @@ groups:
             Look for drift or a broken field.
             {{- end }}
           runbook_url: docs/runbook.md#streamicpqueuetoodirty
+      - alert: StreamICPBudgetSpent
+        expr: sum by (job) (increase(stream_icp_held_back_events_total[1h])) > 0
+        labels: {severity: warning}
+        annotations:
+          summary: 'The budget is spent, so {{ printf "%.0f" $value }} suspicious events opened no case in the last hour.'
+          runbook_url: docs/runbook.md#streamicpbudgetspent
       # The range bridges a restart, after which a worker shows a price of 1 for a moment.
       - alert: StreamICPPriceHigh
         expr: max by (job) (max_over_time(stream_icp_threshold_price[10m])) >= 4

@@ -3,11 +3,13 @@
 import pytest
 
 from benchmarks.faults import streams
-from benchmarks.faults.audit import Ledger, Undisturbed
+from benchmarks.faults.audit import Ledger
 from benchmarks.faults.trial import Plan, run_trial
 from devtools.kafka_jars import missing_tools
 from devtools.replicated import replicated_brokers
 from tests.support import public_data, require
+
+P_VALUES = {"a": 0.05, "b": 0.5}
 
 
 @pytest.fixture(scope="module")
@@ -24,14 +26,14 @@ def payments(tmp_path_factory):
 
 @pytest.mark.slow
 @pytest.mark.kafka
-def test_one_fault_of_each_kind_changes_no_score_flag_or_kept_event(brokers, payments, tmp_path, client):
+def test_one_fault_of_each_kind_changes_no_score_case_or_kept_event(brokers, payments, tmp_path, client):
     outcome = run_trial(brokers, payments, tmp_path, Plan(5, 1), {"client": client, "window": 300, "window_seconds": 5})
 
     assert outcome.violations == {}
     assert len({name for name, _ in outcome.waits}) == 5
     assert outcome.replicas == 3
     assert len(outcome.ledger.scores) == 20_000
-    assert outcome.ledger.flags
+    assert {flag["opens_case"] for flag in outcome.ledger.flags} == {True, False}
     assert outcome.ledger.dead_letters
 
 
@@ -60,14 +62,15 @@ def test_killing_the_leader_in_a_join_and_in_a_refit_loses_no_label(brokers, pay
 @pytest.fixture
 def ledger():
     scores = [
-        {"id": name, "p_value": 0.5, "model": 1, "window": "0-0", "flagged": name == "a", "threshold": 0.1}
-        for name in "ab"
+        {"id": name, "p_value": p_value, "model": 1, "window": "0-0", "flagged": name == "a", "threshold": 0.1}
+        for name, p_value in P_VALUES.items()
     ]
+    case = {"case": "a", "opens_case": True, "event": {"card": 1, "time": "2025-01-01T00:00:00Z"}}
     return Ledger(
         inputs={(0, 0): b'{"id": "a"}', (0, 1): b"bad", (0, 2): b'{"id": "b"}'},
         scores=scores,
-        flags=[dict(scores[0])],
-        windows=[{"window": "0-0", "size": 2, "flagged": 1, "model": 1, "closed_by": "time"}],
+        flags=[scores[0] | case],
+        windows=[{"window": "0-0", "size": 2, "flagged": 1, "cases": 1, "model": 1, "closed_by": "time"}],
         dead_letters=[{"partition": 0, "offset": 1, "value_base64": "YmFk"}],
         kept=[dict(score) for score in (scores[0], *scores)],
     )
@@ -89,18 +92,19 @@ def ledger():
         ("flags", "repeat", "flags twice"),
         ("flags", "drop", "windows whose count is not their number of flags"),
         ("flags", {"id": "c"}, "flags unlike their score"),
-        ("flags", {"id": "b"}, "flags that differ"),
-        ("flags", "drop", "flags that differ"),
-        ("scores", {"threshold": 0.2}, "thresholds that differ"),
+        ("flags", {"case": "b"}, "flags in the wrong case"),
+        ("flags", {"opens_case": False}, "flags in the wrong case"),
+        ("windows", {"cases": 2}, "windows whose count is not their number of cases"),
+        ("scores", {"threshold": 0.6}, "flags unlike their threshold"),
         ("scores", {"flagged": True}, "scores wrong about their flag"),
         ("kept", "drop", "events not kept as scored"),
         ("kept", {"p_value": 0.4}, "events not kept as scored"),
-        ("kept", {"flagged": True}, "kept events unlike any score"),
+        ("kept", {"flagged": True}, "events not kept as scored"),
+        ("kept", {"p_value": 0.4}, "kept events unlike any score"),
     ],
 )
 def test_the_audit_notices(ledger, output, change, violation):
-    undisturbed = Undisturbed({"a": 0.5, "b": 0.5}, {"a"}, {"a": 0.1, "b": 0.1})
-    assert ledger.violations(undisturbed) == {}
+    assert ledger.violations(P_VALUES) == {}
     records = getattr(ledger, output)
 
     if change == "drop":
@@ -110,4 +114,4 @@ def test_the_audit_notices(ledger, output, change, violation):
     else:
         records[-1].update(change)
 
-    assert violation in ledger.violations(undisturbed)
+    assert violation in ledger.violations(P_VALUES)
