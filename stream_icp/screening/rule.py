@@ -33,7 +33,10 @@ class SlowRule:
 
     def __init__(self, terms: OnlineTerms, forecast: Forecast) -> None:
         self.terms, self._forecast = terms, forecast
-        self.p_values, self._chances = attainable(forecast.size, terms.confidence)
+        self.p_values, chances = attainable(forecast.size, terms.confidence)
+        self._block_costs = terms.price * chances
+        # The price never shuts the smallest threshold: with no flags there would be no verdicts to lower it again.
+        self._costs = np.where(self.p_values == self.p_values[-1], chances, self._block_costs)
         highest = policy.ceiling(terms.fraud_rate, max(terms.alpha, terms.block or 0.0))
         self.largest_counted = max(min(2 * highest, self.p_values[0]), self.p_values[-1])
 
@@ -43,12 +46,11 @@ class SlowRule:
         cases, events = group.by_p_value(accounts)
         block = Tier()
         if terms.block:
-            block, _ = self._within_level(terms.block, cases, events, accounts.block_balance)
+            block, _ = self._within_level(terms.block, self._block_costs, cases, events, accounts.block_balance)
         if terms.budget is None:
-            review, at_ceiling = self._within_level(terms.alpha, cases, events, accounts.balance)
-            # The price never applies to the allowance: with no flags there would be no verdicts to lower it again.
-            if not review.threshold and self._chances[-1] * 1e6 <= terms.allowance:
-                review = self._tier(-1, price=1.0)
+            review, at_ceiling = self._within_level(terms.alpha, self._costs, cases, events, accounts.balance)
+            if not review.threshold and self._costs[-1] * 1e6 <= terms.allowance:
+                review = self._tier(-1, self._costs)
             return Thresholds(review, block, at_ceiling=at_ceiling)
         history = self._forecast.cases_per_event, self._forecast.events_per_day
         rates = policy.cases_a_day(*group.by_priority(accounts, terms.priority), *history)
@@ -93,15 +95,16 @@ class SlowRule:
             bucket=tally.bucket + filled - progress.days_of_budget,
         )
 
-    def _within_level(self, level: float, cases: Floats, events: float, balance: float) -> tuple[Tier, bool]:
+    def _within_level(
+        self, level: float, costs: Floats, cases: Floats, events: float, balance: float
+    ) -> tuple[Tier, bool]:
         """The loosest threshold that holds a level, if any does, and whether the ceiling makes much difference."""
-        costs = self.terms.price * self._chances
         holds = policy.holds_level(level, cases, events * costs, balance)
         under_ceiling = costs <= max(policy.ceiling(self.terms.fraud_rate, level), costs[-1])
         allowed = holds & under_ceiling
-        tier = self._tier(int(allowed.argmax()), self.terms.price) if allowed.any() else Tier()
+        tier = self._tier(int(allowed.argmax()), costs) if allowed.any() else Tier()
         return tier, policy.is_held_by_ceiling(cases, events * costs, holds, under_ceiling)
 
-    def _tier(self, index: int, price: float) -> Tier:
-        threshold, cost = float(self.p_values[index]), price * float(self._chances[index])
+    def _tier(self, index: int, costs: Floats) -> Tier:
+        threshold, cost = float(self.p_values[index]), float(costs[index])
         return Tier(threshold, cost, cost * self._forecast.opening_share(threshold))

@@ -62,7 +62,7 @@ class Stream:
         and budgets move through a backlog as they would have live.
         """
         window = self.window
-        if window is None or window.decided is None or self.held_open or not len(times):
+        if window is None or not (window.decided and window.decided.thresholds) or self.held_open or not len(times):
             return len(times)
         first = times[0] if window.first_time is None else window.first_time
         too_late = times >= first + max(HOUR, self._settings.window_seconds)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from stream_icp.conformal.arrays import Floats, Mask
+from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
-from stream_icp.screening.cases import CaseChanges
+from stream_icp.screening.cases import CaseChanges, CaseName
 from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
 from stream_icp.screening.queue import CaseQueue
@@ -70,12 +70,16 @@ class Window:
         self._parts: list[tuple[Events, Triaged | None]] = []
         self._count = 0
 
+    @property
+    def is_of_an_earlier_release(self) -> bool:
+        return self.decided is not None and self.decided.thresholds is None
+
     def add(self, events: Events, ranked: Ranked | None, queue: CaseQueue) -> Added:
         """Take in scored events, and under `online` decide them."""
         triaged = None
-        if self.decided is not None and self.decided.thresholds is None:
-            triaged, self.decided = self._as_released(self.decided, events.scores[:, 0])
-        elif self.decided is not None and ranked is not None:
+        if self.decided and ranked and self.is_of_an_earlier_release:
+            triaged, self.decided = self._as_released(self.decided, events, ranked)
+        elif self.decided and ranked:
             names = events.ids, events.offsets
             triaged, self.decided, self._counts = queue.decide(
                 self.context.rule, self.decided, self._counts, ranked, names
@@ -97,6 +101,8 @@ class Window:
         events = Events.concat([each for each, _ in parts]) if parts else None
         if (decided := self.decided) is None:
             return self._judge_together(events, settings, closed_by)
+        if self.is_of_an_earlier_release:
+            decided = replace(decided, cases=decided.flagged, expected_false_cases=decided.expected_false)
         triaged = [each for _, each in parts if each is not None]
         flagged = np.concatenate([np.zeros(0, np.bool_), *(each.flagged for each in triaged)])
         times = np.array([self.opened]) if events is None or events.times is None else events.times
@@ -134,9 +140,15 @@ class Window:
         record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)
         return ClosedWindow(self, record, events, flagged, [], {})
 
-    def _as_released(self, was: OnlineProgress, p_values: Floats) -> tuple[Triaged, OnlineProgress]:
-        """Tell again which events an earlier release flagged in a window that it left open."""
+    def _as_released(self, was: OnlineProgress, events: Events, ranked: Ranked) -> tuple[Triaged, OnlineProgress]:
+        """A window that an earlier release opened keeps that release's rule, to which each flag is a case."""
         terms, size = was.terms, self.context.scorer.pipeline.model.calibration_size
         rule = OnlineRule(size, terms.alpha, terms.confidence, terms.allowance)
-        flagged, thresholds, _, state = rule.decide(was.state, p_values, terms.price)
-        return Triaged(flagged, thresholds, []), replace(was, state=state, flagged=was.flagged + int(flagged.sum()))
+        flagged, thresholds, costs, state = rule.decide(was.state, ranked.p_values, terms.price)
+        alerts = [
+            Alert(CaseName(events.ids[row], events.offsets[row]), True, "review", ranked.priorities.item(row))
+            for row in np.flatnonzero(flagged).tolist()
+        ]
+        # A running sum, which unlike `sum` rounds alike however the events are cut into batches.
+        spent = float(np.cumsum(np.concatenate([[was.expected_false], costs]))[-1])
+        return Triaged(flagged, thresholds, alerts), OnlineProgress(terms, state, was.flagged + len(alerts), spent)

@@ -32,6 +32,7 @@ class Partition:
         """Whether there is a new checkpoint to commit."""
         self.pinned: int | None = None
         self._next_offset = offset
+        self._released_accounts: OnlineState | None = None
 
     def rebuild(self, state: PartitionState, context: Context) -> None:
         """Take over a window that was left open."""
@@ -39,7 +40,8 @@ class Partition:
         if (was := state.decided) and was.thresholds:
             start = OnlineProgress(was.terms, OnlineState(), thresholds=was.thresholds)
         elif was:  # an earlier release decided it, by the accounts of its own rule
-            start = OnlineProgress(was.terms, state.online or OnlineState(), expected_false=was.expected_false)
+            start = OnlineProgress(was.terms, state.online or OnlineState())
+            self._released_accounts = start.state
         self.stream.open(self._next_offset, context, state.opened, start)
         self.rebuilding, self.stream.held_open = state, True
 
@@ -78,8 +80,6 @@ class Partition:
             self.close("recovered", transaction)
         elif self.stream.room <= 0:
             self.close("count", transaction)
-        elif state.decided and not state.decided.thresholds:  # later events get today's rule
-            self.close("time", transaction)
         else:
             self.close_if_due(transaction)
 
@@ -103,6 +103,7 @@ class Partition:
         return replace(
             self.state,
             tally=self.stream.queue.tally,
+            online=self._released_accounts if window.is_of_an_earlier_release else None,
             emitted=self._next_offset,
             size=window.size,
             opened=window.opened,

@@ -36,8 +36,20 @@ def resume(store, samples, now=1000.0, **settings):
 
 
 def assert_resumed_alike(log, samples):
-    for output, expected in recorded(samples, "outputs").items():
+    """The window that was open ends as it would have. Later events get the same p-values, and today's rule."""
+    released = recorded(samples, "outputs")
+    resumed = released["windows"][0]["window"]
+    for output, expected in released.items():
         assert expected
-        for old, new in zip(expected, log.read(output), strict=True):
-            assert old.pop("event", new.get("event")) == new.get("event")  # the second release recorded none
-            assert {key: new[key] for key in old} == pytest.approx(old, abs=1e-6)
+        olds, news = (
+            [each for each in records if each["window"] == resumed] for records in (expected, log.read(output))
+        )
+        for old, new in zip(olds, news, strict=True):
+            assert old.get("event", new.get("event")) == new.get("event")  # the second release recorded none
+            assert {key: new[key] for key in old.keys() - {"event"}} == pytest.approx(
+                {key: old[key] for key in old.keys() - {"event"}}, abs=1e-6
+            )
+    scored = "id", "p_value", "p_inlier", "p_outlier", "model", "position"
+    for old, new in zip(released["scores"], log.read("scores"), strict=True):
+        assert [new[key] for key in scored] == pytest.approx([old[key] for key in scored], abs=1e-6)
+    assert [each["id"] for each in log.read("flags")] == [each["id"] for each in log.read("scores") if each["flagged"]]

@@ -13,7 +13,7 @@ from stream_icp import IntegrativeDetector
 from stream_icp.feedback.events.sampling import is_reserved
 from stream_icp.training.updates import refit
 from tests.release import probes
-from tests.release.released_stores import copy_of, recorded, resume
+from tests.release.released_stores import assert_resumed_alike, copy_of, recorded, resume
 
 SAMPLES = probes.FIXTURES / "format-2"
 
@@ -24,13 +24,7 @@ def store(tmp_path, monkeypatch):
 
 
 def test_a_killed_worker_is_resumed_with_the_outputs_that_it_would_have_had(store):
-    log = resume(store, SAMPLES)
-    for output, expected in recorded(SAMPLES, "outputs").items():
-        assert expected
-        for old, new in zip(expected, log.read(output), strict=True):
-            assert {key: new[key] for key in old if key != "event"} == pytest.approx(
-                {key: value for key, value in old.items() if key != "event"}, abs=1e-6
-            )
+    assert_resumed_alike(resume(store, SAMPLES), SAMPLES)
 
 
 def test_a_refit_finds_every_label_and_kept_event(store):
