@@ -61,11 +61,11 @@ def screen_p_values(
     """
     terms, size = replace(OnlineTerms(0.1, None, 100.0, 1.0), **settings), len(events.p_values)
     group, rule = GroupTally(), SlowRule(terms, forecast)
-    group.behind = range(partitions)
     queues = [CaseQueue(group, number) for number in range(partitions)]
     home = np.where(events.entities != 0, events.entities, np.arange(size, dtype=np.uint64)) % np.uint64(partitions)
     outcome, batch = Outcome(np.zeros(size, np.bool_), np.zeros(size), {}, []), batch if partitions > 1 else size
     for start in range(0, size, batch):
+        group.behind = np.unique(home[start : start + batch]).tolist()
         for number, queue in enumerate(queues):
             for rows in _windows(start + np.flatnonzero(home[start : start + batch] == number), events.times, window):
                 if (now := price(int(rows[0]), outcome.flagged)) != rule.terms.price:

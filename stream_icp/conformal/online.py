@@ -37,7 +37,7 @@ class OnlineState(msgspec.Struct, frozen=True, omit_defaults=True):
     accounts: tuple[int, ...] = (0,) * len(GRID)
     excess: int = 0
     flooded: bool = False
-    """Neither is used, but released pickles and checkpoints hold them."""
+    """The rule uses neither, but released pickles and checkpoints hold them."""
 
 
 class Decisions(NamedTuple):

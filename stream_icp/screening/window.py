@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
+from stream_icp.policy import ceiling
 from stream_icp.screening.cases import CaseChanges, CaseName
 from stream_icp.screening.context import Context
 from stream_icp.screening.events import Events
@@ -145,6 +146,9 @@ class Window:
         terms, size = was.terms, self.context.scorer.pipeline.model.calibration_size
         rule = OnlineRule(size, terms.alpha, terms.confidence, terms.allowance)
         flagged, thresholds, costs, state = rule.decide(was.state, ranked.p_values, terms.price)
+        if was.state.flooded:  # that release then held its thresholds under a ceiling
+            thresholds = np.minimum(thresholds, ceiling(terms.fraud_rate, terms.alpha))
+            flagged, state = flagged & (ranked.p_values <= thresholds), replace(state, flooded=True)
         alerts = [
             Alert(CaseName(events.ids[row], events.offsets[row]), True, "review", ranked.priorities.item(row))
             for row in np.flatnonzero(flagged).tolist()

@@ -69,8 +69,10 @@ class Partition:
         if state is None or window is None or offset < state.emitted:
             return
         self.rebuilding, self.stream.held_open, self._next_offset = None, False, state.emitted
+        if window.is_of_an_earlier_release:  # whose rule is not kept in every detail, and whose decisions stand
+            window.decided = state.decided
         rebuilt = self._state_with(window)
-        if _summary(rebuilt) != _summary(state):
+        if any(getattr(rebuilt, name) != getattr(state, name) for name in ("size", "digest", "labels", "decided")):
             logger.error(
                 "Window %s had %d events, version %d and labels up to %d; it is rebuilt with %d, %d and %d, and closed",
                 *(window.name, state.size, state.model, state.labels, rebuilt.size, rebuilt.model, rebuilt.labels),
@@ -112,8 +114,3 @@ class Partition:
             labels=window.context.labels,
             decided=window.decided,
         )
-
-
-def _summary(state: PartitionState) -> tuple[object, ...]:
-    """What a rebuilt window must have in common with the one that was left open."""
-    return state.size, state.digest, state.labels, state.decided and replace(state.decided, state=OnlineState())

@@ -58,7 +58,7 @@ class Partitions:
 
     def reassign(self, polled: Polled, status: Status, transaction: OutputTransaction) -> None:
         """Drop revoked partitions, and start assigned ones from their checkpoints."""
-        self._follow_group(status)
+        self._follow_group(polled, status)
         if self._profiles:
             self._profiles.restore(polled)
         for number in (*polled.revoked, *polled.restoring):
@@ -88,7 +88,7 @@ class Partitions:
         """Drop all partitions, which a failed commit has left ahead of their checkpoints."""
         self._held.clear()
 
-    def _follow_group(self, status: Status) -> None:
+    def _follow_group(self, polled: Polled, status: Status) -> None:
         """Take in the tallies of other workers' partitions. One that was ours keeps our own until it has moved on."""
         for number, checkpoint in {**status.others, **status.checkpoints}.items():
             if number not in self._held and checkpoint != self._seen.get(number):
@@ -98,7 +98,7 @@ class Partitions:
                     self.group.in_open_windows[number] = state.decided.days_of_budget if state.decided else 0.0
             self._seen[number] = checkpoint
         unread = (number for number, (position, end) in status.progress.items() if position < end)
-        self.group.behind = {*status.behind, *unread}
+        self.group.behind = {*status.behind, *unread, *(batch.partition for batch in polled.events)}
 
     def _start(self, number: int, checkpoint: Checkpoint | None, transaction: OutputTransaction) -> None:
         state, run = read_state(checkpoint), self._restarted.get(number)

@@ -46,7 +46,7 @@ def test_no_file_holds_an_erased_id_and_an_open_window_goes_on(raw, tmp_path):
         stream[3].event["id"],
     ]
     events = len(folder.profiles()["events"])
-    log = serve(raw, stream[:250], keep_events=9 * DAY)
+    log = serve(raw, stream[:250], procedure="conditional", keep_events=9 * DAY)
     labels = [*by_id(stream[3:5], is_fraud=1), *by_id(stream[3:5], is_fraud="perhaps")]
     assert command("refit", "--store", raw.path, "--labels", write_lines(tmp_path / "labels.jsonl", labels)) == 0
     places = {"kept", "labels.sqlite", "labelled.npz", "dead-letters.jsonl"}
@@ -57,7 +57,7 @@ def test_no_file_holds_an_erased_id_and_an_open_window_goes_on(raw, tmp_path):
     assert holders(raw, stream[4].event["id"]) == places
     assert (len(raw.snapshot.read().reports), len(raw.load(2).profiles["events"])) == (1, events - 3)
     assert len(raw.load(1).calibration_p_values) == len(raw.load(1).calibration_rows)
-    serve(raw, stream[250:], log=log, keep_events=9 * DAY)
+    serve(raw, stream[250:], log=log, procedure="conditional", keep_events=9 * DAY)
     assert [(each["model"], each["closed_by"]) for each in log.read("windows")] == [(1, "count")] * 3
     assert command("refit", "--store", raw.path) == 0
 

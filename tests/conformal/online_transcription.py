@@ -1,4 +1,4 @@
-"""The online procedure written out event by event, with no care for speed."""
+"""`OnlineSelector`'s rule written out event by event, with no care for speed."""
 
 import math
 
@@ -7,7 +7,7 @@ from scipy.stats import beta
 UNIT = 10**11
 
 
-def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
+def decide(p_values, prices, n, alpha, confidence, allowance):
     """Each event's flag, threshold and cost, and the last balance and shadow accounts."""
     ranks = [max(math.floor(0.03 / 1.25**j * (n + 1) + 1e-9), 1) for j in range(60)]
     thresholds = [k / (n + 1) for k in ranks]
@@ -16,16 +16,10 @@ def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
         chances = [max(k / (n + 1), beta.ppf(confidence, k, n + 1 - k)) for k in ranks]
     allowance = math.floor(min(allowance, 1e6) * (UNIT // 10**6))
     balance, accounts, decided = 2 * UNIT, [0] * 60, []
-    rate = max(fraud_rate or 0, 0.005)
-    ceiling = max(alpha * 2 * rate, thresholds[-1]) if fraud_rate else 1
-    too_loose = [j for j in range(60) if thresholds[j] > ceiling]
-    excess, flooded = 0, False
     for p_value, price in zip(p_values, prices, strict=True):
-        spared = [fraud_rate and k == ranks[-1] and math.ceil(chances[-1] * UNIT) > allowance for k in ranks]
-        costs = [math.ceil(chance * (1 if spared[j] else price) * UNIT) for j, chance in enumerate(chances)]
+        costs = [math.ceil(chance * price * UNIT) for chance in chances]
         eased = alpha * min(max(math.ceil(balance * 10 / UNIT), 6), 20) / 20
         usable = [j for j in range(60) if accounts[j] >= 3 * UNIT and costs[j] <= balance]
-        usable = [j for j in usable if not (flooded and j in too_loose)]
         if usable:
             threshold, cost = thresholds[usable[0]], costs[usable[0]]
         else:
@@ -39,11 +33,5 @@ def decide(p_values, prices, n, alpha, confidence, allowance, fraud_rate=None):
         for j in range(60):
             left = max(accounts[j] - math.ceil(costs[j] / eased), 0)
             accounts[j] = min(left + UNIT * (p_value <= thresholds[j]), 6 * UNIT)
-        excess = max(excess - math.floor((0.03 + 2 * rate if flooded else rate / 2) * UNIT), 0)
-        if flooded and p_value <= thresholds[0]:
-            flooded, excess = excess > 0, excess and min(excess + UNIT, 50 * UNIT)
-        elif flagged and p_value > ceiling:
-            excess += UNIT
-            flooded = excess >= 12 * UNIT
         decided.append((flagged, threshold, cost / UNIT))
     return decided, balance, accounts

@@ -13,7 +13,6 @@ from stream_icp.conformal.online import (
     OnlineRule,
     OnlineSelector,
     OnlineState,
-    clustering,
     shortfall,
 )
 from stream_icp.policy import MAX_PRICE, next_price
@@ -37,17 +36,14 @@ def test_any_cut_into_calls_gives_exactly_the_decisions_of_the_rule_written_out(
     p_values = random.random(900)
     p_values[random.random(900) < np.repeat(random.choice([0, 0.03, 0.6], 9), 100)] *= random.choice([1e-5, 0.03])
     p_values = np.ceil(p_values * (size + 1)) / (size + 1)
-    fraud_rate = (None, 0.002, 0.02)[seed % 3]
-    rule, state, found, prices = OnlineRule(size, alpha, confidence, allowance, fraud_rate), OnlineState(), [], []
+    rule, state, found, prices = OnlineRule(size, alpha, confidence, allowance), OnlineState(), [], []
     for part in np.split(p_values, np.sort(random.integers(900, size=6))):
         price = float(random.choice([1, 1, 2.7, MAX_PRICE]))
         flagged, thresholds, costs, state = rule.decide(state, part, price)
         state = msgspec.json.decode(msgspec.json.encode(state), type=OnlineState)
         found += zip(flagged.tolist(), thresholds.tolist(), costs.tolist(), strict=True)
         prices += [price] * len(part)
-    expected, balance, accounts = online_transcription.decide(
-        p_values, prices, size, alpha, confidence, allowance, fraud_rate
-    )
+    expected, balance, accounts = online_transcription.decide(p_values, prices, size, alpha, confidence, allowance)
     assert found == expected
     assert (state.balance, state.accounts) == (balance, tuple(accounts))
 
@@ -114,25 +110,6 @@ def test_the_whole_queue_stays_at_the_level_unless_costs_are_understated():
     assert share > 0.1 + 2 * error
 
 
-def test_verdicts_bring_a_drifted_queue_back():
-    results = {True: [], False: []}
-    for seed in range(4):
-        p_values, outlier = stream(np.random.default_rng(seed), 40_000, 100_000, share=0.02, drift=0.6)
-        for reviewed, counts in results.items():
-            rule, state, price, windows = OnlineRule(100_000, 0.1), OnlineState(), 1.0, []
-            for part, truth in zip(np.split(p_values, 40), np.split(outlier, 40), strict=True):
-                for false in windows[-3] if reviewed and len(windows) >= 3 else ():
-                    price = next_price(price, bool(false), 0.1)
-                flagged, _, _, state = rule.decide(state, part, price)
-                windows.append(~truth[flagged])
-            later = np.concatenate(windows[20:])
-            counts.append((later.sum(), len(later)))
-    share, error = false_share_and_error(results[True])
-    assert share <= 0.1 + 3 * error
-    share, error = false_share_and_error(results[False])
-    assert share > 0.1 + 3 * error
-
-
 def test_the_price_is_bounded_and_never_switches_off_the_smallest_threshold():
     price = 1.0
     for _ in range(1_000):
@@ -178,41 +155,3 @@ def test_a_bad_setting_is_named(bad):
 def test_the_windowed_select_points_at_the_selector():
     with pytest.raises(InputError, match="OnlineSelector"):
         Calibration([1, 2, 3]).select([0], procedure="online")
-
-
-def test_inliers_whose_small_p_values_come_in_runs_are_noticed():
-    rng = np.random.default_rng(0)
-    p_values = (1 + rng.permutation(20_000)) / 20_001
-    in_runs = np.concatenate([day[np.argsort(day > 0.03, kind="stable")] for day in p_values.reshape(10, -1)])
-    assert clustering(p_values, 0.1) is None
-    assert "come in runs" in clustering(in_runs, 0.1)
-
-
-@pytest.mark.parametrize("size", [3_000, 9_000, 11_000, 100_000])
-def test_the_highest_price_never_stops_blatant_fraud_from_being_flagged(size):
-    p_values, outlier = stream(np.random.default_rng(0), 50_000, size, share=0.02)
-    flagged = OnlineRule(size, 0.1, fraud_rate=0.02).decide(OnlineState(), p_values, MAX_PRICE).flagged
-    assert flagged[outlier & (p_values < 1.5 / (size + 1))].mean() > 0.9
-
-
-def test_a_flood_does_not_feed_itself_unless_verdicts_confirm_it():
-    random = np.random.default_rng(0)
-    p_values, calm = random.random(50_000), random.random(5_000)
-    changed = random.random(len(p_values)) < 0.3
-    p_values[changed] *= 0.03
-    free = OnlineRule(100_000, 0.1).decide(OnlineState(), p_values)
-    confirmed = OnlineRule(100_000, 0.1, fraud_rate=0.005, confirmed=True).decide(OnlineState(), p_values)
-    held = (rule := OnlineRule(100_000, 0.1, fraud_rate=0.005)).decide(OnlineState(), p_values)
-    assert free.flagged.mean() > 0.25
-    assert confirmed.flagged.tolist() == free.flagged.tolist()
-    assert held.thresholds[1_000:].max() <= 0.001
-    assert (held.state.flooded, rule.decide(held.state, calm).state.flooded) == (True, False)
-
-
-def test_the_ceiling_changes_nothing_on_ordinary_traffic_and_a_large_burst_is_still_caught():
-    p_values, _ = stream(np.random.default_rng(0), 100_000, 100_000, share=0.01)
-    with_ceiling, without = OnlineRule(100_000, 0.1, fraud_rate=0.01), OnlineRule(100_000, 0.1)
-    calm = with_ceiling.decide(OnlineState(), p_values)
-    assert calm.flagged.tolist() == without.decide(OnlineState(), p_values).flagged.tolist()
-    p_values, outlier = stream(np.random.default_rng(1), 10_000, 100_000, share=0.3)
-    assert with_ceiling.decide(calm.state, p_values).flagged[outlier].mean() > 0.7

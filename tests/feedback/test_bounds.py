@@ -50,7 +50,7 @@ def reported(store):
 def test_a_retired_fraud_is_counted_still_reports_and_neither_trains_nor_calibrates(raw):
     stream, notes = payments(2)[:1000], Limits()
     frauds = stream[:200:4]
-    serve(raw, stream, keep_events=9 * DAY)
+    serve(raw, stream, keep_events=9 * DAY, procedure="conditional")  # whose windows all fill, and close
     serve(raw, labels=by_id(frauds, is_fraud=1), keep_events=9 * DAY, max_labels=10, observer=notes)
     names, gone = {each.event["id"] for each in frauds}, retired(raw)
     assert (len(gone), notes.forgotten, is_reserved(sorted(gone)).any()) == (40, 40, True)

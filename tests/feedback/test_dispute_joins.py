@@ -15,7 +15,7 @@ from tests.feedback.test_joins import FRAUDS, PAST, STREAM, sides
 from tests.stores import RAW_CARDS, RAW_DAYS, messages, payments
 from tests.streaming.memory import Clock
 
-KEEP = {"keep_events": 9 * DAY}
+KEEP = {"procedure": "conditional", "keep_events": 9 * DAY}
 NEW = payments(1)[:100]
 OLD = [each for each in simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS) if not each.fraud][-4000::100]
 

@@ -16,6 +16,9 @@ from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.options import AUTOMATIC
 from stream_icp.observer import Name
 from stream_icp.policy import next_price
+from stream_icp.screening.cases import CaseName
+from stream_icp.screening.context import online_terms
+from stream_icp.screening.triage import Alert
 from stream_icp.streaming.settings import StreamSettings
 from tests.feedback.helpers import DAY, Notes, files_of
 from tests.stores import command, messages, write_lines
@@ -31,21 +34,24 @@ class Link:
         settings = StreamSettings(**{"procedure": "online", "alpha": ALPHA} | settings)
         self.notes, self.clock, self.version = Notes(), Clock(), store.load()
         self.rows = store.active().calibration()
-        alpha = ALPHA if settings.procedure == "online" else None
-        self.feedback = Feedback(store, settings, self.notes, clock(self.clock, background), AUTOMATIC, alpha)
+        self.terms = online_terms(settings, self.version)
+        self.feedback = Feedback(store, settings, self.notes, clock(self.clock, background), AUTOMATIC)
 
-    def flag(self, names, time=None, in_flood=False):
+    def flag(self, names, time=None, case=None, action="review"):
         events = self.rows.take(np.arange(len(names)))
         events.ids[:] = list(names)
         if time is not None:
             events.times[:] = time
         columns = events.rows, events.ids, events.times, events.keys, np.zeros(len(names)), np.ones(len(names), bool)
-        self.feedback.keep(DecidedEvents(self.version, *columns, self.clock()), in_flood)
+        alerts = [Alert(CaseName(case or name, 0), case in (None, name), action, 1.0) for name in names]
+        self.feedback.keep(
+            DecidedEvents(self.version, *columns, self.clock()), self.terms, alerts if self.terms else []
+        )
         self.feedback.flush()
         return self
 
-    def label(self, **verdicts):
-        values = messages({"id": name, "is_fraud": verdict} for name, verdict in verdicts.items())
+    def label(self, by="id", **verdicts):
+        values = messages({by: name, "is_fraud": verdict} for name, verdict in verdicts.items())
         self.feedback.store_labels(values, self.version, self.clock())
         return self
 
@@ -185,11 +191,49 @@ def test_the_price_fades_on_days_without_a_false_verdict(store):
     assert after(30) == 1
 
 
-@pytest.mark.parametrize(
-    ("in_flood", "confirmed", "expected"), [(True, 45, True), (True, 30, False), (False, 50, False)]
-)
-def test_a_flood_is_taken_for_fraud_once_nearly_all_its_flags_are_confirmed(store, in_flood, confirmed, expected):
-    names = [f"flag{number}" for number in range(50)]
-    link = Link(store).flag(names, in_flood=in_flood).label(**dict.fromkeys(names[-confirmed:], 1))
+def labels_of(store):
+    return dict(store.labels.query("SELECT substr(key, 4), outlier FROM labels"))
+
+
+def test_a_verdict_on_a_case_labels_all_its_flags_and_moves_the_price_once(store):
+    link = Link(store).flag("abc", case="a").flag("xy", case="x").label("case", a=0)
+    assert link.price() == price_of(0)
+    assert labels_of(store) == dict.fromkeys("abc", 0)
+    assert link.notes.reviewed == [0, 3]
+    assert link.label("case", a=1).price() == price_of(1)
+    assert labels_of(store) == dict.fromkeys("abc", 1)
+
+
+def test_a_verdict_on_a_case_reaches_later_flags_but_for_those_with_a_label_of_their_own(store):
+    link = Link(store).label("case", a=0).label(c=1)
     link.price()
-    assert link.feedback.snapshots.latest.flood_is_fraud == expected
+    assert link.flag("abc", case="a").price() == price_of(0)
+    assert labels_of(store) == {"a": 0, "b": 0, "c": 1}
+
+
+def test_a_label_on_the_first_flag_is_no_verdict_on_the_others(store):
+    Link(store).flag("abc", case="a").label(a=1).price()
+    assert labels_of(store) == {"a": 1}
+
+
+@pytest.mark.parametrize(
+    "text", ["case,is_fraud\n007,0\n", "Case;note;is_fraud\n007;called her;0\n", '{"case":"007","is_fraud":0}']
+)
+def test_a_file_of_verdicts_may_name_cases(store, tmp_path, text):
+    Link(store).flag(["007", "008"], case="007").price()
+    (tmp_path / "verdicts.txt").write_text(text)
+    assert command("refit", "--store", store.path, "--labels", tmp_path / "verdicts.txt") == 0
+    assert labels_of(store) == {"007": 0, "008": 0}
+
+
+def test_under_a_budget_only_verdicts_on_blocks_move_the_price(store):
+    link = Link(store, budget=10, block=ALPHA).flag("ab").flag("c", action="block")
+    assert link.label(a=0, b=0).price() == 1
+    assert link.label(c=0).price() == price_of(0)
+
+
+def test_erasing_a_cases_first_flag_leaves_its_id_nowhere(store):
+    Link(store).flag(["the-first", "the-second"], case="the-first").label("case", **{"the-first": 1}).price()
+    assert command("erase", "the-first", "--store", store.path) == 0
+    assert b"the-first" not in store.labels.path.read_bytes()
+    assert labels_of(store) == {"the-second": 1}

@@ -17,7 +17,7 @@ from tests.stores import read_lines, transactions, write_lines
 from tests.timed_stores import timed_payments
 
 pytestmark = pytest.mark.filterwarnings("ignore:With .* calibration inliers")
-ONLINE = {"procedure": "online", "alpha": 0.3}
+ONLINE = {"procedure": "online", "alpha": 0.3, "allowance": 1000}
 COLUMNS = {"id": "id", "time": "time", "entity": "card", "amount": "amount", "watch": ["terminal"], "label_delay": "1d"}
 
 
@@ -25,14 +25,17 @@ def as_pandas(frame):
     return pd.DataFrame(frame.to_dict(as_series=False))
 
 
-def test_a_frame_gets_what_run_gives_a_file_and_the_store_stays_as_it_is(raw, stream, run, tmp_path):
+def test_a_frame_gets_what_run_gives_a_file_and_the_store_stays_as_it_is(raw, stream, run, tmp_path, monkeypatch):
+    monkeypatch.setenv("STREAM_ICP_ALLOWANCE", "1000")
     before = files_of(raw)
     screened = Screener.load(raw.path, **ONLINE, reasons=2).screen(stream)
     assert files_of(raw) == before
     scores = run(raw.path, stream, "--procedure", "online", "--alpha", 0.3, "--reasons", 2)
-    assert screened.drop("reasons").equals(scores.select(screened.columns[:-1]))
-    reasons = [flag["reasons"] for flag in read_lines(tmp_path / "output" / "flags.jsonl")]
-    assert [each for each in screened["reasons"] if each] == reasons != []
+    of_flags = ["case", "opens_case", "action", "priority", "reasons"]
+    assert screened.drop(of_flags).equals(scores.select(screened.drop(of_flags).columns))
+    flags = [[flag[name] for name in of_flags] for flag in read_lines(tmp_path / "output" / "flags.jsonl")]
+    assert [list(each) for each in screened.filter("flagged").select(of_flags).rows()] == flags != []
+    assert screened.filter(~pl.col("flagged"))["case"].is_null().all()
 
 
 @pytest.mark.parametrize("kind", [pl.DataFrame, pd.DataFrame])
@@ -122,7 +125,7 @@ def test_a_missing_column_is_said(fitted_raw, stream, caplog):
 
 def test_one_payment_is_not_passed_off_as_a_window(fitted_raw, stream):
     with pytest.warns(UserWarning, match='procedure="online"'):
-        result = Screener.load(fitted_raw).screen_one(stream.row(0, named=True))
+        result = Screener.load(fitted_raw, procedure="bh").screen_one(stream.row(0, named=True))
     assert result["flagged"] is None
     assert result["p_value"] == Screener.load(fitted_raw).screen(stream)["p_value"][0]
 
@@ -159,7 +162,10 @@ def test_a_store_of_ready_made_features_is_screened_too(store, run):
     [
         (lambda path: Screener.load(path, alfa=0.1), "Did you mean `alpha`"),
         (lambda path: Screener.load(path, alpha=2), "alpha"),
-        (lambda path: Screener.load(path, confidence=0.9), "online"),
+        (lambda path: Screener.load(path, procedure="bh", confidence=0.9), "online"),
+        (lambda path: Screener.load(path, procedure="bh", budget=5), "online"),
+        (lambda path: Screener.load(path, budget=0), "budget"),
+        (lambda path: Screener.load(path, block=0.2), "below"),
         (lambda path: Screener.load(path / "nowhere"), "no model"),
         (lambda path: Screener.load(path).screen({"amount": 1}), "screen_one"),
         (lambda path: Screener.load(path).screen_one([1]), "dictionary"),

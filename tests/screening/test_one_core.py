@@ -45,10 +45,12 @@ def backtest(history):
     return result, history[hold_out(table, "is_fraud", 0, "id", (), "time", ROLES, None).later]
 
 
+@pytest.mark.filterwarnings("ignore:The budget is spent")
 @pytest.mark.parametrize(
     "settings",
     [
         {"procedure": "online", "alpha": 0.3, "allowance": 1000},
+        {"procedure": "online", "budget": 5, "priority": "money", "block": 0.2, "cases": "6h"},
         {"procedure": "conditional", "alpha": 0.3, "window": 300},
         {"procedure": "conditional-paper", "alpha": 0.2, "window": 700},
     ],
@@ -56,6 +58,7 @@ def backtest(history):
 )
 def test_they_give_the_same_p_values_and_flags(backtest, settings, tmp_path, monkeypatch):
     result, later = backtest
+    settings = settings | {"window_seconds": 3_600}
     store, frauds = Store(tmp_path / "store"), later.filter(is_fraud=1)
     store.publish(result.fitted)
     later.drop("is_fraud").write_ndjson(tmp_path / "events.jsonl")
@@ -67,7 +70,7 @@ def test_they_give_the_same_p_values_and_flags(backtest, settings, tmp_path, mon
     p_values, flags = screened["p_value"].to_list(), screened.filter("flagged")["id"].to_list()
     assert len(flags) > 50
 
-    for name, value in (settings | {"window_seconds": 10**9, "hold_refits": True}).items():
+    for name, value in (settings | {"hold_refits": True}).items():
         monkeypatch.setenv(f"STREAM_ICP_{name.upper()}", str(value))
     files = "--input", tmp_path / "events.jsonl", "--labels", tmp_path / "labels.jsonl", "--output", tmp_path
     assert command("run", "--store", store.path, *files, "--refit-after", 10**9, "--refit-seconds", 10**12) == 0
@@ -81,7 +84,7 @@ def test_they_give_the_same_p_values_and_flags(backtest, settings, tmp_path, mon
 
 def test_the_backtest_has_the_workers_ceiling(backtest):
     result, _ = backtest
-    screening = result.screen(result.scored[DETECTOR], ScreenSettings(procedure="online", alpha=0.3))
+    screening = result.screen(result.scored[DETECTOR], ScreenSettings(procedure="online", alpha=0.3, cases=0))
     without_ceiling = OnlineSelector(screening.calibration_size, 0.3).select(screening.p_values)
     assert 0 < screening.tally.flags < 0.7 * without_ceiling.sum()
 

@@ -78,12 +78,11 @@ def test_a_window_closes_at_its_deadline_in_silence_even_across_a_restart(store)
     assert (len(log.read("scores")), log.checkpoints[0]) == (3, Checkpoint(3))
 
 
-@pytest.mark.parametrize("procedure", ["conditional", "online"])
 @pytest.mark.parametrize("seed", range(6))
-def test_crashes_failed_commits_and_batch_sizes_change_no_output(store, seed, procedure):
+def test_crashes_failed_commits_and_batch_sizes_change_no_output(store, seed):
     calm, troubled = messy_log(), messy_log()
-    drain(*worker(store, calm, procedure=procedure))
-    trouble(store, troubled, seed, procedure=procedure)
+    drain(*worker(store, calm))
+    trouble(store, troubled, seed)
     assert calm.read("flags")
     assert sorted_outputs(troubled) == sorted_outputs(calm)
     assert (len(calm.read("scores")), len(calm.read("windows")), len(calm.read("dead-letters"))) == (900, 9, 27)

@@ -39,8 +39,8 @@ def p_values(scores):
 def test_partitions_crashes_and_failed_commits_give_the_p_values_of_a_file(raw, tmp_path, seed):
     events = write_lines(tmp_path / "events.jsonl", EVENTS)
     assert command("run", "--store", raw.path, "--input", events, "--output", tmp_path / "out") == 0
-    calm, troubled = run(raw, keyed(), window=20, procedure="online"), keyed()
-    trouble(raw, troubled, seed, kind=KeyedConnector, window=20, procedure="online")
+    calm, troubled = run(raw, keyed(), window=20, procedure="conditional"), keyed()
+    trouble(raw, troubled, seed, kind=KeyedConnector, window=20, procedure="conditional")
     assert sorted_outputs(troubled) == sorted_outputs(calm)
     assert troubled.changelog == calm.changelog
     assert p_values(calm.read("scores")) == p_values(read_lines(tmp_path / "out" / "scores.jsonl"))
@@ -48,13 +48,14 @@ def test_partitions_crashes_and_failed_commits_give_the_p_values_of_a_file(raw, 
 
 def test_a_label_acts_from_the_next_window_even_across_a_rebuild(raw):
     labels = messages(event | {"is_fraud": 1} for event in EVENTS[:200])
-    unlabelled = run(raw, keyed(partitions=1), window=1000)
+    settings = {"procedure": "conditional", "window": 1000, "refit_after": 1000}
+    unlabelled = run(raw, keyed(partitions=1), **settings)
     log = keyed(EVENTS[:900], partitions=1)
-    running = worker(raw, log, kind=KeyedConnector, window=1000, refit_after=1000)
+    running = worker(raw, log, kind=KeyedConnector, **settings)
     drain(*running)
     log.labels += labels
     drain(*running)
-    run(raw, keyed(EVENTS[900:], log=log), window=1000, refit_after=1000)
+    run(raw, keyed(EVENTS[900:], log=log), **settings)
     assert log.read("windows")[0] == unlabelled.read("windows")[0]
     assert log.read("scores")[:1000] == unlabelled.read("scores")[:1000]
     assert p_values(log.read("scores")[1000:]) != p_values(unlabelled.read("scores")[1000:])

@@ -74,7 +74,7 @@ def test_a_replay_repeats_bit_for_bit_and_keeps_to_its_schedule(run, tmp_path, c
 
 
 def test_verdicts_come_after_the_review_delay_and_know_of_later_labels(run):
-    store, scores = run("reviewed", LABELS, *NO_REFITS, "--review-delay", "1d", "--redact", "id")
+    store, scores = run("reviewed", LABELS, *NO_REFITS, "--cases", 0, "--review-delay", "1d", "--redact", "id")
     fraud = {each.event["id"]: each.fraud for each in STREAM}
     verdicts = dict(store.labels.query("SELECT substr(key, 4), outlier FROM flags WHERE outlier IS NOT NULL"))
     flags = [event for event, score in zip(EVENTS, scores, strict=True) if score["flagged"]]
