@@ -196,7 +196,7 @@ def holds_level(
     level falls by a fifth, and below 0 nothing passes.
     """
     level *= 0.8 + 0.2 * min(balance / FIRST_BALANCE, 1.0)
-    return (false_cases <= level * (cases - 2)) & (cases > 2) & (balance >= 0)
+    return false_cases < (level * (cases - 2) if balance >= 0 else 0.0)
 
 
 def ceiling(fraud_rate: float | None, level: float) -> float:
@@ -211,9 +211,11 @@ def is_held_by_ceiling(
 
     Blatant fraud passes `under` the ceiling, however much of it there is, and so does not count.
     """
+    if not (above := holds & ~under).any():
+        return False
     at = int(under.argmax())
     withheld, explained = cases - cases[at], false_cases - false_cases[at]
-    return bool((holds & ~under & (withheld > 2 * explained + 10)).any())
+    return bool((above & (withheld > 2 * explained + 10)).any())
 
 
 def refund(balance: float, allowance: float, events: int) -> float:

@@ -79,6 +79,14 @@ class Benchmark:
         self._replay("cards", contenders, cards.messages)
         drained = partial(self._drain, client=self._client, messages=cards.messages)
         self._take_turns(f"cards, {self._client}", contenders, drained)
+        raw = RawTransactions(self._arguments.data / "transactions.parquet", self._folder)
+        contenders = {
+            "stream-icp": stream_icp(raw.entity_store),
+            "the earlier release": stream_icp(raw.entity_store_fitted_by(program), program=program),
+        }
+        self._replay("raw transactions", contenders, raw.messages)
+        drained = partial(self._drain, client=self._client, messages=raw.messages)
+        self._take_turns(f"raw transactions, {self._client}", contenders, drained)
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client

@@ -3,7 +3,7 @@
 import json
 import shutil
 import subprocess
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from functools import cached_property
 from itertools import count, cycle, islice
 from pathlib import Path
@@ -34,6 +34,14 @@ def _fitted(store: Path, history: pl.DataFrame, **settings: object) -> Path:
     return store
 
 
+def _fitted_by(program: tuple[str, ...], own_store: Path, columns: Mapping[str, object]) -> Path:
+    store = own_store.with_name(f"{own_store.name}-earlier")
+    shutil.rmtree(store, ignore_errors=True)
+    options = (f"--{name}={value}" for name, value in {"store": store, **columns}.items())
+    subprocess.run([*program, "fit", own_store.with_suffix(".parquet"), *options], check=True, capture_output=True)
+    return store
+
+
 class Cards:
     """Models are fitted on the first 60% of the rows, and all rows are sent over and over, each time with a new id."""
 
@@ -50,11 +58,7 @@ class Cards:
 
     def store_fitted_by(self, program: tuple[str, ...]) -> Path:
         """The same fit, by another release."""
-        history, store = self.store.with_suffix(".parquet"), self._folder / "cards-earlier"
-        shutil.rmtree(store, ignore_errors=True)
-        options = (f"--{name}={value}" for name, value in {"store": store, **_CARD_COLUMNS}.items())
-        subprocess.run([*program, "fit", history, *options], check=True, capture_output=True)
-        return store
+        return _fitted_by(program, self.store, _CARD_COLUMNS)
 
     @cached_property
     def trees(self) -> Path:
@@ -108,6 +112,11 @@ class RawTransactions:
     def entity_store(self) -> Path:
         columns = raw_month.COLUMNS | raw_month.ENTITIES
         return _fitted(self._folder / "raw-entities", self._history, label_delay=raw_month.LABEL_DELAY, **columns)
+
+    def entity_store_fitted_by(self, program: tuple[str, ...]) -> Path:
+        """The same fit, by another release."""
+        columns = raw_month.COLUMNS | raw_month.ENTITIES | {"label-delay": raw_month.LABEL_DELAY}
+        return _fitted_by(program, self.entity_store, columns)
 
     def messages(self) -> Iterator[Keyed]:
         """Without end, keyed by card."""

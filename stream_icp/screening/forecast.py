@@ -4,11 +4,12 @@ Calibration inliers are put through the same priority and the same cases as the 
 open a case is then the chance that an honest event does. That needs no independence, only a threshold fixed in advance.
 """
 
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.arrays import Floats, Ints
 from stream_icp.conformal.online import GRID
 from stream_icp.screening.cases import Cases, Sighting
 from stream_icp.screening.ranking import Ranked, Ranking
@@ -16,24 +17,23 @@ from stream_icp.screening.tally import PRIORITY_GRID, cases_by_priority
 from stream_icp.store.version import Version
 
 _FOLLOWED = 0.1
-"""Only this share of the inliers, those of the highest priority, can join a case. Any other opens its own."""
+"""Under a budget, only this share of the inliers, those of the highest priority, can join a case."""
 _LATEST_FRAUDS = 2_000
 
 
 class Forecast:
     """For one event, the chance that it is an inlier which passes a threshold, or opens a case.
 
-    Attributes:
-        cases_per_event: At each priority of the grid, with history's frauds. A budget starts from it.
-        events_per_day: In history, if that had times.
+    `events_per_day` is that of history, if it had times.
     """
 
     def __init__(self, inliers: Ranked, span: float, events_per_day: float | None = None) -> None:
         self.size, self.events_per_day = len(inliers.p_values), events_per_day
-        earlier_p_values, earlier_priorities = _earlier(inliers, span, np.quantile(inliers.priorities, 1 - _FOLLOWED))
-        self._p_values = np.sort(inliers.p_values), np.sort(np.maximum(inliers.p_values, earlier_p_values))
-        self._priorities = np.sort(-inliers.priorities), np.sort(-np.minimum(inliers.priorities, earlier_priorities))
-        self.cases_per_event = cases_by_priority(PRIORITY_GRID, inliers.priorities, earlier_priorities) / self.size
+        self._inliers, self._span = inliers, span
+        self._frauds_per_event = np.zeros(len(PRIORITY_GRID))
+        suspicious = Ranked._make(column[inliers.p_values <= GRID[0]] for column in inliers)
+        earlier, _ = _earlier(suspicious, span, 0.0)
+        self._p_values = np.sort(suspicious.p_values), np.sort(np.maximum(suspicious.p_values, earlier))
 
     @classmethod
     def of(cls, version: Version, ranking: Ranking, span: float, for_budget: bool) -> Self:
@@ -47,31 +47,44 @@ class Forecast:
             frauds = frauds.take(np.argsort(frauds.times)[-_LATEST_FRAUDS:])
             ranked = ranking.of_scores(version.pipeline.score(frauds.rows), frauds.rows, frauds.times, frauds.keys)
             cases = cases_by_priority(PRIORITY_GRID, ranked.priorities, _earlier(ranked, span, 0.0)[1])
-            forecast.cases_per_event += rate * cases / len(frauds)
+            forecast._frauds_per_event = rate * cases / len(frauds)
+        if for_budget:
+            _ = forecast.cases_per_event  # worked out here, away from the stream
         return forecast
 
-    def opening_share(self, p_value: float) -> float:
-        """Of the inliers that pass a threshold, the share that open a case."""
-        passing, opening = _count(self._p_values, p_value * (1 + 1e-9))
+    @cached_property
+    def cases_per_event(self) -> Floats:
+        """At each priority of the grid, with history's frauds. A budget starts from it."""
+        passing, joining = (each.searchsorted(-PRIORITY_GRID, "right") for each in self._priorities)
+        return (passing - joining) / self.size + self._frauds_per_event
+
+    @cached_property
+    def _priorities(self) -> tuple[Floats, Floats]:
+        priorities = self._inliers.priorities
+        _, earlier = _earlier(self._inliers, self._span, float(np.quantile(priorities, 1 - _FOLLOWED)))
+        return np.sort(-priorities), np.sort(-np.minimum(priorities, earlier))
+
+    def opening_shares(self, thresholds: Floats) -> Floats:
+        """Of the inliers that pass each threshold, the share that open a case."""
+        passing, opening = _count(self._p_values, thresholds * (1 + 1e-9))
         return opening / passing
 
     def at_priority(self, least: float) -> tuple[float, float]:
         """The chances that an inlier has at least this priority, and that it also opens a case."""
         passing, opening = _count(self._priorities, -least)
-        return passing / (self.size + 1), opening / (self.size + 1)
+        return float(passing) / (self.size + 1), float(opening) / (self.size + 1)
 
 
-def _count(ordered: tuple[Floats, Floats], threshold: float) -> tuple[int, int]:
+def _count(ordered: tuple[Floats, Floats], threshold: Floats | float) -> tuple[Ints, Ints]:
     """How many inliers pass, and how many of those open a case. A new inlier could outdo them all, so neither is 0."""
-    passing, joining = (int(each.searchsorted(threshold, "right")) for each in ordered)
-    return max(passing, 1), max(passing - joining, 1)
+    passing, joining = (each.searchsorted(threshold, "right") for each in ordered)
+    return np.maximum(passing, 1), np.maximum(passing - joining, 1)
 
 
 def _earlier(events: Ranked, span: float, least_priority: float) -> tuple[Floats, Floats]:
-    """For each event, the smallest p-value and the highest priority that its entity had just before."""
+    """For each event of at least some priority, the best p-value and priority that its entity had just before."""
     p_values, priorities = np.full(len(events.times), np.inf), np.zeros(len(events.times))
-    suspicious = (events.priorities >= least_priority) | (events.p_values <= GRID[0])
-    rows, cases = np.flatnonzero(suspicious & (events.entities != 0) & (span > 0)), Cases()
+    rows, cases = np.flatnonzero((events.priorities >= least_priority) & (events.entities != 0) & (span > 0)), Cases()
     rows = rows[np.argsort(events.times[rows], kind="stable")]
     sightings = map(Sighting, *(each[rows].tolist() for each in (events.times, events.p_values, events.priorities)))
     for row, entity, sighting in zip(rows.tolist(), events.entities[rows].tolist(), sightings, strict=True):

@@ -14,6 +14,8 @@ from stream_icp.screening.tally import GroupTally, PartitionTally
 from stream_icp.screening.terms import OnlineProgress
 from stream_icp.screening.triage import Triaged, triage
 
+_NOTHING = PartitionTally()
+
 
 class CaseQueue:
     """A partition's open cases and its tally, which it keeps up to date in the `group`. Without one it is alone."""
@@ -26,14 +28,14 @@ class CaseQueue:
         cases: Cases | None = None,
     ) -> None:
         self._group, self._partition, self._cases = group or GroupTally(), partition, cases or Cases()
-        self._group.tallies[partition] = tally or PartitionTally()
+        self._group.tallies[partition] = tally or _NOTHING
         self._group.in_open_windows.pop(partition, None)
 
     @property
     def tally(self) -> PartitionTally | None:
         """As it was when the last window closed, if `online` has closed any."""
         tally = self._group.tallies[self._partition]
-        return None if tally == PartitionTally() else tally
+        return None if tally == _NOTHING else tally
 
     def open(self, rule: SlowRule) -> OnlineProgress:
         """Fix a new window's thresholds."""
@@ -55,7 +57,7 @@ class CaseQueue:
 
     def close(self, rule: SlowRule, progress: OnlineProgress, counts: WindowCounts, times: Floats) -> CaseChanges:
         """Add a window to the tally. Return what it changed of the open cases."""
-        tally = rule.settle(self._group, self._partition, progress, counts, times[~np.isnan(times)])
+        tally = rule.settle(self._group, self._partition, progress, counts, times[np.isfinite(times)])
         self._group.tallies[self._partition] = tally
         self._group.in_open_windows.pop(self._partition, None)
         return self._cases.close_window(tally.time.now if tally.time else 0.0, rule.terms.cases)

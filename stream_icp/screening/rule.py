@@ -6,7 +6,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from stream_icp import policy
-from stream_icp.conformal.arrays import Floats, Ints
+from stream_icp.conformal.arrays import Floats, Ints, Mask
 from stream_icp.conformal.online import GRID, attainable
 from stream_icp.screening.forecast import Forecast
 from stream_icp.screening.tally import PRIORITY_GRID, GroupTally, PartitionTally, StreamTime
@@ -34,9 +34,11 @@ class SlowRule:
     def __init__(self, terms: OnlineTerms, forecast: Forecast) -> None:
         self.terms, self._forecast = terms, forecast
         self.p_values, chances = attainable(forecast.size, terms.confidence)
-        self._block_costs = terms.price * chances
+        self._blocks = self._tariff(terms.block or 0.0, terms.price * chances)
         # The price never shuts the smallest threshold: with no flags there would be no verdicts to lower it again.
-        self._costs = np.where(self.p_values == self.p_values[-1], chances, self._block_costs)
+        self._reviews = self._tariff(
+            terms.alpha, np.where(self.p_values == self.p_values[-1], 1, terms.price) * chances
+        )
         highest = policy.ceiling(terms.fraud_rate, max(terms.alpha, terms.block or 0.0))
         self.largest_counted = max(min(2 * highest, self.p_values[0]), self.p_values[-1])
 
@@ -46,11 +48,11 @@ class SlowRule:
         cases, events = group.by_p_value(accounts)
         block = Tier()
         if terms.block:
-            block, _ = self._within_level(terms.block, self._block_costs, cases, events, accounts.block_balance)
+            block, _ = self._blocks.loosest(cases, events, accounts.block_balance)
         if terms.budget is None:
-            review, at_ceiling = self._within_level(terms.alpha, self._costs, cases, events, accounts.balance)
-            if not review.threshold and self._costs[-1] * 1e6 <= terms.allowance:
-                review = self._tier(-1, self._costs)
+            review, at_ceiling = self._reviews.loosest(cases, events, accounts.balance)
+            if not review.threshold and self._reviews.costs[-1] * 1e6 <= terms.allowance:
+                review = self._reviews.tiers[-1]
             return Thresholds(review, block, at_ceiling=at_ceiling)
         history = self._forecast.cases_per_event, self._forecast.events_per_day
         rates = policy.cases_a_day(*group.by_priority(accounts, terms.priority), *history)
@@ -95,16 +97,27 @@ class SlowRule:
             bucket=tally.bucket + filled - progress.days_of_budget,
         )
 
-    def _within_level(
-        self, level: float, costs: Floats, cases: Floats, events: float, balance: float
-    ) -> tuple[Tier, bool]:
-        """The loosest threshold that holds a level, if any does, and whether the ceiling makes much difference."""
-        holds = policy.holds_level(level, cases, events * costs, balance)
+    def _tariff(self, level: float, costs: Floats) -> "_Tariff":
         under_ceiling = costs <= max(policy.ceiling(self.terms.fraud_rate, level), costs[-1])
-        allowed = holds & under_ceiling
-        tier = self._tier(int(allowed.argmax()), costs) if allowed.any() else Tier()
-        return tier, policy.is_held_by_ceiling(cases, events * costs, holds, under_ceiling)
+        false_cases = costs * self._forecast.opening_shares(self.p_values)
+        return _Tariff(
+            level, costs, under_ceiling, [*map(Tier, *np.array([self.p_values, costs, false_cases]).tolist())]
+        )
 
-    def _tier(self, index: int, costs: Floats) -> Tier:
-        threshold, cost = float(self.p_values[index]), float(costs[index])
-        return Tier(threshold, cost, cost * self._forecast.opening_share(threshold))
+
+class _Tariff(NamedTuple):
+    """A level, and what each threshold costs for one event."""
+
+    level: float
+    costs: Floats
+    under_ceiling: Mask
+    tiers: list[Tier]
+
+    def loosest(self, cases: Floats, events: float, balance: float) -> tuple[Tier, bool]:
+        """The loosest threshold that holds the level, if any does, and whether the ceiling makes much difference."""
+        false_cases = events * self.costs
+        holds = policy.holds_level(self.level, cases, false_cases, balance)
+        allowed = holds & self.under_ceiling
+        first = int(allowed.argmax())
+        tier = self.tiers[first] if allowed[first] else Tier()
+        return tier, policy.is_held_by_ceiling(cases, false_cases, holds, self.under_ceiling)

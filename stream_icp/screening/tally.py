@@ -64,11 +64,11 @@ class StreamTime(msgspec.Struct, frozen=True, array_like=True):
     """How many events in a row were days away from `now`."""
 
     def after(self, times: Floats) -> tuple["StreamTime", float]:
-        """The time after some more events, and the days that have passed. A leap counts as a bucketful at most."""
+        """The time after one or more events, and the days that have passed. A leap counts as a bucketful at most."""
         now, strays, passed = self.now, self.strays, 0.0
-        if len(times) and np.abs(times - now).max() <= _LONGEST_STEP:
-            times = times.max(keepdims=True)  # which gives the same, and faster
-        for time in times.tolist():
+        earliest, latest = float(times.min()), float(times.max())
+        all_near = now - _LONGEST_STEP <= earliest and latest <= now + _LONGEST_STEP
+        for time in [latest] if all_near else times.tolist():
             if abs(time - now) <= _LONGEST_STEP:
                 now, strays, passed = max(now, time), 0, passed + max(time - now, 0.0)
             elif strays + 1 < (_AHEAD_IN_A_ROW if time > now else _BEHIND_IN_A_ROW):

@@ -48,6 +48,10 @@ def triage(
     """Decide a window's next events, whose `names` are their ids and offsets. How they are cut makes no difference."""
     terms, thresholds, size = rule.terms, progress.thresholds or Thresholds(), len(events.p_values)
     review, block = thresholds.review, thresholds.block
+    if terms.budget is None and events.p_values.min() > rule.largest_counted:  # as in most small windows
+        counts = WindowCounts(counts.by_p_value, counts.by_priority, counts.events + size, counts.unrationed + size)
+        nothing = Triaged(np.zeros(size, np.bool_), np.full(size, max(review.threshold, block.threshold)), [])
+        return nothing, _after(progress, [], 0, counts), counts
     blocked, counted = events.p_values <= block.threshold, events.p_values <= rule.largest_counted
     if terms.budget is None:
         passes, near, room = blocked | (events.p_values <= review.threshold), counted, size
