@@ -55,7 +55,7 @@ def screen_p_values(
     price: Callable[[int, Mask], float] = lambda start, flagged: 1.0,
     **settings: Any,
 ) -> Outcome:
-    """Screen events as a group would that takes its partitions in turn, within each `batch` of the whole stream.
+    """Screen events, in windows of an hour at most, as a group would that takes its partitions in turn, within each `batch` of the whole stream.
 
     `price` is asked as each window opens, with its first event's index and the flags so far.
     """

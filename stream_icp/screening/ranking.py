@@ -43,8 +43,14 @@ class Ranking:
             amounts = np.abs(self._amounts(version.calibration_rows))
             self._usual = float(np.median(amounts[amounts > 0])) if (amounts > 0).any() else 1.0
 
-    def of_scores(self, scores: Floats, rows: Rows, times: Floats | None, keys: Keys | None) -> Ranked:
-        return self.of_p_values(scores[:, 0], self._model.untied_p_values(scores), rows, times, keys)
+    def of_scores(
+        self, scores: Floats, rows: Rows, times: Floats | None, keys: Keys | None, largest: float = 1.0
+    ) -> Ranked:
+        """Ties are broken only among p-values up to the `largest` that could be flagged."""
+        p_values, untied = scores[:, 0], scores[:, 0].copy()
+        chosen = p_values <= max(largest, 1 / (self._model.calibration_size + 1))
+        untied[chosen] = self._model.untied_p_values(scores[chosen])
+        return self.of_p_values(p_values, untied, rows, times, keys)
 
     def of_p_values(
         self, p_values: Floats, untied: Floats, rows: Rows, times: Floats | None, keys: Keys | None

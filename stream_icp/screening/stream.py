@@ -3,6 +3,7 @@
 from bisect import bisect_left
 
 from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.online import GRID
 from stream_icp.features.decay import HOUR
 from stream_icp.features.profiles import Profiles
 from stream_icp.screening.context import Context
@@ -14,6 +15,9 @@ from stream_icp.screening.terms import OnlineProgress
 from stream_icp.screening.window import Added, ClosedWindow, Window
 
 Step = Added | ClosedWindow
+
+_SPAN_OF_A_BUDGET, _SPAN_OF_A_LEVEL = HOUR, 6 * HOUR
+"""A bucket fills as windows close. A level's threshold moves over days, so shorter windows would only cost time."""
 
 
 class Stream:
@@ -58,14 +62,15 @@ class Stream:
     def in_time(self, times: Floats) -> int:
         """How many of the next events, which have these times, are not too late for the open window.
 
-        Under `online` a window spans an hour of the events' time, or `window_seconds` if that is longer. So thresholds
-        and budgets move through a backlog as they would have live.
+        Under `online` a window spans only so much of the events' time, or `window_seconds` if that is longer. So
+        thresholds and budgets move through a backlog as they would have live.
         """
         window = self.window
         if window is None or not (window.decided and window.decided.thresholds) or self.held_open or not len(times):
             return len(times)
         first = times[0] if window.first_time is None else window.first_time
-        too_late = times >= first + max(HOUR, self._settings.window_seconds)
+        span = _SPAN_OF_A_BUDGET if window.decided.terms.budget else _SPAN_OF_A_LEVEL
+        too_late = times >= first + max(span, self._settings.window_seconds)
         return int(too_late.argmax()) if too_late.any() else len(times)
 
     def decide(self, events: Events, context: Context, end: int, now: float, arrivals: Floats | None) -> list[Step]:
@@ -76,8 +81,8 @@ class Stream:
         steps: list[Step] = []
         start, ranked = 0, None
         if context.terms:
-            ranking = context.scorer.ranking(context.terms.priority)
-            ranked = ranking.of_scores(events.scores, events.rows, events.times, events.hashes)
+            ranking, largest = context.scorer.ranking(context.terms.priority), 1.0 if context.terms.budget else GRID[0]
+            ranked = ranking.of_scores(events.scores, events.rows, events.times, events.hashes, largest)
         while start < len(events):
             first = events.offsets[start]
             window = self.window or self.open(first, context, now if arrivals is None else float(arrivals[first]))

@@ -178,7 +178,7 @@ class Processor:
         labels_matter = self._labelled and bool(context.terms or context.reports)
         if self._replays or not (labels_matter and self._clock.follows_events):
             return size
-        if context.terms:  # whose windows also end with the hour, which is not known before they are read
+        if context.terms:  # whose windows also end by the events' time, which is not known before they are read
             return self._settings.window
         return min([size, *(partition.stream.room for partition in self._partitions)])
 

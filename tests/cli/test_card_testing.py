@@ -10,7 +10,7 @@ from tests.stores import command, read_lines, write_lines
 
 
 @pytest.mark.slow
-def test_a_burst_of_small_payments_is_flagged_while_it_lasts(tmp_path, caplog):
+def test_a_burst_of_small_payments_is_flagged_while_it_lasts(tmp_path):
     write_history(tmp_path / "history.csv", simulate_payments(40, 1))
     later = list(simulate_payments(10, 1, first_day=40))
     events = write_lines(tmp_path / "events.jsonl", [each.event for each in later])
@@ -30,6 +30,6 @@ def test_a_burst_of_small_payments_is_flagged_while_it_lasts(tmp_path, caplog):
     assert early.all()
     assert found[testing].mean() > 0.6
     assert np.mean([not each.fraud for each, flag in zip(later, found, strict=True) if flag]) < 0.2
-    assert "come in runs" not in caplog.text
-    assert flagged("plain")[testing].mean() < found[testing].mean() / 2
-    assert "come in runs" in caplog.text  # with only the amount and the time, whole nights look suspicious
+    plain = flagged("plain")  # with only the amount and the time, whole nights look suspicious
+    assert plain[testing].mean() < found[testing].mean() / 2
+    assert sum(not each.fraud for each, flag in zip(later, plain, strict=True) if flag) <= 0.1 * plain.sum() + 10

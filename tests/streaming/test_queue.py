@@ -130,7 +130,7 @@ def test_priorities_order_the_flags_that_tie_at_the_smallest_p_value(raw):
 
 def test_a_backlog_gets_the_new_version_within_an_hour_of_its_events(raw):
     log = keyed(1, EVENTS[:300])
-    running = worker(raw, log, kind=KeyedConnector, window=1_000)
+    running = worker(raw, log, kind=KeyedConnector, window=1_000, budget=5)
     drain(*running)
     refit(raw)
     keyed(1, EVENTS[300:], log)
