@@ -55,9 +55,9 @@ def screen_p_values(
     price: Callable[[int, Mask], float] = lambda start, flagged: 1.0,
     **settings: Any,
 ) -> Outcome:
-    """Screen events, in windows of an hour at most, as a group would that takes its partitions in turn, within each `batch` of the whole stream.
+    """Screen events as a group would that takes its partitions in turn, within each `batch` of the whole stream.
 
-    `price` is asked as each window opens, with its first event's index and the flags so far.
+    Windows span an hour at most. `price` is asked as each opens, with its first index and the flags so far.
     """
     terms, size = replace(OnlineTerms(0.1, None, 100.0, 1.0), **settings), len(events.p_values)
     group, rule = GroupTally(), SlowRule(terms, forecast)

@@ -257,14 +257,17 @@ def cases_a_day(
 def least_priority(grid: NDArray[np.float64], rates: NDArray[np.float64], budget: float, bucket: float) -> float:
     """The loosest threshold whose `rates` of cases a day are within a budget. The `grid` of priorities rises.
 
-    It aims at 0.7 of the budget when the bucket is empty, and at 1.3 when it is full.
+    It aims at 0.7 of the budget when the bucket is empty, and at 1.3 when it is full. Many events may have one
+    priority between two points of the grid. So a bucket that is nearly full takes the looser point, or it would never
+    let them in.
     """
-    aim = budget * (0.7 + 0.6 * min(max(bucket / _bucket_days(budget), 0.0), 1.0))
+    fullness = min(max(bucket / _bucket_days(budget), 0.0), 1.0)
+    aim = budget * (0.7 + 0.6 * fullness)
     over = np.flatnonzero(rates > aim)
     if not len(over) or over[-1] == len(grid) - 1:
         return float(grid[-1] if len(over) else grid[0])
     last = over[-1]
-    between = (rates[last] - aim) / (rates[last] - rates[last + 1])
+    between = (rates[last] - aim) / (rates[last] - rates[last + 1]) * min(3 * (1 - fullness), 1.0)
     return float(grid[last] * (grid[last + 1] / grid[last]) ** between)
 
 

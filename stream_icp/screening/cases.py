@@ -64,8 +64,8 @@ class Cases:
         last_flag = max(time, known.last_flag) if case is known.case else time
         self._remember(entity, known._replace(case=case, last_flag=last_flag))
 
-    def close_window(self, now: float, span: float) -> CaseChanges:
-        """Forget the entities that even an event a day late could not need. Return all changes since the last call."""
+    def forget_old(self, now: float, span: float) -> None:
+        """Forget the entities that even an event a day late could not need."""
 
         def is_old(entity: int) -> bool:
             return abs(now - self._entities[entity].sightings[-1].time) > span + DAY
@@ -73,6 +73,9 @@ class Cases:
         for entity in list(takewhile(is_old, self._entities)):
             del self._entities[entity]
             self._changes[entity] = None
+
+    def take_changes(self) -> CaseChanges:
+        """All since the last call."""
         changes, self._changes = self._changes, {}
         return changes
 

@@ -60,4 +60,6 @@ class CaseQueue:
         tally = rule.settle(self._group, self._partition, progress, counts, times[np.isfinite(times)])
         self._group.tallies[self._partition] = tally
         self._group.in_open_windows.pop(self._partition, None)
-        return self._cases.close_window(tally.time.now if tally.time else 0.0, rule.terms.cases)
+        if tally.time and not tally.time.strays:  # or the time is in doubt
+            self._cases.forget_old(tally.time.now, rule.terms.cases)
+        return self._cases.take_changes()

@@ -125,6 +125,11 @@ def test_a_case_lasts_while_its_cards_flags_are_close_together():
     assert all(each.opens_case for each in screen_p_values(events, FORECAST, cases=0).alerts.values())
 
 
+def test_a_case_that_opens_after_days_of_silence_stays_open():
+    events = ranked(np.full(4, 1 / (SIZE + 1)), np.array([0, 240, 242, 244]) * 3_600, [1, 2, 2, 2])
+    assert [each.case.id for each in screen_p_values(events, FORECAST, cases=DAY).alerts.values()] == [0, 1, 1, 1]
+
+
 def daily(seed, days, a_day=1_000):
     p_values, fraud = stream(seed, days * a_day)
     return ranked(p_values, np.arange(days * a_day) * DAY / a_day), fraud
@@ -153,6 +158,15 @@ def test_an_attack_cannot_overspend_is_not_silent_and_the_budget_is_used_again_a
     assert sum(each.held_back for each in outcome.windows) > 0
     assert reviews_by_day(events, outcome)[17:].mean() > 0.9 * 20
     assert (outcome.flagged == (events.p_values <= outcome.thresholds)).all()
+
+
+@pytest.mark.parametrize("amount", [1.0, 1.15, 1.3, 1.45])
+def test_a_budget_is_used_when_far_more_events_share_the_highest_priority(amount):
+    events, _ = daily(0, 40)
+    p_values = np.where(np.arange(40_000) % 5 == 0, 1 / (SIZE + 1), events.p_values)
+    events = ranked(p_values, events.times, amounts=np.full(40_000, amount))
+    outcome = screen_p_values(events, uniform_forecast(SIZE, 1_000), budget=20)
+    assert 0.9 <= reviews_by_day(events, outcome).mean() / 20 <= 1.03
 
 
 def test_a_spent_budget_holds_back_no_block_and_no_flag_of_an_open_case():

@@ -156,7 +156,8 @@ def test_cases_of_any_size_come_back_from_the_changelog_and_pass_for_profiles():
     (restored := CaseLog()).restore(list(changelog), list(changelog.values()))
     cases = restored.cases()
     assert [cases.open_case(entity, 1e9, 1) for entity in (1, 2)] == [(Raw(b'"%s"' % (b"x" * 900)), 5), (Raw(b"7"), 6)]
-    changelog |= zip(*restored.records(cases.close_window(2e9, 1)), strict=True)
+    cases.forget_old(2e9, 1)
+    changelog |= zip(*restored.records(cases.take_changes()), strict=True)
     assert set(changelog.values()) == {None}
 
 
