@@ -8,7 +8,7 @@ import numpy as np
 
 from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.messages.disputes import Dispute, DisputeFinder
-from stream_icp.inputs.messages.finder import Finder
+from stream_icp.inputs.messages.finder import Finder, Found
 from stream_icp.inputs.messages.json_objects import LONG_ID, is_long_id, parse_object
 from stream_icp.inputs.messages.labels import CASE, LabelReader, default_advice, may_name_cases
 from stream_icp.inputs.messages.logical import record_json
@@ -102,7 +102,7 @@ class LabelDecoder:
         if not named and self._names_cases:
             case = next((value for name, value in found.event.items() if loose_key(name) == CASE), None)
             if case not in (None, ""):
-                return self._from_case(index, case, values)
+                return self._from_case(index, case, found)
         if faults and not named:
             raise UnusableError(*next(iter(faults.values())))
         partial = bool(faults)
@@ -118,12 +118,13 @@ class LabelDecoder:
         absent = tuple(name for slot, name in enumerate(self._fields) if slot not in present)
         return _Label(index, values, outlier, self._reader.time(values[-1]), absent, partial)
 
-    def _from_case(self, index: int, case: object, values: list[Any]) -> _Label:
+    def _from_case(self, index: int, case: object, found: Found) -> _Label:
         """Any other field is about one payment at most, so it is passed over."""
         if type(case) not in (str, int):
             raise UnusableError(Cause.INVALID_LABEL, f"Its field {quoted(CASE)} is not the id of a case's first flag.")
         _check_id(case)
-        outlier = self._verdict(values[self._label], has_field=values[self._label] is not None)
+        values, present = found.values, self._finder.lookup.present(found.event)
+        outlier = self._verdict(values[self._label], has_field=self._label in present)
         named = [None] * self._id + [case]
         return _Label(index, named, outlier, self._reader.time(values[-1]), tuple(self._fields), True, of_case=True)
 
