@@ -8,6 +8,11 @@ from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.wording import counted, percent
 
+_LIMIT = Note(
+    "A budget is a limit",
+    "It saves up three days of cases at most. Once they are spent, even blatant fraud opens no case, unless --block "
+    "takes it.",
+)
 _FORECAST = Note(
     "A budget promises no false share",
     "It takes the best cases that there are, however good. The forecast of false cases comes from the calibration "
@@ -18,7 +23,7 @@ _FORECAST = Note(
 def cautions(screening: Screening, other_sizes: Sequence[Tally] = ()) -> list[Note]:
     """`other_sizes` are tallies at the same level, to compare window sizes."""
     if screening.budget:
-        return [_FORECAST, _one_calibration_set(screening)]
+        return [_LIMIT, _FORECAST, _one_calibration_set(screening)]
     if screening.online:
         return [_online_resolution(screening), _whole_queue(screening.tally), _one_calibration_set(screening)]
     return [_resolution(screening), _per_window(screening.tally, other_sizes), _one_calibration_set(screening)]

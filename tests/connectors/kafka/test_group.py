@@ -115,7 +115,6 @@ def test_a_successor_waits_for_the_open_transaction_of_its_predecessor(broker, j
 
 
 def test_a_worker_sees_the_checkpoints_that_the_others_move(broker, join, monkeypatch):
-    monkeypatch.setattr("stream_icp_connectors.kafka.monitor._OTHERS_INTERVAL", 0)
     topic = broker.create_topic(2)
     first, second = (join(broker, topic, labels=False).keeping_profiles() for _ in range(2))
     first.until(lambda: share(first, second, 2), second)
@@ -131,6 +130,17 @@ def test_a_worker_sees_the_checkpoints_that_the_others_move(broker, join, monkey
     assert {number: point.metadata.rstrip("0123456789") for number, point in others.items()} == {theirs: f"{theirs}/"}
     monkeypatch.setattr("stream_icp_connectors.kafka.monitor._RECENT", 0)
     assert first.status().others == {}
+    assert first.status().checkpoints[theirs].metadata.startswith(f"{theirs}/")
+
+
+def test_a_worker_knows_which_of_the_groups_partitions_have_events_to_read(broker, join):
+    topic = broker.create_topic(2)
+    worker = join(broker, topic, labels=False).holding(2)
+    worker.until(lambda: not worker.status().behind)
+    broker.produce(topic, range(10))
+    worker.reading(10).until(lambda: sorted(worker.status().behind) == [0, 1])
+    worker.commit([], {0: Checkpoint(5)})
+    worker.until(lambda: list(worker.status().behind) == [1])
 
 
 @pytest.mark.parametrize("client", ["kafka-python"])
