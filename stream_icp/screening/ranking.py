@@ -50,6 +50,8 @@ class Ranking:
         p_values, untied = scores[:, 0], scores[:, 0].copy()
         chosen = p_values <= max(largest, 1 / (self._model.calibration_size + 1))
         untied[chosen] = self._model.untied_p_values(scores[chosen])
+        if self._amounts:  # which break most ties themselves, and must not be outweighed by an extreme score
+            untied = p_values * (untied / p_values) ** 0.001
         return self.of_p_values(p_values, untied, rows, times, keys)
 
     def of_p_values(
