@@ -20,9 +20,7 @@ from benchmarks.raw_month import COLUMNS
 from benchmarks.transactions.cases import NAMES, Case, define
 from benchmarks.transactions.hand_built import scores_and_flags
 from devtools.worker import run_command
-from stream_icp import OnlineSelector
 from stream_icp.conformal.arrays import Floats, Mask
-from stream_icp.feedback.store import Store
 
 ALPHA = 0.1
 _NO_REFITS = {"refit_after": 1_000_000_000, "refit_seconds": 1e12, "hold_refits": True}
@@ -50,14 +48,11 @@ def through_the_commands(case: Case, seed: int, runs: dict[str, dict[str, Any]])
         for number, (name, options) in enumerate(runs.items()):
             own_store, output = shutil.copytree(store, folder / f"store-{number}"), folder / f"output-{number}"
             options = options | _NO_REFITS | {"input": events, "labels": labels, "output": output, "replay": True}
-            run_command("run", store=own_store, procedure="online", alpha=ALPHA, **options)
+            run_command("run", store=own_store, alpha=ALPHA, cases=0, **options)  # as the rival counts payments
             scores = pl.read_ndjson(output / "scores.jsonl")
             assert scores["id"].to_list() == case.stream["id"].to_list()
             p_values = scores["p_value"].to_numpy()
             yield name, -p_values, scores["flagged"].to_numpy()
-        if "review_delay" in options:  # Verdicts also set the price, so show their effect on the features alone.
-            rule = OnlineSelector(len(Store(store).active().calibration()), ALPHA)
-            yield "those p-values, without the verdicts' price", -p_values, rule.select(p_values)
 
 
 def results(name: str, case: Case, seed: int) -> Iterator[Result]:
