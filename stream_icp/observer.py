@@ -28,7 +28,7 @@ class Name(Enum):
     HELD_BACK_EVENTS_TOTAL = "counter", "Events that would have opened a case, had the budget not been spent."
     REVIEWED_FLAGS_TOTAL = "counter", "Flags that got a label.", "verdict"
     THRESHOLD_PRICE = "gauge", "What verdicts multiply the cost of a threshold by."
-    THRESHOLD_AT_CEILING = "gauge", "1 while the ceiling keeps `online` from flagging many more events."
+    THRESHOLD_AT_CEILING = "gauge", "1 while the ceiling keeps `online` from a looser threshold."
     WINDOWS_TOTAL = "counter", "Windows closed.", "closed_by"
     FLAGGED_WINDOWS_TOTAL = "counter", "Windows closed with at least one flag."
     DEAD_LETTERS_TOTAL = "counter", "Unusable messages.", "input", "cause"

@@ -204,20 +204,6 @@ def ceiling(fraud_rate: float | None, level: float) -> float:
     return math.inf if fraud_rate is None else 2 * max(fraud_rate, _RAREST_FRAUD) * level / (1 - level)
 
 
-def is_held_by_ceiling(
-    cases: NDArray[np.float64], false_cases: NDArray[np.float64], holds: NDArray[np.bool_], under: NDArray[np.bool_]
-) -> bool:
-    """Whether a threshold above the ceiling `holds` the level, and would add far more cases than honest events explain.
-
-    Blatant fraud passes `under` the ceiling, however much of it there is, and so does not count.
-    """
-    if not (above := holds & ~under).any():
-        return False
-    at = int(under.argmax())
-    withheld, explained = cases - cases[at], false_cases - false_cases[at]
-    return bool((above & (withheld > 2 * explained + 10)).any())
-
-
 def refund(balance: float, allowance: float, events: int) -> float:
     """What the allowance adds to a balance during some events in which nothing is being found."""
     return min(max(FIRST_BALANCE - balance, 0.0), allowance * events / 1e6)

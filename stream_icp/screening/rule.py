@@ -12,6 +12,9 @@ from stream_icp.screening.forecast import Forecast
 from stream_icp.screening.tally import PRIORITY_GRID, GroupTally, PartitionTally, StreamTime
 from stream_icp.screening.terms import OnlineProgress, OnlineTerms, Thresholds, Tier
 
+_MANY_CASES = 30
+"""A new group's first few cases can reach the ceiling by chance, which is no cause for alarm."""
+
 
 class WindowCounts(NamedTuple):
     """What a window's events add to their partition's tally."""
@@ -114,10 +117,9 @@ class _Tariff(NamedTuple):
     tiers: list[Tier]
 
     def loosest(self, cases: Floats, events: float, balance: float) -> tuple[Tier, bool]:
-        """The loosest threshold that holds the level, if any does, and whether the ceiling makes much difference."""
-        false_cases = events * self.costs
-        holds = policy.holds_level(self.level, cases, false_cases, balance)
+        """The loosest threshold that holds the level, if any does, and whether the ceiling stops a looser one."""
+        holds = policy.holds_level(self.level, cases, events * self.costs, balance)
         allowed = holds & self.under_ceiling
         first = int(allowed.argmax())
         tier = self.tiers[first] if allowed[first] else Tier()
-        return tier, policy.is_held_by_ceiling(cases, false_cases, holds, self.under_ceiling)
+        return tier, bool(cases[0] >= _MANY_CASES and (holds & ~self.under_ceiling).any())

@@ -38,7 +38,7 @@ class Thresholds(msgspec.Struct, frozen=True, omit_defaults=True):
     room: int = 0
     """How many cases the window may open for review, under a budget."""
     at_ceiling: bool = False
-    """Whether the ceiling keeps many events from being flagged."""
+    """Whether the ceiling stops a looser threshold."""
 
 
 class OnlineProgress(msgspec.Struct, frozen=True, omit_defaults=True):

@@ -159,8 +159,7 @@ class Processor:
 
     def _learn(self, leads: bool, labels_came: bool) -> None:
         self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
-        # A refit on recent traffic answers the ceiling as it does drift.
-        self._refits.count(self._newly_scored, self._alarms.drifting or self._partitions.group.at_ceiling)
+        self._refits.count(self._newly_scored, self._alarms.drifting)
         self._refits.update(leads, labels_came, self._alarms.feed_is_broken)
         self._newly_scored = 0
 

@@ -107,13 +107,13 @@ def test_drift_stops_at_the_ceiling_and_says_so():
 
 
 @pytest.mark.parametrize("share", [0.01, 0.3])
-def test_blatant_fraud_is_caught_under_the_ceiling_without_an_alarm(share):
+def test_blatant_fraud_is_caught_under_the_ceiling_and_only_an_attack_reaches_it(share):
     random = np.random.default_rng(0)
     fraud = random.random(50_000) < share
     p_values = p_values_of(random, random.normal(size=50_000) + 6 * fraud)
     outcome = screen_p_values(ranked(p_values), FORECAST, fraud_rate=0.01)
     assert outcome.flagged[fraud].mean() > 0.95
-    assert not any(each.thresholds.at_ceiling for each in outcome.windows)
+    assert any(each.thresholds.at_ceiling for each in outcome.windows) == (share > 0.01)
 
 
 def test_a_case_lasts_while_its_cards_flags_are_close_together():

@@ -224,3 +224,12 @@ def test_neither_a_case_nor_a_priority_gives_away_what_is_masked(fitted_raw):
         worker(store, keyed(1), **BUDGET, redact=["amount"], frozen=True)
     flags = finish(store, keyed(1, EVENTS[:900]), **BUDGET, redact=["id"], frozen=True).read("flags")
     assert {flag["case"] for flag in flags} == {"[redacted]"}
+
+
+def test_an_attack_raises_the_ceilings_gauge_and_a_warning(raw, caplog):
+    finish(raw, log := keyed(1, EVENTS[:600]), kind=KeyedConnector, observer=(notes := Notes()))
+    assert "loosens its threshold no further" not in caplog.text
+    attack = [event | {"amount": 9_000.0} for event in EVENTS[600:1_200]]
+    finish(raw, keyed(1, attack, log), kind=KeyedConnector, observer=notes)
+    assert notes.latest(Name.THRESHOLD_AT_CEILING) == 1
+    assert "loosens its threshold no further" in caplog.text
