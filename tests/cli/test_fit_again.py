@@ -14,7 +14,7 @@ COLUMNS = "--label is_fraud --id id --time time --entity card --amount amount --
 def test_labels_and_kept_events_outlive_renamed_features_and_a_loss_is_named(raw, tmp_path, capsys, watch):
     stream = payments(4)
     frauds = [each for each in stream if each.fraud]
-    serve(raw, stream, by_id(frauds), keep_events=9 * DAY)
+    serve(raw, stream, by_id(frauds), keep_events=9 * DAY, procedure="conditional")  # no fraud is in its last window
     write_history(tmp_path / "shorter.csv", simulate_payments(14, 0, first_day=RAW_DAYS - 14, cards=RAW_CARDS))
     (tmp_path / "quick.toml").write_text(QUICK_TOML)
     options = "--store", raw.path, "--config", tmp_path / "quick.toml"
