@@ -62,11 +62,11 @@ class FittedCase:
 
     def __init__(self, case: Case, seed: int, folder: Path) -> None:
         self.case, self.store = case, folder / "store"
-        self._events, self._labels = folder / "events.parquet", folder / "labels.parquet"
+        self.files = {"input": folder / "events.parquet", "labels": folder / "labels.parquet"}
         self._p_values = pl.Series(dtype=pl.Float64)
         case.history.write_parquet(folder / "history.parquet")
-        case.stream.drop("is_fraud", "reported", strict=False).write_parquet(self._events)
-        case.labels.write_parquet(self._labels)
+        case.stream.drop("is_fraud", "reported", strict=False).write_parquet(self.files["input"])
+        case.labels.write_parquet(self.files["labels"])
         roles: dict[str, Any] = COLUMNS | {"time": "time", "amount": "amount"}
         roles |= {"entity": "card"} if "card" in case.events.columns else {}
         roles |= {"label_time": "reported"} if case.delay_days is None else {"label_delay": f"{case.delay_days}d"}
@@ -76,8 +76,7 @@ class FittedCase:
     def run(self, **settings: object) -> Figures:
         with TemporaryDirectory(dir=self.store.parent) as scratch:
             store, output = shutil.copytree(self.store, Path(scratch, "store")), Path(scratch)
-            files = {"input": self._events, "labels": self._labels, "output": output}
-            run_command("run", store=store, **files, **NO_REFITS, **settings)
+            run_command("run", store=store, output=output, **self.files, **NO_REFITS, **settings)
             self._p_values = pl.read_ndjson(output / "scores.jsonl")["p_value"]
             forecast = float(pl.read_ndjson(output / "windows.jsonl")["expected_false_cases"].sum())
             kind = self.case.stream.schema["id"]

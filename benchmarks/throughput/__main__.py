@@ -72,21 +72,17 @@ class Benchmark:
 
     def earlier(self) -> None:
         cards, program = self._cards, command_of(self._arguments.earlier)
-        contenders = {
-            "stream-icp": stream_icp(cards.store),
-            "the earlier release": stream_icp(cards.store_fitted_by(program), program=program),
-        }
-        self._replay("cards", contenders, cards.messages)
-        drained = partial(self._drain, client=self._client, messages=cards.messages)
-        self._take_turns(f"cards, {self._client}", contenders, drained)
         raw = RawTransactions(self._arguments.data / "transactions.parquet", self._folder)
-        contenders = {
-            "stream-icp": stream_icp(raw.entity_store),
-            "the earlier release": stream_icp(raw.entity_store_fitted_by(program), program=program),
-        }
-        self._replay("raw transactions", contenders, raw.messages)
-        drained = partial(self._drain, client=self._client, messages=raw.messages)
-        self._take_turns(f"raw transactions, {self._client}", contenders, drained)
+
+        def compare(title: str, store: Path, earlier_store: Path, messages: Messages) -> None:
+            earlier = stream_icp(earlier_store, program=program)
+            contenders = {"stream-icp": stream_icp(store), "the earlier release": earlier}
+            self._replay(title, contenders, messages)
+            drained = partial(self._drain, client=self._client, messages=messages)
+            self._take_turns(f"{title}, {self._client}", contenders, drained)
+
+        compare("cards", cards.store, cards.store_fitted_by(program), cards.messages)
+        compare("raw transactions", raw.entity_store, raw.entity_store_fitted_by(program), raw.messages)
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client

@@ -16,14 +16,13 @@ from typing import Any
 import polars as pl
 from sklearn.metrics import average_precision_score
 
-from benchmarks.raw_month import COLUMNS
+from benchmarks.queue.runs import NO_REFITS, FittedCase
 from benchmarks.transactions.cases import NAMES, Case, define
 from benchmarks.transactions.hand_built import scores_and_flags
 from devtools.worker import run_command
 from stream_icp.conformal.arrays import Floats, Mask
 
 ALPHA = 0.1
-_NO_REFITS = {"refit_after": 1_000_000_000, "refit_seconds": 1e12, "hold_refits": True}
 _PLAIN: dict[str, dict[str, Any]] = {"stream-icp": {}}
 _WITH_VERDICTS = {"stream-icp, verdicts after 4h": {"review_delay": "4h", "keep_events": "2d"}}
 """A verdict names its event by id alone, so events must be kept."""
@@ -36,18 +35,10 @@ Result = tuple[str, Floats, Mask]
 def through_the_commands(case: Case, seed: int, runs: dict[str, dict[str, Any]]) -> Iterator[Result]:
     with TemporaryDirectory(prefix="stream-icp-transactions-") as temporary:
         folder = Path(temporary)
-        store, events, labels = folder / "store", folder / "events.parquet", folder / "labels.parquet"
-        case.history.write_parquet(folder / "history.parquet")
-        case.stream.drop("is_fraud", "reported", strict=False).write_parquet(events)
-        case.labels.write_parquet(labels)
-        roles: dict[str, Any] = COLUMNS | {"time": "time", "entity": "card", "amount": "amount"}
-        roles |= {"label_time": "reported"} if case.delay_days is None else {"label_delay": f"{case.delay_days}d"}
-        watch = [word for name in case.watch for word in ("--watch", name)]
-        run_command("fit", folder / "history.parquet", *watch, store=store, seed=seed, **roles)
-
+        fitted = FittedCase(case, seed, folder)
         for number, (name, options) in enumerate(runs.items()):
-            own_store, output = shutil.copytree(store, folder / f"store-{number}"), folder / f"output-{number}"
-            options = options | _NO_REFITS | {"input": events, "labels": labels, "output": output, "replay": True}
+            own_store, output = shutil.copytree(fitted.store, folder / f"store-{number}"), folder / f"output-{number}"
+            options = options | NO_REFITS | fitted.files | {"output": output, "replay": True}
             run_command("run", store=own_store, alpha=ALPHA, cases=0, **options)  # as the rival counts payments
             scores = pl.read_ndjson(output / "scores.jsonl")
             assert scores["id"].to_list() == case.stream["id"].to_list()
