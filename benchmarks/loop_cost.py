@@ -50,8 +50,12 @@ def run(checkout: Path, *arguments: str | Path) -> Cost:
         _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise RuntimeError(f"stream-icp {arguments[0]} failed:\n{printed[-3000:]}")
-    counts = re.search(r"Caught (\d+) of (\d+) outliers .*?; (\d+) of", printed.replace(",", ""))
-    return Cost(usage.ru_utime + usage.ru_stime, *map(int, counts.groups() if counts else ()))
+    seconds, printed = usage.ru_utime + usage.ru_stime, printed.replace(",", "")
+    if arguments[0] != "evaluate":
+        return Cost(seconds)
+    [(caught, frauds)] = re.findall(r"[Cc]aught (\d+) of (\d+) (?:outliers|frauds)", printed)
+    [flags] = re.findall(r"with online: (\d+) flags", printed)
+    return Cost(seconds, int(caught), int(frauds), int(flags) - int(caught))
 
 
 def demo_history(folder: Path, seed: int) -> Path:

@@ -16,12 +16,13 @@ from benchmarks.months.scenarios import CHANGE_DAY, HISTORY_DAYS, STREAM_DAYS, S
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME, Fraud, timestamp
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, write_history
-from stream_icp.evaluation.deployment import Replayed, VersionLog
+from stream_icp.evaluation.deployment import Replayed
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings, ModelSpec
-from stream_icp.observer import Name
+from stream_icp.observer import Name, Observer
 from stream_icp.policy import ALL_CAUSES
+from stream_icp.store.version import Version
 from stream_icp.streaming.replay.run import replay
 from stream_icp.streaming.settings import StreamSettings
 from stream_icp.training.fit import fit_table
@@ -88,8 +89,11 @@ def write_stream(scenario: Scenario, seed: int, folder: Path, days: int = STREAM
     return Stream(events_path, labels_path, (day - HISTORY_DAYS) // 7, kind != "None", added)
 
 
-class ReplayWatch(VersionLog):
-    reached_ceiling = False
+class ReplayWatch(Observer):
+    versions, reached_ceiling = 0, False
+
+    def version_adopted(self, version: Version, min_flags: int) -> None:
+        self.versions += 1
 
     def gauge(self, name: Name, value: float, *labels: str) -> None:
         self.reached_ceiling |= name is Name.THRESHOLD_AT_CEILING and bool(value)
@@ -103,13 +107,12 @@ def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool) -> Outcom
         watch, review_delay = ReplayWatch(), REVIEW_DELAY if verdicts else None
         replay(store, stream.events, stream.labels, output, LEARNING, watch, review_delay=review_delay, causes=causes)
         replayed = Replayed.read(output, len(stream.fraud))
-    assert replayed.caseload is not None
     flagged, case = replayed.flagged, replayed.caseload.case
     opens = case == np.arange(len(case))
     counted = stream.fraud, stream.fraud & flagged, opens, opens & ~np.isin(case, case[stream.fraud])
     frauds, caught, cases, false = (np.bincount(stream.week, each).astype(int).tolist() for each in counted)
     added = int(flagged[stream.added].sum()), int(stream.added.sum())
-    return Outcome(frauds, caught, cases, false, added, len(watch.made_by), watch.reached_ceiling)
+    return Outcome(frauds, caught, cases, false, added, watch.versions, watch.reached_ceiling)
 
 
 MODES = list(product((True, False), repeat=2))

@@ -43,7 +43,6 @@ def main() -> int:
                 store, output = Store(shutil.copytree(folder / "store", folder / str(number))), folder / f"out-{number}"
                 replay(store, stream.events, stream.labels, output, StreamSettings(**settings), Observer(), causes=())
                 result = Replayed.read(output, len(stream.fraud))
-                assert result.caseload is not None
                 caught = result.flagged & stream.added
                 of_cards = len(set(cards[caught])), len(set(cards[stream.added]))
                 totals[name] += *of_cards, caught.sum(), stream.added.sum(), result.caseload.held_back

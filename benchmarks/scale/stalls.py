@@ -10,8 +10,10 @@ import msgspec
 
 from benchmarks.scale.large_store import HISTORY_DAYS, KEPT_DAYS, LargeStore
 from stream_icp.demo.payments import simulate_payments
+from stream_icp.feedback.store import Store
 from stream_icp.streaming.connector import Batch, Commit, Output, Polled, Status
 from stream_icp.streaming.processor import Processor
+from stream_icp.streaming.settings import StreamSettings
 
 _EVENTS_IN_A_STEP = 10
 _PAUSE_SECONDS = 0.02
@@ -38,13 +40,16 @@ class _Source:
         self._events: list[bytes | None] = [msgspec.json.encode(each.event) for each in payments]
 
     def poll(self, max_messages: int, timeout: float) -> Polled:
-        polled = Polled(assigned={} if self._offset else {0: None})
+        polled = Polled(assigned={} if self._offset else {0: None}, restoring=[] if self._offset else [0])
         offsets = list(range(self._offset, self._offset + len(self._events)))
         polled.events.append(Batch("events", 0, offsets, self._events))
         if self.labels:
             polled.labels.append(Batch("labels", 0, list(range(len(self.labels))), list(self.labels)))
         self._offset, self.labels = offsets[-1] + 1, []
         return polled
+
+    def keep_profiles(self) -> int:
+        return 1
 
     def record_limit(self, output: Output) -> None:
         return None
@@ -59,32 +64,37 @@ class _Source:
         """Nothing is open."""
 
 
-def stalls(large: LargeStore, labels: int, rounds: int) -> tuple[list[Stall], list[Stall]]:
-    """For each round: from the labels' arrival until scoring counts them, and for as many steps without labels."""
+def start_worker(store: Store, settings: StreamSettings) -> tuple[Processor, _Source]:
     source = _Source()
-    processor = Processor(large.store, source, large.settings)
+    processor = Processor(store, source, settings)
     gc.freeze()  # as `stream-icp run` does
-    gc.set_threshold(4 * large.settings.batch_size + 700)
+    gc.set_threshold(4 * settings.batch_size + 700)
     sys.setswitchinterval(0.0005)
     for _ in range(30):
-        _step(processor)
+        step(processor)
+    return processor, source
+
+
+def stalls(large: LargeStore, labels: int, rounds: int) -> tuple[list[Stall], list[Stall]]:
+    """For each round: from the labels' arrival until scoring counts them, and for as many steps without labels."""
+    processor, source = start_worker(large.store, large.settings)
     with_labels, without = [], []
     for _ in range(rounds):
         snapshots = processor._feedback.snapshots
         source.labels, reports = large.labels("old", labels), len(snapshots.latest.reports)
-        steps, deadline = [_step(processor)], time.monotonic() + _PATIENCE
+        steps, deadline = [step(processor)], time.monotonic() + _PATIENCE
         while len(snapshots.latest.reports) < reports + labels:
             if time.monotonic() > deadline:
                 raise TimeoutError("The labels never became reports.")
-            steps.append(_step(processor))
-        steps += [_step(processor) for _ in range(20)]
-        with_labels.append(_longest(steps))
-        without.append(_longest([_step(processor) for _ in steps]))
+            steps.append(step(processor))
+        steps += [step(processor) for _ in range(20)]
+        with_labels.append(longest(steps))
+        without.append(longest([step(processor) for _ in steps]))
     processor._feedback.close(large.store.load())
     return with_labels, without
 
 
-def _step(processor: Processor) -> Stall:
+def step(processor: Processor) -> Stall:
     """The pause stands for a poll. Any wait to run again after it counts."""
     cpu, wall = time.thread_time(), time.perf_counter()
     time.sleep(_PAUSE_SECONDS)
@@ -92,5 +102,5 @@ def _step(processor: Processor) -> Stall:
     return Stall(time.thread_time() - cpu, time.perf_counter() - wall - _PAUSE_SECONDS)
 
 
-def _longest(steps: list[Stall]) -> Stall:
+def longest(steps: list[Stall]) -> Stall:
     return Stall(*map(max, zip(*steps, strict=True)))

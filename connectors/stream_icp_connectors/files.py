@@ -1,13 +1,9 @@
 """Events and labels from files or pipes, and the four outputs as JSON Lines files in a folder."""
 
-import fcntl
-import itertools
-import logging
-import os
 import threading
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
-from contextlib import ExitStack, suppress
+from contextlib import suppress
 from pathlib import Path
 from queue import Empty, Queue
 from typing import Any
@@ -17,10 +13,8 @@ from stream_icp.inputs.files.blocks import Block
 from stream_icp.inputs.files.events import read_blocks, read_events
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.schema import Schema
-from stream_icp.store.disk import make_folder, open_private
-from stream_icp.streaming.connector import Batch, Commit, Origin, Output, Polled, Status
-
-logger = logging.getLogger(__name__)
+from stream_icp.streaming.connector import Batch, Origin, Polled, Status
+from stream_icp.streaming.outputs.folder import OutputFolder
 
 Message = tuple[bytes | None, Origin]
 BATCH_BYTES = 16 << 20
@@ -107,34 +101,15 @@ def _forward(messages: Iterator[Message], queue: Queue[Message | Exception | Non
         queue.put(error)
 
 
-class FileConnector:
+class FileConnector(OutputFolder):
     """One partition, read once: there is no position to resume from."""
 
     scope = None
-    partitioned = False
 
     def __init__(self, events: _Source, labels: _Source | None, output: Path) -> None:
-        self._events, self._labels, self._output = events, labels, output
+        super().__init__(output)
+        self._events, self._labels = events, labels
         self._started = False
-        with ExitStack() as stack:
-            try:
-                stack.callback(os.close, folder := os.open(make_folder(output), os.O_RDONLY))
-                fcntl.flock(folder, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                paths = {each: output / f"{each}.jsonl" for each in Output}
-                _set_aside([path for path in paths.values() if path.is_file() and path.stat().st_size], output)
-                self._files = {
-                    each: stack.enter_context(open(path, "wb", opener=open_private)) for each, path in paths.items()
-                }
-            except BlockingIOError:
-                raise InputError(f"Another run is writing to {output}; choose another --output.") from None
-            except FileExistsError:
-                raise InputError(f"--output must be a folder, and {output} is a file.") from None
-            except OSError as error:
-                raise InputError(f"Cannot write to {output}: {error.strerror}.") from None
-            self._resources = stack.pop_all()
-
-    def record_limit(self, output: Output) -> None:
-        return None
 
     def poll(self, max_messages: int, timeout: float) -> Polled:
         polled = Polled(assigned={} if self._started else {0: None})
@@ -147,32 +122,8 @@ class FileConnector:
         polled.exhausted = self._events.ended and not polled.labels
         return polled
 
-    def commit(self, commit: Commit) -> None:
-        try:
-            for output, _, records in commit.records:
-                self._files[output].write(b"\n".join([*records, b""]))
-            for file in self._files.values():
-                file.flush()
-        except OSError as error:
-            raise StreamICPError(f"Cannot write to {self._output}: {error.strerror}.") from error
-
     def status(self) -> Status:
         return Status(leads=self._labels is not None)  # merely scoring a file must not change the store
-
-    def close(self) -> None:
-        with suppress(OSError):  # only what a failed commit left, and that commit has said so
-            self._resources.close()
-
-
-def _set_aside(paths: list[Path], output: Path) -> None:
-    """Keep an earlier run's outputs, rather than overwrite them or mix them with this run's."""
-    if not paths:
-        return
-    folder = next(each for number in itertools.count(1) if not (each := output / f"previous-{number}").exists())
-    make_folder(folder)
-    for path in paths:
-        path.rename(folder / path.name)
-    logger.warning("Moved an earlier run's outputs to %s", folder)
 
 
 def open_connector(options: Mapping[str, Any]) -> FileConnector:

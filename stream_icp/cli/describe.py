@@ -46,6 +46,8 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, verbos
         say(f"Warning: {problem}")
     if store.pointer().version == number:
         say(f"Version {number} is active in {store.path}.")
+    elif store.pointer().held_fit == number:
+        say(f"Version {number} is held in {store.path}, and version {store.pointer().version} stays active.")
     say(
         f"Rows: {summary.training_inliers:,} training inliers, {summary.calibration_inliers:,} calibration inliers, "
         f"{summary.outliers:,} labelled outliers."

@@ -44,7 +44,7 @@ def erase(
         if erased.damaged:
             raise StoreError(
                 f"Versions {str(erased.damaged)[1:-1]} are damaged or too new, and were not searched. "
-                f"Delete their folders in {models.path / 'versions'}."
+                f"Delete their folders in {models.path / 'versions'} or {models.path / 'retired'}."
             )
         if erased.versions:
             try:

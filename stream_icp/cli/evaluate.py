@@ -1,5 +1,6 @@
 """`stream-icp evaluate`."""
 
+from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -7,10 +8,10 @@ import typer
 
 from stream_icp.cli import flags
 from stream_icp.cli.progress import fit_progress
+from stream_icp.cli.report import show
 from stream_icp.cli.settings import load_settings
 from stream_icp.cli.signals import clean_up_on_signal
 from stream_icp.errors import InputError
-from stream_icp.evaluation.wording import visible
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.models.settings import FitSettings
 from stream_icp.streaming.settings import StreamSettings
@@ -21,8 +22,9 @@ _WEEK = 7 * 86_400
 
 
 @flags.takes(
-    f"label report {flags.COLUMNS} model preset seed alpha cases budget priority block procedure confidence",
-    f"review_delay recalibrate_every verbose config {flags.READING}",
+    f"label report output segment {flags.COLUMNS} model preset seed",
+    "alpha cases budget priority block procedure confidence",
+    f"review_delay recalibrate_every reasons redact verbose config {flags.READING}",
 )
 def evaluate(
     history: flags.History,
@@ -30,7 +32,7 @@ def evaluate(
     refit_interval: Annotated[str | None, _REFIT_INTERVAL] = None,
     **given: Any,
 ) -> None:
-    """Backtest on labelled history, beside two baselines, and recommend online or a window."""
+    """Backtest on labelled history: the money caught, the cases a day, and how many are false."""
     settings = load_settings(**given, window=window, refit_interval=refit_interval)
     label_column, roles = settings.require("label"), settings.roles(time_alone=settings.budget is not None)
     if settings.budget and roles is None:
@@ -47,17 +49,25 @@ def evaluate(
 
     from stream_icp.evaluation.backtest import run_backtest
     from stream_icp.evaluation.evaluation import evaluate_backtest
-    from stream_icp.evaluation.learning import with_learning
-    from stream_icp.evaluation.terminal import print_report
+    from stream_icp.evaluation.segments import read_segments
     from stream_icp.inputs.files.history import read_table
+    from stream_icp.streaming.outputs.folder import OutputFolder
+    from stream_icp.streaming.outputs.redaction import GIVES_AMOUNT_AWAY, Redaction
 
+    redaction = Redaction(settings.redact)
+    if settings.priority == "money" and redaction.covers(settings.amount or ""):
+        raise InputError(GIVES_AMOUNT_AWAY)
     if settings.report:
-        from stream_icp.evaluation.page import check_destination, write_page
+        from stream_icp.evaluation.page import check_destination
 
         check_destination(settings.report, Path(history), given["config"], settings.model)
-    with clean_up_on_signal(), fit_progress() as progress:
+    with clean_up_on_signal(), fit_progress() as progress, ExitStack() as stack:
+        table = read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column)
+        segments = read_segments(table, settings.segment, redaction)
+        folder = given["output"] if settings.input else settings.output  # beside `input`, the setting is that of `run`
+        output = stack.enter_context(closing(OutputFolder(folder))) if folder else None
         backtest = run_backtest(
-            read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column),
+            table,
             label_column,
             settings.part(FitSettings),
             id_field=settings.id,
@@ -69,18 +79,19 @@ def evaluate(
             compare_features=settings.verbose or settings.report is not None,
             progress=progress,
         )
+        if (currencies := backtest.fitted.pipeline.schema.currency_column) and not redaction.covers(currencies):
+            segments |= read_segments(table, [currencies], redaction)
+        del table
         result = evaluate_backtest(
             backtest,
             source="standard input" if history == "-" else Path(history).name,
             stream=stream,
             window=settings.window if "window" in settings.model_fields_set else None,
             progress=progress,
+            segments=segments,
+            review_delay=settings.review_delay,
+            output=output,
         )
-        result = with_learning(result, backtest, stream, settings.review_delay, progress)
-    try:
-        if settings.report:
-            write_page(result, settings.report)  # first, so that a closed pipe does not cost the page
-    finally:
-        print_report(result, settings.verbose)
-    if settings.report:
-        print(visible(f"Report: {settings.report}"))
+        if settings.report or settings.verbose:
+            _ = result.results.curve  # while there is a progress bar, since it screens again for each budget
+    show(result, settings.report, settings.verbose)

@@ -31,8 +31,8 @@ def describe_health(store: Store, refit_interval: float) -> None:
     say(f"Version {pointer.version} is active. It was made {in_words(max(now - manifest.created, 0))} ago {why}.")
     if store.is_making():
         say("A new version is being made now.")
-    if not pointer.held and pointer.version != store.numbers()[-1]:
-        _rollback((pointer.rolled_back_at or 0) + refit_interval, now)
+    if pointer.rolled_back_at is not None and not pointer.held:
+        _rollback(pointer.rolled_back_at + refit_interval, now)
     _labels(store)
     _price(store.snapshot.read().verdicts.at(manifest.learning.price_from, now))
     _kept_events(store, manifest)

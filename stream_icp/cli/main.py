@@ -12,10 +12,12 @@ import typer
 from stream_icp.cli.demo import demo
 from stream_icp.cli.erase import erase
 from stream_icp.cli.evaluate import evaluate
+from stream_icp.cli.explain import explain
 from stream_icp.cli.fit import fit
 from stream_icp.cli.models import models
 from stream_icp.cli.recalibrate import recalibrate
 from stream_icp.cli.refit import refit
+from stream_icp.cli.report import report
 from stream_icp.cli.review import review
 from stream_icp.cli.run import run
 from stream_icp.errors import InputError, StreamICPError
@@ -30,7 +32,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for command in (demo, fit, evaluate, run, refit, recalibrate, review, models, erase):
+for command in (demo, fit, evaluate, run, report, explain, refit, recalibrate, review, models, erase):
     app.command()(command)
 
 

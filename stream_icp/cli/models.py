@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 from stream_icp.cli import flags
 from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
-from stream_icp.errors import InputError, StoreError
+from stream_icp.errors import StoreError
 from stream_icp.evaluation.wording import visible
 
 if TYPE_CHECKING:
@@ -24,9 +24,7 @@ def models(**given: Any) -> None:
     versions = Store(settings.require("store"))
     versions.require()
     if settings.activate is not None:
-        if settings.activate != "latest" and not settings.activate.isdecimal():
-            raise InputError(f"--activate takes a version's number or `latest`, not {settings.activate!r}.")
-        versions.activate(versions.numbers()[-1] if settings.activate == "latest" else int(settings.activate))
+        versions.activate(versions.number_of(settings.activate, "--activate"))
     _list(versions, settings.refit_interval)
 
 
@@ -58,6 +56,8 @@ def _compare(store: "Store", number: int) -> None:
     """Only by what training found: a choice made on the calibration inliers would bias their p-values."""
     pair = store.active().manifest(), store.folder(number).manifest()
     say(f"Version {number} is held until `stream-icp models --activate {number}`.")
+    if pair[1].made_by == "fit":
+        say(f"`stream-icp report --compare {number}` tries it on the kept events.", 2)
     if pair[1].made_by == "recalibrate":
         say("Its sample seems to hold unlabelled fraud; `stream-icp review` lists its suspicious rows.", 2)
     rows = [

@@ -32,6 +32,9 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
     report: Path | None = None
     out: Path | None = None
     activate: str | None = None
+    compare: str | None = None
+    hold: bool = False
+    segment: Words = ()
     model: Path | None = None
     verbose: bool = False
     recent: bool = False

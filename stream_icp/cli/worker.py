@@ -70,6 +70,10 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
             gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
             gc.set_threshold(4 * stream.batch_size + 700)  # a batch's messages are gone before the collector looks
             sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
+            if settings.metrics and settings.keep_events and not settings.frozen:
+                from stream_icp.monitoring.results import exported  # polars is slow to import
+
+                stack.enter_context(exported(store, observer, lambda: connector.status().leads, stream))
             processor.run(stop)
 
     _sum_up(observer, stream, ended=not stop.is_set())

@@ -17,12 +17,13 @@ from stream_icp.demo.payments import AMOUNT, CARD, START, TERMINAL, TIME, Fraud,
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, Transaction, write_history
 from stream_icp.errors import StreamICPError
 from stream_icp.evaluation.deployment import Replayed
-from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.phases import Timeline, cut_phases
 from stream_icp.evaluation.report import Report
+from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.screening import Screening
 from stream_icp.evaluation.suspects import REASONS, find_suspects
-from stream_icp.evaluation.wording import percent
+from stream_icp.evaluation.wording import Note, percent
+from stream_icp.feedback.results.totals import add_up
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.files.history import read_table
 from stream_icp.models.settings import FitSettings, ModelSpec
@@ -114,7 +115,7 @@ def _report(
         alpha=_SETTINGS.alpha,
         window_size=_SETTINGS.window,
         calibration_size=size,
-        refits=(refit_at,),
+        versions=versions,
         online=True,
         shortfall=shortfall(size, _SETTINGS.alpha),
         caseload=caseload,
@@ -122,17 +123,28 @@ def _report(
     kinds = {kind: np.array([each.pattern is kind for each in stream]) for kind in Fraud}
     timeline = cut_phases(screening, kinds.pop(Fraud.CASH_OUT), new_from, refit_at)
     recalls = (f"{kind} {percent(screening.flagged[among].mean())}" for kind, among in kinds.items() if among.any())
-
+    amounts = np.array([each.event[AMOUNT] for each in stream])
+    cards = np.unique([each.event[CARD] for each in stream], return_inverse=True)[1].astype(np.uint64) + 1
+    outcomes = screening.outcomes(moments, amounts, cards)
+    results = Results(
+        schema=schema,
+        totals=add_up(outcomes),
+        outcomes=outcomes,
+        segment_values={},
+        case_seconds=_SETTINGS.case_seconds(schema),
+        level=_SETTINGS.alpha,
+        budget=None,
+    )
     return Report(
         title="Demo on simulated card payments",
         setup=setup,
         screening=screening,
-        procedure=_SETTINGS.procedure,
+        results=results,
+        check=screening.check,
         moments=moments,
-        schema=schema,
         summary=Store(folder / STORE).active().manifest().summary,
         suspects=find_suspects(screening, ids, moments, schema, replayed.explain),
-        advice=[Note("Recall on the known patterns", f"{', '.join(recalls).capitalize()}."), _lesson(timeline)],
+        notes=[Note("Frauds caught, of the known patterns", f"{', '.join(recalls).capitalize()}."), _lesson(timeline)],
         timeline=timeline,
     )
 
@@ -144,6 +156,6 @@ def _lesson(timeline: Timeline) -> Note:
     _, before, after = timeline.phases
     return Note(
         "What the refit changed",
-        f"Recall on the new pattern went from {share(*before.new)} to {share(*after.new)}. The false share was "
-        f"{share(*before.false)} before and {share(*after.false)} after, at a level of {percent(_SETTINGS.alpha)}.",
+        f"The share caught of the new pattern went from {share(*before.new)} to {share(*after.new)}. Of the flags, "
+        f"{share(*before.false)} were false before and {share(*after.false)} after.",
     )

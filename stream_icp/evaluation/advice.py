@@ -3,27 +3,30 @@
 import math
 from collections.abc import Sequence
 
-import numpy as np
-from numpy.typing import NDArray
-
 from stream_icp.conformal.online import shortfall
-from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.recommendation import prefers_online, recommend_window, window_by_resolution
 from stream_icp.evaluation.screening import Tally
-from stream_icp.evaluation.wording import counted, duration, percent
+from stream_icp.evaluation.wording import Note, counted, duration, percent
 from stream_icp.streaming.settings import StreamSettings
 
+LONGEST_WAIT = 8 * 3_600
+"""A window that takes longer than one shift to fill is never advised."""
 _ENOUGH_CAUGHT = 20
 """Fewer frauds caught do not show that one choice is better than another."""
 
 
-def advise(
-    online: Tally, windows: Sequence[Tally], moments: NDArray[np.float64] | None, stream: StreamSettings, inliers: int
-) -> list[Note]:
-    """The tallies are of one level. `moments` are the events' times, and `inliers` is the calibration set's size."""
+def quick_enough(windows: Sequence[Tally], pace: float) -> list[Tally]:
+    """The windows that fill soon enough for their flags to be of use. `pace` is the seconds between events, or 0."""
+    return [tally for tally in windows if tally.window_size * pace <= LONGEST_WAIT]
+
+
+def advise(online: Tally, windows: Sequence[Tally], pace: float, stream: StreamSettings, inliers: int) -> list[Note]:
+    """The tallies are of one level, and `inliers` is the calibration set's size."""
+    if not (windows := quick_enough(windows, pace)):
+        text = f"Any window would hold flags for over {duration(LONGEST_WAIT)} at this pace. Online {_result(online)}."
+        return [Note("Recommended: --procedure online", text)]
     size, reason = recommend_window(windows, inliers)
     window = next(tally for tally in windows if tally.window_size == size)
-    pace = 0.0 if moments is None else (moments[-1] - moments[0]) / len(moments)
     lack = shortfall(inliers, stream.alpha, stream.confidence, stream.allowance)
     chosen = online if prefers_online(online, window, flags_alone=lack is None) else window
     wait = f", and take about {duration(size * pace)} to fill" if size * pace >= 1 else ""
@@ -31,7 +34,7 @@ def advise(
 
     both_too_false = online.false_share_is_high and window.false_share_is_high
     if both_too_false and max(online.caught, window.caught) >= _ENOUGH_CAUGHT:
-        cure = "Look for drift, backtest on a longer history, or lower --alpha to leave a margin."
+        cure = "Backtest on a longer history, or lower --alpha to leave a margin."
         return [Note("No choice held the level", f"Online {_result(online)}. {of_windows} {cure}")]
     if chosen.caught < _ENOUGH_CAUGHT:
         notes = [_too_little_evidence(chosen)]

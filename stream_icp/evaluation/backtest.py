@@ -5,11 +5,13 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 
 from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
+from stream_icp.evaluation.advice import LONGEST_WAIT
 from stream_icp.evaluation.baselines import Baselines, Scored
 from stream_icp.evaluation.caseload import Caseload
 from stream_icp.evaluation.deployment import Deployment
@@ -24,11 +26,10 @@ from stream_icp.inputs.rows import Rows
 from stream_icp.models.settings import FitSettings
 from stream_icp.screening.context import Context, online_terms
 from stream_icp.screening.events import Events, named
-from stream_icp.screening.records import OnlineWindowRecord
 from stream_icp.screening.scoring import Scorer
 from stream_icp.screening.screen import NextEvents, decisions, screen
 from stream_icp.screening.settings import ScreenSettings
-from stream_icp.screening.stream import Stream
+from stream_icp.screening.stream import Step, Stream
 from stream_icp.screening.window import ClosedWindow
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.version import Version
@@ -39,6 +40,8 @@ from stream_icp.training.selection.run import Progress
 DETECTOR = "stream-icp"
 
 _SMALLEST_USUAL_SIZE = 100
+_PLAUSIBLE_UNIX_SECONDS = (6e8, 4.2e9)
+_UNITS_PER_SECOND = (1, 1e3, 1e6, 1e9)
 _LEVELS = (0.05, 0.1, 0.2)
 _WINDOW_SIZES = (10, 30, 100, 300, 1_000, 3_000, 10_000)
 
@@ -48,6 +51,9 @@ class Backtest:
     """A fit, and the later events. All are screened, and `rows`, `ids`, `outlier` and `times` are of those judged."""
 
     fitted: Fitted
+    history: Events
+    """Every row of the table, as it was read."""
+    later: NDArray[np.intp]
     judged: NDArray[np.intp]
     rows: Rows
     ids: list[object]
@@ -63,38 +69,68 @@ class Backtest:
     deployment: Deployment | None = None
     """What it takes to replay the later rows with learning on, if history has label times."""
 
-    def screen(self, scored: Scored, settings: ScreenSettings) -> Screening:
-        """Flag the later events as `run` would on a file, from a cold start and with no verdicts."""
+    def steps(self, scored: Scored, settings: ScreenSettings, with_features: bool) -> list[Step]:
+        """Screen the later events as `run` would on a file, from a cold start and with no verdicts."""
         scorer, events = scored
-        rows = events.rows
-        if settings.priority != "money":  # or each window copies features that it does not need
-            rows = Rows(rows.numbers[:, :0], rows.categories[:, :0])
+        rows = events.rows if with_features else Rows(events.rows.numbers[:, :0], events.rows.categories[:, :0])
         events = Events(
             events.offsets, events.ids, rows, scores=events.scores, times=events.times, hashes=events.hashes
         )
-        stream, terms = Stream(settings), online_terms(settings, scorer.version)
-        steps = stream.decide(events, Context(scorer, None, terms), len(events), 0.0, None) + stream.close("end")
+        stream, context = Stream(settings), Context(scorer, None, online_terms(settings, scorer.version))
+        return stream.decide(events, context, len(events), 0.0, None) + stream.close("end")
+
+    def screen(self, scored: Scored, settings: ScreenSettings) -> Screening:
+        """What `steps` decides of the judged events."""
+        steps = self.steps(scored, settings, with_features=settings.priority == "money")  # windows would copy them
         flagged, _, alerts = decisions(steps)
-        size, at = len(self.fitted.calibration), self.judged
-        figures = events.scores[at, 0], self.outlier, flagged[at], settings.alpha, settings.window, size
-        if terms is None:
-            return Screening(*figures, positions=at)
-        records = (step.record for step in steps if isinstance(step, ClosedWindow))
-        windows = [record for record in records if isinstance(record, OnlineWindowRecord)]
+        windows = [step.record for step in steps if isinstance(step, ClosedWindow)]
         cases, blocks = [alert.case.offset for alert in alerts], [alert.action == "block" for alert in alerts]
+        size, at, has_level = len(self.fitted.calibration), self.judged, settings.online and settings.budget is None
         return Screening(
-            *figures,
+            *(scored.events.scores[at, 0], self.outlier, flagged[at], settings.alpha, settings.window, size),
             positions=at,
-            online=True,
-            shortfall=None if terms.budget else shortfall(size, terms.alpha, terms.confidence, terms.allowance),
+            online=settings.online,
+            shortfall=shortfall(size, settings.alpha, settings.confidence, settings.allowance) if has_level else None,
             caseload=Caseload.of(flagged, cases, blocks, windows).take(at),
-            budget=terms.budget,
+            budget=settings.budget,
         )
+
+    def outcomes(self, screening: Screening) -> pl.DataFrame:
+        entities, events = self.fitted.pipeline.schema.entities, self.scored[DETECTOR].events
+        amounts = keys = None
+        if entities and entities.amount:
+            column = [field.name for field in self.fitted.pipeline.schema.numeric].index(entities.amount)
+            amounts = self.history.rows.numbers[self.later[self.judged], column]
+        if entities and entities.entity and events.hashes is not None:
+            keys = events.hashes[self.judged, 0]
+        return screening.outcomes(self.seconds, amounts, keys)
+
+    @property
+    def moments(self) -> NDArray[np.float64] | None:
+        """Unix seconds, unless the time column holds a counter, a year or seconds since some start."""
+        if (times := self.times) is None:
+            return None
+        earliest, latest = _PLAUSIBLE_UNIX_SECONDS
+        return next(
+            (times / unit for unit in _UNITS_PER_SECOND if earliest < times[0] / unit <= times[-1] / unit < latest),
+            None,
+        )
+
+    @property
+    def seconds(self) -> NDArray[np.float64] | None:
+        """The times, if their unit is known. A model with --time reads plain numbers as seconds."""
+        return self.times if self.fitted.pipeline.schema.entities else self.moments
+
+    @property
+    def pace(self) -> float:
+        """The seconds from one event to the next, or 0 if that is not known."""
+        return 0.0 if (seconds := self.seconds) is None else float(seconds[-1] - seconds[0]) / len(seconds)
 
     def compare(self, stream: ScreenSettings, window_size: int | None, progress: Progress) -> dict[str, list[Tally]]:
         """Tally every model at the usual levels and the user's own: in windows of rising size, and then online."""
         fitting = [size for size in _WINDOW_SIZES if 2 * size <= len(self.rows)] or [len(self.rows)]
         usual = {size for size in fitting if size >= _SMALLEST_USUAL_SIZE} | set(fitting[-3:])
+        usual |= set([size for size in fitting if size * self.pace <= LONGEST_WAIT][-2:])
         sizes = sorted(usual | {window_size} if window_size else usual)
         windowed = Procedure.CONDITIONAL if stream.online else stream.procedure
         rules: list[dict[str, object]] = [{"procedure": windowed, "window": size} for size in sizes]
@@ -147,9 +183,11 @@ def run_backtest(
     baselines, screened = Baselines(detector, fitted.history, progress), later[judged].tolist()
     return Backtest(
         fitted,
+        history,
+        later,
         np.flatnonzero(judged),
         detector.events.rows.take(judged),
-        named([history.ids[row] for row in screened], screened),
+        [detector.events.ids[at] for at in np.flatnonzero(judged).tolist()],
         outlier[screened],
         time,
         None if times is None else times[screened],
@@ -172,7 +210,8 @@ def _screen_later(scorer: Scorer, history: Events, holdout: Holdout, source: str
         if known.label_times is not None and holdout.label_times is not None:
             label_times = np.append(known.label_times, holdout.label_times[frauds])
         reports = Reports(scorer.schema, np.append(known.times, times), np.vstack([known.keys, keys]), label_times)
-    events = Events(list(range(len(later))), [history.ids[row] for row in later.tolist()], history.rows.take(later))
+    names = named([history.ids[row] for row in later.tolist()], later.tolist())
+    events = Events(list(range(len(later))), names, history.rows.take(later))
     stream = Stream(ScreenSettings(), Profiles(None))
     [result] = screen([NextEvents(stream, Context(scorer, reports, None), events, len(later))])
     for offset, why in result.failures.items():

@@ -4,9 +4,8 @@ import math
 from collections.abc import Sequence
 
 from stream_icp.conformal.procedures import min_flags
-from stream_icp.evaluation.findings import Note
 from stream_icp.evaluation.screening import Screening, Tally
-from stream_icp.evaluation.wording import counted, percent
+from stream_icp.evaluation.wording import Note, counted, percent
 
 _LIMIT = Note(
     "A budget is a limit",

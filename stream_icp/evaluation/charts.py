@@ -5,14 +5,17 @@ import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import UTC, datetime
+from functools import partial
 
 import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, PercentFormatter
 from numpy.typing import NDArray
 
+from stream_icp.evaluation.curve import NAMES, Curve
+from stream_icp.evaluation.hindsight import AMOUNT, MONEY, SUSPICION
 from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.screening import Screening
 from stream_icp.evaluation.uniformity import quantile_band
@@ -42,13 +45,38 @@ _STYLE = {
 
 
 @contextmanager
-def _chart(svg: io.BytesIO, width: float, height: float) -> Iterator[Axes]:
+def _chart(svg: io.BytesIO, width: float, height: float, columns: int = 3) -> Iterator[Axes]:
     """Yield axes in the report's style, whatever the user's matplotlibrc says, then write them to `svg`."""
     with matplotlib.style.context(["default", _STYLE]):
         figure = Figure(figsize=(width, height), layout="constrained")
         yield figure.add_subplot()
-        figure.legend(loc="outside upper left", ncols=3)
+        figure.legend(loc="outside upper left", ncols=columns)
         figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})
+
+
+def caught_by_cases(curve: Curve, what: str, in_money: bool, width: float) -> bytes:
+    """A line for each order, and a dot for the screening itself."""
+    styles = {SUSPICION: (_BLUE, "-"), MONEY: (_PURPLE, "-"), AMOUNT: (_MUTED, "--")}
+    with _chart(svg := io.BytesIO(), width, 3.4, columns=4 if width > 6 else 2) as axes:
+        for order in next(iter(curve.rows.values())):
+            (colour, line), sums = styles[order], [row[order].caught * curve.total for row in curve.rows.values()]
+            axes.plot(list(curve.rows), sums, line, color=colour, linewidth=2, marker=".", label=NAMES[order])
+        if curve.cases:
+            cases, caught = curve.cases / (curve.days or 1), curve.caught * curve.total
+            axes.plot(cases, caught, "D", color=_ORANGE, markersize=6, clip_on=False, zorder=3, label="as screened")
+        axes.set(xscale="log", ylim=(0, 1.03 * curve.total), ylabel=f"{what} caught")
+        axes.set_xlabel("cases a day" if curve.days else "cases")
+        axes.grid(axis="x")
+        axes.xaxis.set_major_locator(FixedLocator(list(curve.rows)))
+        axes.xaxis.set_minor_locator(NullLocator())
+        axes.xaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,g}"))
+        axes.yaxis.set_major_locator(MaxNLocator(5, integer=not in_money))
+        axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
+        share = axes.secondary_yaxis(
+            "right", (partial(np.multiply, 1 / curve.total), partial(np.multiply, curve.total))
+        )
+        share.yaxis.set_major_formatter(PercentFormatter(1))
+    return svg.getvalue()
 
 
 def inlier_histogram(p_values: NDArray[np.float64], calibration_size: int) -> bytes:

@@ -103,7 +103,8 @@ def hold_out(
     if not judged.any():
         cause = "is older than the --label-delay" if roles and roles.label_delay else "has an --id of its own"
         raise InputError(f"No row is left to judge: none of the last {1 - _FIT_SHARE:.0%} of the history {cause}.")
-    return Holdout(earlier, later, judged, outlier, times, repeats + notes, label_times)
+    count = int(np.flatnonzero(judged)[-1]) + 1  # what comes after the last of them changes nothing
+    return Holdout(earlier, later[:count], judged[:count], outlier, times, repeats + notes, label_times)
 
 
 def _immature(delays: Delays, roles: Roles, start: float, end: float, notes: list[str]) -> float:

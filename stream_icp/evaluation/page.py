@@ -2,18 +2,18 @@
 
 import base64
 import os
+import re
 import tempfile
 from importlib.metadata import version
 from pathlib import Path
 
 import jinja2
+from markupsafe import Markup
 
 from stream_icp.errors import InputError, StreamICPError
-from stream_icp.evaluation import charts
-from stream_icp.evaluation.findings import recall_interval
+from stream_icp.evaluation import charts, headline, tables
 from stream_icp.evaluation.report import Report
-from stream_icp.evaluation.uniformity import check_inliers
-from stream_icp.evaluation.wording import counted, decimal, percent, visible
+from stream_icp.evaluation.wording import counted, decimal, money, pace, percent, visible
 
 _WIDE, _NARROW = 9.6, 4.4
 
@@ -48,8 +48,6 @@ def write_page(report: Report, path: Path) -> None:
 
 
 def render_page(report: Report) -> str:
-    screening, tally = report.screening, report.screening.tally
-    inliers = screening.p_values[~screening.outlier]
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("stream_icp.evaluation"),
         autoescape=True,
@@ -59,12 +57,14 @@ def render_page(report: Report) -> str:
         finalize=lambda value: value if hasattr(value, "__html__") else visible(str(value)),
     )
     environment.filters.update(percent=percent, counted=counted, decimal=decimal, visible=visible, number="{:,}".format)
+    environment.filters.update(money=money, pace=pace, with_code=_with_code)
     return environment.get_template("report.html").render(
         report=report,
-        tally=tally,
-        interval=recall_interval(tally.caught, tally.outliers) if tally.outliers else None,
-        checks=check_inliers(inliers, screening.calibration_size),
-        inliers=len(inliers),
+        results=report.results,
+        words=report.results.words,
+        tally=report.screening and report.screening.tally,
+        said=headline,
+        tables=tables,
         charts={
             name: f"data:image/svg+xml;base64,{base64.b64encode(svg).decode()}" for name, svg in _draw(report).items()
         },
@@ -72,14 +72,22 @@ def render_page(report: Report) -> str:
     )
 
 
+def _with_code(text: str) -> Markup:
+    """A sentence whose flags are set as code, so that no line breaks at their hyphens."""
+    parts = re.split(r"(?<!\S)(--[a-z][a-z-]{1,20}(?: money| \d+(?:\.\d+)?)?)\b", visible(text))
+    return Markup().join(Markup("<code>{}</code>").format(part) if at % 2 else part for at, part in enumerate(parts))
+
+
 def _draw(report: Report) -> dict[str, bytes]:
-    screening = report.screening
-    drawn = {}
-    if len(inliers := screening.p_values[~screening.outlier]):
-        drawn["histogram"] = charts.inlier_histogram(inliers, screening.calibration_size)
-        drawn["quantiles"] = charts.inlier_quantiles(inliers, screening.calibration_size)
+    results, check, drawn = report.results, report.check, {}
+    if len(check.p_values):
+        drawn["histogram"] = charts.inlier_histogram(check.p_values, check.calibration_size)
+        drawn["quantiles"] = charts.inlier_quantiles(check.p_values, check.calibration_size)
     for suffix, width in (("", _WIDE), ("_narrow", _NARROW)):
-        drawn[f"flags{suffix}"] = charts.flags_over_time(screening, report.moments, report.timeline, width)
-        if report.timeline:
-            drawn[f"patterns{suffix}"] = charts.recall_by_pattern(screening, report.timeline, width)
+        if results.curve:
+            drawn[f"curve{suffix}"] = charts.caught_by_cases(results.curve, results.unit, results.in_money, width)
+        if screening := report.screening:
+            drawn[f"flags{suffix}"] = charts.flags_over_time(screening, report.moments, report.timeline, width)
+            if report.timeline:
+                drawn[f"patterns{suffix}"] = charts.recall_by_pattern(screening, report.timeline, width)
     return drawn

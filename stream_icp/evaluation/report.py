@@ -1,18 +1,22 @@
 """Everything that a report says, for the terminal and for the page."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from functools import cached_property
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from stream_icp.evaluation import headline
 from stream_icp.evaluation.cautions import cautions
-from stream_icp.evaluation.findings import Note, Verdict, describe_cases, judge
+from stream_icp.evaluation.challenger import Challenge
+from stream_icp.evaluation.findings import LUCK, judge
 from stream_icp.evaluation.phases import Timeline
+from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.suspects import Suspect
-from stream_icp.evaluation.weeks import Week
-from stream_icp.inputs.schema import Schema
+from stream_icp.evaluation.uniformity import InlierCheck
+from stream_icp.evaluation.wording import Note
 from stream_icp.models.summary import Summary
 
 
@@ -24,42 +28,62 @@ class Contribution(NamedTuple):
     average_precision: float
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Report:
+    """Of a backtest or of a live store. Only a backtest has a `screening`, and the fields after it."""
+
     title: str
     setup: str
     """How the events came to be screened, in a few sentences."""
-    screening: Screening
-    procedure: str
-    moments: NDArray[np.float64] | None
-    """The Unix time of each event, when the data has dates."""
-    schema: Schema
+    results: Results
+    check: InlierCheck
     summary: Summary
-    suspects: list[Suspect]
-    comparison: dict[str, list[Tally]] = field(default_factory=dict)
-    """The detector, then its baselines, each tallied at the same levels and window sizes."""
+    notes: list[Note] = field(default_factory=list)
+    """For the first screen, beside those that the results give rise to."""
     remarks: list[Note] = field(default_factory=list)
-    """Reservations, beside those that the screening itself gives rise to."""
+    """For the statistical checks, beside those that the screening gives rise to."""
+    challenge: Challenge | None = None
+
+    screening: Screening | None = None
+    moments: NDArray[np.float64] | None = None
+    """The Unix time of each event, when the data has dates."""
+    suspects: list[Suspect] = field(default_factory=list)
+    comparison: dict[str, list[Tally]] = field(default_factory=dict)
+    """The detector, then its baselines, each tallied without refits at the same levels and window sizes."""
     advice: list[Note] = field(default_factory=list)
     timeline: Timeline | None = None
     contributions: list[Contribution] = field(default_factory=list)
-    weeks: list[Week] = field(default_factory=list)
-    """If the screening is a replay with learning on. The comparison and the contributions are then without."""
+
+    @cached_property
+    def out_of_reach(self) -> Note | None:
+        """It is said before the headline."""
+        return headline.out_of_reach(self.results)
+
+    @cached_property
+    def reservations(self) -> list[Note]:
+        return headline.reservations(self.results)
 
     @property
-    def verdict(self) -> Verdict:
-        verdict = judge(self.screening, self._other_sizes)
-        return verdict._replace(notes=verdict.notes + self.remarks)
+    def comparisons(self) -> list[Note]:
+        return headline.comparisons(self.results) + self.notes
 
-    @property
+    @cached_property
     def findings(self) -> list[Note]:
-        """The cases, and then the advice."""
-        days = None if self.moments is None else float(self.moments[-1] - self.moments[0]) / 86_400
-        return [*filter(None, [describe_cases(self.screening, days)]), *self.advice]
+        """What the statistical checks found."""
+        if self.screening is None:
+            return [*filter(None, [self.check.note]), *self.remarks]
+        return judge(self.screening, lambda: self.results.recall_in_hindsight, self._other_sizes) + self.remarks
+
+    @property
+    def tone(self) -> Literal["good", "mixed", "poor"]:
+        recall = self.results.figures.recall
+        if self.out_of_reach or (self.results.level and recall is not None and recall < headline.LITTLE):
+            return "poor"
+        return "mixed" if self.reservations or any(note.title != LUCK for note in self.findings) else "good"
 
     @property
     def cautions(self) -> list[Note]:
-        return cautions(self.screening, self._other_sizes)
+        return cautions(self.screening, self._other_sizes) if self.screening else []
 
     @property
     def levels(self) -> dict[float, list[tuple[Tally, ...]]]:
@@ -71,4 +95,4 @@ class Report:
 
     @property
     def _other_sizes(self) -> list[Tally]:
-        return [row[0] for row in self.levels.get(self.screening.alpha, []) if not row[0].online]
+        return [row[0] for row in self.levels.get(self.results.level or 0.0, []) if not row[0].online]

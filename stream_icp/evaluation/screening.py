@@ -6,11 +6,13 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import polars as pl
 from numpy.typing import NDArray
 from scipy import stats
 
 from stream_icp.evaluation.caseload import Caseload
-from stream_icp.evaluation.uniformity import shift
+from stream_icp.evaluation.uniformity import InlierCheck
+from stream_icp.feedback.results.totals import OUTCOMES
 
 _BY_CHANCE = 0.025
 
@@ -103,8 +105,8 @@ class Screening:
     alpha: float
     window_size: int
     calibration_size: int
-    refits: tuple[int, ...] = ()
-    """The positions from which another model gave the p-values."""
+    versions: NDArray[np.int64] | None = None
+    """The one that scored each event, if there were refits."""
     positions: NDArray[np.intp] | None = None
     """Where the events stood among all that were screened, if some of those are not judged."""
     online: bool = False
@@ -153,11 +155,38 @@ class Screening:
         )
 
     @cached_property
-    def inlier_shift(self) -> float | None:
-        """The inliers' largest `shift`. Each model has its own ties, so pooling their p-values would feign one."""
-        stretches = zip(np.split(self.p_values, self.refits), np.split(self.outlier, self.refits), strict=True)
-        gaps = (shift(p_values[~outlier], self.calibration_size) for p_values, outlier in stretches)
-        return max(filter(None, gaps), default=None)
+    def check(self) -> InlierCheck:
+        return InlierCheck.of(self.p_values[~self.outlier], self.calibration_size, self._versions[~self.outlier])
+
+    def outcomes(
+        self,
+        times: NDArray[np.float64] | None = None,
+        amounts: NDArray[np.float64] | None = None,
+        entities: NDArray[np.uint64] | None = None,
+    ) -> pl.DataFrame:
+        """The events as totals take them. An entity of 0 is a missing one."""
+        caseload, count = self.caseload, len(self)
+        assert caseload is not None
+        unknown, own = np.full(count, np.nan), pl.int_range(count, eager=True).hash().to_numpy()
+        opens = self.flagged & pl.Series(caseload.case).is_first_distinct().to_numpy()
+        columns = {
+            "time": unknown if times is None else times,
+            "version": self._versions,
+            "entity": own if entities is None else np.where(entities == 0, own, entities),
+            "amount": unknown if amounts is None else np.abs(amounts),
+            "p_value": self.p_values,
+            "flagged": self.flagged,
+            "opens_case": opens,
+            "blocked": caseload.blocked,
+            "fraud": self.outlier,
+            "case_verdict": self.flagged & np.isin(caseload.case, caseload.case[self.outlier]),
+            "expected_false": caseload.expected_false,
+        }
+        return pl.DataFrame(columns, OUTCOMES, nan_to_null=True)
+
+    @property
+    def _versions(self) -> NDArray[np.int64]:
+        return np.ones(len(self), np.int64) if self.versions is None else self.versions
 
     def most_suspicious(self) -> NDArray[np.intp]:
         """The positions of the events: flagged ones first, then by p-value, then in order."""

@@ -1,78 +1,60 @@
-"""A replay's results week by week, beside those of the model that was never refitted."""
+"""Results week by week."""
 
 from collections.abc import Mapping
 from datetime import UTC, datetime
+from itertools import groupby
 from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
+import polars as pl
 
-from stream_icp.evaluation.deployment import Replayed
-from stream_icp.evaluation.findings import Note
-from stream_icp.evaluation.wording import counted, percent
+from stream_icp.feedback.results.totals import FIRST_MONDAY, WEEK, Figures, a_day, days_by_week
 
-_WEEK = 7 * 86_400
-_MADE = {"refit": "refit", "recalibrate": "recalibration"}
-
-
-class Result(NamedTuple):
-    """How some events were screened."""
-
-    frauds: int
-    caught: int
-    flags: int
-
-    @classmethod
-    def of(cls, fraud: NDArray[np.bool_], flagged: NDArray[np.bool_]) -> "Result":
-        return cls(int(fraud.sum()), int((fraud & flagged).sum()), int(flagged.sum()))
-
-    @property
-    def recall(self) -> float | None:
-        return self.caught / self.frauds if self.frauds else None
-
-    @property
-    def false_share(self) -> float | None:
-        return 1 - self.caught / self.flags if self.flags else None
+_DATES = (6e8, 2.5e11)
+"""Smaller times count seconds from some start of their own."""
 
 
 class Week(NamedTuple):
     name: str
-    learning: Result
-    never_refitted: Result
-    changes: str
-    """The new versions that took over, in words."""
+    figures: Figures
+    cases_a_day: float | None
+    versions: str
+    waiting: bool
+    """Whether its labels may still come."""
+    never_refitted: Figures | None
+    """In a replay, what the first version alone would have done."""
 
 
-def by_week(
-    times: NDArray[np.float64],
-    dates: NDArray[np.float64] | None,
-    fraud: NDArray[np.bool_],
-    learning: Replayed,
-    never_refitted: NDArray[np.bool_],
-    made_by: Mapping[int, str],
-) -> list[Week]:
-    """One row for each week that has events, and a last one for all of them."""
-    number = ((times - times.min()) // _WEEK).astype(np.intp)
-    took_over = {version: number[(learning.versions >= version).argmax()] for version in made_by if version > 1}
-    weeks = []
-    for week in np.unique(number).tolist():
-        within = number == week
-        name = f"week {week + 1}" if dates is None else f"{datetime.fromtimestamp(dates[within][0], UTC):%Y-%m-%d}"
-        made = [
-            made_by[version] for version, at in took_over.items() if at == week and version <= learning.versions[-1]
-        ]
-        changes = [
-            word if count == 1 else counted(count, word) for kind, word in _MADE.items() if (count := made.count(kind))
-        ]
-        results = (Result.of(fraud[within], flagged[within]) for flagged in (learning.flagged, never_refitted))
-        weeks.append(Week(name, next(results), next(results), ", ".join(changes)))
-    return [*weeks, Week("all", Result.of(fraud, learning.flagged), Result.of(fraud, never_refitted), "")]
+def by_week(totals: pl.DataFrame, waiting_from: int | None, never_refitted: pl.DataFrame | None) -> list[Week]:
+    """One row for each week that has events, from Monday in UTC, and a last one for all of them."""
+    days: Mapping[int, float] = days_by_week(totals)
+
+    def row(name: str, weeks: list[int]) -> Week:
+        own, first_version = (
+            None if each is None else each.filter(pl.col("week").is_in(weeks)) for each in (totals, never_refitted)
+        )
+        assert own is not None
+        return Week(
+            name,
+            figures := Figures.of(own),
+            a_day(figures.cases, sum(days[week] for week in weeks)),
+            runs(own["version"].unique().sort().to_list()),
+            waiting_from is not None and weeks[-1] >= waiting_from,
+            None if first_version is None else Figures.of(first_version),
+        )
+
+    names = {week: date_of(FIRST_MONDAY + week * WEEK) or f"week {week - min(days) + 1}" for week in days}
+    return [*(row(name, [week]) for week, name in names.items()), row("all", list(days))] if days else []
 
 
-def beside_doing_nothing(whole: Week) -> Note:
-    never = whole.never_refitted
-    return Note(
-        "Beside never refitting",
-        f"These figures are with learning on. The first model alone would have caught {percent(never.recall)}, with "
-        f"{percent(never.false_share)} of its flags false.",
-    )
+def date_of(moment: float, form: str = "%Y-%m-%d") -> str | None:
+    return datetime.fromtimestamp(moment, UTC).strftime(form) if _DATES[0] < moment < _DATES[1] else None
+
+
+def runs(numbers: list[int]) -> str:
+    """Rising numbers, with those that follow each other joined.
+
+    >>> runs([1, 2, 3, 5, 7, 8])
+    '1-3, 5, 7-8'
+    """
+    groups = ([number for _, number in run] for _, run in groupby(enumerate(numbers), lambda pair: pair[1] - pair[0]))
+    return ", ".join(str(run[0]) if len(run) == 1 else f"{run[0]}-{run[-1]}" for run in groups)

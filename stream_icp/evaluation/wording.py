@@ -1,6 +1,34 @@
 """Numbers and users' text as they stand in sentences and tables."""
 
 from decimal import Decimal
+from typing import NamedTuple, Self
+
+from stream_icp.inputs.schema import Schema
+
+
+class Note(NamedTuple):
+    title: str
+    text: str
+    on_comparison: bool = False
+    """It only comments on the table of models and windows, so it is printed only with that."""
+
+
+class Words(NamedTuple):
+    """What a report calls things: a fraud team's words for raw transactions, and else a statistician's."""
+
+    event: str
+    fraud: str
+    a_fraud: str
+    honest: str
+    labels: str
+    resampled: str
+    """The unit of an interval."""
+
+    @classmethod
+    def of(cls, schema: Schema) -> Self:
+        if schema.entities is None:
+            return cls("event", "outlier", "an outlier", "inlier", "labels", "event")
+        return cls("payment", "fraud", "fraud", "honest payment", "chargebacks", schema.entities.entity or "payment")
 
 
 def percent(share: float | None) -> str:
@@ -23,6 +51,26 @@ def decimal(value: float) -> str:
     ('0.000085', '0.5', '1')
     """
     return f"{Decimal(f'{value:.2g}'):f}"
+
+
+def money(amount: float) -> str:
+    """A sum, in the unit of the amounts. Only a small one shows its cents.
+
+    >>> money(12_345.6), money(99.5), money(0)
+    ('12,346', '99.50', '0')
+    """
+    return f"{amount:,.0f}" if amount >= 100 or not amount else f"{amount:.2f}"
+
+
+def pace(cases: float | None) -> str:
+    """A number of cases a day.
+
+    >>> pace(1234.5), pace(12.34), pace(0.0456), pace(None)
+    ('1,234', '12.3', '0.046', 'n/a')
+    """
+    if cases is None:
+        return "n/a"
+    return f"{cases:,.0f}" if cases >= 100 else f"{cases:.1f}" if cases >= 1 else decimal(cases)
 
 
 def counted(count: int, noun: str) -> str:

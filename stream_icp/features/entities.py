@@ -89,6 +89,23 @@ def enrich_history(
     return Enriched(layout.model_rows(rows, features, frauds.features(times, keys)), times, keys, states), arrays
 
 
+def derived_again(
+    schema: Schema, rows: Rows, times: NDArray[np.float64], keys: Keys, profiles: Profiles | None, reports: Reports
+) -> Rows:
+    """Consecutive events as models saw them, with the features of these reports, and of any profiles, in place."""
+    layout, numbers = _layout(schema), rows.numbers.copy()
+    of_profiles = np.empty((len(rows), layout.form.width if layout.entities.entity else 0))
+    if profiles is not None:
+        of_profiles = profiles.update(layout.form, payments_of_model_rows(schema, rows, times, keys))[0]
+        np.minimum(of_profiles[:, 0], layout.entities.horizon, out=of_profiles[:, 0])
+    features = np.hstack([of_profiles, reports.features(times, keys)])
+    columns = {field.name: at for at, field in enumerate(model_schema(schema).numeric)}
+    for feature in derived(layout.entities):
+        if feature.name in columns and (feature.is_report or profiles is not None):
+            numbers[:, columns[feature.name]] = features[:, feature.column]
+    return Rows(numbers, rows.categories)
+
+
 def payments_of_model_rows(schema: Schema, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
     """What profiles read of events that were kept as the model saw them."""
     entities, seen = _layout(schema).entities, model_schema(schema)

@@ -5,11 +5,13 @@ import math
 import threading
 import time
 from contextlib import suppress
+from functools import partial
 from queue import Empty, SimpleQueue
 from typing import NamedTuple
 
 from stream_icp.errors import StreamICPError
 from stream_icp.feedback.clocks import Clock, Due
+from stream_icp.feedback.events.files import KeptFile
 from stream_icp.feedback.events.writer import SAMPLE_BYTES, SAMPLE_SECONDS
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.settings import StoreSettings
@@ -118,11 +120,12 @@ class LeaderWork:
             self._next_pass = now + IDLE_SECONDS
             if not (files or store.labels.path.exists() or store.kept.folder.exists() or store.sample.folder.exists()):
                 return _Pass()
+            room = settings.max_kept_megabytes * 1e6
             with store.labels.locked(self._timeout):
                 try:
                     status = self._update.run(due, now, settings.max_labels, True, settings.keep_events)
                 finally:  # expiry is what frees a full disk
-                    crowded_out = store.kept.tidy(now, settings.keep_events, settings.max_kept_megabytes * 1e6)
+                    crowded_out = store.kept.tidy(now, settings.keep_events, room, partial(self._count_expired, now))
                     store.sample.mark_seen(store.sample.files(new=True))
                     store.sample.tidy(now, SAMPLE_SECONDS, SAMPLE_BYTES)
                     remove_drafts(store.inbox.folder, older_than=3600)
@@ -132,6 +135,11 @@ class LeaderWork:
         except Exception as error:
             cause = str(error) if isinstance(error, StreamICPError | OSError) else type(error).__name__
             return _Pass(len(files), failure=f"Labels cannot be joined in {store.path}: {cause}")
+
+    def _count_expired(self, now: float, files: list[KeptFile]) -> None:
+        from stream_icp.feedback.results.expired import count_expired  # polars is slow to import
+
+        count_expired(self._store, files, now, self.label_delay, self._settings.max_kept_megabytes * 1e6)
 
     def _report(self, result: _Pass, leads: bool) -> None:
         if result.failure != self.failure:

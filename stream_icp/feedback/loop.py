@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from stream_icp.durations import written
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
-from stream_icp.feedback.events.writer import DecidedEvents, EventWriter
+from stream_icp.feedback.events.decided import DecidedEvents
+from stream_icp.feedback.events.writer import EventWriter
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.leader import LeaderWork
 from stream_icp.feedback.settings import StoreSettings
@@ -15,7 +16,6 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.observer import Observer
 from stream_icp.screening.terms import OnlineTerms
-from stream_icp.screening.triage import Alert
 from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
@@ -73,12 +73,12 @@ class Feedback:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
         return read
 
-    def keep(self, window: DecidedEvents, terms: OnlineTerms | None = None, alerts: Sequence[Alert] = ()) -> None:
+    def keep(self, window: DecidedEvents, terms: OnlineTerms | None = None) -> None:
         """Buffer a closed window: its flags, and its events or a sample of them."""
         if window.times is not None:
             self._clock.follow(window.times)
         if self._writes and not self._settings.frozen:
-            self._writer.keep(window, terms, alerts)
+            self._writer.keep(window, terms)
 
     def flush(self, for_refit: bool = False) -> None:
         """Write what is buffered. A failure is reported and loses those events, but never stops the stream."""

@@ -20,6 +20,9 @@ class Store(VersionStore):
         self.kept = KeptEvents(path / "events")
         self.sample = KeptEvents(path / "sample")
         """Some of the events of workers that keep none, for refits to learn what traffic is like."""
+        self.totals = path / "totals.parquet"
+        self.expired_ids = path / "expired-ids"
+        """These two are all that is left of kept events once they expire."""
         self.broken_feed = BrokenPeriods(path / "broken-feed")
         self.snapshot = SnapshotFile(path / "snapshot.msgpack")
         self.dead_letters = path / "dead-letters.jsonl"
@@ -32,6 +35,15 @@ class Store(VersionStore):
 
     def latest_label(self) -> int:
         return self.labels.sequence()
+
+    def versions_of_kept_events(self) -> set[int]:
+        if not self.kept.files():
+            return set()
+        from stream_icp.feedback.events.columns import versions_in  # polars is slow to import
+        from stream_icp.feedback.events.linked import unchanging
+
+        with unchanging(self) as view:
+            return versions_in(view.kept.files())
 
     def pending(self, timeout: float = LOCK_TIMEOUT) -> PendingLabels:
         """The labels that wait for a refit."""

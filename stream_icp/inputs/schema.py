@@ -75,6 +75,8 @@ class Schema(msgspec.Struct, frozen=True):
     """Set when history was read with --time."""
     label_time: Field | None = None
     """The column that says when a label became known. It is never a feature."""
+    currency_column: str | None = None
+    """A column that shows history's amounts to be in several currencies."""
 
     @property
     def numeric(self) -> list[Field]:

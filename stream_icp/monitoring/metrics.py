@@ -91,6 +91,12 @@ class Metrics(Observer):
             else:  # it is reported far more often than it is read
                 self._gauges_by_field[name] = values
 
+    def replace_gauges(self, gauges: Mapping[Name, Mapping[tuple[str, ...], float]]) -> None:
+        """Give some gauges all their series at once, each by its labels."""
+        with self._lock:
+            for name, values in gauges.items():
+                self._series.replace(name, values)
+
     def stepped(self) -> None:
         self.health.stepped()
 
@@ -112,15 +118,14 @@ class Metrics(Observer):
             self.count(Name.JUDGED_EVENTS_TOTAL, window.size)
             self.count(Name.FLAGS_TOTAL, window.flagged)
             self.count(Name.EXPECTED_FALSE_FLAGS_TOTAL, window.expected_false)
+            self.count(Name.EXPECTED_FALSE_CASES_TOTAL, window.forecast())
             self.count(Name.FLAGGED_WINDOWS_TOTAL, window.flagged > 0)
             if isinstance(window, OnlineWindowRecord):
                 self.count(Name.CASES_TOTAL, window.cases - window.blocked_cases, "review")
                 self.count(Name.CASES_TOTAL, window.blocked_cases, "block")
-                self.count(Name.EXPECTED_FALSE_CASES_TOTAL, window.expected_false_cases)
                 self.count(Name.HELD_BACK_EVENTS_TOTAL, window.held_back)
             else:  # each flag is a case of its own
                 self.count(Name.CASES_TOTAL, window.flagged, "review")
-                self.count(Name.EXPECTED_FALSE_CASES_TOTAL, window.expected_false)
 
     def dead_letters(self, cause: Cause, count: int, of_labels: bool) -> None:
         if not of_labels and cause not in BENIGN:

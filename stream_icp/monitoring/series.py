@@ -56,6 +56,9 @@ class Series:
         values = self._values[name]
         values[labels] = values.get(labels, 0.0) + amount
 
+    def replace(self, name: Name, values: Mapping[tuple[str, ...], float]) -> None:
+        self._values[name] = dict(values)
+
     def set_by_field(self, name: Name, values: Mapping[str, float]) -> None:
         """Replace all of a metric's series."""
         self._values[name].clear()

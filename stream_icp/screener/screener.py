@@ -14,6 +14,7 @@ import numpy as np
 from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.online import shortfall
 from stream_icp.errors import InputError
+from stream_icp.features.currencies import currency_warning, stored_currency_column
 from stream_icp.features.entities import enrich, model_schema
 from stream_icp.features.profiles import Profiles
 from stream_icp.feedback.snapshot import Snapshot
@@ -77,6 +78,10 @@ class Screener:
         self._position = 0
         self._latest_times: deque[float] = deque(maxlen=_LATEST_TIMES)
         self.notes = [*version.pipeline.schema.notes, *version.manifest.summary.warnings]
+        if settings.priority == "money" and (
+            column := stored_currency_column(self._scorer.schema, version.calibration_rows)
+        ):
+            warnings.warn(currency_warning(column), stacklevel=4)
         size = version.pipeline.model.calibration_size
         if terms and not terms.budget and (problem := shortfall(size, terms.alpha, terms.confidence, terms.allowance)):
             warnings.warn(problem, stacklevel=4)

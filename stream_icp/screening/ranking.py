@@ -11,7 +11,7 @@ from stream_icp.inputs.rows import Rows
 from stream_icp.screening.settings import Priority
 from stream_icp.store.version import Version
 
-_LEAST_AMOUNT = 0.01
+LEAST_AMOUNT = 0.01
 """As a share of the usual amount. Payments of nothing, by which cards are tested, would otherwise all tie."""
 
 
@@ -61,7 +61,7 @@ class Ranking:
         weights, entities = np.ones(len(p_values)), np.zeros(len(p_values), np.uint64)
         if self._amounts:
             amounts = np.nan_to_num(np.abs(self._amounts(rows)), nan=self._usual)
-            weights = np.clip(amounts, _LEAST_AMOUNT * self._usual, 1e100)
+            weights = np.clip(amounts, LEAST_AMOUNT * self._usual, 1e100)
         if times is None:
             times = np.full(len(p_values), np.nan)
         elif self._has_entity and keys is not None:

@@ -57,6 +57,10 @@ class WindowRecord(msgspec.Struct):
     min_flags: int
     expected_false: float = 0.0
 
+    def forecast(self) -> float:
+        """How many false cases to expect. Under a window procedure, each flag is a case."""
+        return self.expected_false
+
 
 class OnlineWindowRecord(WindowRecord):
     """A window under `online`, which gathers flags into cases."""
@@ -65,6 +69,9 @@ class OnlineWindowRecord(WindowRecord):
     expected_false_cases: float = 0.0
     blocked_cases: int = 0
     held_back: int = 0
+
+    def forecast(self) -> float:
+        return self.expected_false_cases
 
 
 class DeadLetter(msgspec.Struct, omit_defaults=True):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from stream_icp.errors import StreamICPError
 from stream_icp.features.derived import key_columns
-from stream_icp.features.entities import model_schema, usable
+from stream_icp.features.entities import amount_reader, model_schema, usable
 from stream_icp.inputs.messages.absence import AbsenceWatch
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
@@ -32,6 +32,7 @@ class Scorer:
         self.digest = version.manifest.digest[:12]
         self.pipeline = version.pipeline
         self.schema = version.pipeline.schema
+        self.amounts = amount_reader(self.schema)
         self.decoder = Decoder(self.schema, reading)
         self.absence = AbsenceWatch(self.schema, reading, self._usually_missing())
         self._rankings: dict[Priority, Ranking] = {}

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec.structs import replace
 
-from stream_icp.conformal.arrays import Mask
+from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.conformal.online import OnlineRule
 from stream_icp.conformal.procedures import Procedure, expected_false, min_flags
 from stream_icp.policy import ceiling
@@ -41,6 +41,8 @@ class ClosedWindow(NamedTuple):
     alerts: list[Alert]
     """One for each flag, if `online` has gathered them into cases."""
     cases: CaseChanges
+    thresholds: Floats
+    """For each event, the largest p-value that would have been flagged, or under a window procedure that was."""
 
 
 class Window:
@@ -123,9 +125,9 @@ class Window:
             held_back=decided.held_back,
         )
         changes = queue.close(self.context.rule, decided, self._counts, times)
-        return ClosedWindow(
-            self, record, events, flagged, [alert for each in triaged for alert in each.alerts], changes
-        )
+        alerts = [alert for each in triaged for alert in each.alerts]
+        thresholds = np.concatenate([np.zeros(0), *(each.thresholds for each in triaged)])
+        return ClosedWindow(self, record, events, flagged, alerts, changes, thresholds)
 
     def _judge_together(self, events: Events | None, settings: ScreenSettings, closed_by: ClosedBy) -> ClosedWindow:
         pipeline, alpha, procedure = self.context.scorer.pipeline, settings.alpha, settings.procedure
@@ -139,7 +141,8 @@ class Window:
         count, fewest = int(np.count_nonzero(flagged)), min_flags(self.size, size, alpha)
         model = self.context.scorer.number
         record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)
-        return ClosedWindow(self, record, events, flagged, [], {})
+        largest = 0.0 if events is None else events.scores[flagged, 0].max(initial=0.0)
+        return ClosedWindow(self, record, events, flagged, [], {}, np.full(len(flagged), largest))
 
     def _as_released(self, was: OnlineProgress, events: Events, ranked: Ranked) -> tuple[Triaged, OnlineProgress]:
         """A window that an earlier release opened keeps that release's rule, to which each flag is a case."""

@@ -134,6 +134,15 @@ def load_model(folder: Path, training_data: Callable[[], tuple[Floats, Floats, F
         raise StoreError(f"The model in {folder} cannot be loaded ({type(error).__name__}: {cause}).") from error
 
 
+def trains_on_load(folder: Path) -> bool:
+    """Whether a member could not be stored, so that the model needs its training rows."""
+    try:
+        saved = msgspec.json.decode((folder / "model.json").read_bytes(), type=_SavedModel)
+    except (OSError, msgspec.DecodeError):  # then it never loads
+        return False
+    return any(not member.stored and member.model for member in saved.members)
+
+
 def load_outside(folder: Path) -> OutsideModel | None:
     """The outside model of a version whose files have been verified, if it has one."""
     if not (folder / _OUTSIDE_INPUTS).exists():

@@ -25,7 +25,7 @@ from stream_icp.store.disk import FILE_MODE, sync
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, Traffic, training_examples, training_matrices
 from stream_icp.store.manifest import AFRESH, MadeBy, Manifest
-from stream_icp.store.model_files import load_model, save_model
+from stream_icp.store.model_files import load_model, save_model, trains_on_load
 
 HISTORY, LABELLED, CALIBRATION = "history.npz", "labelled.npz", "calibration.npz"
 UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "profiles.npz"
@@ -77,27 +77,31 @@ class VersionFolder:
 
     path: Path
     name: str
+    retired: bool = False
+    """It has only what it takes to explain the events that it scored."""
 
     def manifest(self) -> Manifest:
         """The manifest, with no look at the other files."""
         return manifests.read_manifest(self.path, self.name)
 
-    def verified(self) -> Manifest:
-        """The manifest, once every file is known to be as it was written."""
+    def verified(self, for_stream: bool = True) -> Manifest:
+        """The manifest, once every file is known to be as it was written, or all but those only `for_stream`."""
         manifest = self.manifest()
         if manifest.version != int(self.path.name):
             raise StoreError(f"{self.name} is damaged: its manifest is that of version {manifest.version}.")
+        spare = () if for_stream and not self.retired else self._only_for_stream()
+        needed = {file: each for file, each in manifest.checksums.items() if not file.startswith(spare)}
         try:
-            manifests.verify_files(self.path, manifest, self.name)
+            manifests.verify_files(self.path, msgspec.structs.replace(manifest, checksums=needed), self.name)
         except StoreError:
             if self.manifest().amended == manifest.amended:
                 raise
-            return self.verified()  # rows were erased meanwhile
+            return self.verified(for_stream)  # rows were erased meanwhile
         return manifest
 
-    def usable(self) -> Manifest:
+    def usable(self, for_stream: bool = True) -> Manifest:
         """The manifest, if the version is whole and this installation can serve it."""
-        manifest = self.verified()
+        manifest = self.verified(for_stream)
         manifests.verify_libraries(manifest, self.name)
         return manifest
 
@@ -136,14 +140,16 @@ class VersionFolder:
         with np.load(self.path / file, allow_pickle=False) as arrays:
             return dict(arrays)
 
-    def load(self) -> Version:
-        """Verify and load the version."""
-        manifest = self.usable()
+    def load(self, for_stream: bool = True) -> Version:
+        """Verify and load the version. Features that are computed already need nothing that is only `for_stream`."""
+        manifest = self.usable(for_stream)
         try:
             encoder = msgspec.json.decode((self.path / _ENCODER).read_bytes(), type=Encoder)
             model = load_model(self.path, lambda: self._training_matrices(encoder))
             pipeline = Pipeline(FitSettings.model_validate(manifest.settings), manifest.schema, encoder, model)
             p_values, calibration = np.load(self.path / P_VALUES), self.calibration()
+            if not for_stream:
+                return Version(manifest, pipeline, calibration.rows, p_values)
             pace = _events_per_day([self._times(HISTORY), self._times(UNUSED), calibration.times])
             rest = self.profiles(), self.examples(FRAUDS), calibration.keys, calibration.times, pace
             return Version(manifest, pipeline, calibration.rows, p_values, *rest)
@@ -153,10 +159,27 @@ class VersionFolder:
                 f"{self.name} cannot be loaded ({cause}). `stream-icp refit --store DIR` fits its rows again."
             ) from error
 
+    def remove_spare_files(self) -> None:
+        """Leave a retired version only what it takes to score and explain features that are computed already."""
+        for stem in self._only_for_stream():
+            for path in self.path.glob(f"{stem}*"):
+                path.unlink()
+
+    def _only_for_stream(self) -> tuple[str, ...]:
+        """How the names begin of the files that only workers and refits read."""
+        training = () if trains_on_load(self.path) else (HISTORY, LABELLED, TRAFFIC, NEWEST)
+        return tuple(file.removesuffix("npz") for file in (PROFILES, CARRIED, UNUSED, TRIMMED, FRAUDS, *training))
+
     def fitted(self, pipeline: Pipeline) -> Fitted:
         """The version's rows around its loaded `pipeline`, from which another version can be made."""
         parts = self.history(), self.labelled(), self.calibration(), self.profiles(), self.unused(), self.trimmed()
         return Fitted(pipeline, *parts, self.traffic(), self.manifest().learning)
+
+    def latest_time(self) -> float:
+        """Of all its rows, if it was fitted with times."""
+        paths = (part for file in ROW_FILES for part in row_parts.part_paths(self.path / file))
+        times = (self._times(path.name) for path in paths)
+        return float(max(np.nanmax(each, initial=-np.inf) for each in times if each is not None))
 
     def _times(self, file: str) -> Floats | None:
         """Of the rows in a file, without loading the rows."""

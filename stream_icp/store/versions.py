@@ -11,8 +11,8 @@ from tempfile import TemporaryFile
 import msgspec
 from filelock import FileLock, Timeout
 
-from stream_icp.errors import StoreError
-from stream_icp.store.disk import FILE_MODE, make_folder, replace_file, sync
+from stream_icp.errors import InputError, StoreError
+from stream_icp.store.disk import FILE_MODE, listed, make_folder, replace_file, sync
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.manifest import MadeBy
 from stream_icp.store.pins import Pins
@@ -33,13 +33,15 @@ class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
     """The last change to the pool that `held_refit` has learned."""
     held_recalibration: int | None = None
     """A recalibration that would cost too much recall."""
+    held_fit: int | None = None
+    """A challenger, from `fit --hold`. It outlives refits and recalibrations."""
     rolled_back_at: float | None = None
     """When an operator went back to this version. Workers make no other for one refit interval."""
 
     @property
     def held(self) -> list[int]:
         """The versions that wait for `models --activate`, oldest first."""
-        return sorted(number for number in (self.held_refit, self.held_recalibration) if number is not None)
+        return sorted(filter(None, (self.held_refit, self.held_recalibration, self.held_fit)))
 
 
 class SupersededError(StoreError):
@@ -56,6 +58,7 @@ class VersionStore:
         self.path = path
         self.pins = Pins(path / "pins")
         self._versions = path / "versions"
+        self._retired = path / "retired"
         self._making = FileLock(path / "making.lock", mode=FILE_MODE)
         self._pointing = FileLock(path / "active.lock", mode=FILE_MODE)
 
@@ -66,6 +69,24 @@ class VersionStore:
     def folder(self, number: int) -> VersionFolder:
         """The place of a version, whether or not it exists."""
         return VersionFolder(self._versions / f"{number:06}", f"Version {number} of the store {self.path}")
+
+    def retired(self) -> dict[int, VersionFolder]:
+        """What is left of the versions that were pruned while events that they had scored were still kept."""
+        folders = {int(path.name): path for path in listed(self._retired) if path.name.isdecimal()}
+        name = f"of the store {self.path}"
+        return {
+            number: VersionFolder(path, f"Version {number} {name}", retired=True) for number, path in folders.items()
+        }
+
+    def scored_by(self, number: int) -> VersionFolder:
+        """The place of a version that scored some kept event, retired or not."""
+        return self.retired().get(number) or self.folder(number)
+
+    def number_of(self, named: str, flag: str, latest: int | None = None) -> int:
+        """The stored version that a user has named, by its number or as `latest`, which by default is the newest."""
+        if named != "latest" and not named.isdecimal():
+            raise InputError(f"{flag} takes a version's number or `latest`, not {named!r}.")
+        return self._stored((latest or self.numbers()[-1]) if named == "latest" else int(named))
 
     def require(self) -> None:
         """Refuse a path that holds no version."""
@@ -106,6 +127,10 @@ class VersionStore:
         """The number of the latest change to the labels. A store of versions alone has none."""
         return 0
 
+    def versions_of_kept_events(self) -> set[int]:
+        """A store of versions alone keeps no events."""
+        return set()
+
     def load(self, number: int | None = None) -> Version:
         """Load a version, by default the active one, or raise a `StoreError` that names it."""
         return (self.active() if number is None else self.folder(number)).load()
@@ -114,18 +139,19 @@ class VersionStore:
         """Serve a stored version. The labels so far start no refit."""
         self.require()
         self.require_writable()
-        if number not in self.numbers():
-            raise StoreError(f"The store {self.path} has no version {number}; it has {str(self.numbers())[1:-1]}.")
         with self._pointing:
-            self.load(number)
+            self.load(self._stored(number))
             rolled_back_at = None if number == self.numbers()[-1] else time.time()
             pointer = Pointer(number, self.latest_label(), rolled_back_at=rolled_back_at)
             with suppress(StoreError):  # activation is how a damaged pointer is mended
                 old = self.pointer()
                 if number in old.held:  # an approval sets no label aside
-                    pointer = Pointer(
-                        number, old.held_through if number == old.held_refit else self._learned(number, old)
-                    )
+                    through = old.held_through if number == old.held_refit else self._learned(number, old)
+                    pointer = Pointer(number, through, held_fit=None if number == old.held_fit else old.held_fit)
+                elif number == old.version and old.held == [old.held_fit]:  # nor does turning a challenger down
+                    pointer = msgspec.structs.replace(old, held_fit=None)
+                else:
+                    pointer = msgspec.structs.replace(pointer, held_fit=old.held_fit)
             self._point(pointer)
 
     @contextmanager
@@ -160,6 +186,7 @@ class VersionStore:
             parent = self.folder(basis.version) if basis else None
             try:
                 VersionFolder(make_folder(draft), "The new version").write(fitted, number, made_by, parent)
+                scored = self.versions_of_kept_events() if len(self.numbers()) >= KEPT_VERSIONS else set()
                 with self._pointing:
                     if basis and self.pointer() != basis:
                         raise SupersededError(
@@ -168,36 +195,49 @@ class VersionStore:
                     through = self.latest_label() if labels_through is None else labels_through
                     draft.rename(self.folder(number).path)
                     sync(self._versions)
-                    self._point(_next_pointer(basis, number, made_by, through, hold))
-                    self._prune(draft, basis)
+                    before = basis or (self.pointer() if hold else None)
+                    self._point(_next_pointer(before, number, made_by, through, hold))
+                    self._prune(draft, before, scored)
             finally:
                 shutil.rmtree(draft, ignore_errors=True)
             return number
 
+    def _stored(self, number: int) -> int:
+        if number not in self.numbers():
+            raise StoreError(f"The store {self.path} has no version {number}; it has {str(self.numbers())[1:-1]}.")
+        return number
+
     def _learned(self, number: int, pointer: Pointer) -> int:
-        """A held recalibration lacks the labels of any refit since its parent, so they call for a refit again."""
+        """A held fit lacks the pool's labels, and a held recalibration those of later refits, so a refit is due."""
         return pointer.labels_through if self.folder(number).manifest().parent == pointer.version else 0
 
     def _point(self, pointer: Pointer) -> None:
         replace_file(self.path / "active.json", msgspec.json.encode(pointer) + b"\n")
 
-    def _prune(self, bin_: Path, basis: Pointer | None) -> None:
-        """Remove old versions, each by a rename first so that none is ever seen half gone."""
+    def _prune(self, bin_: Path, basis: Pointer | None, scored: set[int]) -> None:
+        """Retire old versions, and remove those that `scored` no kept event. None is ever seen half gone."""
         needed = self.pins.versions() | ({basis.version, *basis.held} if basis else set())
         for number in self.numbers()[:-KEPT_VERSIONS]:
             if number not in needed:
-                shutil.rmtree(self.folder(number).path.rename(bin_))
+                folder = self.folder(number).path
+                folder.rename(make_folder(self._retired) / folder.name)
+        for number, retired in self.retired().items():
+            if number in scored:
+                retired.remove_spare_files()
+            else:
+                shutil.rmtree(retired.path.rename(bin_))
 
 
 def _next_pointer(basis: Pointer | None, number: int, made_by: MadeBy, through: int, hold: bool) -> Pointer:
     """A held recalibration outlives refits. A held refit ends with its calibration set, and is then made again."""
     if basis and hold and made_by == "refit":
         return msgspec.structs.replace(basis, held_refit=number, held_through=through)
+    if basis and hold and made_by == "fit":
+        return msgspec.structs.replace(basis, held_fit=number)
     if basis and hold:
         return msgspec.structs.replace(basis, held_recalibration=number)
-    return Pointer(
-        number, through, held_recalibration=basis.held_recalibration if basis and made_by == "refit" else None
-    )
+    held_recalibration = basis.held_recalibration if basis and made_by == "refit" else None
+    return Pointer(number, through, held_recalibration=held_recalibration, held_fit=basis.held_fit if basis else None)
 
 
 def _new_files_owner(folder: Path) -> int:

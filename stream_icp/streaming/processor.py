@@ -12,7 +12,6 @@ import numpy as np
 from stream_icp.errors import StoreError
 from stream_icp.features.entities import times_and_keys
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
-from stream_icp.feedback.events.writer import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoded import Decoded
@@ -34,6 +33,7 @@ from stream_icp.streaming.group import GroupCheck
 from stream_icp.streaming.keys import KeyCheck
 from stream_icp.streaming.outages import Outages
 from stream_icp.streaming.outputs.flags import FlagWriter
+from stream_icp.streaming.outputs.kept import Keeper
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partitions import Partitions
 from stream_icp.streaming.profiles import PartitionProfiles
@@ -91,7 +91,7 @@ class Processor:
         self._deferrals = Deferrals(connector, clock.now)
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
-        self._flags = FlagWriter(settings.reasons, settings.redact)
+        self._flags, self._keeper = FlagWriter(settings.reasons, settings.redact), Keeper(settings)
         self._flags.check_priority(settings.priority, version.pipeline.schema)
         self._alarms, self._queue = Alarms(version, observer), QueueWatch(settings, observer)
         self._throttle = Throttle()
@@ -277,11 +277,8 @@ class Processor:
             self._queue.window_closed(closed.record, transaction.now)
 
     def _keep(self, closed: list[ClosedWindow]) -> None:
-        for window, _, events, flagged, alerts, _ in closed:
-            if events:
-                columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], flagged
-                decided = DecidedEvents(window.context.scorer.version, *columns, window.opened)
-                self._feedback.keep(decided, window.context.terms, alerts)
+        for each in (each for each in closed if each.events):
+            self._feedback.keep(self._keeper.decided(each), each.window.context.terms)
         self._feedback.flush()
 
     def _report(self, scorer: Scorer, results: list[tuple[_Read, Screened]], read_at: float) -> None:

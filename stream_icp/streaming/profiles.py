@@ -90,7 +90,7 @@ class PartitionProfiles:
         """Add the cases and profiles that closed windows have changed to the commit, and those that expired."""
         changes = transaction.commit.profiles
         closed: dict[int, list[tuple[Keys, States]]] = defaultdict(list)
-        for window, _, events, _, _, cases in transaction.closed:
+        for window, _, events, _, _, cases, _ in transaction.closed:
             if cases and self._logged:
                 changes.append(ProfileChanges(window.partition, *self._case_logs[window.partition].records(cases)))
             if events is not None and events.hashes is not None and events.profiles is not None:

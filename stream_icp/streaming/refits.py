@@ -104,7 +104,8 @@ class Refits:
             except (StreamICPError, OSError) as error:
                 self._failed(task, str(error))
         with suppress(StreamICPError, OSError):  # loading the active version reports a damaged pointer
-            self._observer.gauge(Name.HELD_VERSION, max(self._store.pointer().held, default=0))
+            pointer = self._store.pointer()  # a challenger waits by design, and should alert nobody
+            self._observer.gauge(Name.HELD_VERSION, max(pointer.held_refit or 0, pointer.held_recalibration or 0))
 
     def close(self) -> None:
         """Abandon a running task. Its labels and events stay in the store for the next worker."""

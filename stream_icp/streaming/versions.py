@@ -8,6 +8,7 @@ from weakref import WeakValueDictionary
 from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.errors import StoreError
+from stream_icp.features.currencies import currency_warning, stored_currency_column
 from stream_icp.feedback.clocks import Clock
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
@@ -39,6 +40,11 @@ class Versions:
         self._wanted: int | None = None
         self._next_look = self._next_try = 0.0
         self._adopt(self._scorer(None))
+        version = self.active.version
+        if settings.priority == "money" and (
+            column := stored_currency_column(self.active.schema, version.calibration_rows)
+        ):
+            logger.warning("%s", currency_warning(column))
 
     def update(self) -> None:
         """Start loading a version that has become active, and adopt one that has loaded."""

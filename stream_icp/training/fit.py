@@ -1,6 +1,6 @@
 """Fit a first version on labelled history."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,13 +10,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
+from stream_icp.features.currencies import MOST_CURRENCIES, currency_column
 from stream_icp.features.entities import enrich_history
+from stream_icp.inputs.files.columns import as_text
 from stream_icp.inputs.files.history import Table, ids, learn_schema, read_labels, to_rows
 from stream_icp.inputs.files.labels import BlankLabel, blank_labels
 from stream_icp.inputs.files.times import event_times
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
+from stream_icp.inputs.words import MISSING
 from stream_icp.models.outside.matching import match_model, read_model
 from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings
@@ -103,7 +106,7 @@ def fit_table(
         outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)
         examples = table_examples(table, schema, outlier).take(rows)
         schema = with_entities(schema, roles, split, ignore, delays, examples.take(training))
-        schema = msgspec.structs.replace(schema, label_time=label_field)
+        schema = msgspec.structs.replace(schema, label_time=label_field, currency_column=_currencies(table, roles))
         enriched, profiles = enrich_history(schema, examples.rows, examples.outlier, label_times)
         examples = replace(
             examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times
@@ -117,6 +120,18 @@ def fit_table(
     fitted = fit_examples(settings, schema, history, later, held_out, progress, outside)
     learning = msgspec.structs.replace(fitted.learning, defaults_to_online=bool(roles and roles.entity))
     return replace(fitted, profiles=profiles, unused=rest if len(rest) else None, learning=learning)
+
+
+def _currencies(table: Table, roles: Roles) -> str | None:
+    """Every column is looked at, also one that is ignored. It only gives a warning, so every row may speak."""
+
+    def columns() -> Iterator[tuple[str, set[str]]]:
+        for name, cells in zip(table.names, table.columns, strict=True):
+            if name != roles.amount and not cells.dtype.is_nested() and cells.n_unique() <= MOST_CURRENCIES:
+                words = {cell.strip().lower() for cell in as_text(cells.unique())}
+                yield name, words - MISSING
+
+    return currency_column(roles.amount, columns())
 
 
 def _in_time_order(

@@ -6,6 +6,7 @@ from statistics import median
 import pytest
 
 from stream_icp.feedback.store import Store
+from tests.evaluation import sums
 from tests.evaluation.pages import Page
 from tests.stores import QUICK_TOML, command, read_lines
 
@@ -25,7 +26,7 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
     frauds = {label["id"]: label for label in read_lines(out / "labels.jsonl") if label["id"] in screened}
     assert [score["id"] for score in scores] == [event["id"] for event in read_lines(out / "events.jsonl")]
     caught, false = len(flagged & frauds.keys()), len(flagged - frauds.keys())
-    headline = f"Caught {caught:,} of {len(frauds):,} outliers ({caught / len(frauds):.0%}); {false} of "
+    headline = f"caught {caught:,} of {len(frauds):,} frauds ({caught / len(frauds):.0%}) with {len(flagged)} flags"
     assert headline in printed
     assert false / len(flagged) < 0.2
 
@@ -44,7 +45,10 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
     assert [Store(out / "store").folder(number).manifest().made_by for number in (1, 2)] == ["fit", "refit"]
 
     page = Page(out / "report.html")
-    lesson = re.search(r"Recall on the new pattern went from \S+ to (\d+)%", printed)
+    payments = sums.read_records(out / "output", events, dict.fromkeys(frauds, True))
+    sums.assert_weeks(page, payments)
+    sums.assert_amount_alone(page, payments, 86_400)
+    lesson = re.search(r"share caught of the new pattern went from \S+ to (\d+)%", printed)
     assert abs(int(lesson[1]) / 100 - len(after & flagged) / len(after)) < 0.05
     for part in (
         headline,

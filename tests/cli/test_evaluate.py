@@ -43,7 +43,7 @@ def test_the_terminal_and_the_page_tell_the_same_backtest(evaluate, tmp_path):
     assert list(table) == [(level, size) for level in (0.05, 0.1, 0.2) for size in (30, 100, 300)]
     assert {len(figures) for figures in table.values()} == {9}
     frauds = sum(each.fraud for each in list(simulate(4000, fraud_rate=0.04))[2400:])
-    headline = re.search(rf"Caught (\d+) of {frauds} outliers \((\d+%)\); .+? false \((.+?)\)", printed)
+    headline = re.search(rf"Caught (\d+) of {frauds} outliers \((\d+%)\)\. .+? and (\S+) of the cases", printed)
     assert int(headline[1]) > frauds / 4
     recall, _, pooled = table[0.1, int(re.search(r"Recommended: --window (\d+)", printed)[1])][:3]
     assert (recall, pooled) == (headline[2], headline[3])
@@ -54,7 +54,7 @@ def test_the_terminal_and_the_page_tell_the_same_backtest(evaluate, tmp_path):
         assert part in page.text
     for caution in ("no p-value is below 1/", "The guarantee is per window", "It averages over calibration sets"):
         assert caution in page.text
-    assert len(page.links) == 4
+    assert len(page.links) == 6
     assert all(link.startswith("data:image/svg+xml") for link in page.links)
     assert stat.S_IMODE((tmp_path / "report.html").stat().st_mode) == 0o600
 

@@ -28,11 +28,11 @@ def test_weeks_stand_beside_the_model_that_was_never_refitted(tmp_path, capsys, 
     assert command("evaluate", tmp_path / "history.csv", *COLUMNS.split(), *options) == 0
     printed = capsys.readouterr().out
 
-    weeks = re.findall(r"^2025-\d\d-\d\d +(\d+) .*?([a-z]*) *$", printed, re.MULTILINE)
-    frauds, recall = re.search(r"^all +(\d+) +(\S+)", printed, re.MULTILINE).groups()
-    assert re.match(rf"Caught \d+ of {frauds} outliers \({recall}\)", printed)
-    assert sum(int(count) for count, _ in weeks) == int(frauds) > 50
-    assert [made for _, made in weeks[:2]] == ["refit", "refit"]
+    weeks = re.findall(r"^2025-\d\d-\d\d(?: +\S+){3} +(\d+) .* (\S+) *$", printed, re.MULTILINE)
+    caught, cases = re.search(r"^all +(\S+) +\S+ +\S+ +(\d+)", printed, re.MULTILINE).groups()
+    assert re.search(rf"^Caught {caught} of the .* Of {cases} cases", printed, re.MULTILINE)
+    assert sum(int(count) for count, _ in weeks) == int(cases) > 20
+    assert weeks[0][1].startswith("1") and int(weeks[-1][1][-1]) >= 3
     assert "Beside never refitting" in printed
     assert not online or "Week by week" in Page(tmp_path / "report.html").text
 

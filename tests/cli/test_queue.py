@@ -24,7 +24,7 @@ def test_a_backtest_under_a_budget_gives_its_cases_and_blames_no_level(fitted_ra
     )
     assert command("evaluate", fitted_raw.parent / "history.csv", *COLUMNS.split(), *options) == 0
     printed = capsys.readouterr().out
-    a_day, false, forecast = re.search(r"or ([\d.]+) a day. Of those, (\d+) had .* forecast (\d+)", printed).groups()
+    a_day, false, forecast = re.search(r"([\d.]+) cases a day.* (\d+) held no fraud, where (\d+)", printed).groups()
     assert 0.85 * 20 <= float(a_day) <= 1.1 * 20
     assert int(forecast) == pytest.approx(int(false), rel=0.35)
     assert "a budget of 20 cases a day" in printed

@@ -1,4 +1,3 @@
-import numpy as np
 import pytest
 
 from stream_icp.evaluation.advice import advise
@@ -21,7 +20,7 @@ TOO_LITTLE = "Too little evidence to compare procedures and windows"
     ],
 )
 def test_only_a_choice_that_caught_enough_is_recommended(online, window, title):
-    notes = advise(tally(1000, *online), [tally(1000, *window)], None, StreamSettings(), 50_000)
+    notes = advise(tally(1000, *online), [tally(1000, *window)], 0.0, StreamSettings(), 50_000)
     assert [note.title for note in notes] == [title]
 
 
@@ -31,11 +30,18 @@ def test_only_a_choice_that_caught_enough_is_recommended(online, window, title):
 )
 def test_whoever_chose_online_is_sent_to_windows_if_it_cannot_flag_a_lone_outlier(procedure, inliers, more):
     windows = [tally(100, 0, 0), tally(1000, 2, 0)]
-    notes = advise(tally(1000, 0, 0), windows, None, StreamSettings(procedure=procedure), inliers)
+    notes = advise(tally(1000, 0, 0), windows, 0.0, StreamSettings(procedure=procedure), inliers)
     assert [note.title for note in notes] == [TOO_LITTLE, *more]
 
 
 def test_a_window_that_the_clock_would_close_first_is_named():
-    moments = np.arange(10_000) * 3.6
-    [note] = advise(tally(1000, 2, 0), [tally(1000, 100, 5)], moments, StreamSettings(), 50_000)
+    [note] = advise(tally(1000, 2, 0), [tally(1000, 100, 5)], 3.6, StreamSettings(), 50_000)
     assert "at least 5400" in note.text
+
+
+@pytest.mark.parametrize(("pace", "title"), [(1, "--window 1000"), (60, "--window 100"), (600, "--procedure online")])
+def test_no_window_is_advised_that_would_hold_its_flags_for_long(pace, title):
+    windows = [tally(100, 50, 1), tally(1000, 100, 2)]
+    [note] = advise(tally(1000, 2, 0), windows, pace, StreamSettings(), 50_000)
+    assert note.title == f"Recommended: {title}"
+    assert "days" not in note.text

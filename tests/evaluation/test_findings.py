@@ -1,23 +1,27 @@
 from dataclasses import replace
 
 import numpy as np
+import polars as pl
 import pytest
 from scipy import stats
 
 from stream_icp.evaluation.cautions import cautions
 from stream_icp.evaluation.findings import judge
+from stream_icp.evaluation.hindsight import Hindsight
 from tests.evaluation.screenings import gaussian_screening
 
 
+def judged(screening, other_sizes=()):
+    outcomes = pl.DataFrame({"p_value": screening.p_values, "fraud": screening.outlier, "amount": 1.0})
+    return judge(screening, lambda: Hindsight(outcomes, 0).best_recall(screening.alpha), other_sizes)
+
+
 def titles(screening):
-    return [note.title for note in judge(screening).notes]
+    return [note.title for note in judged(screening)]
 
 
 def test_a_good_result_needs_no_excuse():
-    screening = gaussian_screening()
-    verdict = judge(screening)
-    assert (verdict.tone, verdict.notes) == ("good", [])
-    assert f"200 of 200 outliers (100%); {screening.flagged.sum() - 200} of" in verdict.headline
+    assert judged(gaussian_screening()) == []
 
 
 def test_overlapping_classes_are_blamed_on_separation_with_the_measured_auc():
@@ -25,13 +29,13 @@ def test_overlapping_classes_are_blamed_on_separation_with_the_measured_auc():
     assert titles(screening) == ["Why it flags little: weak separation"]
     inliers, outliers = screening.p_values[~screening.outlier], screening.p_values[screening.outlier]
     auc = stats.mannwhitneyu(inliers, outliers).statistic / len(inliers) / len(outliers)
-    assert f"AUC {auc:.2f}" in judge(screening).notes[0].text
+    assert f"AUC {auc:.2f}" in judged(screening)[0].text
 
 
 def test_far_outliers_and_few_calibration_inliers_are_blamed_on_resolution():
     screening = gaussian_screening(size=99)
     assert titles(screening) == ["Why it flags little: resolution"]
-    assert "unless 100 events are extreme together" in judge(screening).notes[0].text
+    assert "unless 100 events are extreme together" in judged(screening)[0].text
 
 
 def test_separable_outliers_that_the_procedure_passed_over_are_blamed_on_neither():
@@ -41,7 +45,6 @@ def test_separable_outliers_that_the_procedure_passed_over_are_blamed_on_neither
 
 def test_drift_and_its_false_flags_are_named():
     screening = gaussian_screening(drift=0.7)
-    assert judge(screening).tone == "mixed"
     assert titles(screening) == [
         "The screened inliers differ from the calibration inliers",
         "False flags exceed the level",
@@ -52,19 +55,30 @@ def test_drift_away_from_the_flags_is_named_too():
     assert titles(gaussian_screening(drift=-0.3)) == ["The inliers have drifted"]
 
 
+@pytest.mark.parametrize("online", [False, True])
+@pytest.mark.parametrize("drift", [0, -0.3, 0.7])
+def test_too_many_false_flags_are_blamed_on_drift_only_if_the_check_finds_it(drift, online):
+    screening = gaussian_screening(drift=drift)
+    screening = replace(screening, flagged=screening.flagged | (np.arange(10_000) % 50 == 0), online=online)
+    *others, excess = judged(screening)
+    assert excess.title == "False flags exceed the level"
+    found = "The screened inliers differ from the calibration inliers" in [note.title for note in others]
+    assert ("That agrees with" in excess.text, "drift is not to blame" in excess.text) == (found, not found)
+    assert found == (drift > 0)
+
+
 def test_a_lucky_window_size_does_not_hide_the_others():
     screening = gaussian_screening()
     other = screening.tally._replace(window_size=100, windows=100, mean_fdp=0.4, mean_fdp_error=0.02)
-    (note,) = judge(screening, [other, screening.tally]).notes
+    (note,) = judged(screening, [other, screening.tally])
     assert note.title == "False flags exceed the level at other window sizes"
     assert "40% with windows of 100," in note.text
 
 
 def test_an_excess_that_one_calibration_set_can_have_is_shown_without_alarm():
     screening = gaussian_screening()
-    verdict = judge(screening, [screening.tally._replace(mean_fdp=0.13, mean_fdp_error=0.005)])
-    assert verdict.tone == "good"
-    assert [note.title for note in verdict.notes] == ["Above the level, within the luck of one calibration set"]
+    notes = judged(screening, [screening.tally._replace(mean_fdp=0.13, mean_fdp_error=0.005)])
+    assert [note.title for note in notes] == ["Above the level, within the luck of one calibration set"]
 
 
 def test_small_windows_of_rare_outliers_are_warned_of():

@@ -40,8 +40,8 @@ def test_ids_that_start_again_are_told_apart_by_their_values():
 def test_rows_without_a_settled_label_are_replayed_and_not_judged():
     frame = FRAME.with_columns(y=pl.when(pl.col("id") % 7 > 0).then("y"))
     earlier, later, judged, notes = held(frame, "t", Roles(time="t", label_delay=100 * 3600), "skip")
-    assert [*earlier["id"], *later["id"]] == AT.tolist()
-    assert judged["id"].to_list() == [at for at in later["id"] if at % 7 and at < 900]
+    assert [*earlier["id"], *later["id"]] == AT[:900].tolist()
+    assert judged["id"].to_list() == [at for at in later["id"] if at % 7]
     assert "may still lack labels" in notes
     assert held(frame, blank="skip")[2]["y"].null_count() == 0
     assert held(frame, blank="inlier")[2]["y"].null_count() > 0

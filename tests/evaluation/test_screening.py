@@ -36,8 +36,8 @@ def test_flags_come_before_smaller_p_values_that_were_not_flagged():
 def test_a_refit_that_changes_the_ties_is_not_taken_for_drift():
     even, nothing = np.linspace(0.001, 1, 1000), np.zeros(2000, dtype=bool)
     pooled = Screening(np.concatenate([even, np.where(even > 0.5, 1, even)]), nothing, nothing, 0.1, 1000, 999)
-    assert pooled.inlier_shift == pytest.approx(0.25, abs=0.01)
-    assert replace(pooled, refits=(1000,)).inlier_shift is None
+    assert pooled.check.shift == pytest.approx(0.25, abs=0.01)
+    assert replace(pooled, versions=np.repeat([1, 2], 1000)).check.shift is None
 
 
 def test_a_story_counts_each_pattern_in_each_phase():

@@ -128,4 +128,4 @@ def test_a_refit_reads_kept_events_without_the_pools_lock_if_they_can_be_linked(
         except PoolBusyError:
             pass
         assert [file.path.read_bytes() for file in view.kept.files()] == contents != []
-    assert (store.kept.files() == [], list(store.path.glob("reading"))) == (can_link, [])
+    assert (store.kept.files() == [], list(store.path.glob("reading*"))) == (can_link, [])

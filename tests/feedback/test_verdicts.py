@@ -10,7 +10,7 @@ import pytest
 from stream_icp.errors import StoreError
 from stream_icp.feedback import leader
 from stream_icp.feedback.clocks import EventClock, WallClock
-from stream_icp.feedback.events.writer import DecidedEvents
+from stream_icp.feedback.events.decided import DecidedEvents
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.inputs.options import AUTOMATIC
@@ -45,7 +45,7 @@ class Link:
         columns = events.rows, events.ids, events.times, events.keys, np.zeros(len(names)), np.ones(len(names), bool)
         alerts = [Alert(CaseName(case or name, 0), case in (None, name), action, 1.0) for name in names]
         self.feedback.keep(
-            DecidedEvents(self.version, *columns, self.clock()), self.terms, alerts if self.terms else []
+            DecidedEvents(self.version, *columns, self.clock(), alerts if self.terms else []), self.terms
         )
         self.feedback.flush()
         return self

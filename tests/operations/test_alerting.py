@@ -84,4 +84,5 @@ def test_an_ordinary_stream_informs_a_burst_pages_and_the_dashboard_has_data(dep
     prometheus.wait_for(
         "a dead letter's rate", lambda: prometheus.query("sum(rate(stream_icp_dead_letters_total[2m] offset 2s)) > 0")
     )
+    deployment.wait_for_total('result_frauds{fraud="caught"}', 200)
     assert deployment.empty_panels() == []

@@ -33,6 +33,8 @@ FLAGS = {
     "refit": f"store labels config {READING}",
     "recalibrate": f"store config {READING}",
     "models": "store activate config",
+    "report": "store report segment compare redact config",
+    "explain": "store redact config",
 }
 FIELDS = {
     records.ScoreRecord: "id p_value p_inlier p_outlier model window",

@@ -14,6 +14,7 @@ from stream_icp.feedback.erasure.kept import erase_kept, find_kept
 from stream_icp.feedback.erasure.labels import erase_labels, strip_labels
 from stream_icp.feedback.erasure.versions import erase_profiles, erase_rows, find_rows
 from stream_icp.feedback.erasure.wanted import Wanted, entity_keys
+from stream_icp.feedback.results.expired import forget_expired
 from stream_icp.feedback.store import Store
 from stream_icp.store.disk import remove_drafts, replace_file
 from stream_icp.store.version import VersionFolder
@@ -56,9 +57,12 @@ def erase(store: Store, ids: Collection[str], entities: Collection[str] = ()) ->
                 strip_labels(store)
             labels = erase_labels(store, wanted, names)
             erase_kept(store, wanted, kept)
+            expired = forget_expired(store, {*names, *(f"id:{each}" for each in ids)})
+            wanted.note((name.removeprefix("id:") for name in expired), ())
         if rows:
             erase_rows(folders, wanted)
-        for folder in (store.path, store.inbox.folder, store.kept.folder, store.kept.new, store.sample.new):
+        folders_with_drafts = store.inbox.folder, store.kept.folder, store.kept.new, store.sample.new, store.expired_ids
+        for folder in (store.path, *folders_with_drafts):
             remove_drafts(folder, older_than=60)
         for version in folders:
             remove_drafts(version.path, older_than=0)
@@ -68,13 +72,13 @@ def erase(store: Store, ids: Collection[str], entities: Collection[str] = ()) ->
 
 def _versions(store: Store) -> tuple[list[VersionFolder], list[int]]:
     whole, damaged = [], []
-    for number in store.numbers():
+    for number, folder in (store.retired() | {number: store.folder(number) for number in store.numbers()}).items():
         try:
-            store.folder(number).verified()
+            folder.verified()
         except StoreError:
             damaged.append(number)
         else:
-            whole.append(store.folder(number))
+            whole.append(folder)
     return whole, damaged
 
 

@@ -1,6 +1,6 @@
 """The columns of kept events."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import msgspec
 import numpy as np
@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from stream_icp.features.derived import has_entity_features, key_columns
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.events.decided import DecidedEvents
 from stream_icp.feedback.events.files import KeptFile, readable
 from stream_icp.feedback.labels.known_events import hashing, may_be_lacking, short_digest
 from stream_icp.feedback.labels.spellings import WHOLE_FLOAT
@@ -19,6 +20,16 @@ from stream_icp.store.examples import Examples
 FEATURE = "feature."
 NAME = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
 """The key that a label on an event would have, or null if none can name it."""
+DECISIONS: dict[str, type[pl.DataType]] = {
+    "settings": pl.String,  # `KeptSettings`, as JSON
+    "threshold": pl.Float64,
+    "case": pl.UInt64,  # null unless it is flagged
+    "opens_case": pl.Boolean,
+    "blocked": pl.Boolean,
+    "expected_false": pl.Float64,  # its share of its window's forecast of false cases
+    "amount": pl.Float64,
+}
+"""What the sample, and the events that earlier releases kept, lack."""
 
 
 def loosely(names: pl.Expr) -> pl.Expr:
@@ -26,9 +37,10 @@ def loosely(names: pl.Expr) -> pl.Expr:
     return names.str.to_lowercase().str.replace(WHOLE_FLOAT, "$1")
 
 
-def layout(schema: Schema) -> str:
-    """What files with the same columns share."""
-    return hashing(schema) + short_digest([(name, str(kind)) for name, kind in _columns(schema).items()])
+def layout(schema: Schema, with_decisions: bool = False) -> str:
+    """What files with the same columns share. Only those are merged, also by the leader of an earlier release."""
+    features = short_digest([(name, str(kind)) for name, kind in _columns(schema).items()])
+    return hashing(schema) + features + "d" * with_decisions
 
 
 def to_frame(
@@ -62,6 +74,47 @@ def to_frame(
     )
 
 
+def decision_frame(windows: Sequence[DecidedEvents]) -> pl.DataFrame:
+    """The columns of `DECISIONS`. Under a window procedure, each flag is a case of its own."""
+    decisions = [window.decisions for window in windows if window.decisions]
+    sizes = np.array([len(window.rows) for window in windows])
+    flags = np.flatnonzero(np.concatenate([window.flagged for window in windows]))
+    cases, opens, blocked = [], [], []
+    for window in (window for window in windows if window.flagged.any()):
+        cases += (numbers := window.case_numbers())
+        opens += [alert.opens_case for alert in window.alerts] or [True] * len(numbers)
+        blocked += [alert.action == "block" for alert in window.alerts] or [False] * len(numbers)
+
+    def of_flags(name: str, values: list[int] | list[bool], others: bool | None) -> pl.Series:
+        column = pl.repeat(others, int(sizes.sum()), dtype=DECISIONS[name], eager=True)
+        return column.scatter(flags, pl.Series(values, dtype=DECISIONS[name])) if len(flags) else column
+
+    settings = pl.Series([msgspec.json.encode(each.settings).decode() for each in decisions])
+    amounts = [
+        np.full(size, np.nan) if each.amounts is None else np.abs(each.amounts)
+        for each, size in zip(decisions, sizes, strict=True)
+    ]
+    columns = {
+        "settings": settings.gather(np.repeat(np.arange(len(sizes)), sizes)),
+        "threshold": np.concatenate([each.thresholds for each in decisions]),
+        "case": of_flags("case", cases, None),
+        "opens_case": of_flags("opens_case", opens, False),
+        "blocked": of_flags("blocked", blocked, False),
+        "expected_false": np.repeat([each.expected_false_cases for each in decisions] / sizes, sizes),
+        "amount": pl.Series(np.concatenate(amounts), nan_to_null=True),
+    }
+    return pl.DataFrame(columns, DECISIONS)
+
+
+def versions_in(files: list[KeptFile]) -> set[int]:
+    """The versions that scored the events of some files."""
+    versions: set[int] = set()
+    for file in files:
+        with readable(file):
+            versions.update(pl.scan_parquet(file.path, glob=False).select(pl.col("model").unique()).collect()["model"])
+    return versions
+
+
 def to_examples(schema: Schema, frame: pl.DataFrame) -> Examples:
     """The inverse of `to_frame`."""
     seen, count = model_schema(schema), len(frame)
@@ -92,7 +145,7 @@ def scans(schema: Schema, files: list[KeptFile], whole: bool = False) -> Iterato
     wanted, own = _columns(schema), layout(schema)
     optional = set() if whole else {FEATURE + name for name in may_be_lacking(schema)}
     for file in filter(lambda file: file.path.exists(), files):  # a damaged one is deleted when it is first read
-        scan, fits = pl.scan_parquet(file.path, glob=False), file.layout == own
+        scan, fits = pl.scan_parquet(file.path, glob=False), file.layout.startswith(own)
         if not fits and file.layout.startswith(hashing(schema)):
             with readable(file):
                 found = scan.collect_schema()

@@ -5,7 +5,7 @@ import logging
 import math
 import os
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -74,19 +74,29 @@ class KeptEvents:
             if file.path.exists():
                 file.path.rename(self.folder / file.path.name)
 
-    def tidy(self, now: float, age: float | None, most_bytes: float) -> int:
+    def tidy(
+        self,
+        now: float,
+        age: float | None,
+        most_bytes: float,
+        before_deleting: Callable[[list[KeptFile]], None] = lambda files: None,
+    ) -> int:
         """Delete what is too old or too much, and merge small files. Return how many files went for lack of room."""
-        sizes, total, crowded_out = {}, 0, 0
+        sizes, going, total, crowded_out = {}, [], 0, 0
         for file in reversed(self.files()):
             size = file.path.stat().st_size
             total += size
             expired = age is not None and now - file.kept_at > age
             if expired or total > most_bytes:
-                self._lost.touch(FILE_MODE)
-                file.path.unlink()
+                going.append(file)
                 crowded_out += not expired
             elif size < SMALL_BYTES and file.path.parent == self.folder:
                 sizes[file] = size
+        if going:
+            before_deleting(going[::-1])
+            for file in going:
+                file.path.unlink(missing_ok=True)
+            self._lost.touch(FILE_MODE)
         for group in _mergeable(dict(reversed(sizes.items())), now, age, min(_LARGEST_BYTES, most_bytes / FAN_IN)):
             self._merge(group, tightly=total > _ROOMY * most_bytes)
         self._remove_spare_indexes()

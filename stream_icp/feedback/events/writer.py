@@ -5,23 +5,20 @@ from collections import deque
 from collections.abc import Sequence
 from contextlib import suppress
 from itertools import zip_longest
-from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from stream_icp.features.derived import has_entity_features
+from stream_icp.feedback.events.decided import DecidedEvents
 from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
-from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
 from stream_icp.screening.terms import OnlineTerms
 from stream_icp.screening.triage import Alert
 from stream_icp.store.examples import Examples, id_text
-from stream_icp.store.version import Version
 
 logger = logging.getLogger(__name__)
 
@@ -32,28 +29,6 @@ _SAMPLE_EVERY_SECONDS, _SAMPLE_EVENTS = 60.0, 5_000
 _NOTICED_WITHIN = 2_000
 """A broken feed is noticed within so many events."""
 _OTHER_COLUMNS = 8
-
-
-class DecidedEvents(NamedTuple):
-    """A closed window as the store wants it: column by column, with the version that scored it."""
-
-    version: Version
-    rows: Rows
-    ids: Sequence[object]
-    times: NDArray[np.float64] | None
-    keys: NDArray[np.uint64] | None
-    p_values: NDArray[np.float64]
-    flagged: NDArray[np.bool_]
-    opened: float
-
-    def take(self, chosen: NDArray[np.intp]) -> "DecidedEvents":
-        times = None if self.times is None else self.times[chosen]
-        keys = None if self.keys is None else self.keys[chosen]
-        columns = self.rows.take(chosen), [self.ids[at] for at in chosen.tolist()], times, keys
-        return DecidedEvents(self.version, *columns, self.p_values[chosen], self.flagged[chosen], self.opened)
-
-    def examples(self) -> Examples:
-        return Examples.of(self.rows, np.zeros(len(self.rows), np.bool_), self.ids, self.times, self.keys)
 
 
 class EventWriter:
@@ -78,10 +53,10 @@ class EventWriter:
         self.buffered = 0
         """About how many values wait for a flush."""
 
-    def keep(self, window: DecidedEvents, terms: OnlineTerms | None, alerts: Sequence[Alert]) -> None:
-        """Under `online` the window has `terms`, and each of its flags an alert."""
+    def keep(self, window: DecidedEvents, terms: OnlineTerms | None) -> None:
+        """Under `online` the window has `terms`."""
         if window.flagged.any():
-            self._keep_flags(window.take(np.flatnonzero(window.flagged)), terms, alerts)
+            self._keep_flags(window.take(np.flatnonzero(window.flagged)), terms, window.alerts)
         if self._settings.keep_events is not None:
             self._windows.append(window)
             self.buffered += window.rows.numbers.size + window.rows.categories.size + _OTHER_COLUMNS * len(window.rows)
@@ -177,7 +152,7 @@ class _Sample:
 def _write(folder: KeptEvents, windows: list[DecidedEvents]) -> None:
     """One file for each version."""
     for number in dict.fromkeys(window.version.number for window in windows):
-        from stream_icp.feedback.events.columns import layout, to_frame  # polars is slow to import
+        from stream_icp.feedback.events.columns import decision_frame, layout, to_frame  # polars is slow to import
 
         own = [window for window in windows if window.version.number == number]
         schema, kept_at = own[0].version.pipeline.schema, [window.opened for window in own]
@@ -189,4 +164,6 @@ def _write(folder: KeptEvents, windows: list[DecidedEvents]) -> None:
             number,
             np.repeat(kept_at, [len(window.rows) for window in own]),
         )
-        folder.write(frame, layout(schema), max(kept_at))
+        if with_decisions := all(window.decisions for window in own):
+            frame = frame.hstack(decision_frame(own))
+        folder.write(frame, layout(schema, with_decisions), max(kept_at))

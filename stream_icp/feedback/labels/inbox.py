@@ -1,6 +1,7 @@
 """Labels and flags on their way to the pool. Any worker adds a file; whoever has the pool open takes them."""
 
 import logging
+from contextlib import suppress
 from pathlib import Path
 
 import msgspec
@@ -44,6 +45,14 @@ class Inbox:
     def files(self) -> list[Path]:
         """The deliveries, oldest first."""
         return [path for path in listed(self.folder) if path.suffix == ".msgpack"]
+
+    def labels_waiting(self) -> int:
+        """How many labels the deliveries hold. It needs no lock, and changes nothing."""
+        count = 0
+        for path in self.files():
+            with suppress(FileNotFoundError, msgspec.DecodeError):
+                count += len(msgspec.msgpack.decode(path.read_bytes(), type=Delivery).labels)
+        return count
 
     def read(self, path: Path) -> Delivery:
         """One delivery. A damaged one is set aside, so that it does not hold up the rest."""

@@ -70,10 +70,10 @@ class LabelPool:
         with self._reading(timeout) as database:
             return database is not None and not has(database, "facts")
 
-    def query(self, sql: str) -> list[Any]:
+    def query(self, sql: str, *parameters: object) -> list[Any]:
         """The rows of a query, or none if there is no pool yet."""
         with self._reading(LOCK_TIMEOUT) as database:
-            return database.execute(sql).fetchall() if database else []
+            return database.execute(sql, parameters).fetchall() if database else []
 
     def vacuum(self) -> None:
         """Rewrite the file, so that nothing of deleted labels lingers in its free pages."""

@@ -19,7 +19,7 @@ from stream_icp.screening.settings import Priority
 from stream_icp.screening.triage import Alert
 from stream_icp.screening.window import Window
 from stream_icp.streaming.connector import KeyedRecords
-from stream_icp.streaming.outputs.redaction import Redaction
+from stream_icp.streaming.outputs.redaction import GIVES_AMOUNT_AWAY, Redaction
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -70,9 +70,8 @@ class FlagWriter:
 
     def check_priority(self, priority: Priority, schema: Schema) -> None:
         """Refuse to write priorities from which a masked amount could be worked out."""
-        amount = schema.entities and schema.entities.amount
-        if self._redaction and priority == "money" and amount and self._redaction.covers(amount):
-            raise InputError("--priority money would give away the amount that --redact masks. Leave out one of them.")
+        if self._redaction and priority == "money" and self._redaction.covers_amount(schema):
+            raise InputError(GIVES_AMOUNT_AWAY)
 
     def check_redaction(self, scorer: Scorer, events: Events) -> None:
         """With the first events, warn of names to redact that match nothing."""

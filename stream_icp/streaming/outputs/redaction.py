@@ -19,6 +19,7 @@ from stream_icp.screening.records import FlagRecord
 logger = logging.getLogger(__name__)
 
 MASK = "[redacted]"
+GIVES_AMOUNT_AWAY = "--priority money would give away the amount that --redact masks. Leave out one of them."
 _REMEMBERED = 4096
 
 
@@ -38,8 +39,8 @@ class Redaction:
         """Mask a flag's event, reasons, id and case."""
         flag.event = msgspec.Raw(self._masked_json(bytes(flag.event), ""))
         if flag.reasons:
-            flag.reasons = [self._masked_reason(reason, schema) for reason in flag.reasons]
-        if schema.id_field and self.covers(schema.id_field):
+            flag.reasons = [self.masked_reason(reason, schema) for reason in flag.reasons]
+        if self.covers_id(schema):
             flag.id, flag.case = MASK, None if flag.case is None else MASK
 
     def check(self, events: Iterable[bytes], schema: Schema) -> None:
@@ -67,6 +68,13 @@ class Redaction:
             covered = self._matches[path] = bool(found)
         return covered
 
+    def covers_id(self, schema: Schema) -> bool:
+        return schema.id_field is not None and self.covers(schema.id_field)
+
+    def covers_amount(self, schema: Schema) -> bool:
+        amount = schema.entities and schema.entities.amount
+        return bool(amount and self.covers(amount))
+
     def _masked_json(self, text: bytes, prefix: str) -> bytes:
         return record_json(self._masked(parse_object(text, verbatim=True), prefix))
 
@@ -84,10 +92,13 @@ class Redaction:
                 return masked if MASK in masked else node
         return node
 
-    def _masked_reason(self, reason: Reason, schema: Schema) -> Reason:
+    def covers_feature(self, name: str, schema: Schema) -> bool:
         """The features of an amount, such as the previous one, tell it too. Those of a card never hold its number."""
-        entities, source = schema.entities, reason.feature
-        if entities and reason.feature in (feature.name for feature in derived(entities)):
-            source = entities.amount if entities.amount and entities.amount in reason.feature else ""
-        is_masked = bool(source) and self.covers(source)
+        entities = schema.entities
+        if entities and name in (feature.name for feature in derived(entities)):
+            return bool(entities.amount and entities.amount in name) and self.covers_amount(schema)
+        return self.covers(name)
+
+    def masked_reason(self, reason: Reason, schema: Schema) -> Reason:
+        is_masked = self.covers_feature(reason.feature, schema)
         return msgspec.structs.replace(reason, field=reason.feature, value=MASK) if is_masked else reason

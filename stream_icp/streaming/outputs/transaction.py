@@ -19,6 +19,7 @@ from stream_icp.screening.window import Added, ClosedWindow, Window
 from stream_icp.streaming.connector import Batch, Commit, Connector, KeyedRecords, Output
 from stream_icp.streaming.outputs.dead_letters import causes_in, dead_letter, mention
 from stream_icp.streaming.outputs.flags import Flagged
+from stream_icp.streaming.outputs.folder import OutputFolder
 from stream_icp.throttle import Throttle
 
 _encode = msgspec.json.Encoder().encode
@@ -27,7 +28,7 @@ _encode = msgspec.json.Encoder().encode
 class OutputTransaction:
     """Records and checkpoints to commit, and what to do once they are: so observers hear only of committed work."""
 
-    def __init__(self, connector: Connector, observer: Observer, throttle: Throttle, now: float) -> None:
+    def __init__(self, connector: Connector | OutputFolder, observer: Observer, throttle: Throttle, now: float) -> None:
         self.now = now
         self.commit = Commit()
         self.flagged: list[Flagged] = []
