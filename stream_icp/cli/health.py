@@ -31,18 +31,19 @@ def describe_health(store: Store, refit_interval: float) -> None:
     say(f"Version {pointer.version} is active. It was made {in_words(max(now - manifest.created, 0))} ago {why}.")
     if store.is_making():
         say("A new version is being made now.")
-    if pointer.rolled_back_at is not None and not pointer.held:
-        _rollback(pointer.rolled_back_at + refit_interval, now)
+    if pointer.rolled_back_at is not None and not (pointer.held_refit or pointer.held_recalibration):
+        lifted_by = "latest" if pointer.held_fit is None else str(store.newest_but(pointer.held_fit))
+        _rollback(pointer.rolled_back_at + refit_interval, now, lifted_by)
     _labels(store)
     _price(store.snapshot.read().verdicts.at(manifest.learning.price_from, now))
     _kept_events(store, manifest)
 
 
-def _rollback(ends: float, now: float) -> None:
+def _rollback(ends: float, now: float, lifted_by: str) -> None:
     until = f"until {_date(ends)} UTC (--refit-interval), and then " if ends > now else ""
     say(
         f"This rollback holds {until}until new frauds or a drift alarm start a refit, which learns from all labels "
-        "again. To make it last, run the workers with --hold-refits. `--activate latest` lifts it."
+        f"again. To make it last, run the workers with --hold-refits. `--activate {lifted_by}` lifts it."
     )
 
 

@@ -88,6 +88,10 @@ class VersionStore:
             raise InputError(f"{flag} takes a version's number or `latest`, not {named!r}.")
         return self._stored((latest or self.numbers()[-1]) if named == "latest" else int(named))
 
+    def newest_but(self, challenger: int | None) -> int:
+        """The version that lifts a rollback. A challenger has never served, so it is not that one."""
+        return max(number for number in self.numbers() if number != challenger)
+
     def require(self) -> None:
         """Refuse a path that holds no version."""
         if not self.numbers():
@@ -141,17 +145,17 @@ class VersionStore:
         self.require_writable()
         with self._pointing:
             self.load(self._stored(number))
-            rolled_back_at = None if number == self.numbers()[-1] else time.time()
-            pointer = Pointer(number, self.latest_label(), rolled_back_at=rolled_back_at)
+            old = Pointer(number, 0)
             with suppress(StoreError):  # activation is how a damaged pointer is mended
                 old = self.pointer()
-                if number in old.held:  # an approval sets no label aside
-                    through = old.held_through if number == old.held_refit else self._learned(number, old)
-                    pointer = Pointer(number, through, held_fit=None if number == old.held_fit else old.held_fit)
-                elif number == old.version and old.held == [old.held_fit]:  # nor does turning a challenger down
-                    pointer = msgspec.structs.replace(old, held_fit=None)
-                else:
-                    pointer = msgspec.structs.replace(pointer, held_fit=old.held_fit)
+            if number in old.held:  # an approval sets no label aside
+                through = old.held_through if number == old.held_refit else self._learned(number, old)
+                pointer = Pointer(number, through, held_fit=None if number == old.held_fit else old.held_fit)
+            elif number == old.version and old.held == [old.held_fit]:  # nor does turning a challenger down
+                pointer = msgspec.structs.replace(old, held_fit=None)
+            else:
+                rolled_back_at = None if number == self.newest_but(old.held_fit) else time.time()
+                pointer = Pointer(number, self.latest_label(), held_fit=old.held_fit, rolled_back_at=rolled_back_at)
             self._point(pointer)
 
     @contextmanager

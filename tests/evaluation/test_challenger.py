@@ -123,6 +123,16 @@ def test_a_challenger_outlives_refits_and_pruning_until_it_is_activated_or_rejec
     assert fresh.pointer() == approved and "rollback" not in capsys.readouterr().out
 
 
+def test_a_rollback_is_told_and_lifted_without_serving_the_challenger(rows, fresh, capsys):
+    refitted, challenger = refit(fresh), hold(fresh, rows, 20)
+    capsys.readouterr()
+    assert command("models", "--store", fresh.path, "--activate", 1) == 0
+    assert f"`--activate {refitted}` lifts it" in " ".join(capsys.readouterr().out.split())
+    assert command("models", "--store", fresh.path, "--activate", refitted) == 0
+    assert (fresh.pointer().held, fresh.pointer().rolled_back_at) == ([challenger], None)
+    assert "rollback" not in capsys.readouterr().out
+
+
 def test_the_first_version_cannot_be_held(rows, tmp_path, capsys):
     assert countries.on_history("fit", tmp_path, rows[:50], "--store", tmp_path / "store", "--hold") == 2
     assert "has none" in capsys.readouterr().err
