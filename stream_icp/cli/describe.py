@@ -5,7 +5,7 @@ import shutil
 import textwrap
 from typing import TYPE_CHECKING
 
-from stream_icp.conformal.procedures import Procedure, min_flags
+from stream_icp.conformal.procedures import min_flags
 from stream_icp.evaluation.wording import counted, percent, visible
 from stream_icp.models.summary import FEW_CALIBRATION_INLIERS
 from stream_icp.streaming.settings import StreamSettings
@@ -40,8 +40,7 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, verbos
     """Say whether a version can do its job, and what it was made from. The table of models is `verbose`."""
     manifest = store.folder(number).manifest()
     summary = manifest.summary
-    if "procedure" not in stream.model_fields_set and (manifest.learning.defaults_to_online or stream.budget):
-        stream = stream.model_copy(update={"procedure": Procedure.ONLINE})
+    stream = stream.with_procedure(manifest.learning.defaults_to_online)
     if not stream.budget and (problem := _too_small(summary.calibration_inliers, manifest.learning.fraud_rate, stream)):
         say(f"Warning: {problem}")
     if store.pointer().version == number:

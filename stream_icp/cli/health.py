@@ -72,8 +72,8 @@ def _kept_events(store: Store, manifest: Manifest) -> None:
         outcome = "cannot train" if has_entity_features(manifest.schema) else "must be whole events"
         say(f"No events are kept, so new labels {outcome}. `run --keep-events` keeps them.")
         return
-    entities, span = manifest.schema.entities, max(moments) - min(moments)
-    delay = f" Labels take up to {in_words(entities.label_delay)}." if entities and entities.label_delay else ""
+    label_delay, span = manifest.schema.label_delay, max(moments) - min(moments)
+    delay = f" Labels take up to {in_words(label_delay)}." if label_delay else ""
     say(f"Kept events span {in_words(span)}, up to {_date(max(moments))} UTC.{delay}")
 
 

@@ -7,7 +7,7 @@ import polars as pl
 
 from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.models.arithmetic import Indices
-from stream_icp.screening.ranking import LEAST_AMOUNT
+from stream_icp.screening.ranking import money_weights, usual_amount
 
 SUSPICION, MONEY, AMOUNT = "suspicion", "money", "amount"
 """The two priorities, and the amount alone."""
@@ -52,8 +52,7 @@ class Hindsight:
         elif order == AMOUNT:
             priorities = np.nan_to_num(amounts)
         else:
-            usual = float(np.median(amounts[amounts > 0])) if (amounts > 0).any() else 1.0
-            priorities = np.maximum(np.nan_to_num(amounts, nan=usual), LEAST_AMOUNT * usual) / p_values
+            priorities = money_weights(amounts, usual_amount(amounts)) / p_values
         return Sweep(np.argsort(-priorities, kind="stable"), self._by_entity, self._recent_from, self.fraud)
 
     def best_recall(self, level: float) -> float:

@@ -40,13 +40,14 @@ def report_on(
     label_delay: float | None = None,
 ) -> Report:
     """It masks what is in `redact`, and what the workers that kept the events were told to."""
-    manifest = store.active().manifest()
+    active = store.active()
+    manifest = active.manifest()
     schema, features = manifest.schema, [field.name for field in model_schema(manifest.schema).fields]
     asked = [_kept_column(features, name) for name in segments]
-    currencies = stored_currency_column(schema, store.active().calibration().rows)
+    currencies = stored_currency_column(schema, active.calibration().rows)
     columns = list(dict.fromkeys([*asked, *(name for name in features if name == currencies)]))
     if label_delay is None:
-        label_delay = schema.entities.label_delay if schema.entities else 0.0
+        label_delay = schema.label_delay
 
     with live_results(store) as live:
         totals, outcomes, settings = _read(live, columns)

@@ -8,6 +8,7 @@ from scipy import stats
 
 from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import Note, Words, percent
+from stream_icp.feedback.results.totals import SUMS
 from stream_icp.inputs.files.columns import as_text, spellings
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
@@ -20,18 +21,11 @@ _MOST_VALUES = 30
 _UNEVEN = 3
 _BY_CHANCE = 0.005
 
-_HONEST, _FRAUD, _FLAGGED = ~pl.col("fraud"), pl.col("fraud"), pl.col("flagged")
-_SUMS = {
-    "events": pl.len(),
+_HONEST = ~pl.col("fraud")
+_SUMS = SUMS | {
     "honest": _HONEST.sum(),
-    "honest_flagged": (_HONEST & _FLAGGED).sum(),
+    "honest_flagged": (_HONEST & pl.col("flagged")).sum(),
     "honest_suspicious": (_HONEST & (pl.col("p_value") <= SUSPICIOUS)).sum(),
-    "frauds": _FRAUD.sum(),
-    "caught": (_FRAUD & _FLAGGED).sum(),
-    "fraud_money": (pl.col("amount") * _FRAUD).sum(),
-    "caught_money": (pl.col("amount") * (_FRAUD & _FLAGGED)).sum(),
-    "cases": pl.col("opens_case").sum(),
-    "confirmed": (pl.col("opens_case") & pl.col("case_verdict")).sum(),
 }
 
 
@@ -85,7 +79,8 @@ class Segments(NamedTuple):
 
 def by_segment(outcomes: pl.DataFrame, column: str, values: pl.Series) -> Segments:
     """`values` are the column's, as text, for each of the outcomes."""
-    groups = outcomes.with_columns(value=values).group_by("value").agg(**_SUMS)
+    sums = {name: _SUMS[name] for name in Segment._fields if name != "value"}
+    groups = outcomes.with_columns(value=values).group_by("value").agg(**sums)
     groups = groups.with_columns(pl.col("value").cast(pl.String).fill_null("(missing)"))
     groups = groups.sort("events", "value", descending=[True, False])
     rest = groups[_MOST_VALUES:].drop("value")

@@ -49,7 +49,7 @@ class Feedback:
 
     def start(self, version: Version) -> None:
         """Do what earlier runs left undone, and read the snapshot that the first windows will use."""
-        age, delay = self._settings.keep_events, self._settings.label_delay or _label_delay(version)
+        age, delay = self._settings.keep_events, self._settings.label_delay or version.pipeline.schema.label_delay
         labels_come_late = not self._clock.follows_events or self._clock.arrivals is not None
         if age is not None and age <= delay and labels_come_late:
             logger.warning("--keep-events should exceed the label delay, %s, or labels find no event.", written(delay))
@@ -100,8 +100,8 @@ class Feedback:
             # Large files need no merging, so events are gathered unless a label may need them now.
             self._gathering = not leads and not self._leader.waiting
             self.flush()
-            self._leader.label_delay = self._settings.label_delay or _label_delay(version)
-            self._leader.run(leads, self._clock.due(_label_delay(version)))
+            self._leader.label_delay = self._settings.label_delay or version.pipeline.schema.label_delay
+            self._leader.run(leads, self._clock.due(version.pipeline.schema.label_delay))
         if self._clock.background and not self._clock.follows_events and version.frauds is not None:
             self.snapshots.refresh_in_background(version)
         else:
@@ -115,8 +115,3 @@ class Feedback:
             if self._clock.follows_events:
                 self.update(True, version, feed_is_broken)
         self._leader.close()
-
-
-def _label_delay(version: Version) -> float:
-    entities = version.pipeline.schema.entities
-    return entities.label_delay if entities else 0.0

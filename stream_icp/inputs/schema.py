@@ -79,6 +79,11 @@ class Schema(msgspec.Struct, frozen=True):
     """A column that shows history's amounts to be in several currencies."""
 
     @property
+    def label_delay(self) -> float:
+        """How many seconds labels take to come, or 0 if that is not known."""
+        return self.entities.label_delay if self.entities else 0.0
+
+    @property
     def numeric(self) -> list[Field]:
         """The fields in the columns of `Rows.numbers`."""
         return [field for field in self.fields if field.kind != "category"]

@@ -77,7 +77,7 @@ def _gauges(store: Store, settings: StreamSettings, stop: threading.Event) -> Ga
         return _NONE
     schema, label_delay = store.active().manifest().schema, settings.label_delay
     if label_delay is None:
-        label_delay = schema.entities.label_delay if schema.entities else 0.0
+        label_delay = schema.label_delay
     has_money = Figures.of(totals).with_amount and not Redaction(settings.redact).covers_amount(schema)
     waiting_from, days = first_waiting_week(totals, label_delay), days_by_week(totals)
     gauges: Gauges = {name: {} for name in _NONE}

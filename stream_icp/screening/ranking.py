@@ -11,8 +11,19 @@ from stream_icp.inputs.rows import Rows
 from stream_icp.screening.settings import Priority
 from stream_icp.store.version import Version
 
-LEAST_AMOUNT = 0.01
+_LEAST_AMOUNT = 0.01
 """As a share of the usual amount. Payments of nothing, by which cards are tested, would otherwise all tie."""
+
+
+def usual_amount(amounts: Floats) -> float:
+    sizes = np.abs(amounts)
+    return float(np.median(sizes[sizes > 0])) if (sizes > 0).any() else 1.0
+
+
+def money_weights(amounts: Floats, usual: float) -> Floats:
+    """What each event counts for by money. One without an amount counts as one of the `usual` amount."""
+    sizes: Floats = np.nan_to_num(np.abs(amounts), nan=usual)
+    return sizes.clip(_LEAST_AMOUNT * usual, 1e100)
 
 
 class Ranked(NamedTuple):
@@ -40,8 +51,7 @@ class Ranking:
         self._has_entity = bool(schema.entities and schema.entities.entity)
         self._amounts = amount_reader(schema) if priority == "money" else None
         if self._amounts:
-            amounts = np.abs(self._amounts(version.calibration_rows))
-            self._usual = float(np.median(amounts[amounts > 0])) if (amounts > 0).any() else 1.0
+            self._usual = usual_amount(self._amounts(version.calibration_rows))
 
     def of_scores(
         self, scores: Floats, rows: Rows, times: Floats | None, keys: Keys | None, largest: float = 1.0
@@ -57,11 +67,9 @@ class Ranking:
     def of_p_values(
         self, p_values: Floats, untied: Floats, rows: Rows, times: Floats | None, keys: Keys | None
     ) -> Ranked:
-        """An event without an amount counts as one of the usual amount."""
         weights, entities = np.ones(len(p_values)), np.zeros(len(p_values), np.uint64)
         if self._amounts:
-            amounts = np.nan_to_num(np.abs(self._amounts(rows)), nan=self._usual)
-            weights = np.clip(amounts, LEAST_AMOUNT * self._usual, 1e100)
+            weights = money_weights(self._amounts(rows), self._usual)
         if times is None:
             times = np.full(len(p_values), np.nan)
         elif self._has_entity and keys is not None:

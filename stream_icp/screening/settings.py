@@ -43,18 +43,16 @@ class ScreenSettings(BaseModel):
             return 0.0
         return _DAY if self.cases is None else self.cases
 
+    def with_procedure(self, defaults_to_online: bool) -> Self:
+        """These settings with the procedure that they or the model imply."""
+        if "procedure" not in self.model_fields_set and (self._of_queue() or defaults_to_online):
+            return self.model_copy(update={"procedure": Procedure.ONLINE})
+        return self
+
     def for_model(self, *, has_entity: bool, has_amount: bool, defaults_to_online: bool) -> Self:
-        """These settings with the procedure that they or the model imply. Any that could have no effect is an error."""
-        asked = {
-            "budget": self.budget is not None,
-            "block": self.block is not None,
-            "priority": self.priority == "money",
-            "cases": self.cases is not None,
-        }
-        of_queue, settings = [name for name, given in asked.items() if given], self
-        if "procedure" not in self.model_fields_set and (of_queue or defaults_to_online):
-            settings = self.model_copy(update={"procedure": Procedure.ONLINE})
-        if not settings.online and (unused := [*of_queue, *["confidence"] * (self.confidence is not None)]):
+        """As `with_procedure`, but any setting that could have no effect is an error."""
+        settings = self.with_procedure(defaults_to_online)
+        if not settings.online and (unused := [*self._of_queue(), *["confidence"] * (self.confidence is not None)]):
             raise InputError(f"--{unused[0]} is for --procedure online, and the procedure is {self.procedure}.")
         if self.cases and not has_entity:
             raise InputError("--cases gathers the flags of one entity, so the model must be fitted with --entity.")
@@ -63,3 +61,13 @@ class ScreenSettings(BaseModel):
         if self.block and self.budget is None and self.block >= self.alpha:
             raise InputError(f"--block {self.block:g} must be below --alpha {self.alpha:g}, or all flags are blocks.")
         return settings
+
+    def _of_queue(self) -> list[str]:
+        """The given settings that only `online` has."""
+        asked = {
+            "budget": self.budget is not None,
+            "block": self.block is not None,
+            "priority": self.priority == "money",
+            "cases": self.cases is not None,
+        }
+        return [name for name, given in asked.items() if given]

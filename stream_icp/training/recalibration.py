@@ -116,7 +116,7 @@ def recalibrate_recent(
         manifest = store.active().usable()
         size = FitSettings.model_validate(manifest.settings).calibration_size or MOST_RECENT
         if delay is None:
-            delay = manifest.schema.entities.label_delay if manifest.schema.entities else 0.0
+            delay = manifest.schema.label_delay
         with unchanging(store) as view:
             files, sampler = view.kept.files(), Sampler(view, view.kept, manifest.schema, manifest.seed)
             sample, moments, _ = sampler.mature(size, delay, now)

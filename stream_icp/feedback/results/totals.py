@@ -35,7 +35,7 @@ OUTCOMES = pl.Schema(
 
 _FRAUD, _OPENS = pl.col("fraud"), pl.col("opens_case")
 _CAUGHT, _CONFIRMED = _FRAUD & pl.col("flagged"), _OPENS & pl.col("case_verdict").fill_null(False)
-_SUMS = {
+SUMS = {
     "events": pl.len(),
     "flags": pl.col("flagged").sum(),
     "frauds": _FRAUD.sum(),
@@ -117,7 +117,7 @@ class Figures(NamedTuple):
 def add_up(outcomes: pl.DataFrame) -> pl.DataFrame:
     """The totals of some outcomes. Only frauds and cases are resampled, so all other events share one lot."""
     lot = pl.when(_FRAUD | _OPENS).then(pl.col("entity") % LOTS).otherwise(0).cast(pl.Int64)
-    sums = {name: each.cast(pl.Float64) for name, each in _SUMS.items()}
+    sums = {name: each.cast(pl.Float64) for name, each in SUMS.items()}
     span = {"first": pl.col("time").min(), "last": pl.col("time").max()}
     totals = outcomes.group_by(WEEK_OF.alias("week"), "version", lot.alias("lot")).agg(**sums, **span)
     return totals.select(*_KEYS, *sums, pl.lit(0.0).alias("expired_early"), *span).sort(_KEYS)
