@@ -16,7 +16,7 @@ from stream_icp.feedback.events.files import KeptFile, readable
 from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.labels.spellings import loose_label_key
 from stream_icp.feedback.results.expired import has_expired
-from stream_icp.feedback.results.kept import read_decisions
+from stream_icp.feedback.results.kept import flagged_deliveries, one_copy, read_decisions
 from stream_icp.feedback.results.labels import read_labels, with_labels
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.names import quoted
@@ -79,7 +79,7 @@ def _find(schema: Schema, files: list[KeptFile], wanted: pl.Expr, needs: str = "
         for at, file in enumerate(files)
         if _holds(file, wanted, needs) and len(events := read_decisions(schema, file, only=wanted))
     ]
-    return pl.concat(found).filter(pl.col("identity").is_last_distinct()) if found else None
+    return one_copy(copies := pl.concat(found), flagged_deliveries(copies)) if found else None
 
 
 def _holds(file: KeptFile, wanted: pl.Expr, needs: str) -> bool:

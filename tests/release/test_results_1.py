@@ -23,6 +23,7 @@ def test_the_totals_the_challenger_and_the_explanations_are_what_they_were(tmp_p
     report = report_on(store, compare=store.pointer().held_fit)
     figures = report.results.figures._asdict()
     assert {name: figures[name] for name in RESULTS["figures"]} == pytest.approx(RESULTS["figures"])
+    assert report.results.cases_a_day == pytest.approx(RESULTS["cases_a_day"])
     assert report.challenge.challenger.name == f"version {RESULTS['held']}"
     facts = dict(explain(store, flag["id"], 1).facts)
     assert flag["model"] in store.retired()

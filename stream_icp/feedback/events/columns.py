@@ -22,6 +22,7 @@ NAME = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:
 """The key that a label on an event would have, or null if none can name it."""
 DECISIONS: dict[str, type[pl.DataType]] = {
     "settings": pl.String,  # `KeptSettings`, as JSON
+    "offset": pl.Int64,  # it tells a second delivery of an event from a second screening of one delivery
     "threshold": pl.Float64,
     "case": pl.UInt64,  # null unless it is flagged
     "opens_case": pl.Boolean,
@@ -96,6 +97,7 @@ def decision_frame(windows: Sequence[DecidedEvents]) -> pl.DataFrame:
     ]
     columns = {
         "settings": settings.gather(np.repeat(np.arange(len(sizes)), sizes)),
+        "offset": np.concatenate([each.offsets for each in decisions]),
         "threshold": np.concatenate([each.thresholds for each in decisions]),
         "case": of_flags("case", cases, None),
         "opens_case": of_flags("opens_case", opens, False),

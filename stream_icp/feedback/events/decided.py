@@ -31,7 +31,7 @@ class WindowDecisions(NamedTuple):
 
     settings: KeptSettings
     partition: int
-    first_offset: int
+    offsets: Sequence[int]
     thresholds: NDArray[np.float64]
     expected_false_cases: float
     amounts: NDArray[np.float64] | None
@@ -70,10 +70,10 @@ class DecidedEvents(NamedTuple):
         Each run on a file counts its offsets from 0, so the entity, or else the moment, tells their cases apart.
         """
         assert self.decisions is not None
-        settings, partition, first_offset, *_ = self.decisions
+        settings, partition, offsets, *_ = self.decisions
         numbers = []
         for index, row in enumerate(np.flatnonzero(self.flagged).tolist()):
             entity = self.keys.item(row, 0) if self.alerts and settings.cases and self.keys is not None else 0
-            case = (entity, self.alerts[index].case.offset) if entity else (self.opened, first_offset, row)
+            case = (entity, self.alerts[index].case.offset) if entity else (self.opened, offsets[row])
             numbers.append(int.from_bytes(hashlib.blake2b(f"{partition} {case}".encode(), digest_size=8).digest()))
         return numbers

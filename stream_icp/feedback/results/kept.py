@@ -15,7 +15,8 @@ from stream_icp.inputs.schema import Schema
 
 AT_ONCE = 125_000
 _REMEMBERED_CHUNKS = 16
-"""A failed commit, or a file that is screened again, keeps an event twice. Copies this close together count once."""
+"""Copies of an event that are this close together count once."""
+_OF_FLAGS = "name", "event_time", "identity", "offset", "flagged", "case", "opens_case"
 _ALWAYS_KEPT = pl.Schema(
     {
         "id": pl.String,
@@ -44,11 +45,10 @@ class KeptOutcomes:
     ) -> None:
         self._schema, self._files, self._labels, self._uncounted = schema, files, labels, uncounted
         self._labelled_without_time = [pl.Series(dtype=pl.String)]
-        self._verdicts = pl.DataFrame(schema={"case": pl.UInt64, "case_verdict": pl.Boolean})
-        if files:
-            flags = (self._read(file, only=pl.col("flagged")).select("name", "event_time", "case") for file in files)
-            labelled = with_labels(pl.concat(flags), labels)
-            self._verdicts = labelled.group_by("case").agg(case_verdict=pl.col("label").max())
+        if files:  # without any, there is no chunk to need these
+            flags = pl.concat(self._read(file, only=pl.col("flagged")).select(_OF_FLAGS) for file in files)
+            self._verdicts = with_labels(flags, labels).group_by("case").agg(case_verdict=pl.col("label").max())
+            self._flagged = flagged_deliveries(flags)
 
     @property
     def shares_labels(self) -> bool:
@@ -65,11 +65,9 @@ class KeptOutcomes:
         for at in range(len(self._files) - 1 if newest is None else newest, -1, -1):
             frames.append(self._read(self._files[at], features).with_columns(file=pl.lit(at, pl.UInt32)))
             if not at or sum(map(len, frames)) >= AT_ONCE:
-                events, frames = pl.concat(frames[::-1]), []
-                is_last = pl.col("identity").is_last_distinct()
+                events, frames = one_copy(pl.concat(frames[::-1]), self._flagged), []
                 if later:
-                    is_last &= ~pl.col("identity").is_in(pl.concat(later).implode())
-                events = events.filter(is_last | pl.col("identity").is_null())
+                    events = events.remove(pl.col("identity").is_in(pl.concat(later).implode()))
                 later.append(events["identity"].drop_nulls())
                 yield self._with_truth(self._uncounted(events))
 
@@ -88,6 +86,24 @@ class KeptOutcomes:
         by_id_alone = pl.col("label").is_not_null() & pl.col("event_time").is_null() & pl.col("identity").is_not_null()
         self._labelled_without_time.append(events.filter(by_id_alone)["name"])
         return events.with_columns(fraud=pl.col("label").fill_null(False))
+
+
+def flagged_deliveries(events: pl.DataFrame) -> pl.DataFrame:
+    """For each flagged event, the offset of the delivery that opened a case, or else of the last that was flagged."""
+    flags = events.filter("flagged").sort("opens_case", maintain_order=True)
+    return flags.unique("identity", keep="last").select("identity", flagged_offset="offset")
+
+
+def one_copy(events: pl.DataFrame, flagged: pl.DataFrame) -> pl.DataFrame:
+    """Each event once, given the `flagged_deliveries`.
+
+    A producer's retry delivers an event twice, and the flagged delivery counts. A failed commit, or a second run on
+    a file, screens one delivery twice, and the last screening counts.
+    """
+    events = events.join(flagged, on="identity", how="left", maintain_order="left")
+    counts = pl.col("flagged_offset").is_null() | pl.col("offset").eq_missing(pl.col("flagged_offset"))
+    is_last = pl.col("identity").is_last_distinct() | pl.col("identity").is_null()
+    return events.filter(counts).drop("flagged_offset").filter(is_last)
 
 
 def read_decisions(

@@ -8,6 +8,7 @@ their weeks, from totals that name none of them.
 from collections.abc import Iterable
 from typing import NamedTuple, Self
 
+import numpy as np
 import polars as pl
 
 DAY, WEEK = 86_400, 7 * 86_400
@@ -16,6 +17,7 @@ WEEK_OF = ((pl.col("time") - FIRST_MONDAY) // WEEK).cast(pl.Int64, strict=False)
 LOTS = 1024
 _SHORTEST_FOR_A_PACE = 0.25
 """In days. A shorter stretch does not tell how many cases a day there are."""
+_STRAY_SHARE = 0.05
 
 OUTCOMES = pl.Schema(
     {
@@ -52,7 +54,10 @@ SUMS = {
     "expected_false": pl.col("expected_false").sum(),
     "without_forecast": pl.col("expected_false").null_count(),
 }
+_WEEKDAY = (pl.col("time") - FIRST_MONDAY) % WEEK // DAY
+_ON_DAYS = {f"events_on_day_{day}": _WEEKDAY.eq(day).sum() for day in range(7)}
 _KEYS = "week", "version", "lot"
+_SPAN = pl.col("first").min(), pl.col("last").max()
 
 
 class Figures(NamedTuple):
@@ -117,7 +122,7 @@ class Figures(NamedTuple):
 def add_up(outcomes: pl.DataFrame) -> pl.DataFrame:
     """The totals of some outcomes. Only frauds and cases are resampled, so all other events share one lot."""
     lot = pl.when(_FRAUD | _OPENS).then(pl.col("entity") % LOTS).otherwise(0).cast(pl.Int64)
-    sums = {name: each.cast(pl.Float64) for name, each in SUMS.items()}
+    sums = {name: each.cast(pl.Float64) for name, each in (_ON_DAYS | SUMS).items()}
     span = {"first": pl.col("time").min(), "last": pl.col("time").max()}
     totals = outcomes.group_by(WEEK_OF.alias("week"), "version", lot.alias("lot")).agg(**sums, **span)
     return totals.select(*_KEYS, *sums, pl.lit(0.0).alias("expired_early"), *span).sort(_KEYS)
@@ -126,16 +131,24 @@ def add_up(outcomes: pl.DataFrame) -> pl.DataFrame:
 def added(parts: Iterable[pl.DataFrame]) -> pl.DataFrame:
     """Several totals as one."""
     together = pl.concat([add_up(OUTCOMES.to_frame()), *parts]).group_by(_KEYS)
-    return together.agg(pl.col(Figures._fields).sum(), pl.col("first").min(), pl.col("last").max()).sort(_KEYS)
+    return together.agg(pl.col(*_ON_DAYS, *Figures._fields).sum(), *_SPAN).sort(_KEYS)
 
 
 def days_by_week(totals: pl.DataFrame) -> dict[int, float]:
-    """How many days of each week were screened. Weeks without events, and the time next to them, do not count."""
-    weeks = totals.group_by("week").agg(pl.col("first").min(), pl.col("last").max()).drop_nulls().sort("week")
-    days, present = {}, set(weeks["week"])
-    for week, first, last in weeks.rows():
-        start = FIRST_MONDAY + week * WEEK
-        days[week] = ((start + WEEK if week + 1 in present else last) - (start if week - 1 in present else first)) / DAY
+    """How many days of each week were screened. Weeks without events, and the time next to them, do not count.
+
+    A few events may be late, or have absurd times. So a day with far fewer than the average counts as having none.
+    """
+    weeks = totals.group_by("week").agg(pl.col(*_ON_DAYS).sum(), *_SPAN).drop_nulls().sort("week")
+    events = weeks.select(*_ON_DAYS).to_numpy()
+    is_busy = events > _STRAY_SHARE * events.sum() / max(np.count_nonzero(events), 1)
+    days, busy_weeks = dict.fromkeys(weeks["week"], 0.0), set(weeks["week"].filter(is_busy.any(axis=1)))
+    for (week, first, last), of_week in zip(weeks.select("week", "first", "last").rows(), is_busy, strict=True):
+        if week in busy_weeks:
+            monday, busy_days = FIRST_MONDAY + week * WEEK, np.flatnonzero(of_week).tolist()
+            start = monday if week - 1 in busy_weeks else max(first, monday + busy_days[0] * DAY)
+            end = monday + WEEK if week + 1 in busy_weeks else min(last, monday + (busy_days[-1] + 1) * DAY)
+            days[week] = (end - start) / DAY
     return days
 
 

@@ -28,5 +28,5 @@ class Keeper:
         read = None if self._redaction.covers_amount(scorer.schema) else scorer.amounts
         amounts = read(closed.events.rows) if read else None
         return WindowDecisions(
-            settings, window.partition, window.first_offset, closed.thresholds, record.forecast(), amounts
+            settings, window.partition, closed.events.offsets, closed.thresholds, record.forecast(), amounts
         )
