@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from stream_icp.cli import flags
 from stream_icp.cli.settings import load_settings
 from stream_icp.cli.signals import clean_up_on_signal
+from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import visible
 
 if TYPE_CHECKING:
@@ -28,6 +29,8 @@ def report(**given: Any) -> None:
     if settings.report:
         from stream_icp.evaluation.page import check_destination
 
+        if settings.report.resolve().is_relative_to(store.path.resolve()):
+            raise InputError(f"The report cannot be written into the store, {store.path}. Choose another folder.")
         check_destination(settings.report, given["config"])
     with clean_up_on_signal():
         result = report_on(store, settings.segment, challenger, settings.redact, settings.label_delay)

@@ -38,11 +38,10 @@ class Challenge(NamedTuple):
 
 def challenge(store: Store, number: int, results: Results, files: list[KeptFile], priority: str) -> Challenge:
     """The outcomes of `results` say in which of the `files`, and in which row, each event is."""
-    rescorer, active, words = (
-        Rescorer(store, store.folder(number), files),
-        Rescorer(store, store.active(), files),
-        results.words,
-    )
+    own, words = store.pointer().version, results.words
+    if number == own:
+        raise InputError(f"--compare needs another version than {own}, the active one. `fit --hold` makes one.")
+    rescorer, active = Rescorer(store, store.folder(number), files), Rescorer(store, store.folder(own), files)
     rescorer.require_its_columns()
     outcomes = results.outcomes.filter(rescorer.is_new(results.outcomes))
     p_values, derived_again = rescorer.score(outcomes)
@@ -58,7 +57,7 @@ def challenge(store: Store, number: int, results: Results, files: list[KeptFile]
         )
 
     # A refit soon learns from these events, and would then be judged on its own training rows.
-    own, served = store.pointer().version, outcomes["version"].unique().sort().to_list()
+    served = outcomes["version"].unique().sort().to_list()
     name, own_p_values = f"version {own}", hindsight.p_values
     if served != [own]:
         rescored = active.score(outcomes).p_values if active.is_new(outcomes).all() else None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from stream_icp.evaluation.hindsight import AMOUNT, MONEY, SUSPICION, Hindsight
 from stream_icp.feedback.results.totals import Figures, a_day
+from stream_icp.policy import FIRST_BUCKET_DAYS
 
 NAMES = {SUSPICION: "by suspicion", MONEY: "by money", AMOUNT: "by amount alone"}
 
@@ -42,13 +43,15 @@ class Curve(NamedTuple):
     """The cases that the screening itself opened, and the share that it caught."""
 
     def recommended(self, orders: tuple[str, ...]) -> tuple[float, str]:
-        """The budget and the priority beyond which more cases add little."""
+        """The budget and the priority beyond which more cases add little, of those that beat the screening."""
 
         def gain(choice: tuple[float, str]) -> float:
             budget, order = choice
             return self.rows[budget][order].caught - _WORTH_REVIEWING * budget * (self.days or 1) / self.events
 
-        return max(((budget, order) for budget, row in self.rows.items() for order in orders if order in row), key=gain)
+        choices = [(budget, order) for budget, row in self.rows.items() for order in orders if order in row]
+        better = [(budget, order) for budget, order in choices if self.rows[budget][order].caught > self.caught]
+        return max(better or choices, key=gain)
 
 
 def draw_curve(
@@ -69,9 +72,10 @@ def draw_curve(
                 if figures := try_budget(budget, order):
                     rows[budget][order] = Point(figures.worth_caught(in_money) / total, figures.false_share)
         else:
-            sweep = hindsight.sweep(order)
+            # A budget starts with some cases in hand, so what is set beside it gets those too.
+            sweep, days_of_cases = hindsight.sweep(order), scale + FIRST_BUCKET_DAYS if try_budget else scale
             for budget in budgets:
-                taken, cases, false = sweep.within(budget * scale)
+                taken, cases, false = sweep.within(budget * days_of_cases)
                 rows[budget][order] = Point(float(worth[taken].sum()) / total, false / cases if cases else None)
     caught = screened.worth_caught(in_money) / total
     return Curve(days if per_day else None, len(worth), total, rows, try_budget is not None, screened.cases, caught)

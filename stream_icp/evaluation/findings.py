@@ -20,8 +20,10 @@ def judge(screening: Screening, hindsight: Callable[[], float], other_sizes: Seq
     `other_sizes` are tallies at the same level, so that a lucky window size cannot hide the rest.
     """
     tally = screening.tally
-    excess = _queue_excess(screening) if screening.online else _excess(screening, other_sizes)
-    notes = [note for note in (screening.check.note, excess, _thin_evidence(tally)) if note]
+    excess = (
+        [_queue_excess(screening)] if screening.online else [_pooled_excess(tally), _excess(screening, other_sizes)]
+    )
+    notes = [note for note in (screening.check.note, *excess, _thin_evidence(tally)) if note]
     if tally.recall is not None and tally.recall < LITTLE and tally.budget is None:
         return _why_little(screening, hindsight()) + notes
     return notes
@@ -42,7 +44,12 @@ def _excess(screening: Screening, other_sizes: Sequence[Tally]) -> Note | None:
             f"The mean false share per window is {means}, clearly above the level of {percent(tally.alpha)}. "
             f"{screening.check.cause} A lower --alpha leaves a margin.",
         )
-    if tally.outliers and tally.false_share_is_high:
+    return None
+
+
+def _pooled_excess(tally: Tally) -> Note | None:
+    """Where the mean per window is within the level, and so does not explain the headline."""
+    if tally.outliers and tally.false_share_is_high and not tally.mean_fdp_is_high:
         return Note(
             "The pooled false share is above the level",
             f"{percent(tally.false_share)} of all flags are false. The level of {percent(tally.alpha)} bounds the "

@@ -7,9 +7,11 @@ from stream_icp.evaluation.weeks import date_of
 from stream_icp.evaluation.wording import Note, counted, money, pace, percent
 from stream_icp.features.currencies import currency_warning
 from stream_icp.feedback.results.totals import Figures
+from stream_icp.policy import BUCKET_DAYS
 
 LITTLE = 0.25
 """Catching a smaller share of the frauds than this calls for an explanation."""
+_NOTICEABLY_MORE = 1.1
 
 
 def headline(results: Results) -> str:
@@ -27,9 +29,7 @@ def headline(results: Results) -> str:
     if not figures.cases:
         return f"{caught} No case was opened."
     work = counted(figures.cases, "case") if results.cases_a_day is None else f"{pace(results.cases_a_day)} cases a day"
-    settled = results.settled
-    some_wait = figures.false_cases - figures.cleared > settled.false_cases - settled.cleared
-    false = "were false alarms, or still lack a verdict" if some_wait else "were false alarms"
+    false = "were false alarms, or still lack a verdict" if _verdicts_may_come(results) else "were false alarms"
     return f"{caught} That took {work}, and {percent(figures.false_share)} of the cases {false}."
 
 
@@ -107,6 +107,7 @@ def out_of_reach(results: Results) -> Note | None:
 def reservations(results: Results) -> list[Note]:
     """What a reader must know before quoting the headline."""
     notes = [_waiting(results), _expired_early(results), _currencies(results), _without_amount(results)]
+    notes.append(_over_budget(results))
     notes += [segments.disparity(results.words) for segments in results.segments]
     return [note for note in notes if note]
 
@@ -139,14 +140,19 @@ def scope(results: Results) -> str:
     return f"{kept}, since {since}" if since else kept
 
 
+def _verdicts_may_come(results: Results) -> bool:
+    """Whether a case of the waiting weeks has no verdict yet."""
+    figures, settled = results.figures, results.settled
+    return figures.false_cases - figures.cleared > settled.false_cases - settled.cleared
+
+
 def _waiting(results: Results) -> Note | None:
     if not (weeks := sum(week.waiting for week in results.weeks[:-1])):
         return None
     words, settled = results.words, results.settled
-    text = (
-        f"More {words.fraud}s will come to light, most of them missed ones. So expect the share caught to fall, and "
-        "the false share too, since a case counts as false until it is confirmed."
-    )
+    text = f"More {words.fraud}s will come to light, most of them missed ones. So expect the share caught to fall."
+    if _verdicts_may_come(results):
+        text += " The false share may fall too, since a case counts as false until it is confirmed."
     if settled.frauds:
         text += (
             f" The earlier weeks alone give {percent(results.share_caught(settled))} caught, and "
@@ -163,6 +169,19 @@ def _expired_early(results: Results) -> Note | None:
         f"Some {results.words.labels} can never be counted",
         f"{counted(count, results.words.event)} left the store before theirs had had time to come. Raise "
         "--keep-events, or max_kept_megabytes if the store is full.",
+    )
+
+
+def _over_budget(results: Results) -> Note | None:
+    """If it shows, and the cases that a budget may have in hand explain it."""
+    budget, cases, cases_a_day = results.budget, results.figures.cases, results.cases_a_day
+    if not (budget and cases_a_day) or cases_a_day <= _NOTICEABLY_MORE * budget:
+        return None
+    if cases > budget * (cases / cases_a_day + BUCKET_DAYS):
+        return None
+    return Note(
+        "More cases a day than the budget",
+        "A budget starts with a day's cases in hand, and saves up on quiet days. Over a longer time that evens out.",
     )
 
 

@@ -15,11 +15,12 @@ from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.segments import redacted_segment
 from stream_icp.evaluation.uniformity import InlierCheck
-from stream_icp.evaluation.wording import Note, counted
+from stream_icp.evaluation.wording import Note, Words, counted
 from stream_icp.features.currencies import stored_currency_column
 from stream_icp.features.entities import model_schema
 from stream_icp.feedback.events.columns import FEATURE
 from stream_icp.feedback.events.decided import KeptSettings
+from stream_icp.feedback.results.labels import frauds_without_event
 from stream_icp.feedback.results.live import LiveResults, live_results
 from stream_icp.feedback.results.totals import OUTCOMES, add_up, added, first_waiting_week
 from stream_icp.feedback.store import Store
@@ -80,12 +81,12 @@ def report_on(
         _smallest_calibration_set(store, honest["version"].unique().to_list()) or manifest.summary.calibration_inliers
     )
     return Report(
-        title=f"Results of the store {store.path.resolve().name}",
+        title=f"Results of the store {quoted(store.path.resolve().name)}",
         setup=_setup(results, label_delay),
         results=results,
         check=InlierCheck.of(honest["p_value"].to_numpy(), size, honest["version"].to_numpy()),
         summary=manifest.summary,
-        notes=_gaps(store, live, label_delay),
+        notes=_gaps(store, live, label_delay, results.words),
         challenge=challenged,
     )
 
@@ -140,17 +141,26 @@ def _setup(results: Results, label_delay: float) -> str:
     return text
 
 
-def _gaps(store: Store, live: LiveResults, label_delay: float) -> list[Note]:
+def _gaps(store: Store, live: LiveResults, label_delay: float, words: Words) -> list[Note]:
     """What the figures lack."""
     notes = []
     if not label_delay:
-        text = "The model was fitted without --label-time or --label-delay. Give the latter here to mark recent weeks."
+        text = (
+            "The model was fitted without --label-time or --label-delay, so only the last week counts as waiting. "
+            "Give --label-delay here to mark the others."
+        )
         notes.append(Note("It is not known how long labels take", text))
     if store.kept.some_expired and live.expired.is_empty():
         notes.append(Note("Earlier weeks are missing", "Their events expired before the store kept weekly totals."))
     if live.kept.shares_labels:
         text = "Several kept events have one id, and without --time its label counts for each of them."
         notes.append(Note("Ids repeat, so some labels count more than once", text))
+    if unmatched := frauds_without_event(store.labels):
+        text = (
+            f"The figures leave out {counted(unmatched, f'{words.fraud} label')}. Such a label may have come after its "
+            f"{words.event} had expired, or before it was kept, or may lack its id."
+        )
+        notes.append(Note(f"Some {words.labels} match no kept {words.event}", text))
     if unfiled := store.inbox.labels_waiting():
         notes.append(Note("Some labels are not counted yet", f"{unfiled:,} wait for a worker to file them."))
     return notes

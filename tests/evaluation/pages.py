@@ -38,7 +38,7 @@ class Page(HTMLParser):
 
     @property
     def first_screen(self):
-        return self.text[: self.text.index("What more cases would catch")]
+        return self.text[: self.text.index("Week by week")].partition("What more cases would catch")[0]
 
     @property
     def links(self):

@@ -156,12 +156,12 @@ def assert_amount_alone(page, payments, span):
     assert f"largest payments would have caught {money(saved)} ({share(saved, total.stolen)})" in page.first_screen
 
 
-def assert_budgets(page, payments, span, orders):
+def assert_budgets(page, payments, span, orders, days_in_hand=0):
     rows, stolen = page.table("budgets"), add_up(payments).stolen
     assert len(rows) >= 6
     for row in rows:
         for order in orders:
-            allowed = float(row["cases a day"].replace(",", "")) * days_of(payments)
+            allowed = float(row["cases a day"].replace(",", "")) * (days_of(payments) + days_in_hand)
             saved, cases = best(payments, priorities(payments)[order], allowed, span)
             assert (row[f"caught {order}"], row[f"false {order}"]) == (share(saved, stolen), false_share(cases))
 

@@ -1,6 +1,7 @@
 import pytest
 
 from stream_icp.evaluation.advice import advise
+from stream_icp.evaluation.curve import Curve, Point
 from stream_icp.streaming.settings import StreamSettings
 from tests.evaluation.test_recommendation import tally
 
@@ -45,3 +46,10 @@ def test_no_window_is_advised_that_would_hold_its_flags_for_long(pace, title):
     [note] = advise(tally(1000, 2, 0), windows, pace, StreamSettings(), 50_000)
     assert note.title == f"Recommended: {title}"
     assert "days" not in note.text
+
+
+@pytest.mark.parametrize(("caught", "budget"), [(0.1, 1), (0.3, 10), (0.9, 1)])
+def test_a_recommended_budget_catches_more_than_the_screening_if_any_does(caught, budget):
+    rows = {1: {"suspicion": Point(0.3, 0.9)}, 10: {"suspicion": Point(0.35, 0.99)}}
+    curve = Curve(days=10, events=10_000, total=1.0, rows=rows, tried=True, cases=5, caught=caught)
+    assert curve.recommended(("suspicion",)) == (budget, "suspicion")

@@ -67,7 +67,7 @@ def test_every_figure_is_a_sum_over_the_records(rows, tmp_path, capsys, drawn, o
     page, printed = Page(tmp_path / "page.html"), capsys.readouterr().out
     sums.assert_first_screen(page, payments)
     sums.assert_amount_alone(page, payments, span)
-    sums.assert_budgets(page, payments, span, ["by amount alone"])
+    sums.assert_budgets(page, payments, span, ["by amount alone"], days_in_hand=1)
     sums.assert_weeks(page, payments)
     sums.assert_segments(page, payments, "country")
     sums.assert_checks(page, payments)

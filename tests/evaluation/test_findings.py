@@ -84,6 +84,11 @@ def test_an_excess_that_one_calibration_set_can_have_is_shown_without_alarm():
 def test_small_windows_of_rare_outliers_are_warned_of():
     screening = gaussian_screening(size=50_000, events=50_000, window=100, every=1000)
     assert titles(screening) == ["The pooled false share is above the level"]
+    other = screening.tally._replace(window_size=1000, mean_fdp=0.4, mean_fdp_error=0.01)
+    assert [note.title for note in judged(screening, [other, screening.tally])] == [
+        "The pooled false share is above the level",
+        "False flags exceed the level at other window sizes",
+    ]
 
 
 @pytest.mark.parametrize(("every", "title"), [(0, "Recall cannot be measured"), (2000, "Few outliers to judge by")])

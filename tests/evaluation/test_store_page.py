@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 from stream_icp.evaluation import live as live_report
+from stream_icp.evaluation.explanation import explain
 from stream_icp.evaluation.live import report_on
 from stream_icp.evaluation.wording import money
 from stream_icp.feedback.events.linked import unchanging
@@ -16,7 +17,7 @@ from stream_icp.feedback.store import Store
 from tests.evaluation import countries, sums
 from tests.evaluation.pages import Page
 from tests.feedback.helpers import NO_REFITS, by_id, files_of, serve
-from tests.stores import command, messages, quick_store, transactions, write_lines
+from tests.stores import command, messages, quick_store, read_lines, transactions, write_lines
 from tests.streaming.memory import Clock, KeyedConnector, Log, drain, trouble, worker
 
 DAY = 86_400
@@ -49,6 +50,7 @@ def test_every_figure_is_a_sum_over_the_records_and_weeks_outlive_their_events(d
     sums.assert_budgets(page, kept, DAY, sums.priorities(kept))
     sums.assert_segments(page, kept, "country")
 
+    assert "than the budget" not in page.first_screen and "match no kept" not in page.first_screen
     waiting_from = sums.monday(payments[-1].time - 2 * DAY).timestamp()
     sums.assert_checks(page, [each for each in kept if each.time < waiting_from])
     settled = sums.add_up([each for each in payments if each.time < waiting_from])
@@ -123,6 +125,74 @@ def test_crashes_failed_commits_and_partitions_count_each_event_and_case_once(ro
     assert figures.cases == len({flag["case"] for flag in flags}) < len(flags)
     assert figures.confirmed == len({flag["case"] for flag in flags if flag["id"] in frauds}) > 0
     assert figures.expected_false == pytest.approx(sum(window["expected_false_cases"] for window in windows))
+
+
+def screen(store, events, folder, *options):
+    files = "--input", write_lines(folder / "events.jsonl", events), "--output", folder / "out"
+    assert command("run", "--store", store.path, *files, "--keep-events", "30d", "--budget", 20, *options) == 0
+    return read_lines(folder / "out" / "flags.jsonl")
+
+
+@pytest.mark.parametrize("again", ["at once", "hours later"])
+def test_a_payment_that_is_delivered_twice_counts_once_and_keeps_its_case(rows, fresh, tmp_path, monkeypatch, again):
+    monkeypatch.setattr("stream_icp.feedback.events.files.FAN_IN", 10**6)
+    monkeypatch.setattr("stream_icp.feedback.results.kept.AT_ONCE", 1)
+    events = [countries.event_of(row) for row in countries.between(rows, 30, 32)]
+    size = 1 if again == "at once" else 100
+    twice = [event for at in range(0, len(events), size) for event in 2 * events[at : at + size]]
+    flags = screen(fresh, twice, tmp_path, "--window-seconds", 3600)
+    opened, flagged = {flag["id"] for flag in flags if flag["opens_case"]}, {flag["id"] for flag in flags}
+    assert len(flagged) < len(flags) and len(opened) > 10
+    for id_ in sorted(opened)[:3]:
+        assert dict(explain(fresh, id_, 1).facts)["case"].startswith(f"{id_}, which this flag opened")
+
+    def counted():
+        figures = report_on(fresh).results.figures
+        return figures.events, figures.flags, figures.cases
+
+    assert counted() == (len(events), len(flagged), len(opened))
+    for files in (fresh.kept.files()[:1], fresh.kept.files()[1:]):
+        expired.count_expired(fresh, files, 0.0, 0.0, 1e9)
+        for file in files:
+            file.path.unlink()
+        assert counted() == (len(events), len(flagged), len(opened))
+
+
+def test_of_two_runs_on_one_file_the_last_counts(rows, fresh, tmp_path):
+    events = [countries.event_of(row) for row in countries.between(rows, 30, 32)]
+    first, last = screen(fresh, events, tmp_path), screen(fresh, events, tmp_path, "--budget", 3)
+    figures = report_on(fresh).results.figures
+    assert len(first) > figures.flags == len(last) and figures.cases == len({flag["case"] for flag in last})
+
+
+@pytest.mark.parametrize("days_late", [[1.5], [10], [3, 9, 11, 40]])
+def test_a_few_late_payments_add_no_days(rows, fresh, tmp_path, days_late):
+    events = [countries.event_of(row) for row in countries.between(rows, 30, 34)]
+    for event, late in zip(events[-9:], days_late, strict=False):
+        event["time"] = countries.timestamp(30 - late)
+    cases = len({flag["case"] for flag in screen(fresh, events, tmp_path)})
+    assert report_on(fresh).results.cases_a_day == pytest.approx(cases / 4, rel=0.02)
+
+
+def test_fraud_labels_that_match_no_payment_are_told_of(rows, fresh, tmp_path):
+    events = [countries.event_of(row) for row in countries.between(rows, 30, 31)]
+    screen(fresh, events, tmp_path)
+    labels = [{"id": id_, "is_fraud": 1} for id_ in (events[0]["id"], rows[-1]["id"], "other", rows[2000]["id"])]
+    labels.append({"id": "unknown and honest", "is_fraud": 0})
+    assert command("refit", "--store", fresh.path, "--labels", write_lines(tmp_path / "labels.jsonl", labels)) == 0
+    assert "match no kept payment The figures leave out 2 fraud labels" in page_of(fresh).first_screen
+
+
+def test_a_first_day_over_the_budget_is_explained_and_cleared_cases_are_not_said_to_wait(rows, fresh, tmp_path):
+    events = [countries.event_of(row) | {"amount": 50 * row["amount"]} for row in countries.between(rows, 30, 31)]
+    flags = screen(fresh, events, tmp_path)
+    assert 25 < len({flag["case"] for flag in flags}) <= 40
+    text = page_of(fresh).first_screen
+    assert "More cases a day than the budget" in text and "The false share may fall" in text
+    labels = write_lines(tmp_path / "labels.jsonl", ({"id": flag["id"], "is_fraud": 0} for flag in flags))
+    assert command("refit", "--store", fresh.path, "--labels", labels) == 0
+    text = page_of(fresh).first_screen
+    assert "still waiting" in text and "The false share may fall" not in text and "lack a verdict" not in text
 
 
 def test_a_label_counts_for_the_event_that_it_was_joined_to_and_can_be_corrected(rows, fresh, tmp_path):
@@ -259,11 +329,13 @@ def test_what_a_killed_reader_left_is_removed_but_not_the_files_of_one_at_work(l
         ("--segment card", "no column 'card' for --segment"),
         ("--compare best", "--compare takes a version's number"),
         ("--compare 99", "has no version 99"),
+        ("--compare latest", "the active one. `fit --hold` makes one"),
         ("--report .", "it is a folder"),
+        ("--report STORE/active.json", "cannot be written into the store"),
     ],
 )
 def test_a_mistake_gets_one_line(live, capsys, options, cause):
-    assert command("report", "--store", live.path, *options.split()) == 2
+    assert command("report", "--store", live.path, *options.replace("STORE", str(live.path)).split()) == 2
     [line] = capsys.readouterr().err.splitlines()
     assert cause in line
 
