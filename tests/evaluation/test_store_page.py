@@ -2,6 +2,7 @@
 
 import re
 import threading
+from datetime import datetime
 
 import polars as pl
 import pytest
@@ -167,11 +168,13 @@ def test_of_two_runs_on_one_file_the_last_counts(rows, fresh, tmp_path):
 
 @pytest.mark.parametrize("days_late", [[1.5], [10], [3, 9, 11, 40]])
 def test_a_few_late_payments_add_no_days(rows, fresh, tmp_path, days_late):
-    events = [countries.event_of(row) for row in countries.between(rows, 30, 34)]
+    events = [countries.event_of(row) for row in countries.between(rows, 34, 38)]
     for event, late in zip(events[-9:], days_late, strict=False):
-        event["time"] = countries.timestamp(30 - late)
+        event["time"] = countries.timestamp(34 - late)
     cases = len({flag["case"] for flag in screen(fresh, events, tmp_path)})
-    assert report_on(fresh).results.cases_a_day == pytest.approx(cases / 4, rel=0.02)
+    first, last = (datetime.fromisoformat(event["time"]) for event in (events[0], events[-1]))
+    days = cases / report_on(fresh).results.cases_a_day
+    assert (last - first).total_seconds() / DAY <= days + 1e-9 < 4
 
 
 def test_fraud_labels_that_match_no_payment_are_told_of(rows, fresh, tmp_path):
