@@ -49,7 +49,7 @@ def _rollback(ends: float, now: float, lifted_by: str) -> None:
 
 def _labels(store: Store) -> None:
     to_learn, without_event = store.pending().changes, 0
-    if store.labels.query("SELECT 1 FROM pragma_table_info('labels') WHERE name = 'state'"):
+    if "state" in store.labels.columns():
         [(without_event,)] = store.labels.query(f"SELECT count(*) FROM labels WHERE state = {LabelState.WAITING:d}")
     sentences = [f"{to_learn:,} new labels are in no version yet." if to_learn else "No label waits for a refit."]
     if without_event:

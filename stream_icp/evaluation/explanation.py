@@ -61,7 +61,7 @@ def explain(store: Store, id_: str, reasons: int, redact: Sequence[str] = ()) ->
     moment = date_of(event["time"], _MOMENT) or f"{event['time']:.15g}"
     tells_amount = settings is not None and settings.priority == "money"
     facts = [
-        ("time", MASK if schema.entities and redaction.covers(schema.entities.time) else moment),
+        ("time", MASK if redaction.covers_time(schema) else moment),
         ("p-value", f"{event['p_value']:.6g}: {_rarity(event['p_value'], words)}"),
         ("threshold", MASK if tells_amount and redaction.covers_amount(schema) else _threshold(event, settings, words)),
         ("version", _version(store, event["version"])),

@@ -174,10 +174,10 @@ def _expired_early(results: Results) -> Note | None:
 
 def _over_budget(results: Results) -> Note | None:
     """If it shows, and the cases that a budget may have in hand explain it."""
-    budget, cases, cases_a_day = results.budget, results.figures.cases, results.cases_a_day
+    budget, cases_a_day = results.budget, results.cases_a_day
     if not (budget and cases_a_day) or cases_a_day <= _NOTICEABLY_MORE * budget:
         return None
-    if cases > budget * (cases / cases_a_day + BUCKET_DAYS):
+    if results.figures.cases > budget * (results.days + BUCKET_DAYS):
         return None
     return Note(
         "More cases a day than the budget",

@@ -56,9 +56,13 @@ class Results:
         """What a share caught is a share of."""
         return "money" if self.in_money else f"{self.words.fraud}s"
 
+    @cached_property
+    def days(self) -> float:
+        return sum(days_by_week(self.totals).values())
+
     @property
     def cases_a_day(self) -> float | None:
-        return a_day(self.figures.cases, sum(days_by_week(self.totals).values()))
+        return a_day(self.figures.cases, self.days)
 
     def share_caught(self, figures: Figures) -> float | None:
         return figures.money_share if self.in_money else figures.recall

@@ -40,12 +40,11 @@ def find_suspects(
     rest = order[_TOP:]
     shown = np.concatenate([order[:_TOP], rest[~screening.outlier[rest]][:_FALSE_FLAGS]])
     redaction = Redaction(redact)
-    masks_time = bool(schema.entities and redaction.covers(schema.entities.time))
     return [
         Suspect(
             id=MASK if redaction.covers_id(schema) else "" if ids[at] is None else str(ids[at]),
             moment=None
-            if moments is None or masks_time
+            if moments is None or redaction.covers_time(schema)
             else f"{datetime.fromtimestamp(moments[at], UTC):%Y-%m-%d %H:%M}",
             window=int(screening.window[at]) + 1,
             p_value=float(screening.p_values[at]),

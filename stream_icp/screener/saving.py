@@ -74,7 +74,7 @@ def _stored_fit(source: Store, version: Version) -> Fitted:
 
 def _pool_labels(store: Store) -> list[TimedLabel]:
     """The pool of an earlier release lacks some columns, and reading must not upgrade it."""
-    names = [name for (name,) in store.labels.query("SELECT name FROM pragma_table_info('labels')")]
+    names = store.labels.columns()
     rows = (dict(zip(names, row, strict=True)) for row in store.labels.query("SELECT * FROM labels ORDER BY sequence"))
     return [
         (

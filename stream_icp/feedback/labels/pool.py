@@ -75,6 +75,10 @@ class LabelPool:
         with self._reading(LOCK_TIMEOUT) as database:
             return database.execute(sql, parameters).fetchall() if database else []
 
+    def columns(self) -> list[str]:
+        """Those of the labels' table. It has fewer if only earlier releases have opened it, and none before that."""
+        return [name for (name,) in self.query("SELECT name FROM pragma_table_info('labels')")]
+
     def vacuum(self) -> None:
         """Rewrite the file, so that nothing of deleted labels lingers in its free pages."""
         with self.locked(), self._opened(LOCK_TIMEOUT) as (database, _):

@@ -20,7 +20,7 @@ def read_labels(pool: LabelPool, names: list[str] | None = None) -> pl.DataFrame
 
     They come as one text, since for each row a worker's thread would wait its turn to run Python.
     """
-    if not (columns := _columns_of(pool)):
+    if not (columns := pool.columns()):
         return _COLUMNS.to_frame()
     named, parameters = (
         ("1", []) if names is None else ("key IN (SELECT value FROM json_each(?1))", [json.dumps(names)])
@@ -39,7 +39,7 @@ def read_labels(pool: LabelPool, names: list[str] | None = None) -> pl.DataFrame
 
 def frauds_without_event(pool: LabelPool) -> int:
     """How many fraud labels have found their event neither in history nor among the kept ones."""
-    if "source" not in _columns_of(pool):
+    if "source" not in pool.columns():
         return 0
     [(count,)] = pool.query("SELECT count(*) FROM labels WHERE outlier AND source = ''")
     return int(count)
@@ -50,8 +50,3 @@ def with_labels(events: pl.DataFrame, labels: pl.DataFrame) -> pl.DataFrame:
     is_of_another = ((pl.col("label_of") - pl.col("event_time")).abs() > 1).fill_null(False)
     joined = events.join(labels, on="name", how="left", maintain_order="left")
     return joined.with_columns(label=pl.when(~is_of_another).then(pl.col("label") == 1)).drop("label_of")
-
-
-def _columns_of(pool: LabelPool) -> set[str]:
-    """A pool that only earlier releases have opened has fewer."""
-    return {name for (name,) in pool.query("SELECT name FROM pragma_table_info('labels')")}

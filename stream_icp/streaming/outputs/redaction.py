@@ -71,6 +71,9 @@ class Redaction:
     def covers_id(self, schema: Schema) -> bool:
         return schema.id_field is not None and self.covers(schema.id_field)
 
+    def covers_time(self, schema: Schema) -> bool:
+        return schema.entities is not None and self.covers(schema.entities.time)
+
     def covers_amount(self, schema: Schema) -> bool:
         amount = schema.entities and schema.entities.amount
         return bool(amount and self.covers(amount))
