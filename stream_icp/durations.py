@@ -1,6 +1,7 @@
 """Durations as settings write them: 90s, 15m, 12h or 7d; and in plain words."""
 
 import re
+import time
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -47,3 +48,12 @@ def in_words(duration: float) -> str:
 
 
 Duration = Annotated[float, BeforeValidator(seconds), Field(ge=0, allow_inf_nan=False)]
+
+
+def utc(moment: float) -> str:
+    """A Unix time as `discard` reads it.
+
+    >>> utc(86_400.5)
+    '1970-01-02T00:00:00Z'
+    """
+    return time.strftime("%Y-%m-%dT%H:%M:%SZ", time.gmtime(min(max(moment, -1e10), 2.5e11)))  # an event may have any

@@ -62,6 +62,8 @@ class Name(Enum):
     WAITING_LABELS = "gauge", "Labels that wait for their event."
     EXPIRED_LABELS_TOTAL = "counter", "Labels that waited in vain."
     CONTRADICTED_LABELS_TOTAL = "counter", "Labels refused, as their fields contradict the event with their id."
+    STALE_LABELS_TOTAL = "counter", "Labels that changed nothing, as their event has another with a later time."
+    LABEL_SURGE = "gauge", "Fraud labels of the last 24 hours on days that have ten times their usual number."
     FORGOTTEN_LABELS_TOTAL = "counter", "Labels that no longer train, because of `max_labels`."
     LABEL_DELAY_SECONDS = "gauge", "How long labels take to come."
     OLDEST_KEPT_EVENT_AGE_SECONDS = "gauge", "Age of the oldest kept event."

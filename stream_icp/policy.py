@@ -23,8 +23,12 @@ MAX_PRICE = 50.0
 ENOUGH_CALIBRATION = 30_000
 """With so many calibration inliers, little is gained by more."""
 _ENOUGH_FOR_A_LONE_FLAG = 10_000
-_LARGEST_CUT = 1 / 3
-"""The share of recall that a recalibration may cost without a reason."""
+_LARGEST_LOSS = 1 / 3
+"""The share of its parent's recall, or of its parent's frauds, that a version may lose without a person's consent."""
+FEWEST_FRAUDS = 10
+"""Fewer say nothing about a version."""
+_FEWEST_CASES, _REVIEWED_SHARE = 20, 0.8
+_SURGE_FACTOR, _SMALLEST_SURGE = 10, 50
 
 FIRST_BALANCE = 2.0
 """The false cases that a new group may risk before it has found anything."""
@@ -47,35 +51,19 @@ class Schedule(BaseModel):
     recalibrate_every: Duration | None = Field(default=None, gt=0)
 
 
-class DriftCount(NamedTuple):
-    """For how many events in a row the drift alarm has been up, or down; and how many call for a refit."""
-
-    drifted: int = 0
-    calm: int = 0
-    needed: int = DRIFTED_EVENTS
-
-    def after_events(self, events: int, drifting: bool) -> "DriftCount":
-        if drifting:
-            return DriftCount(self.drifted + events, 0, self.needed)
-        calm = self.calm + events
-        # Only a long calm ends an episode, or an alarm that comes and goes would start a refit each time.
-        return DriftCount(0, calm, DRIFTED_EVENTS if calm > 4 * self.needed else self.needed)
-
-    def after_refit(self) -> "DriftCount":
-        """If a refit has answered the alarm, the next one waits for twice as many events."""
-        return DriftCount(0, self.calm, 2 * self.needed) if self.drifted >= self.needed else self
-
-
 class Situation(NamedTuple):
     """What a leader knows when it looks for work. Each `since` is in seconds, and infinite for what never happened."""
 
     since_refit: float = math.inf
+    since_drift_refit: float = math.inf
+    """Since the last refit, for any cause, that began after the drift alarm had lasted."""
     since_recalibration: float = 0.0
     since_rollback: float = math.inf
     new_frauds: int = 0
     """The frauds that were reported or retracted, and that no version has learned."""
     since_first_new_fraud: float = 0.0
-    drift: DriftCount = DriftCount()
+    drifted: int = 0
+    """The most events in a row for which any worker of the group has had its drift alarm up."""
     feed_is_broken: bool = False
     refit_backs_off: bool = False
     recalibration_backs_off: bool = False
@@ -95,7 +83,9 @@ def next_task(situation: Situation, schedule: Schedule) -> Cause | None:
         has_waited = situation.since_first_new_fraud >= schedule.refit_seconds
         if has_waited or situation.new_frauds >= schedule.refit_after:
             return "labels"
-    return "drift" if situation.drift.drifted >= situation.drift.needed else None
+    # A refit that came just before the drift has not seen it, and does not put off the answer.
+    may_answer_drift = situation.since_drift_refit >= schedule.refit_interval
+    return "drift" if situation.drifted >= DRIFTED_EVENTS and may_answer_drift else None
 
 
 def labels_may_start_a_refit(since_refit: float, schedule: Schedule) -> bool:
@@ -127,38 +117,43 @@ def needs_contest(frauds_then: int, found_then: float, frauds: int, new_frauds: 
     return new_found < new_frauds * share - 2 * error
 
 
-class SampleCheck(NamedTuple):
-    """The estimated recall with the old calibration set and with a fresh sample, and what explains a fall."""
+def is_much_worse(recall_before: float, recall_after: float) -> bool:
+    """Whether a version finds so many fewer of the known frauds than its parent that it must wait for a person."""
+    return recall_after < (1 - _LARGEST_LOSS) * recall_before
 
-    before: float
-    after: float
-    alone: float
-    """The most that the sample's size allows, if no old rows fill it up."""
+
+def has_lost_many(frauds: int, retracted: int) -> bool:
+    """Whether labels have retracted so many of the parent's `frauds` that a version must wait for a person."""
+    return retracted >= FEWEST_FRAUDS and retracted > _LARGEST_LOSS * frauds
+
+
+def is_surge(frauds: int, usual: float) -> bool:
+    """Whether so many new fraud labels on one day's events need a look, given a `usual` day's number."""
+    return frauds >= max(_SMALLEST_SURGE, _SURGE_FACTOR * usual)
+
+
+def is_reviewed(cases: int, verdicts: int) -> bool:
+    """Whether enough of some cases have a verdict for the traffic of their time to be clean before it is mature."""
+    return cases >= _FEWEST_CASES and verdicts >= _REVIEWED_SHARE * cases
+
+
+class SampleCheck(NamedTuple):
+    """How a fresh calibration sample differs from the old set."""
+
     drifted: bool
     """More rows look suspicious than unlabelled fraud could explain."""
-    labels_complete: bool
     tail_doubled: bool
     """Small p-values are over twice as common as before, so the old rows would raise many false flags."""
-
-    @property
-    def too_costly(self) -> bool:
-        return self.after < (1 - _LARGEST_CUT) * self.before
+    can_stand_alone: bool
+    """It is large enough to flag most of what the old set could."""
 
 
-def holds_recalibration(check: SampleCheck) -> bool:
-    """Whether the sample seems to hide fraud, so that its version must wait for a person."""
-    return check.too_costly and not (check.drifted or check.labels_complete)
-
-
-def calibration_floor(old_size: int, by_operator: bool, check: SampleCheck | None = None) -> int:
-    """Up to what size old calibration rows fill up a fresh sample, which alone might be too small to flag much."""
-    if by_operator:
-        return 0
+def calibration_floor(old_size: int, check: SampleCheck | None) -> int:
+    """Up to what size old calibration rows fill up a worker's sample, which alone might be too small to flag much."""
     if check is None or not check.drifted:
         return min(old_size, ENOUGH_CALIBRATION)
     # After drift the old rows are out of date, and each one adds false flags.
-    can_stand_alone = check.alone > (1 - _LARGEST_CUT) * check.before
-    return 0 if check.tail_doubled and can_stand_alone else min(old_size, _ENOUGH_FOR_A_LONE_FLAG)
+    return 0 if check.tail_doubled and check.can_stand_alone else min(old_size, _ENOUGH_FOR_A_LONE_FLAG)
 
 
 def price_starts_afresh(saw_traffic: bool, by_operator: bool, growths: Sequence[float]) -> bool:

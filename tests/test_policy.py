@@ -5,12 +5,11 @@ import math
 import pytest
 
 from stream_icp import policy
-from stream_icp.policy import DriftCount, SampleCheck, Schedule, Situation
+from stream_icp.policy import SampleCheck, Schedule, Situation
 
 HOUR, DAY = 3_600, 86_400
 SCHEDULE = Schedule(refit_after=20, refit_seconds=600, refit_interval=DAY, recalibrate_every=7 * DAY)
-DRIFTED = DriftCount(drifted=2_000)
-ALL_DUE = Situation(since_recalibration=7 * DAY, new_frauds=20, drift=DRIFTED)
+ALL_DUE = Situation(since_recalibration=7 * DAY, new_frauds=20, drifted=2_000)
 
 
 @pytest.mark.parametrize(
@@ -23,8 +22,10 @@ ALL_DUE = Situation(since_recalibration=7 * DAY, new_frauds=20, drift=DRIFTED)
         (Situation(new_frauds=0, since_first_new_fraud=600), None),
         (Situation(new_frauds=20, since_refit=DAY - 1), None),
         (Situation(new_frauds=20, since_refit=DAY), "labels"),
-        (Situation(drift=DriftCount(drifted=1_999)), None),
-        (Situation(drift=DRIFTED, since_refit=HOUR), "drift"),
+        (Situation(drifted=1_999), None),
+        (Situation(drifted=2_000, since_refit=HOUR), "drift"),
+        (Situation(drifted=10**6, since_drift_refit=DAY - 1), None),
+        (Situation(drifted=2_000, since_drift_refit=DAY), "drift"),
         (Situation(since_recalibration=7 * DAY - 1), None),
         (ALL_DUE, "schedule"),
         (ALL_DUE._replace(recalibration_backs_off=True), "labels"),
@@ -41,19 +42,6 @@ def test_the_next_task(situation, expected):
 
 def test_nothing_recalibrates_unless_the_user_has_asked_for_that():
     assert policy.next_task(Situation(since_recalibration=math.inf), Schedule()) is None
-
-
-def test_each_refit_for_one_episode_of_drift_waits_twice_as_long():
-    count, refits = DriftCount(), []
-    for events in range(1_000, 16_000, 1_000):
-        count = count.after_events(1_000, drifting=True)
-        if policy.next_task(Situation(drift=count), SCHEDULE):
-            count = count.after_refit()
-            refits.append(events)
-    assert refits == [2_000, 6_000, 14_000]
-    assert count.after_refit() == count  # one for labels, which comes sooner
-    assert count.after_events(64_000, drifting=False) == (0, 64_000, 16_000)
-    assert count.after_events(64_001, drifting=False).needed == 2_000
 
 
 def test_failures_back_off():
@@ -83,30 +71,32 @@ def test_a_contest_needs_half_as_many_labels_again_or_a_worse_model(
     assert policy.needs_contest(frauds_then, 0.9, frauds, new_frauds, new_found) == expected
 
 
-COSTLY = SampleCheck(before=0.9, after=0.5, alone=0.9, drifted=False, labels_complete=False, tail_doubled=False)
+def test_a_version_is_held_for_losing_over_a_third_of_its_recall_or_of_its_frauds():
+    assert [policy.is_much_worse(0.9, after) for after in (0.59, 0.61)] == [True, False]
+    assert [policy.has_lost_many(*each) for each in ((90, 31), (90, 30), (12, 9))] == [True, False, False]
+
+
+def test_a_surge_is_ten_times_the_usual_and_no_handful():
+    assert [policy.is_surge(*each) for each in ((200, 20), (199, 20), (49, 1))] == [True, False, False]
+
+
+def test_traffic_is_reviewed_once_four_in_five_of_enough_cases_have_a_verdict():
+    assert [policy.is_reviewed(*each) for each in ((100, 80), (100, 79), (19, 19))] == [True, False, False]
 
 
 @pytest.mark.parametrize(
-    ("changes", "held"),
-    [({}, True), ({"after": 0.61}, False), ({"drifted": True}, False), ({"labels_complete": True}, False)],
-)
-def test_a_recalibration_is_held_only_for_a_loss_that_nothing_explains(changes, held):
-    assert policy.holds_recalibration(COSTLY._replace(**changes)) == held
-
-
-@pytest.mark.parametrize(
-    ("old_size", "by_operator", "changes", "expected"),
+    ("old_size", "changes", "expected"),
     [
-        (50_000, True, {}, 0),
-        (50_000, False, {}, 30_000),
-        (5_000, False, {}, 5_000),
-        (50_000, False, {"drifted": True}, 10_000),
-        (50_000, False, {"drifted": True, "tail_doubled": True}, 0),
-        (50_000, False, {"drifted": True, "tail_doubled": True, "alone": 0.5}, 10_000),
+        (50_000, {}, 30_000),
+        (5_000, {}, 5_000),
+        (50_000, {"drifted": True}, 10_000),
+        (50_000, {"drifted": True, "tail_doubled": True}, 0),
+        (50_000, {"drifted": True, "tail_doubled": True, "can_stand_alone": False}, 10_000),
     ],
 )
-def test_how_many_old_rows_fill_up_a_sample(old_size, by_operator, changes, expected):
-    assert policy.calibration_floor(old_size, by_operator, COSTLY._replace(**changes)) == expected
+def test_how_many_old_rows_fill_up_a_sample(old_size, changes, expected):
+    check = SampleCheck(drifted=False, tail_doubled=False, can_stand_alone=True)
+    assert policy.calibration_floor(old_size, check._replace(**changes)) == expected
 
 
 @pytest.mark.parametrize(

@@ -35,7 +35,7 @@ TOOLBOX = (
     ModelSpec(model="lightgbm", params={"n_estimators": 50, "learning_rate": 0.15, "num_leaves": 8}),
 )
 """Two quick models, since the benchmark refits over a thousand times."""
-_ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_time=LABEL_TIME_FIELD)
+ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_time=LABEL_TIME_FIELD)
 _COMMON = StreamSettings(procedure=Procedure.ONLINE, keep_events=63 * _DAY, window=5_000, window_seconds=8 * _HOUR)
 LEARNING = _COMMON.model_copy(update={"refit_interval": _WEEK, "recalibrate_every": _WEEK})
 
@@ -60,7 +60,7 @@ def fit(seed: int, folder: Path, toolbox: tuple[ModelSpec, ...] | None = TOOLBOX
         path = Path(scratch) / "history.csv"
         write_history(path, simulate(Scenario.NO_CHANGE, seed, range(HISTORY_DAYS)), timestamp(HISTORY_DAYS))
         settings = FitSettings(seed=seed, toolbox=toolbox)
-        Store(folder).publish(fit_table(read_table(path), LABEL_FIELD, settings, ID_FIELD, roles=_ROLES))
+        Store(folder).publish(fit_table(read_table(path), LABEL_FIELD, settings, ID_FIELD, roles=ROLES))
 
 
 class Stream(NamedTuple):
@@ -99,13 +99,13 @@ class ReplayWatch(Observer):
         self.reached_ceiling |= name is Name.THRESHOLD_AT_CEILING and bool(value)
 
 
-def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool) -> Outcome:
+def deploy(fitted: Path, stream: Stream, verdicts: bool, learns: bool, settings: StreamSettings = LEARNING) -> Outcome:
     logging.getLogger("stream_icp").setLevel(logging.ERROR)
     with TemporaryDirectory() as scratch:
         store, output = Store(Path(shutil.copytree(fitted, Path(scratch, "store")))), Path(scratch, "output")
         causes = ALL_CAUSES if learns else ()
         watch, review_delay = ReplayWatch(), REVIEW_DELAY if verdicts else None
-        replay(store, stream.events, stream.labels, output, LEARNING, watch, review_delay=review_delay, causes=causes)
+        replay(store, stream.events, stream.labels, output, settings, watch, review_delay=review_delay, causes=causes)
         replayed = Replayed.read(output, len(stream.fraud))
     flagged, case = replayed.flagged, replayed.caseload.case
     opens = case == np.arange(len(case))

@@ -132,3 +132,10 @@ def _selection(summary: "Summary") -> None:
         say(reason, 2)
     if summary.informativeness is not None:
         say(f"Informativeness ratio: {summary.informativeness:.3g} (weighting by u1 tends to help only below 1).")
+
+
+def say_if_held(store: "Store", number: int) -> None:
+    if number in store.pointer().held:
+        objection = store.folder(number).manifest().learning.objection
+        advice = f"`stream-icp models` compares it, and `--activate {number}` approves it."
+        say(" ".join(filter(None, [f"Version {number} is held, not activated.", objection, advice])))

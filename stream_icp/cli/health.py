@@ -27,13 +27,19 @@ def describe_health(store: Store, refit_interval: float) -> None:
     except StoreError:  # the list of versions has said why
         say(f"Version {pointer.version} is active.")
         return
-    why = _WHY[manifest.learning.cause].format(made_by=manifest.made_by)
+    why = _WHY[manifest.learning.cause].format(made_by="discard" if manifest.learning.by_discard else manifest.made_by)
     say(f"Version {pointer.version} is active. It was made {in_words(max(now - manifest.created, 0))} ago {why}.")
     if store.is_making():
         say("A new version is being made now.")
     if pointer.rolled_back_at is not None and not (pointer.held_refit or pointer.held_recalibration):
         lifted_by = "latest" if pointer.held_fit is None else str(store.newest_but(pointer.held_fit))
         _rollback(pointer.rolled_back_at + refit_interval, now, lifted_by)
+    if kept := store.kept_for_a_look():
+        say(
+            f"What served before a refit for drift, or before a surge of fraud labels, is kept: version "
+            f"{', '.join(map(str, kept))}. Later ones may have learned an attack or a mistake. If so, `stream-icp "
+            f"discard` takes it back; if not, `--activate {pointer.version}` lets the old ones go."
+        )
     _labels(store)
     _price(store.snapshot.read().verdicts.at(manifest.learning.price_from, now))
     _kept_events(store, manifest)

@@ -14,8 +14,9 @@ from stream_icp.errors import InputError
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.review import labels_for
+from stream_icp.feedback.service import as_guest
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import CONTRADICTED, PoolUpdate, why_unmatched
+from stream_icp.feedback.update import CONTRADICTED, STALE, PoolUpdate, why_unmatched
 from stream_icp.inputs.files.events import read_events
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
@@ -69,10 +70,14 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
 
 def join_labels(store: Store, settings: Settings) -> None:
     """Bring every label into effect, and say how many cannot train."""
-    limit = settings.max_labels if settings.labels else None
+    limit = as_guest(store, settings.model_copy(update={"keep_events": None})).max_labels if settings.labels else None
     status = PoolUpdate(store).run(Due(label_time=time.time()), time.time(), limit)
     if status.newly_contradicted:
         logger.warning(CONTRADICTED, status.newly_contradicted)
+    if status.newly_stale:
+        logger.warning(STALE, status.newly_stale)
+    if status.surge:
+        logger.warning("%s", status.surge.advice)
     if status.waiting:
         why = why_unmatched(bool(store.kept.files()), store.kept.some_expired)
         logger.warning("%d labels wait for their event and do not train yet. %s", status.waiting, why)

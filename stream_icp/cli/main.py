@@ -10,6 +10,7 @@ from typing import Annotated, NoReturn
 import typer
 
 from stream_icp.cli.demo import demo
+from stream_icp.cli.discard import discard
 from stream_icp.cli.erase import erase
 from stream_icp.cli.evaluate import evaluate
 from stream_icp.cli.explain import explain
@@ -32,7 +33,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for command in (demo, fit, evaluate, run, report, explain, refit, recalibrate, review, models, erase):
+for command in (demo, fit, evaluate, run, report, explain, refit, recalibrate, review, models, discard, erase):
     app.command()(command)
 
 

@@ -58,7 +58,9 @@ def _compare(store: "Store", number: int) -> None:
     say(f"Version {number} is held until `stream-icp models --activate {number}`.")
     if pair[1].made_by == "fit":
         say(f"`stream-icp report --compare {number}` tries it on the kept events.", 2)
-    if pair[1].made_by == "recalibrate":
+    if pair[1].learning.objection:
+        say(pair[1].learning.objection, 2)
+    elif pair[1].made_by == "recalibrate":  # an earlier release held it
         say("Its sample seems to hold unlabelled fraud; `stream-icp review` lists its suspicious rows.", 2)
     rows = [
         ["", f"active: {pair[0].version}", f"held: {number}"],

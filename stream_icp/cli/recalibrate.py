@@ -7,7 +7,7 @@ import numpy as np
 import typer
 
 from stream_icp.cli import flags
-from stream_icp.cli.describe import describe_version, say
+from stream_icp.cli.describe import describe_version, say, say_if_held
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import Settings, load_settings
 from stream_icp.errors import InputError
@@ -33,31 +33,19 @@ def recalibrate(
 
     from stream_icp.feedback.store import Store
     from stream_icp.training import recalibration
-    from stream_icp.training.safeguard import FEWEST_OUTLIERS, held_advice
 
     models = Store(settings.require("store"))
     schema = models.active().usable().schema
     sample = None if fresh is None else _read_sample(fresh, schema, settings)
     with fit_progress() as progress:
         if sample is None:
-            result = recalibration.recalibrate_recent(
-                models, settings.alpha, settings.label_delay, time.time(), progress
-            )
+            result = recalibration.recalibrate_recent(models, settings.label_delay, time.time(), progress)
         else:
             result = recalibration.recalibrate(models, sample, schema, progress)
     if result.known_outliers:
         say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
     describe_version(models, result.number, settings.part(StreamSettings), settings.verbose)
-    if result.check and result.held:
-        say(f"Version {result.number} is held, not activated. {held_advice(result.check)}")
-    elif result.check:
-        say(f"Estimated recall: {result.check.before:.0%} before, {result.check.after:.0%} now.")
-        if result.check.too_costly:
-            say(
-                "The sample shows changed traffic rather than unlabelled fraud, so the old set let false flags through."
-            )
-    elif sample is None:
-        say(f"Warning: with fewer than {FEWEST_OUTLIERS} labelled outliers, the cost in recall cannot be estimated.")
+    say_if_held(models, result.number)
 
 
 def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":

@@ -3,7 +3,7 @@
 from typing import Any
 
 from stream_icp.cli import flags
-from stream_icp.cli.describe import describe_version, say
+from stream_icp.cli.describe import describe_version, say_if_held
 from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import load_settings
 from stream_icp.streaming.settings import StreamSettings
@@ -27,5 +27,4 @@ def refit(**given: Any) -> None:
     with fit_progress() as progress:
         number = updates.refit(models, progress, settings.hold_refits)
     describe_version(models, number, settings.part(StreamSettings), settings.verbose)
-    if settings.hold_refits:
-        say(f"Version {number} is held. `stream-icp models` compares it, and `--activate {number}` approves it.")
+    say_if_held(models, number)

@@ -16,6 +16,7 @@ from threadpoolctl import threadpool_limits
 from stream_icp.cli.settings import Settings
 from stream_icp.errors import InputError
 from stream_icp.features.entities import model_schema
+from stream_icp.feedback.service import as_guest, begin_service, labels_offset
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
@@ -44,8 +45,9 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
         _warn_of_budget(schema, settings, transport)
     if transport == "files":
         options |= {"schema": schema, "options": settings.part(ReadOptions)}
+        stream = as_guest(store, stream)
     elif transport == "kafka":
-        options |= {"ran_before": partial(ran_before, store)}
+        options |= {"ran_before": partial(ran_before, store), "labels_offset": partial(labels_offset, store)}
     if (transport != "files" or settings.labels) and not settings.frozen:
         _warn_of_unkept_events(schema, settings)
     connector = None
@@ -62,9 +64,11 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
         if settings.metrics:
             stack.enter_context(serve(settings.metrics, observer))
         if settings.replay:
-            _replay(store, settings, observer, stop)
+            _replay(store, settings, stream, observer, stop)
         else:
             connector = stack.enter_context(closing(open_connector(transport, options)))
+            if connector.scope is not None and not settings.frozen:  # only now, or a mistyped topic would claim it
+                begin_service(store, options["topic"] if transport == "kafka" else None, stream)
             processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
             stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
             gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
@@ -81,7 +85,7 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
         logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
 
 
-def _replay(store: Store, settings: Settings, observer: Metrics, stop: threading.Event) -> None:
+def _replay(store: Store, settings: Settings, stream: StreamSettings, observer: Metrics, stop: threading.Event) -> None:
     throttle = Throttle(_PROGRESS_SECONDS)
     throttle.admits(time.monotonic())  # a short replay says nothing
 
@@ -94,7 +98,7 @@ def _replay(store: Store, settings: Settings, observer: Metrics, stop: threading
         Path(settings.require("input")),
         Path(settings.labels) if settings.labels else None,
         settings.require("output"),
-        settings.part(StreamSettings),
+        stream,
         observer,
         review_delay=settings.review_delay,
         reading=settings.part(ReadOptions),

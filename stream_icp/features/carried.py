@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from math import inf
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.decay import DAY, EXPIRY
@@ -17,34 +18,42 @@ from stream_icp.features.unobserved import Stretch, unobserved_between
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 
+_Chunks = Iterable[tuple[Rows, Floats, Keys]]
 _ENOUGH_TIMES = 100
 """Events after a long silence are believed once they have so many different times. Fewer may have a wrong clock."""
 
 
-def carried_until(profiles: Arrays) -> float:
-    """The time after which `carry_forward` needs events."""
-    return HistoryProfiles(profiles).carried_end
-
-
-def carry_forward(schema: Schema, profiles: Arrays, chunks: Iterable[tuple[Rows, Floats, Keys]]) -> Arrays:
+def carry_forward(schema: Schema, profiles: Arrays, chunks: _Chunks, lagging: _Chunks = ()) -> Arrays:
     """A version's arrays with later events counted in; the very same object if there are none.
 
     `chunks` holds events as the model saw them, in time order, with their times and keys. They must be all of the
-    traffic, not a sample. Repeats, and events up to `carried_until`, are skipped. The arrays gain one record for each
-    entity that is still active, and keep what history left as it is.
+    traffic, not a sample. Repeats, and events up to the arrays' `carried_end`, are skipped. The arrays gain one record
+    for each entity that is still active, and keep what history left as it is.
+
+    A partition may have been behind the others when the arrays were made. So `lagging` holds earlier events, of which
+    those count that are after their own entity's last.
     """
     form, stored = format_of(profiles), HistoryProfiles(profiles)
     start = end = stored.carried_end
+    if start == -inf:
+        return profiles
     unobserved, held = list(stored.unobserved), dict[int, bytes]()
-    later = (payments_of_model_rows(schema, *chunk) for chunk in chunks)
-    for events, silences in _believable(later, start, stored.longest_lull) if start > -inf else ():
-        unobserved += silences
+
+    def count(events: Payments) -> None:
         takeover = Takeover(form, stored, start, unobserved)
 
-        def look_up(key: int, time: float, takeover: Takeover = takeover) -> bytes:
-            return takeover.record(held.get(key), key, time)[0]
+        def look_up(key: int, time: float) -> bytes:
+            return takeover.record(held.get(key) or stored.record(key, start), key, time)[0]
 
         count_in(form, held, events, look_up, takeover.current_from, stored.end)
+
+    for chunk in lagging:
+        events = payments_of_model_rows(schema, *chunk)
+        count(events.take(_firsts(events, events.times > stored.carried_times(events.entities))))
+    later = (payments_of_model_rows(schema, *chunk) for chunk in chunks)
+    for events, silences in _believable(later, start, stored.longest_lull):
+        unobserved += silences
+        count(events)
         end = float(events.times[-1])
     return with_carried(profiles, held, end, unobserved) if held else profiles
 
@@ -79,10 +88,9 @@ def _believable(
     start = end
     for chunk in chunks:
         events = Payments(*map(np.concatenate, zip(*waiting, chunk, strict=True)))
-        marks = fingerprints(events, np.zeros(len(events.times), np.uint64))
-        new = (events.entities != 0) & (events.times > start) & (events.times >= end) & ~np.isin(marks, counted)
-        firsts = np.flatnonzero(new)[np.sort(np.unique(marks[new], return_index=True)[1])]
-        events, marks = events.take(firsts), marks[firsts]
+        firsts = _firsts(events, (events.times > start) & (events.times >= end) & ~np.isin(_marks(events), counted))
+        events = events.take(firsts)
+        marks = _marks(events)
 
         times, stop, silences = np.append(end, events.times), len(firsts), list[Stretch]()
         for at in np.flatnonzero(np.diff(times) > DAY)[::-1].tolist():
@@ -96,3 +104,13 @@ def _believable(
             at_the_end = marks[:stop][events.times[:stop] == times[stop]]
             counted, end = np.append(counted if times[stop] == end else counted[:0], at_the_end), float(times[stop])
             yield events.take(slice(stop)), silences
+
+
+def _firsts(events: Payments, chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """Where the chosen events are that have an entity, and repeat no other."""
+    places = np.flatnonzero(chosen & (events.entities != 0))
+    return places[np.sort(np.unique(_marks(events.take(places)), return_index=True)[1])]
+
+
+def _marks(events: Payments) -> NDArray[np.uint64]:
+    return fingerprints(events, np.zeros(len(events.times), np.uint64))

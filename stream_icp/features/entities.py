@@ -60,15 +60,28 @@ def times_and_keys(schema: Schema, rows: Rows) -> tuple[NDArray[np.float64], Key
     return _layout(schema).times_and_keys(rows)
 
 
+def sent_amounts(schema: Schema, rows: Rows) -> NDArray[np.float64]:
+    """The amounts of decoded events, or zeros if the model has none."""
+    return _layout(schema).amounts(rows)
+
+
 def enrich(
-    schema: Schema, rows: Rows, profiles: Profiles | None, reports: Reports | None, ids: Sequence[Any] | None = None
+    schema: Schema,
+    rows: Rows,
+    profiles: Profiles | None,
+    reports: Reports | None,
+    ids: Sequence[Any] | None = None,
+    without_amounts: NDArray[np.bool_] | None = None,
 ) -> Enriched:
     """Count consecutive events into `profiles`. Without profiles every entity is new; without reports, clean."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
     features, states, retried = np.empty((len(rows), 0)), np.empty((0, 0), object), 0
     if layout.entities.entity and profiles is not None:
-        features, states, retried = profiles.update(layout.form, layout.payments(rows, times, keys), ids)
+        payments = layout.payments(rows, times, keys)
+        if without_amounts is not None:
+            payments.amounts[without_amounts] = np.nan
+        features, states, retried = profiles.update(layout.form, payments, ids)
     elif layout.entities.entity:
         features = layout.form.of_strangers(layout.payments(rows, times, keys))
     if reports is None:
@@ -167,10 +180,12 @@ class _Layout:
             keys[:, column] = hashed(self.entities.salt, name, rows.categories[:, at].tolist())
         return rows.numbers[:, self.time].copy(), keys
 
+    def amounts(self, rows: Rows) -> NDArray[np.float64]:
+        return np.zeros(len(rows)) if self._amount is None else rows.numbers[:, self._amount]
+
     def payments(self, rows: Rows, times: NDArray[np.float64], keys: Keys) -> Payments:
-        amounts = np.zeros(len(rows)) if self._amount is None else rows.numbers[:, self._amount]
         words = [rows.categories[:, at] for at in self._remembered]
-        return _payments(self.entities, times, keys, amounts, words)
+        return _payments(self.entities, times, keys, self.amounts(rows), words)
 
     def model_rows(self, rows: Rows, profile: NDArray[np.float64], report: NDArray[np.float64]) -> Rows:
         numbers = np.concatenate([rows.numbers, profile, report], axis=1)

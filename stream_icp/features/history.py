@@ -8,6 +8,8 @@
 | `end`, `remembered` | the time of the last event, and the layout of the records |
 | `carried_keys`, `carried` | the entities of later events, and their records: see `carry_forward` |
 | `carried_end`, `unobserved` | the time of the last of those events, and the stretches that nobody observed |
+| `kept_until` | when the last of them was kept |
+| `rebuilt_at`, `rebuilt_keys` | when events were last discarded, and the entities of all that were |
 
 The first feature set has none of `habits`, `tags`, `habit_marks` and `remembered`.
 """
@@ -23,12 +25,20 @@ from numpy.typing import NDArray
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.habits import Remembered
 from stream_icp.features.keys import Keys, pairs
-from stream_icp.features.records import ACTIVITY_END, Payments, RecordFormat, count_in, record_format, times_of
+from stream_icp.features.records import (
+    ACTIVITY_END,
+    Payments,
+    RecordFormat,
+    count_in,
+    latest_times,
+    record_format,
+    times_of,
+)
 from stream_icp.features.unobserved import Stretch
 
 Arrays = Mapping[str, NDArray[Any]]
 
-_CARRIED = ("carried_keys", "carried", "carried_end", "unobserved")
+_CARRIED = ("carried_keys", "carried", "carried_end", "unobserved", "kept_until", "rebuilt_at", "rebuilt_keys")
 _MARK_EVERY = 16
 _AT_ONCE = 20_000
 
@@ -91,6 +101,8 @@ def _erased(arrays: Arrays, keys: Keys, which: Callable[[NDArray[np.complex128]]
         arrays = {**arrays, **replay(format_of(arrays), _payments(arrays, ~gone))[1], "end": arrays["end"]}
     if "carried" in arrays and (gone := np.isin(arrays["carried_keys"], keys)).any():
         arrays = {**arrays, "carried_keys": arrays["carried_keys"][~gone], "carried": arrays["carried"][~gone]}
+    if "rebuilt_keys" in arrays and (gone := np.isin(arrays["rebuilt_keys"], keys)).any():
+        arrays = {**arrays, "rebuilt_keys": arrays["rebuilt_keys"][~gone]}
     return arrays
 
 
@@ -109,6 +121,9 @@ class HistoryProfiles:
         self._form = format_of(self._arrays)
         self.end = float(self._arrays["end"][0])
         self.carried_end = float(self._arrays.get("carried_end", self._arrays["end"])[0])
+        self.kept_until = float(self._arrays.get("kept_until", [self.carried_end])[0])
+        self.rebuilt_at = float(self._arrays.get("rebuilt_at", [0.0])[0])
+        self.rebuilt_keys: Keys = self._arrays.get("rebuilt_keys", np.empty(0, np.uint64))
         stretches = self._arrays["unobserved"].tolist() if "unobserved" in self._arrays else []
         self.unobserved: list[Stretch] = [(since, until) for since, until in stretches]
         self._longest_lull: float | None = None
@@ -121,6 +136,16 @@ class HistoryProfiles:
                 return carried
         at = _place(self._arrays["keys"], key)
         return None if at is None else self._record("profiles", "habits", at)
+
+    def carried_times(self, keys: Keys) -> Floats:
+        """The time of each entity's last carried event, or minus infinity."""
+        known, times = self._arrays.get("carried_keys", keys[:0]), np.full(len(keys), -inf)
+        found = np.isin(keys, known)
+        if found.any():
+            times[found] = latest_times(
+                map(np.ndarray.tobytes, self._arrays["carried"][known.searchsorted(keys[found])])
+            )
+        return times
 
     def longest_lull(self) -> float:
         """The longest time in which history had no event, such as a bank's weekend."""

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import dataclass
 from functools import partial
 from math import inf
 from typing import Any, NamedTuple
@@ -22,8 +23,8 @@ from stream_icp.features.unobserved import Beginning
 
 States = NDArray[np.object_]
 """A row for each event, with what must be committed when its window closes: the entity's record, the event's memo,
-and the stream's `Beginning`. Each is `None` where the event did not change it."""
-_RECORD, _MEMO, _BEGINNING = range(3)
+the stream's `Beginning`, and the `Replacement` just before it. Each is `None` where the event did not change it."""
+_RECORD, _MEMO, _BEGINNING, _REPLACEMENT = range(4)
 
 _RECENT_TIMES = 1_000
 _UNREADABLE = (
@@ -40,6 +41,14 @@ class Counted(NamedTuple):
     retried: int
 
 
+@dataclass(frozen=True)
+class Replacement:
+    """The records that took the place of a stream's own, because those had counted events that are now discarded."""
+
+    rebuilt_at: float
+    records: dict[int, bytes]
+
+
 class Profiles:
     """The profile of each entity of a partition, as the record that the changelog holds.
 
@@ -48,6 +57,8 @@ class Profiles:
 
     def __init__(self, history: Arrays | None) -> None:
         self.beginning = Beginning()
+        self.rebuilt_at = 0.0
+        """That of the latest version whose rebuilt profiles it has taken."""
         self.held = HeldRecords()
         self.late = 0
         """How many events were more than a day older than their entity's latest."""
@@ -67,7 +78,9 @@ class Profiles:
     def update(self, form: RecordFormat, events: Payments, ids: Sequence[Any] | None = None) -> Counted:
         """Count consecutive events in, except for retries."""
         count = len(events.times)
-        features, states = np.empty((count, form.width)), np.empty((count, 3), object)
+        features, states = np.empty((count, form.width)), np.empty((count, 4), object)
+        if count and self._history.rebuilt_at > self.rebuilt_at:
+            states[0, _REPLACEMENT] = self._take_rebuilt(form)
         # The first feature set knows no retries: memos would keep its release from reading the changelog.
         if ids is None or form.remembered is None:
             self._count(form, events, np.ones(count, np.bool_), features, states)
@@ -111,6 +124,14 @@ class Profiles:
             return []
         self._swept = now
         return _written(np.array(self.held.forget(now - EXPIRY), np.uint64))
+
+    def _take_rebuilt(self, form: RecordFormat) -> Replacement:
+        history, held = self._history, self.held.in_memory
+        self.held.fetch(keys := history.rebuilt_keys.tolist())
+        records = {key: history.record(key, inf) or form.new for key in keys if key in held}
+        held.update(records)
+        self.rebuilt_at = history.rebuilt_at
+        return Replacement(history.rebuilt_at, records)
 
     def _count(
         self, form: RecordFormat, events: Payments, chosen: NDArray[np.bool_], features: Floats, states: States
@@ -156,6 +177,12 @@ class Profiles:
 
 def changelog(keys: Keys, states: States) -> tuple[list[bytes], list[bytes]]:
     """The keys and values that record each entity's last profile among some consecutive events."""
+    if replaced := np.flatnonzero(states[:, _REPLACEMENT].astype(np.bool_)).tolist():
+        at, rest = replaced[-1], states[replaced[-1] :].copy()
+        replacement, rest[0, _REPLACEMENT] = rest[0, _REPLACEMENT], None
+        middle = _written(np.fromiter(replacement.records, np.uint64)), list(replacement.records.values())
+        before, after = changelog(keys[:at], states[:at]), changelog(keys[at:], rest)
+        return before[0] + middle[0] + after[0], before[1] + middle[1] + after[1]
     records: Records = states[:, _RECORD]
     changed = np.flatnonzero(records.astype(np.bool_))[::-1]
     entities, last = np.unique(keys[changed, 0], return_index=True)
@@ -165,6 +192,11 @@ def changelog(keys: Keys, states: States) -> tuple[list[bytes], list[bytes]]:
 def beginning_after(states: States) -> Beginning | None:
     """The stream's beginning as it was after some consecutive events, if they changed it."""
     return next(filter(None, states[::-1, _BEGINNING].tolist()), None)
+
+
+def rebuilt_after(states: States) -> float:
+    """The stream's `rebuilt_at` after some consecutive events, or 0 if they did not change it."""
+    return max((each.rebuilt_at for each in filter(None, states[:, _REPLACEMENT].tolist())), default=0.0)
 
 
 def _written(keys: Keys) -> list[bytes]:

@@ -16,7 +16,7 @@ from stream_icp.feedback.events.writer import SAMPLE_BYTES, SAMPLE_SECONDS
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT
 from stream_icp.feedback.settings import StoreSettings
 from stream_icp.feedback.store import Store
-from stream_icp.feedback.update import CONTRADICTED, PoolStatus, PoolUpdate, why_unmatched
+from stream_icp.feedback.update import CONTRADICTED, STALE, PoolStatus, PoolUpdate, why_unmatched
 from stream_icp.observer import Name, Observer
 from stream_icp.store.disk import remove_drafts, written_at
 from stream_icp.throttle import Throttle
@@ -176,11 +176,18 @@ class LeaderWork:
             if status.contradicted:
                 self._observer.count(Name.CONTRADICTED_LABELS_TOTAL, status.contradicted)
                 self._notice(CONTRADICTED, status.contradicted)
+            if status.stale:
+                self._observer.count(Name.STALE_LABELS_TOTAL, status.stale)
+                self._notice(STALE, status.stale)
+            self._observer.gauge(Name.LABEL_SURGE, status.surge.frauds if status.surge and leads else 0)
+            if status.surge and not self._last.surge:
+                logger.warning("%s", status.surge.advice)
             if status.forgotten:
                 self._observer.count(Name.FORGOTTEN_LABELS_TOTAL, status.forgotten)
                 self._notice("More than max_labels labels can train, so the oldest no longer do. Frauds stay known.")
             self._last = status
-        elif not leads and self._last.waiting:
+        elif not leads and (self._last.waiting or self._last.surge):
+            self._observer.gauge(Name.LABEL_SURGE, 0)
             self._observer.gauge(Name.WAITING_LABELS, 0)
             self._last = PoolStatus()
 

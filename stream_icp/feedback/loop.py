@@ -3,6 +3,8 @@
 import logging
 from collections.abc import Sequence
 
+from msgspec.structs import replace
+
 from stream_icp.durations import written
 from stream_icp.errors import StoreError
 from stream_icp.feedback.clocks import Clock
@@ -58,8 +60,10 @@ class Feedback:
         self.update(False, version)
         self.snapshots.refresh()
 
-    def store_labels(self, messages: Sequence[bytes | None], version: Version, now: float) -> ReadLabels:
-        """Store the usable labels among some messages durably, or raise a `StoreError` soon."""
+    def store_labels(
+        self, messages: Sequence[bytes | None], version: Version, now: float, offsets: dict[int, int]
+    ) -> ReadLabels:
+        """Store the usable labels among some messages and the `offsets` after them, or raise a `StoreError` soon."""
         if self._intake is None or self._intake[0] is not version:
             self._intake = version, LabelIntake(version.pipeline.schema, self._reading)
         if problem := self._leader.failure or self._leader.backlog:
@@ -67,8 +71,8 @@ class Feedback:
         self._writes = True
         read = self._intake[1].read(messages, self._clock.label_time())
         try:
-            if read.labels:
-                self._store.inbox.put(read.delivery(now))
+            if read.labels or offsets:
+                self._store.inbox.put(replace(read.delivery(now), offsets=offsets))
         except OSError as error:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
         return read

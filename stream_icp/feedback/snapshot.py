@@ -6,6 +6,7 @@ and an open window needs no file of its own.
 
 import hashlib
 import math
+import os
 import struct
 from collections.abc import Collection
 from pathlib import Path
@@ -168,9 +169,10 @@ class SnapshotFile:
         self.path = path
 
     def stamp(self) -> tuple[int, int, int] | None:
-        """Something that changes when the file does."""
+        """Something that changes when the file does. NFS may answer `stat` from its cache, but not `open`."""
         try:
-            status = self.path.stat()
+            with self.path.open("rb") as file:
+                status = os.fstat(file.fileno())
         except FileNotFoundError:
             return None
         return status.st_ino, status.st_mtime_ns, status.st_size

@@ -17,7 +17,8 @@ from stream_icp.store.version import FRAUDS, Version
 logger = logging.getLogger(__name__)
 
 _REMEMBERED = 4
-_LONGEST_REST = 10.0
+_LONGEST_REST, _RETRY_SECONDS = 10.0, 1.0
+_UNREAD = object()
 _NO_FRAUDS: Frauds = np.empty(0), np.empty((0, 0), np.uint64), np.empty(0)
 
 
@@ -54,13 +55,13 @@ class _Copy:
 class SnapshotReader:
     """A worker's copy of the snapshot, so that scoring gets fraud counts and the price without opening the pool.
 
-    It keeps the last snapshot while the file cannot be read.
+    It keeps the last snapshot while the file cannot be read, and tries again.
     """
 
     def __init__(self, file: SnapshotFile, observer: Observer) -> None:
         self._file, self._observer = file, observer
         self._copy = _Copy(Snapshot(), {})
-        self._stamp: object = None
+        self._stamp: object = _UNREAD
         self._coming: Future[_Copy] | None = None
         self._next_look = 0.0
         self._problem = ""
@@ -73,7 +74,7 @@ class SnapshotReader:
     def refresh(self) -> None:
         """Read the file now, if it has changed."""
         if self._coming:
-            self._stamp, self._coming = None, None
+            self._stamp, self._coming = _UNREAD, None
         try:
             if self._changed():
                 self._copy, self._problem = _Copy(self._file.read(), self._copy.built), ""
@@ -103,7 +104,8 @@ class SnapshotReader:
 
     def reports(self, version: Version, number: int) -> Reports | None:
         """The index of history's and the pool's frauds as of a snapshot, or `None` if that can no longer be told."""
-        if number > self.latest.number:  # another worker has seen a newer file
+        if number > self.latest.number:  # another worker has seen a newer file, whatever its stamp says here
+            self._stamp = _UNREAD
             self.refresh()
         return self._copy.reports(version, number) if version.frauds is None or self._copy.tells(number) else None
 
@@ -125,4 +127,4 @@ class SnapshotReader:
     def _failed(self, error: Exception) -> None:
         if str(error) != self._problem:
             logger.error("New labels have no effect on reports or the price: %s", error)
-        self._problem = str(error)
+        self._problem, self._stamp, self._next_look = str(error), _UNREAD, time.monotonic() + _RETRY_SECONDS

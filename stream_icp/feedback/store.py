@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from stream_icp.feedback.events.broken import BrokenPeriods
+from stream_icp.feedback.events.discarded import DiscardedSpans
 from stream_icp.feedback.events.files import KeptEvents
 from stream_icp.feedback.labels.inbox import Inbox
 from stream_icp.feedback.labels.pool import LOCK_TIMEOUT, LabelPool, PendingLabels
@@ -24,10 +25,15 @@ class Store(VersionStore):
         self.expired_ids = path / "expired-ids"
         """These two are all that is left of kept events once they expire."""
         self.broken_feed = BrokenPeriods(path / "broken-feed")
+        self.discarded = DiscardedSpans(path / "discarded.json")
+        self.service = path / "service.json"
         self.snapshot = SnapshotFile(path / "snapshot.msgpack")
         self.dead_letters = path / "dead-letters.jsonl"
         self.recalibrated = path / "recalibrated.json"
         self.refitted = path / "refitted.json"
+        self.drift_refitted = path / "drift-refitted.json"
+        self.begun = path / "begun.json"
+        """The refit or recalibration that a worker has begun, until that worker sees it end."""
 
     def has_traffic(self) -> bool:
         """Whether any events of the stream are stored, kept or as a sample."""

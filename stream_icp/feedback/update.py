@@ -11,13 +11,14 @@ from stream_icp.errors import StoreError
 from stream_icp.features.reports import report_measures
 from stream_icp.feedback import verdicts
 from stream_icp.feedback.clocks import Due
-from stream_icp.feedback.labels.cases import forget_case_verdicts, labels_of_cases, labels_of_new_flags
+from stream_icp.feedback.labels.cases import forget_case_verdicts, label_new_flags, labels_of_cases
 from stream_icp.feedback.labels.comparison import Comparison
 from stream_icp.feedback.labels.entries import KEPT
 from stream_icp.feedback.labels.filing import admitted, bound_labels, file_labels, file_scheduled
 from stream_icp.feedback.labels.join import LabelJoin
 from stream_icp.feedback.labels.pool import FORMAT, LOCK_TIMEOUT
 from stream_icp.feedback.labels.stored_rows import StoredRows
+from stream_icp.feedback.labels.surge import Surge, find_surge
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact, fact, set_fact, set_format
 from stream_icp.feedback.snapshot import Snapshot
 from stream_icp.feedback.store import Store
@@ -37,7 +38,9 @@ CONTRADICTED = (
     "dispute's own, name the event's with --label-id. That option also has those fields passed over."
 )
 
-_COUNTERS = ("true_flags", "false_flags", "true_cases", "false_cases", "given_up", "forgotten", "contradicted")
+STALE = "%d labels change nothing, since their events have another verdict with a later label time."
+
+_COUNTERS = ("true_flags", "false_flags", "true_cases", "false_cases", "given_up", "forgotten", "contradicted", "stale")
 _NEXT_DUE = f"""
 SELECT min(label_time), min(time) FILTER (WHERE label_time IS NULL) FROM (
     SELECT label_time, time FROM labels WHERE state = {LabelState.EARLY:d}
@@ -61,8 +64,11 @@ class PoolStatus(NamedTuple):
     given_up: int = 0
     forgotten: int = 0
     contradicted: int = 0
+    stale: int = 0
     newly_contradicted: int = 0
-    """Of those, the ones of this pass."""
+    newly_stale: int = 0
+    """Of those two, the ones of this pass."""
+    surge: Surge | None = None
 
 
 class PoolUpdate:
@@ -104,15 +110,18 @@ class PoolUpdate:
                 last_flag = verdicts.last_flag(database)
                 for delivery in read:
                     verdicts.note_flags(database, delivery.flags, delivery.flag_contexts, delivery.joined_cases)
+                    database.executemany("INSERT OR REPLACE INTO offsets VALUES (?, ?)", delivery.offsets.items())
 
-                before = database.total_changes
+                before, stale = database.total_changes, fact(database, "stale", 0)
                 file_scheduled(database, due.label_time)
                 comparison, refused = Comparison(rows.schema, rows.is_known), 0
-                file_labels(database, labels_of_new_flags(database, last_flag), moment, due.label_time)
+                label_new_flags(database, last_flag, moment, due.label_time)
                 for delivery in read:
                     given = delivery.timed_labels
                     labels = admitted(database, given, comparison)
-                    of_cases = labels_of_cases(database, (given[index] for index in delivery.case_labels))
+                    of_cases = labels_of_cases(
+                        database, (given[index] for index in delivery.case_labels), delivery.received
+                    )
                     file_labels(database, [*of_cases, *labels], delivery.received, due.label_time)
                     refused += len(given) - len(labels)
                 verdicts.note_labels(database)
@@ -130,7 +139,9 @@ class PoolUpdate:
                         _drop_old_reports(database, rows.schema.entities)
                 if labels_changed or database.total_changes > before or verdicts.read_price(database) != price:
                     add_to_fact(database, "snapshot", 1)
-                status = _status(database, due, take_counts)._replace(newly_contradicted=refused)
+                stale, surge = fact(database, "stale", 0) - stale, self._surge(database, moment, labels_changed)
+                status = _status(database, due, take_counts)
+                status = status._replace(newly_contradicted=refused, newly_stale=stale, surge=surge)
             for path in deliveries:
                 path.unlink(missing_ok=True)
             store.kept.mark_seen(new)
@@ -153,6 +164,16 @@ class PoolUpdate:
                 set_fact(database, "snapshot", number)
                 store.snapshot.write(last.followed_by(number, price, _reports(database)))
         self._published = number, store.snapshot.stamp()
+
+    def _surge(self, database: sqlite3.Connection, now: float, labels_changed: bool) -> Surge | None:
+        """The version from before a surge is kept, for `discard` to go back to."""
+        rows, was_in_surge = self._rows(), fact(database, "in_surge", 0)
+        if not (rows.schema.entities and (labels_changed or was_in_surge)):
+            return None
+        if (surge := find_surge(database, now, lambda: rows.frauds_per_day)) and not was_in_surge:
+            self._store.keep_for_a_look(rows.manifest.version)
+        set_fact(database, "in_surge", surge is not None)
+        return surge
 
     def _rows(self) -> StoredRows:
         folder = self._store.active()

@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from stream_icp.feedback.clocks import Due
@@ -112,6 +112,16 @@ def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now:
                 set_fact(database, "last_false", now)
     if first_turn <= last_turn:
         _work_out_price(database, first_turn, price)
+
+
+def withdraw_verdicts(database: sqlite3.Connection, keys: Iterable[str]) -> None:
+    """Forget the verdicts on some flags. The price is then what it would be had they never come."""
+    turns = []
+    for key in keys:
+        turns += database.execute("SELECT turn, price_before FROM flags WHERE key = ? AND turn IS NOT NULL", [key])
+        database.execute("UPDATE flags SET outlier = NULL, turn = NULL WHERE key = ?", [key])
+    if turns:
+        _work_out_price(database, *min(turns))
 
 
 def _start_afresh(database: sqlite3.Connection, price_from: int) -> None:

@@ -9,9 +9,9 @@ from stream_icp.errors import InputError
 from stream_icp.estimators.tables import is_frame
 from stream_icp.features.derived import has_entity_features
 from stream_icp.features.reports import Reports
-from stream_icp.feedback.labels.filing import TimedLabel
 from stream_icp.feedback.labels.intake import LabelIntake
 from stream_icp.feedback.labels.known_events import decode_event
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.feedback.snapshot import Snapshot, pack_report, report_mark
 from stream_icp.inputs.names import loose_key, quoted
 from stream_icp.inputs.options import ReadOptions
@@ -36,10 +36,10 @@ class KnownFrauds:
         for index, why in read.rejections.items():
             raise InputError(f"{name(index)} is not a usable fraud. {why.detail}")
         labels, reports = {}, {}
-        for index, (label, label_time) in enumerate(read.delivery(0.0).timed_labels):
+        for index, (label, label_time, _) in enumerate(read.delivery(0.0).timed_labels):
             if not label.outlier or label.known is None:
                 continue
-            labels[label.key] = label, label_time
+            labels[label.key] = TimedLabel(label, label_time)
             if report := pack_report(schema, label.key, True, decode_event(label.known), label_time):
                 reports[report_mark(report)] = report
             elif schema.entities and has_entity_features(schema):

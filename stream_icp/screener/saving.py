@@ -14,9 +14,9 @@ from stream_icp.features.history import Arrays, HistoryProfiles, format_of
 from stream_icp.features.profiles import Profiles
 from stream_icp.features.takeover import Takeover
 from stream_icp.feedback.clocks import Due
-from stream_icp.feedback.labels.filing import TimedLabel
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.labels.pool import Label
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
 from stream_icp.store.fitted import Fitted
@@ -49,7 +49,7 @@ def save(
         number = store.publish(replace(fitted, profiles=profiles), version.manifest.made_by, labels_through=through)
     if labels:
         now = time.time()
-        store.inbox.put(Delivery(now, [label for label, _ in labels], label_times=[at for _, at in labels]))
+        store.inbox.put(Delivery(now, [each.label for each in labels], label_times=[each.time for each in labels]))
         PoolUpdate(store).run(Due(label_time=now), now)
     return number
 
@@ -69,7 +69,7 @@ def _stored_fit(source: Store, version: Version) -> Fitted:
     if not folder.path.exists() or folder.verified().digest != version.manifest.digest:
         raise StoreError(f"{folder.name} has gone, with the rows that a store needs. Load the screener again.")
     fitted = folder.fitted(version.pipeline)
-    return replace(fitted, learning=structs.replace(fitted.learning, cause=""))
+    return replace(fitted, learning=fitted.learning.passed_on(""))
 
 
 def _pool_labels(store: Store) -> list[TimedLabel]:
@@ -77,7 +77,7 @@ def _pool_labels(store: Store) -> list[TimedLabel]:
     names = store.labels.columns()
     rows = (dict(zip(names, row, strict=True)) for row in store.labels.query("SELECT * FROM labels ORDER BY sequence"))
     return [
-        (
+        TimedLabel(
             Label(
                 row["key"], bool(row["outlier"]), row["event"], row["reading"], row.get("known"), row.get("source", "")
             ),

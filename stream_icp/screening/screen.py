@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.features.entities import enrich
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.rows import Rows
@@ -30,6 +30,8 @@ class NextEvents(NamedTuple):
     context: Context
     events: Events
     end: int
+    without_amounts: Mask | None = None
+    """The events whose amounts are broken, and must stay out of profiles."""
 
 
 @dataclass(slots=True)
@@ -74,7 +76,9 @@ def _with_features(part: NextEvents) -> Screened:
     if profiles is not None:
         profiles.rebase(scorer.version.profiles)
     ids = events.ids if scorer.schema.id_field else None
-    rows, times, hashes, states, retried = enrich(scorer.schema, events.rows, profiles, part.context.reports, ids)
+    rows, times, hashes, states, retried = enrich(
+        scorer.schema, events.rows, profiles, part.context.reports, ids, part.without_amounts
+    )
     changes = None if profiles is None else states
     return Screened(replace(events, rows=rows, times=times, hashes=hashes, profiles=changes), retried)
 

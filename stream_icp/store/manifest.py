@@ -39,6 +39,14 @@ class Learning(msgspec.Struct, frozen=True, kw_only=True):
     """The share of history's inliers that train."""
     defaults_to_online: bool = False
     """Whether `online` screens unless a procedure is named. Stores that earlier releases fitted keep their default."""
+    objection: str = ""
+    """Why the gate held it, if it did."""
+    by_discard: bool = False
+    """Whether `discard` made it, with its parent's models and new profiles."""
+
+    def passed_on(self, cause: Cause, **changes: Any) -> "Learning":
+        """For a version that is made from this one."""
+        return msgspec.structs.replace(self, **{"cause": cause, "objection": "", "by_discard": False} | changes)
 
 
 AFRESH = -1
@@ -64,6 +72,10 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     """The SHA-256 of all the above but `libraries`, which is what decides scores. It names this very model."""
     amended: dict[str, list[str]] = {}
     """More checksums of files from which rows were erased. The digest stays, so that open windows find the model."""
+
+    @property
+    def calibrated_on_history(self) -> bool:
+        return self.made_by == "fit" or self.learning.calibrated_on_history
 
 
 def installed_libraries() -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""Marker files that keep a version from being pruned while an open window may need it."""
+"""Marker files that keep a version from being pruned while an open window, or a person, may need it."""
 
 import hashlib
 import logging
@@ -12,7 +12,7 @@ logger = logging.getLogger(__name__)
 
 
 class Pins:
-    """A pin is an empty file named HOLDER.VERSION, where the holder is one partition of one consumer group."""
+    """A pin is an empty file named HOLDER.VERSION, where the holder is usually one partition of one group."""
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
@@ -27,10 +27,10 @@ class Pins:
         except OSError as error:
             logger.warning("Version %d is not protected from pruning: %s: %s", version, self.folder, error.strerror)
 
-    def release_others(self, holder: str, version: int) -> None:
-        """Drop the holder's other pins. Call it after that commit."""
+    def release_others(self, holder: str, *versions: int) -> None:
+        """Drop the holder's pins of all but these versions. Call it after that commit."""
         for pin in self.folder.glob(f"{_stem(holder)}.*"):
-            if pin.suffix != f".{version}":
+            if pin.suffix not in [f".{version}" for version in versions]:
                 with suppress(OSError):
                     pin.unlink()
 
@@ -38,9 +38,10 @@ class Pins:
         """Whether any of these holders has a pin."""
         return not {pin.stem for pin in self.folder.glob("*.*")}.isdisjoint(map(_stem, holders))
 
-    def versions(self) -> set[int]:
-        """Every pinned version."""
-        return {int(pin.suffix[1:]) for pin in self.folder.glob("*.*") if pin.suffix[1:].isdecimal()}
+    def versions(self, holder: str | None = None) -> set[int]:
+        """Every pinned version, or those of one holder."""
+        pins = self.folder.glob("*.*" if holder is None else f"{_stem(holder)}.*")
+        return {int(pin.suffix[1:]) for pin in pins if pin.suffix[1:].isdecimal()}
 
 
 def _stem(holder: str) -> str:

@@ -32,6 +32,8 @@ UNUSED, TRIMMED, FRAUDS, PROFILES = "unused.npz", "trimmed.npz", "frauds.npz", "
 CARRIED = "carried.npz"
 TRAFFIC, NEWEST = "traffic.npz", "newest.npz"
 ROW_FILES = (HISTORY, LABELLED, CALIBRATION, UNUSED, TRIMMED, FRAUDS, TRAFFIC, NEWEST)
+TRAINED_ON = (HISTORY, UNUSED, FRAUDS, PROFILES, LABELLED, TRAFFIC, NEWEST)
+"""What a version shares with its parent if it has the same models."""
 _IN_PARTS = (LABELLED, CALIBRATION, TRAFFIC)
 """These change a little with each refit."""
 _ENCODER = "encoder.json"
@@ -150,7 +152,7 @@ class VersionFolder:
             p_values, calibration = np.load(self.path / P_VALUES), self.calibration()
             if not for_stream:
                 return Version(manifest, pipeline, calibration.rows, p_values)
-            pace = _events_per_day([self._times(HISTORY), self._times(UNUSED), calibration.times])
+            pace = self.events_per_day(calibration)
             rest = self.profiles(), self.examples(FRAUDS), calibration.keys, calibration.times, pace
             return Version(manifest, pipeline, calibration.rows, p_values, *rest)
         except Exception as error:
@@ -174,6 +176,9 @@ class VersionFolder:
         """The version's rows around its loaded `pipeline`, from which another version can be made."""
         parts = self.history(), self.labelled(), self.calibration(), self.profiles(), self.unused(), self.trimmed()
         return Fitted(pipeline, *parts, self.traffic(), self.manifest().learning)
+
+    def events_per_day(self, calibration: Examples) -> float | None:
+        return _events_per_day([self._times(HISTORY), self._times(UNUSED), calibration.times])
 
     def latest_time(self) -> float:
         """Of all its rows, if it was fitted with times."""

@@ -4,7 +4,7 @@ import os
 import shutil
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from pathlib import Path
 from tempfile import TemporaryFile
 
@@ -19,6 +19,7 @@ from stream_icp.store.pins import Pins
 from stream_icp.store.version import Version, VersionFolder
 
 KEPT_VERSIONS = 10
+_A_LOOK, _MOST_FOR_A_LOOK = "a look", 5
 
 
 class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -28,11 +29,11 @@ class Pointer(msgspec.Struct, frozen=True, omit_defaults=True):
     labels_through: int
     """Changes to the label pool up to this number start no refit: they were learned, or set aside by a rollback."""
     held_refit: int | None = None
-    """A refit of this version that waits for approval."""
+    """A refit of this version that waits for approval, by `hold_refits` or by the gate."""
     held_through: int = 0
     """The last change to the pool that `held_refit` has learned."""
     held_recalibration: int | None = None
-    """A recalibration that would cost too much recall."""
+    """A recalibration that the gate has held."""
     held_fit: int | None = None
     """A challenger, from `fit --hold`. It outlives refits and recalibrations."""
     rolled_back_at: float | None = None
@@ -157,6 +158,37 @@ class VersionStore:
                 rolled_back_at = None if number == self.newest_but(old.held_fit) else time.time()
                 pointer = Pointer(number, self.latest_label(), held_fit=old.held_fit, rolled_back_at=rolled_back_at)
             self._point(pointer)
+            self.pins.release_others(_A_LOOK)
+
+    def go_back(self, moment: float) -> int | None:
+        """Serve what the active version derived from at a moment, and have the next refit learn all labels anew.
+
+        Return its number, or `None` if it has been pruned: the active version then stays.
+        """
+        with self._pointing:
+            old, stored = self.pointer(), self.numbers()
+            number = old.version
+            while number in stored and (made := self.folder(number).manifest()).parent and made.created >= moment:
+                number = made.parent
+            if number not in stored:
+                kept = (self.folder(each).manifest() for each in self.kept_for_a_look() if each in stored)
+                alike = [each.version for each in kept if each.created < moment and each.schema == made.schema]
+                number = max(alike, default=0)
+            if number:
+                self.load(number)
+            self._point(Pointer(number or old.version, 0, held_fit=old.held_fit))
+            self.pins.release_others(_A_LOOK, *(each for each in self.kept_for_a_look() if each < number))
+            return number or None
+
+    def keep_for_a_look(self, number: int) -> None:
+        """Keep a version until a person activates any. Of many such, the first few and the latest stay."""
+        earliest = self.kept_for_a_look()[: _MOST_FOR_A_LOOK - 1]
+        self.pins.add(_A_LOOK, number)
+        self.pins.release_others(_A_LOOK, number, *earliest)
+
+    def kept_for_a_look(self) -> list[int]:
+        """The versions from before drift refits and surges of labels that no person has looked at, oldest first."""
+        return sorted(self.pins.versions(_A_LOOK))
 
     @contextmanager
     def making(self) -> Iterator[None]:
@@ -165,6 +197,10 @@ class VersionStore:
         make_folder(self.path)
         with self._making:
             yield
+
+    def pointing(self) -> AbstractContextManager[object]:
+        """The short lock, under which the pointer moves."""
+        return self._pointing
 
     def is_making(self) -> bool:
         """Whether another process is making a version now."""

@@ -3,12 +3,14 @@
 from collections.abc import Sequence
 
 from stream_icp.alarms.drift import DriftMonitor, DriftState
+from stream_icp.alarms.feed.amounts import AmountWatch
 from stream_icp.alarms.feed.watch import FeedWatch
 from stream_icp.conformal.arrays import Floats
-from stream_icp.features.entities import model_schema
+from stream_icp.features.entities import amount_reader, model_schema
 from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
 from stream_icp.store.version import Version
+from stream_icp.streaming.checkpoint import AlarmState
 
 
 class Alarms:
@@ -17,12 +19,14 @@ class Alarms:
     def __init__(self, version: Version, observer: Observer) -> None:
         self._observer, self._version = observer, version
         self._drift, self._feed = _drift_monitor(version), _feed_watch(version)
+        self.amounts = _amount_watch(version)
         self._absent: Sequence[str] = ()
+        self._drifted = 0
         self._report(self._drift.state)
 
     @property
-    def drifting(self) -> bool:
-        return self._drift.drifting
+    def state(self) -> AlarmState:
+        return AlarmState(self._drifted, self.feed_is_broken)
 
     @property
     def feed_is_broken(self) -> bool:
@@ -36,8 +40,9 @@ class Alarms:
         if version.pipeline.schema != self._version.pipeline.schema:
             self.fields_absent([])
         self._version, earlier, self._drift = version, self._drift, _drift_monitor(version)
+        self._drifted = 0
         if not self._drift.take_over(earlier):
-            self._feed = _feed_watch(version)
+            self._feed, self.amounts = _feed_watch(version), _amount_watch(version)
         self._report(self._drift.state)
 
     def scored(self, version: Version, rows: Rows, p_values: Floats) -> None:
@@ -47,6 +52,7 @@ class Alarms:
         broken = list(dict.fromkeys([*self._absent, *self._feed.update(rows)]))
         if state := self._drift.update(p_values, rows, broken):
             self._report(state)
+        self._drifted = self._drifted + len(p_values) if self._drift.drifting else 0
 
     def fields_absent(self, fields: Sequence[str]) -> None:
         self._absent = fields
@@ -68,6 +74,12 @@ def _drift_monitor(version: Version) -> DriftMonitor:
 
 def _feed_watch(version: Version) -> FeedWatch:
     return FeedWatch(version.calibration_rows, version.pipeline.schema, _thinning(version))
+
+
+def _amount_watch(version: Version) -> AmountWatch | None:
+    """Only profiles remember amounts."""
+    read = amount_reader(version.pipeline.schema) if version.profiles is not None else None
+    return AmountWatch(read(version.calibration_rows)) if read else None
 
 
 def _thinning(version: Version) -> float:

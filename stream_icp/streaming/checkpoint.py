@@ -2,7 +2,7 @@
 
 Format 1 holds an open window. Format 2 adds what `online`, profiles and a recreated topic need, and is written only
 when one of them is in use, so that other groups can be upgraded one worker at a time. Released workers pass over the
-`tally`, so it needs no format of its own.
+`tally`, `alarms`, `without_amounts` and `rebuilt_at`, so those need no format of their own.
 """
 
 import msgspec
@@ -22,6 +22,17 @@ class _Header(msgspec.Struct):
     stream_icp: int
 
 
+class AlarmState(msgspec.Struct, frozen=True, omit_defaults=True):
+    """What a worker's alarms say, for the leader to steer learning by."""
+
+    drifted: int = 0
+    """For how many events in a row the drift alarm has been up under the active version."""
+    feed_is_broken: bool = False
+
+
+CALM = AlarmState()
+
+
 class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=True):
     """Enough to go on from the offset. With a window open, that is the offset of its first event."""
 
@@ -38,6 +49,8 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     decided: OnlineProgress | None = None
     online: OnlineState | None = None
     """The accounts from which an earlier release began its open window."""
+    without_amounts: tuple[tuple[int, int], ...] = ()
+    """The first and last offset of each run of the window's events whose amounts were broken."""
 
     tally: PartitionTally | None = None
     """As it was at the offset."""
@@ -47,13 +60,17 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     """Whether the changelog holds profiles."""
     beginning: Beginning | None = None
     """How the profiles took over from history's. A group that an earlier release started has none."""
+    rebuilt_at: float = 0.0
+    """Says which discarded events the profiles in the changelog are rid of."""
     run: str = ""
     """Tells windows from those that had the same offsets before the topic was created again."""
+    alarms: AlarmState = CALM
+    """Of the worker that committed it."""
 
     def at(self, offset: int) -> Checkpoint:
         """The checkpoint to commit."""
         newer = self.labels or self.decided or self.tally or self.partitions or self.run
-        if not (newer or self.emitted):
+        if not (newer or self.emitted or self.alarms != CALM):
             return Checkpoint(offset)
         return Checkpoint(offset, msgspec.json.encode(replace(self, stream_icp=FORMAT if newer else 1)).decode())
 
@@ -86,5 +103,5 @@ def read_open_window(checkpoint: Checkpoint | None) -> PartitionState | None:
 
 def without_window(state: PartitionState) -> PartitionState:
     """What is carried from one window to the next."""
-    kept = ("tally", "partitions", "logged", "beginning", "run")
+    kept = ("tally", "partitions", "logged", "beginning", "rebuilt_at", "run")
     return replace(FRESH, **{name: getattr(state, name) for name in kept})

@@ -1,4 +1,4 @@
-"""Whether the other workers of a group serve versions that this worker's store has."""
+"""What the other workers of a group say in their checkpoints: their versions, and their alarms."""
 
 import logging
 from collections.abc import Mapping
@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
 from stream_icp.observer import Name, Observer
-from stream_icp.streaming.checkpoint import read_state
+from stream_icp.streaming.checkpoint import AlarmState, read_state
 from stream_icp.streaming.connector import Checkpoint
 
 logger = logging.getLogger(__name__)
@@ -20,18 +20,26 @@ class GroupCheck:
     def __init__(self, store: Store, observer: Observer) -> None:
         self._store, self._observer = store, observer
         self._foreign: dict[int, int] = {}
+        self._alarms: list[AlarmState] = []
         self._next_look = 0.0
+
+    def alarms(self, own: AlarmState) -> AlarmState:
+        """The worst of the group's, since the leader may read few events, or none."""
+        everyone = [own, *self._alarms]
+        return AlarmState(max(each.drifted for each in everyone), any(each.feed_is_broken for each in everyone))
 
     def check(self, others: Mapping[int, Checkpoint], now: float) -> None:
         if now < self._next_look:
             return
         self._next_look = now + LOOK_SECONDS
         foreign = {number: version for number, version in self._foreign.items() if number in others}
+        self._alarms = []
         for number, checkpoint in others.items():
             try:
                 state = read_state(checkpoint)
             except InputError:  # a newer release, in the middle of an upgrade
                 continue
+            self._alarms.append(state.alarms)
             if state.digest:
                 foreign.pop(number, None)
                 if not self._has(state.model, state.digest):

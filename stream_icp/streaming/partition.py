@@ -3,15 +3,18 @@
 import logging
 from bisect import bisect_left
 
+import numpy as np
 from msgspec.structs import replace
 
+from stream_icp.alarms.feed.amounts import AmountWatch
+from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.conformal.online import OnlineState
 from stream_icp.screening.context import Context
 from stream_icp.screening.records import ClosedBy
 from stream_icp.screening.stream import Step, Stream
 from stream_icp.screening.terms import OnlineProgress
 from stream_icp.screening.window import Window
-from stream_icp.streaming.checkpoint import PartitionState, without_window
+from stream_icp.streaming.checkpoint import AlarmState, PartitionState, without_window
 from stream_icp.streaming.connector import Batch, Checkpoint
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 
@@ -33,6 +36,8 @@ class Partition:
         self.pinned: int | None = None
         self._next_offset = offset
         self._released_accounts: OnlineState | None = None
+        self._without_amounts: list[tuple[int, int]] = []
+        self._last_was_broken = False
 
     def rebuild(self, state: PartitionState, context: Context) -> None:
         """Take over a window that was left open."""
@@ -44,6 +49,21 @@ class Partition:
             self._released_accounts = start.state
         self.stream.open(self._next_offset, context, state.opened, start)
         self.rebuilding, self.stream.held_open = state, True
+        self._without_amounts = list(state.without_amounts)
+
+    def without_amounts(self, offsets: list[int], amounts: Floats, watch: AmountWatch) -> Mask:
+        """Which of the next events have broken amounts. A window that is rebuilt goes by its first owner's word."""
+        if self.rebuilding:
+            broken, at = np.zeros(len(offsets), np.bool_), np.array(offsets)
+            for first, last in self._without_amounts:
+                broken |= (first <= at) & (at <= last)
+            return broken
+        broken, runs = watch.broken(amounts), self._without_amounts
+        for start, stop in np.flatnonzero(np.diff(broken, prepend=False, append=False)).reshape(-1, 2).tolist():
+            goes_on = start == 0 and self._last_was_broken and runs
+            runs.append((runs.pop()[0] if goes_on else offsets[start], offsets[stop - 1]))
+        self._last_was_broken = bool(broken[-1]) if len(broken) else self._last_was_broken
+        return broken
 
     def claim(self, batch: Batch, current: Context, transaction: OutputTransaction) -> tuple[Context, int]:
         """The context for the start of a batch, and how many of its messages that is sure to get."""
@@ -95,17 +115,20 @@ class Partition:
         self.changed |= self.stream.window is not None
         transaction.write(self.stream.close(closed_by))
 
-    def checkpoint(self) -> Checkpoint:
+    def checkpoint(self, alarms: AlarmState) -> Checkpoint:
         """Where the next owner starts."""
-        if (window := self.stream.window) is None:
-            return replace(self.state, tally=self.stream.queue.tally).at(self._next_offset)
-        return self._state_with(window).at(window.first_offset)
+        window = self.stream.window
+        self._without_amounts = [run for run in self._without_amounts if window and run[1] >= window.first_offset]
+        if window is None:
+            return replace(self.state, tally=self.stream.queue.tally, alarms=alarms).at(self._next_offset)
+        return replace(self._state_with(window), alarms=alarms).at(window.first_offset)
 
     def _state_with(self, window: Window) -> PartitionState:
         return replace(
             self.state,
             tally=self.stream.queue.tally,
             online=self._released_accounts if window.is_of_an_earlier_release else None,
+            without_amounts=tuple(self._without_amounts),
             emitted=self._next_offset,
             size=window.size,
             opened=window.opened,

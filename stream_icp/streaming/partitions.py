@@ -13,7 +13,7 @@ from stream_icp.screening.queue import CaseQueue
 from stream_icp.screening.stream import Stream
 from stream_icp.screening.tally import GroupTally, PartitionTally
 from stream_icp.screening.window import Window
-from stream_icp.streaming.checkpoint import FRESH, read_state
+from stream_icp.streaming.checkpoint import FRESH, AlarmState, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
 from stream_icp.streaming.contexts import Contexts
 from stream_icp.streaming.outputs.transaction import OutputTransaction
@@ -71,7 +71,7 @@ class Partitions:
         for number, checkpoint in polled.assigned.items():
             self._start(number, checkpoint, transaction)
 
-    def checkpoint(self, transaction: OutputTransaction) -> None:
+    def checkpoint(self, transaction: OutputTransaction, alarms: AlarmState) -> None:
         """Add the changelog's records and the new checkpoints to the commit."""
         if self._profiles and transaction.closed:
             self._profiles.log(self._held, transaction)
@@ -79,7 +79,7 @@ class Partitions:
         for number, partition in self._held.items():
             if partition.changed:
                 partition.changed = False
-                checkpoint = transaction.commit.events[number] = partition.checkpoint()
+                checkpoint = transaction.commit.events[number] = partition.checkpoint(alarms)
                 transaction.afterwards.append(partial(self._remember, partition, checkpoint))
                 if window := partition.stream.window or used.get(number):
                     self._pin(partition, window.context.scorer.number, transaction)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from stream_icp.errors import StoreError
-from stream_icp.features.entities import times_and_keys
+from stream_icp.features.entities import sent_amounts, times_and_keys
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
 from stream_icp.feedback.loop import Feedback
 from stream_icp.feedback.store import Store
@@ -91,13 +91,15 @@ class Processor:
         self._deferrals = Deferrals(connector, clock.now)
         self._outages = Outages(observer, patient=resumable)
         self._group = GroupCheck(store, observer)
-        self._flags, self._keeper = FlagWriter(settings.reasons, settings.redact), Keeper(settings)
+        self._flags, self._keeper = (
+            FlagWriter(settings.reasons, settings.redact, settings.redact_keys),
+            Keeper(settings),
+        )
         self._flags.check_priority(settings.priority, version.pipeline.schema)
         self._alarms, self._queue = Alarms(version, observer), QueueWatch(settings, observer)
         self._throttle = Throttle()
         self._labelled = False
         self._replays = clock.arrivals is not None
-        self._newly_scored = 0
         self._feedback.start(version)
 
     def run(self, stop: threading.Event | None = None) -> None:
@@ -107,7 +109,7 @@ class Processor:
             while not stop.is_set() and self.step():
                 pass
             while self._refits.running and not stop.wait(POLL_SECONDS):
-                self._refits.update(leads=True, feed_is_broken=self._alarms.feed_is_broken)
+                self._refits.update(leads=True, alarms=self._group.alarms(self._alarms.state))
                 self._observer.stepped()
         finally:
             self._refits.close()
@@ -159,9 +161,7 @@ class Processor:
 
     def _learn(self, leads: bool, labels_came: bool) -> None:
         self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
-        self._refits.count(self._newly_scored, self._alarms.drifting)
-        self._refits.update(leads, labels_came, self._alarms.feed_is_broken)
-        self._newly_scored = 0
+        self._refits.update(leads, labels_came, self._group.alarms(self._alarms.state))
 
     def _leads(self, status: Status) -> bool:
         """Whether this process joins labels and starts refits. A run on a file does so only if asked to learn."""
@@ -187,11 +187,12 @@ class Processor:
         return max(0.0, min([POLL_SECONDS, *waits]))
 
     def _store_labels(self, batches: list[Batch], transaction: OutputTransaction) -> None:
-        self._labelled, waiting = True, set()
+        self._labelled, waiting, version = True, set(), self._versions.active.version
         for batch in batches:
             if batch.partition not in waiting:
+                offsets = {} if self._connector.scope is None else {batch.partition: batch.offsets[-1] + 1}
                 try:
-                    read = self._feedback.store_labels(batch.values, self._versions.active.version, transaction.now)
+                    read = self._feedback.store_labels(batch.values, version, transaction.now, offsets)
                 except (StoreError, OSError, RegistryUnavailableError) as error:
                     self._outages.began(error, batch, transaction.now)
                     waiting.add(batch.partition)
@@ -249,11 +250,15 @@ class Processor:
                 return self._read(batch.part(0, count or None), current, transaction)
         usable = claimed.take(decoded.kept) if decoded.rejections else claimed
         events = Events(usable.offsets, decoded.ids, decoded.rows, usable.values, usable.keys, usable.headers)
-        return _Read(claimed, decoded, NextEvents(partition.stream, context, events, claimed.offsets[-1] + 1))
+        broken = None
+        if self._alarms.amounts and context.scorer.schema.entities:
+            amounts = sent_amounts(context.scorer.schema, decoded.rows)
+            broken = partition.without_amounts(usable.offsets, amounts, self._alarms.amounts)
+        return _Read(claimed, decoded, NextEvents(partition.stream, context, events, claimed.offsets[-1] + 1, broken))
 
     def _commit(self, transaction: OutputTransaction) -> None:
         try:
-            self._partitions.checkpoint(transaction)
+            self._partitions.checkpoint(transaction, self._alarms.state)
             if not (transaction.commit.events or transaction.commit.labels):
                 return
             if transaction.flagged:
@@ -292,7 +297,6 @@ class Processor:
                 self._observer.scored(result.events.scores[:, 0], self._clock.now() - (batch.sent_at or read_at))
         if len(p_values := np.concatenate([each.events.scores[:, 0] for _, each in results])):
             rows = Rows.concat([each.events.rows for _, each in results])
-            self._newly_scored += len(p_values)
             missing, unseen = scorer.pipeline.encoder.counts(rows)
             self._observer.by_field(Name.MISSING_VALUES_TOTAL, missing)
             self._observer.by_field(Name.UNSEEN_CATEGORIES_TOTAL, unseen)

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from stream_icp.durations import in_words
 from stream_icp.errors import InputError
 from stream_icp.features.keys import Keys
-from stream_icp.features.profiles import Profiles, States, beginning_after, changelog
+from stream_icp.features.profiles import Profiles, States, beginning_after, changelog, rebuilt_after
 from stream_icp.features.unobserved import Beginning
 from stream_icp.observer import Name, Observer
 from stream_icp.screening.cases import Cases
@@ -84,6 +84,7 @@ class PartitionProfiles:
         if not (state.partitions or restored):
             state = replace(state, beginning=Beginning())
         profiles.beginning = state.beginning or Beginning(settled=True)
+        profiles.rebuilt_at = state.rebuilt_at
         return replace(state, partitions=self.partitions), profiles, cases
 
     def log(self, partitions: Mapping[int, Partition], transaction: OutputTransaction) -> None:
@@ -104,8 +105,12 @@ class PartitionProfiles:
                 keys, values = changelog(entities, states)
                 changes.append(ProfileChanges(number, keys, [*values]))
                 changes += [ProfileChanges(number, *profiles.log_memos(each)) for _, each in windows]
-                logged = state.logged or bool(keys)
-                partitions[number].state = replace(state, logged=logged, beginning=beginning or state.beginning)
+                partitions[number].state = replace(
+                    state,
+                    logged=state.logged or bool(keys),
+                    beginning=beginning or state.beginning,
+                    rebuilt_at=rebuilt_after(states) or state.rebuilt_at,
+                )
             if (expired := profiles.expire()) and self._logged:
                 changes.append(ProfileChanges(number, expired, [None] * len(expired)))
             if profiles.late >= _MANY_LATE:

@@ -22,9 +22,10 @@ class Task(NamedTuple):
 
     cause: Cause
     hold_refits: bool
-    alpha: float
     label_delay: float | None
     now: float
+    under_drift: bool = False
+    """A refit for labels then answers the drift alarm too."""
 
     @property
     def kind(self) -> str:
@@ -36,25 +37,26 @@ def perform(path: Path, task: Task) -> int:
     from stream_icp.feedback.store import Store
     from stream_icp.store.versions import SupersededError
     from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
-    from stream_icp.training.safeguard import held_advice
     from stream_icp.training.updates import refit
 
     store = Store(path)
     try:
         with store.making():
             if task.kind == "recalibration":
-                result = recalibrate_recent(store, task.alpha, task.label_delay, task.now, cause=task.cause)
-                if result.check and result.held:
-                    logger.warning("Version %d is not activated. %s", result.number, held_advice(result.check))
-                return HELD if result.held else PUBLISHED
-            if task.cause == "labels" and not store.pending().changes:
+                number = recalibrate_recent(store, task.label_delay, task.now, cause=task.cause).number
+            elif task.cause == "labels" and not store.pending().changes:
                 return NOTHING_TO_DO
-            refit(store, hold=task.hold_refits, cause=task.cause)
-            return HELD if task.hold_refits else PUBLISHED
+            else:
+                if task.under_drift:  # the change may be an attack, which the new version takes for normal
+                    store.keep_for_a_look(store.pointer().version)
+                number = refit(store, hold=task.hold_refits, cause=task.cause)
+            if objection := store.folder(number).manifest().learning.objection:
+                logger.warning("Version %d is not activated. %s", number, objection)
+            return HELD if number in store.pointer().held else PUBLISHED
     except SupersededError:
         return NOTHING_TO_DO
     except TooFewEventsError as error:
-        logger.warning("%s", error)
+        logger.info("The recalibration waits. %s", error)
         return NOTHING_TO_DO
 
 

@@ -19,6 +19,7 @@ from stream_icp.feedback.store import Store
 from stream_icp.observer import Name, Observer
 from stream_icp.store.disk import replace_file
 from stream_icp.streaming import refit_process
+from stream_icp.streaming.checkpoint import CALM, AlarmState
 from stream_icp.streaming.refit_process import HELD, NOTHING_TO_DO, PUBLISHED, Task
 from stream_icp.streaming.settings import StreamSettings
 
@@ -59,8 +60,8 @@ class _Job:
 class Refits:
     """The runner of a worker's refits and recalibrations, one at a time, so that scoring never waits for one.
 
-    The store knows when the last of each ended, so that restarts and new leaders neither hasten nor put off the next.
-    `flush` writes the events that a task should see.
+    The store knows when the last of each ended, and whether one has begun. So restarts and new leaders neither hasten
+    nor put off the next. `flush` writes the events that a task should see.
     """
 
     def __init__(
@@ -74,9 +75,9 @@ class Refits:
     ) -> None:
         self._store, self._settings, self._observer, self._clock = store, settings, observer, clock
         self._flush, self._causes = flush, causes
-        self._drift = policy.DriftCount()
         self._ends: dict[Path, float] = {}
         self._job: _Job | None = None
+        self._known_start: Task | None = None
         self._next_look = self._next_try = self._next_recalibration = -math.inf
         self._back_off = 0.0
 
@@ -84,21 +85,17 @@ class Refits:
     def running(self) -> bool:
         return self._job is not None
 
-    def count(self, events: int, drifting: bool) -> None:
-        """Note that events were scored, with or without the drift alarm."""
-        self._drift = self._drift.after_events(events, drifting)
-
-    def update(self, leads: bool, labels_came: bool = False, feed_is_broken: bool = False) -> None:
-        """Note the end of a task, and start one if it is due and this worker `leads`."""
+    def update(self, leads: bool, labels_came: bool = False, alarms: AlarmState = CALM) -> None:
+        """Note the end of a task, and start one if it is due and this worker `leads`. `alarms` are the group's."""
         now, settings = self._clock.now(), self._settings
         ended = self._job is not None and self._reap(self._job, now)
         if not (ended or labels_came or now >= self._next_look):
             return
         self._next_look = now + LOOK_SECONDS
         if leads and not self._job:
-            task = Task("", settings.hold_refits, settings.alpha, settings.label_delay, now)
+            task = Task("", settings.hold_refits, settings.label_delay, now, alarms.drifted >= policy.DRIFTED_EVENTS)
             try:
-                cause = policy.next_task(self._situation(now, feed_is_broken), settings)
+                cause = policy.next_task(self._situation(now, alarms), settings)
                 if cause and cause in self._causes:
                     self._start(task := task._replace(cause=cause))
             except (StreamICPError, OSError) as error:
@@ -112,26 +109,40 @@ class Refits:
         if self._job:
             self._job.end()
             self._job = None
+            self._forget_start()
 
-    def _situation(self, now: float, feed_is_broken: bool) -> policy.Situation:
+    def _situation(self, now: float, alarms: AlarmState) -> policy.Situation:
         store, settings = self._store, self._settings
         if settings.recalibrate_every and self._since(store.recalibrated, now) == math.inf:
             self._note_end(store.recalibrated, now)  # the first period starts now
+        self._wait_after_a_death(now)
         since_refit, pending = self._since(store.refitted, now), PendingLabels(0, None)
         if now >= self._next_try and policy.labels_may_start_a_refit(since_refit, settings):  # counting them is slow
             with suppress(PoolBusyError):
                 pending = store.pending(timeout=0)
         return policy.Situation(
             since_refit=since_refit,
+            since_drift_refit=self._since(store.drift_refitted, now),
             since_recalibration=self._since(store.recalibrated, now),
             since_rollback=_age(store.pointer().rolled_back_at, now),
             new_frauds=pending.changes,
             since_first_new_fraud=0.0 if pending.since is None else now - pending.since,
-            drift=self._drift,
-            feed_is_broken=feed_is_broken,
+            drifted=alarms.drifted,
+            feed_is_broken=alarms.feed_is_broken,
             refit_backs_off=now < self._next_try,
             recalibration_backs_off=now < self._next_recalibration,
         )
+
+    def _wait_after_a_death(self, now: float) -> None:
+        """A task that runs out of memory can take its worker with it, and would do so to each new leader in turn."""
+        try:
+            task = Task(*json.loads(self._store.begun.read_bytes()))
+        except (OSError, ValueError, TypeError):
+            return
+        if task == self._known_start or self._store.is_making():
+            return
+        self._known_start, wait = task, self._settings.refit_interval - _age(task.now, now)
+        self._failed(task, "its worker died meanwhile, perhaps for lack of memory", max(wait, 0.0))
 
     def _since(self, path: Path, now: float) -> float:
         try:
@@ -148,17 +159,28 @@ class Refits:
         self._flush()
         if task.cause == "drift" and not self._store.has_traffic():  # the refit would change nothing
             return
-        if self._clock.background:
-            self._job = _Job(self._store, task)
-            logger.info("A %s has begun in process %d%s", task.kind, self._job.process.pid, _BECAUSE[task.cause])
-        else:
+        if not self._clock.background:
             self._ended(task, refit_process.perform(self._store.path, task))
+            return
+        if not self._clock.follows_events:  # no leader takes over from a run on a file
+            replace_file(self._store.begun, json.dumps(task).encode())
+            self._known_start = task
+        self._job = _Job(self._store, task)
+        logger.info("A %s has begun in process %d%s", task.kind, self._job.process.pid, _BECAUSE[task.cause])
+
+    def _forget_start(self) -> None:
+        if not self._clock.follows_events:
+            with suppress(OSError):
+                self._store.begun.unlink()
 
     def _reap(self, job: _Job, now: float) -> bool:
         status = job.process.poll()
         if status is None and now - job.task.now < self._settings.refit_timeout:
             return False
         messages, self._job = job.end(), None
+        self._forget_start()
+        if job.task.kind == "refit":
+            self._observer.count(Name.REFIT_SECONDS_TOTAL, now - job.task.now)
         if status in (PUBLISHED, HELD, NOTHING_TO_DO):
             for message in messages:
                 logger.warning("%s: %s", job.task.kind.capitalize(), message)
@@ -182,22 +204,23 @@ class Refits:
         logger.info("The %s published a version%s%s", task.kind, took, held)
         if task.kind == "refit":
             self._observer.count(Name.REFITS_TOTAL, 1, "published")
-            self._observer.count(Name.REFIT_SECONDS_TOTAL, now - task.now)
             self._note_end(self._store.refitted, now)
-            self._drift, self._back_off = self._drift.after_refit(), 0.0
+            if task.under_drift:
+                self._note_end(self._store.drift_refitted, now)
+            self._back_off = 0.0
         else:
             self._observer.count(Name.RECALIBRATIONS_TOTAL, 1, "held" if held else "published")
             self._note_end(self._store.recalibrated, now)
 
-    def _failed(self, task: Task, cause: str) -> None:
+    def _failed(self, task: Task, cause: str, least_wait: float = 0.0) -> None:
         now = self._clock.now()
         if task.kind == "refit":
-            wait = self._back_off = policy.refit_back_off(self._back_off)
+            self._back_off = policy.refit_back_off(self._back_off)
+            wait = max(self._back_off, least_wait)
             self._next_try = now + wait
             self._observer.count(Name.REFITS_TOTAL, 1, "failed")
-            self._observer.count(Name.REFIT_SECONDS_TOTAL, now - task.now)
         else:
-            wait = policy.recalibration_back_off(self._settings, failed=True)
+            wait = max(policy.recalibration_back_off(self._settings, failed=True), least_wait)
             self._next_recalibration = now + wait
             self._observer.count(Name.RECALIBRATIONS_TOTAL, 1, "failed")
         logger.error("The %s failed; the active model serves on. Retrying in %g s. Cause: %s", task.kind, wait, cause)

@@ -11,5 +11,7 @@ class StreamSettings(ScreenSettings, StoreSettings):
 
     redact: tuple[str, ...] = ()
     """Fields to mask in flags."""
+    redact_keys: bool = False
+    """Whether to mask the key of each flag's message too."""
     max_profiles: int = Field(default=2_000_000, ge=1)
     batch_size: int = Field(default=5000, ge=1)

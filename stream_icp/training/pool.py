@@ -69,11 +69,13 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
         for _, outlier, state, source, known, received in rows
         if state == LabelState.READY and fits(event := decode_event(known))
     ]
-    ready = list(compress(ready, ~store.broken_feed.cover(np.array([each.seen_at for each in ready]))))
+    moments = np.array([each.event.time if schema.entities else each.seen_at for each in ready], np.float64)
+    sound = ~store.broken_feed.cover(np.array([each.seen_at for each in ready])) & ~store.discarded.cover(moments)
+    ready = list(compress(ready, sound))
     return PoolLabels(
         to_examples(schema, [each.event for each in ready], [each.outlier for each in ready]),
         np.array([each.source for each in ready], np.str_),
-        np.array([each.event.time if schema.entities else each.seen_at for each in ready], np.float64),
+        moments[sound],
         {key for key, *_ in rows},
         {key for key, outlier, *_ in rows if outlier},
         {key for key, _, state, *_ in rows if state == LabelState.RETIRED},

@@ -1,17 +1,59 @@
 """The profiles that a new version stores."""
 
-from stream_icp.features.carried import carried_until, carry_forward
-from stream_icp.features.history import Arrays
+from collections.abc import Iterable, Iterator
+from math import inf
+
+import numpy as np
+
+from stream_icp.conformal.arrays import Floats
+from stream_icp.features.carried import carry_forward
+from stream_icp.features.history import Arrays, HistoryProfiles, history_and_carried
+from stream_icp.features.keys import Keys
 from stream_icp.feedback.store import Store
+from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.version import VersionFolder
 
+_Chunk = tuple[Rows, Floats, Keys]
+_OPEN_SECONDS = 3_600.0
+"""An event counts as kept when its window opens, and may reach the store so much later."""
+
 
 def current_profiles(store: Store, parent: VersionFolder, schema: Schema) -> Arrays | None:
-    """Its parent's, with the events that have been kept since then counted in."""
-    profiles = parent.profiles()
-    if profiles is None or not store.kept.files():
+    """Its parent's, with the events that have been kept since then counted in, and without those that are discarded."""
+    profiles, files = parent.profiles(), store.kept.files()
+    if profiles is None or not files:
         return profiles
     from stream_icp.feedback.events.in_order import events_after  # polars is slow to import
+    from stream_icp.feedback.events.stream_time import KeptTime
 
-    return carry_forward(schema, profiles, events_after(store, schema, carried_until(profiles)))
+    with store.labels.locked():
+        limit = KeptTime.of(schema, store.kept.files()).limit
+    stored = HistoryProfiles(profiles)
+    spans = [span for span in store.discarded.read() if span.discarded_at > stored.rebuilt_at]
+    touched = [stored.rebuilt_keys]
+    for span in spans:
+        chunks = events_after(store, schema, np.nextafter(span.start, -inf), span.end)
+        touched += [np.unique(keys[:, 0]) for _, _, keys in chunks]
+    if stored.carried_end > limit or any(span.start <= stored.carried_end for span in spans):
+        profiles, _ = history_and_carried(profiles)  # a record cannot give an event back, so all are counted again
+    if rebuilt_at := max([stored.rebuilt_at, *(span.discarded_at for span in spans)]):
+        profiles = {
+            **profiles,
+            "rebuilt_at": np.array([rebuilt_at]),
+            "rebuilt_keys": np.unique(np.concatenate(touched)),
+        }
+
+    stored = HistoryProfiles(profiles)
+    lagging = events_after(store, schema, stored.end, stored.carried_end, stored.kept_until - _OPEN_SECONDS)
+    later = events_after(store, schema, stored.carried_end, limit)
+    carried = carry_forward(schema, profiles, _sound(store, later), _sound(store, lagging))
+    if carried is profiles:
+        return profiles
+    return {**carried, "kept_until": np.array([max(file.kept_at for file in files)])}
+
+
+def _sound(store: Store, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
+    for rows, times, keys in chunks:
+        stays = np.flatnonzero(~store.discarded.cover(times))
+        yield rows.take(stays), times[stays], keys[stays]

@@ -3,11 +3,9 @@
 import logging
 from collections import Counter
 from dataclasses import replace
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from msgspec import structs
 
 from stream_icp import policy
 from stream_icp.durations import in_words, written
@@ -16,15 +14,16 @@ from stream_icp.feedback.events.linked import unchanging
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.settings import FitSettings
-from stream_icp.policy import Cause, SampleCheck
+from stream_icp.policy import Cause
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.store.manifest import AFRESH
-from stream_icp.store.version import FRAUDS, HISTORY, LABELLED, NEWEST, PROFILES, TRAFFIC, UNUSED
+from stream_icp.store.version import TRAINED_ON
+from stream_icp.training.gate import Yardstick, held_out_p_values, recalibration_objection
 from stream_icp.training.pool import known_outliers, read_pool
 from stream_icp.training.price import false_flag_growths
 from stream_icp.training.profiles import current_profiles
-from stream_icp.training.safeguard import check_sample, held_out_p_values
+from stream_icp.training.sample_check import check_sample
 from stream_icp.training.selection.run import Progress
 from stream_icp.training.train import fit_examples
 
@@ -44,12 +43,6 @@ class Recalibration(NamedTuple):
 
     number: int
     known_outliers: int
-    check: SampleCheck | None = None
-    """What the safeguard found, if it was asked and could tell."""
-
-    @property
-    def held(self) -> bool:
-        return self.check is not None and policy.holds_recalibration(self.check)
 
 
 def recalibrate(
@@ -57,14 +50,14 @@ def recalibrate(
     fresh: Examples,
     schema: Schema,
     progress: Progress | None = None,
-    guard_at: float | None = None,
     cause: Cause = "",
+    size_was_chosen: bool = True,
 ) -> Recalibration:
     """Replace the calibration inliers with the inliers of `fresh`, which was read with `schema`.
 
     The models stay, unless they were trained on some of these very events: then they are trained again without them.
     Dropping those events from the sample instead would bias it, since confirmed inliers are the odd-looking ones.
-    With the level `guard_at`, a version whose sample seems to hide fraud is held.
+    The version is held if the gate objects, which it does not to the size of a sample that a person chose.
     """
     with store.making():
         basis = store.pointer()
@@ -84,32 +77,35 @@ def recalibrate(
                 f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
             )
 
-        check, floor = None, partial(policy.calibration_floor, len(old.calibration), not cause)
-        if guard_at is not None:
-            frauds = held_out_p_values(pipeline, old.history + old.labelled)
-            p_values = active.calibration_p_values, pipeline.score(calibration.rows)[:, 0]
-            check = check_sample(frauds, *p_values, int(known.sum()), fraud_rate or 0.0, guard_at, floor())
-        if len(calibration) < floor(check):
+        yardstick = Yardstick.of(held_out_p_values(pipeline, old.history + old.labelled), fraud_rate)
+        p_values = pipeline.score(calibration.rows)[:, 0]
+        check = yardstick and check_sample(yardstick, active.calibration_p_values, p_values)
+        if cause and len(calibration) < (floor := policy.calibration_floor(len(old.calibration), check)):
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
-            calibration = _filled_up(calibration, still_inliers, floor(check))
+            calibration = _filled_up(calibration, still_inliers, floor)
+            p_values = pipeline.score(calibration.rows)[:, 0]
+        objection, size = "", max(len(calibration), len(old.calibration) * size_was_chosen)
+        # After drift the parent's p-values are too small, and the recall that they promise is no yardstick.
+        if yardstick and check and not check.drifted:
+            objection = recalibration_objection(yardstick, p_values, size)
 
         fitted = _with_calibration(old, calibration, progress)
         growths = false_flag_growths(pipeline, fitted.pipeline, pool)
         afresh = policy.price_starts_afresh(saw_traffic=True, by_operator=not cause, growths=growths)
         price_from = AFRESH if afresh else learning.price_from
-        learning = structs.replace(
-            learning, cause=cause, price_from=price_from, fraud_rate=fraud_rate, calibrated_on_history=False
+        learning = learning.passed_on(
+            cause, price_from=price_from, fraud_rate=fraud_rate, calibrated_on_history=False, objection=objection
         )
         profiles = current_profiles(store, folder, fitted.pipeline.schema)
         fitted = replace(fitted, profiles=profiles, unused=old.unused, learning=learning)
-        result = Recalibration(0, int(known.sum()), check)
-        return result._replace(number=store.publish(fitted, "recalibrate", basis, basis.labels_through, result.held))
+        number = store.publish(fitted, "recalibrate", basis, basis.labels_through, hold=bool(objection))
+        return Recalibration(number, int(known.sum()))
 
 
 def recalibrate_recent(
-    store: Store, alpha: float, delay: float | None, now: float, progress: Progress | None = None, cause: Cause = ""
+    store: Store, delay: float | None, now: float, progress: Progress | None = None, cause: Cause = ""
 ) -> Recalibration:
-    """Recalibrate on the latest reserved events that are older than the label delay, with the safeguard."""
+    """Recalibrate on the latest reserved events that are older than the label delay."""
     from stream_icp.feedback.events.sampling import Sampler  # polars is slow to import
 
     with store.making():
@@ -121,19 +117,22 @@ def recalibrate_recent(
             files, sampler = view.kept.files(), Sampler(view, view.kept, manifest.schema, manifest.seed)
             sample, moments, _ = sampler.mature(size, delay, now)
             if not len(sample):
-                too_young = f"is older than the label delay, {written(delay)}"
-                why = too_young if files and delay else "has this model's features"
-                raise TooFewEventsError(f"No kept event in {store.path} {why}. `run --keep-events` keeps them.")
+                if files and delay:
+                    raise TooFewEventsError(f"No kept event is older than the label delay, {written(delay)}, yet.")
+                advice = "" if cause else " `run --keep-events` keeps them."
+                raise TooFewEventsError(f"No kept event in {store.path} has this model's features.{advice}")
             age, within_a_day = delay + min(delay, _DAY), moments[-1] - moments[0] < _DAY
             if within_a_day and not len(sampler.mature(FEWEST_FRESH, age, now).events):
                 problem = "The events whose labels have had time to come span less than a day, and may not be typical."
-                until = f"a kept event is {in_words(age)} old; --keep-events must be longer than that."
+                until = f"a kept event is {in_words(age)} old."
                 if cause:
                     raise TooFewEventsError(f"{problem} The recalibration waits until {until}")
                 logger.warning("%s Recalibrate again once %s", problem, until)
         # The latest week has every hour of the cycle. Older events join only to make up the number.
         since = min(moments[-1] - _WEEK, moments[-min(policy.ENOUGH_CALIBRATION, len(moments))])
-        return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, alpha, cause)
+        return recalibrate(
+            store, sample.take(moments >= since), manifest.schema, progress, cause, size_was_chosen=False
+        )
 
 
 def _filled_up(fresh: Examples, old: Examples, size: int) -> Examples:
@@ -148,9 +147,8 @@ def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | N
     identities = set(calibration.take(calibration.with_ids_of(*trained)).identities())
     shared = {identity for part in trained for identity in _recognisable(part.take(part.among(identities)))}
     if not shared:
-        unchanged = HISTORY, UNUSED, FRAUDS, PROFILES, LABELLED, TRAFFIC, NEWEST
         return replace(
-            old, pipeline=pipeline.recalibrated(calibration.rows), calibration=calibration, unchanged=unchanged
+            old, pipeline=pipeline.recalibrated(calibration.rows), calibration=calibration, unchanged=TRAINED_ON
         )
     logger.warning("%d of the fresh inliers were training rows: training again without them", len(shared))
     history, labelled, *of_traffic = (part.take(~part.among(shared)) for part in trained)

@@ -3,6 +3,9 @@
 New frauds beside history's inliers teach that recent means fraud, and the newest traffic, whose frauds are not known
 yet, teaches the opposite. So each stretch of time gives inliers in proportion to its known frauds. Time then says
 nothing about fraud, however late labels come.
+
+That alone follows a change in honest traffic only as fast as old frauds are outnumbered. Where flags get verdicts, the
+latest week's frauds are mostly known, so that week gives a third of all inliers.
 """
 
 from dataclasses import replace
@@ -19,11 +22,13 @@ from stream_icp.models.training_rows import MOST_INLIERS
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Traffic
 from stream_icp.training.pool import PoolLabels
+from stream_icp.training.reviewed import review_delay
 
 _DRAWN = 60_000
 _LATEST, _OF_THE_DAY = 2_500, 5_000
 _FRAUDS_IN_A_STRETCH, _MOST_STRETCHES = 20, 200
 _LEAST_HISTORY = 0.05
+_OLDER_FOR_EACH_REVIEWED = 2
 
 
 def choose_traffic(
@@ -36,11 +41,13 @@ def choose_traffic(
     earlier: Traffic | None,
 ) -> Traffic | None:
     """`earlier` is the last version's choice, which stands in for events that are no longer kept."""
+    reviewed_after = review_delay(store)
     with unchanging(store) as view:
         if not (kept := next((each for each in (view.kept, view.sample) if each.files()), None)):
             return earlier and _without_labelled(earlier, pool)
         sampler = Sampler(view, kept, schema, seed)
         drawn, newest = sampler.traffic(_DRAWN), sampler.newest(_LATEST, _OF_THE_DAY)
+        week = None if reviewed_after is None else sampler.latest_week(MOST_INLIERS, reviewed_after)
     if not len(drawn.events):
         return earlier and _without_labelled(earlier, pool)
     start, end = drawn.moments[0], drawn.moments[-1]
@@ -64,10 +71,18 @@ def choose_traffic(
     history_frauds = int(history.outlier.sum())
     history_inliers = len(history) - history_frauds
     in_history = history_inliers / max(history_frauds, 1)
-    chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, in_history, _lots(inliers, seed))
-    spare = (MOST_INLIERS - len(chosen)) / history_inliers
+    reviewed, most_for_each = inliers.take(np.arange(0)), in_history
+    if week is not None:
+        reviewed = week.events.take(_is_unlabelled(week.events, pool, history, calibration) & ~week.flagged)
+    if len(reviewed):
+        older = max(_OLDER_FOR_EACH_REVIEWED * len(reviewed), MOST_INLIERS - len(reviewed))
+        most_for_each = min(in_history, older / max(len(frauds) + history_frauds, 1))
+    chosen, for_each_fraud = _beside_frauds(inliers.times, frauds, most_for_each, _lots(inliers, seed))
+    inliers = inliers.take(chosen)
+    inliers = inliers.take(~inliers.among(set(reviewed.identities()))) + reviewed
+    spare = (MOST_INLIERS - len(inliers)) / history_inliers
     history_share = min(max(for_each_fraud / in_history, spare, _LEAST_HISTORY), 1.0)
-    return Traffic(inliers.take(chosen), newest.events.take(usual), history_share)
+    return Traffic(inliers, newest.events.take(usual), history_share)
 
 
 def without_reserved(labelled: Examples, pool: PoolLabels) -> Examples:

@@ -18,6 +18,7 @@ from stream_icp.store.fitted import Traffic, training_examples
 from stream_icp.store.manifest import AFRESH, Manifest
 from stream_icp.store.model_files import load_outside
 from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED, VersionFolder
+from stream_icp.training.gate import refit_objection
 from stream_icp.training.hidden_outliers import hidden_outliers
 from stream_icp.training.pool import PoolLabels, apply_labels, read_pool
 from stream_icp.training.price import false_flag_growths
@@ -35,8 +36,8 @@ _MANY_FRAUDS = 0.1
 def refit(store: Store, progress: Progress | None = None, hold: bool = False, cause: Cause = "") -> int:
     """Train again on history, the pool and recent traffic, and rescore the calibration rows.
 
-    A worker gives a `cause`. The active version need not load, so a refit also mends one that another scikit-learn
-    fitted.
+    The version is held if the gate objects. A worker gives a `cause`. The active version need not load, so a refit
+    also mends one that another scikit-learn fitted.
     """
     store.require()
     with store.making():
@@ -66,24 +67,26 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
         _warn_if_unmatched(pool, history, traffic)
 
         outside, parent = load_outside(folder.path), _loaded(folder)
-        kept = _kept_choice(parent, history, folder.labelled(), labelled) if parent else None
+        trained = training_examples(history.take(history.outlier), folder.labelled())
+        kept = _kept_choice(parent, trained, history, labelled) if parent else None
         fitted = fit_examples(
             settings, schema, history, labelled, calibration, progress, outside, traffic=traffic, parent=kept
         )
         saw_traffic = traffic is not None and len(traffic.newest) > 0
         growths = false_flag_growths(parent, fitted.pipeline, pool) if parent else []
         afresh = price_starts_afresh(saw_traffic, not cause, growths)
-        learning = structs.replace(
-            manifest.learning,
-            cause=cause,
+        learning = manifest.learning.passed_on(
+            cause,
             price_from=AFRESH if afresh else manifest.learning.price_from,
-            calibrated_on_history=_calibrated_on_history(manifest),
+            calibrated_on_history=manifest.calibrated_on_history,
         )
         profiles = current_profiles(store, folder, schema)
         fitted = replace(
             fitted, profiles=profiles, unused=unused, trimmed=trimmed, learning=learning, unchanged=unchanged
         )
-        return store.publish(fitted, "refit", basis, pool.through, hold)
+        objection = refit_objection(parent, trained, fitted, pool)
+        fitted = replace(fitted, learning=structs.replace(learning, objection=objection))
+        return store.publish(fitted, "refit", basis, pool.through, hold or bool(objection))
 
 
 def _loaded(folder: VersionFolder) -> Pipeline | None:
@@ -92,21 +95,17 @@ def _loaded(folder: VersionFolder) -> Pipeline | None:
     return None
 
 
-def _kept_choice(parent: Pipeline, history: Examples, learned: Examples, labelled: Examples) -> Ensemble | None:
-    """The parent's models, unless a contest is due. It `learned` some labels, and these are now `labelled`."""
-    then, now = (training_examples(history.take(history.outlier), each) for each in (learned, labelled))
-    then, now = then.take(then.outlier), now.take(now.outlier)
+def _kept_choice(parent: Pipeline, trained: Examples, history: Examples, labelled: Examples) -> Ensemble | None:
+    """The parent's models, unless a contest is due. It was `trained` on some frauds, and there are now more labels."""
+    now = training_examples(history.take(history.outlier), labelled)
+    then, now = trained.take(trained.outlier), now.take(now.outlier)
     new = now.take(~now.among(set(then.identities())))
     return parent.model.ensemble if choice_stands(parent, len(now), new.rows) else None
 
 
-def _calibrated_on_history(manifest: Manifest) -> bool:
-    return manifest.made_by == "fit" or manifest.learning.calibrated_on_history
-
-
 def _hides_fraud_alike(manifest: Manifest, history: Examples) -> bool:
     """Whether calibration and training are random parts of one history. Later rows lack more labels than earlier."""
-    return _calibrated_on_history(manifest) and history.times is None
+    return manifest.calibrated_on_history and history.times is None
 
 
 def _warn_if_unmatched(pool: PoolLabels, history: Examples, traffic: Traffic | None) -> None:

@@ -4,9 +4,9 @@ import msgspec
 import numpy as np
 import pytest
 
-from stream_icp.features.carried import carried_until, carry_forward
+from stream_icp.features.carried import carry_forward
 from stream_icp.features.entities import enrich, enrich_history
-from stream_icp.features.history import without, without_entities
+from stream_icp.features.history import HistoryProfiles, without, without_entities
 from stream_icp.features.keys import hashed
 from stream_icp.features.profiles import Profiles
 from stream_icp.inputs.rows import Rows
@@ -119,7 +119,7 @@ def test_wrong_times_and_idle_entities_are_not_carried():
     visitors = [(20 * DAY + n * 2 * HOUR, 5, str(n)) for n in range(3_600)]
     kept = scored(rows_of([*visitors, *((1e10, 5, str(n)) for n in range(300))]), history)
     carried = carry_forward(SCHEMA, history, chunks(kept))
-    assert carried_until(carried) == kept.times[3_599]
+    assert HistoryProfiles(carried).carried_end == kept.times[3_599]
     assert len(carried["carried"]) == 97 * 12 + 1
 
 

@@ -59,7 +59,7 @@ def test_a_retired_fraud_is_counted_still_reports_and_neither_trains_nor_calibra
     version = raw.folder(refit(raw))
     assert set(version.labelled().ids) == names - gone
     assert names.isdisjoint([*version.traffic().inliers.ids, *version.traffic().newest.ids])
-    sample = set(raw.folder(recalibrate_recent(raw, 0.1, 0, 2000).number).calibration().ids)
+    sample = set(raw.folder(recalibrate_recent(raw, 0, 2000).number).calibration().ids)
     reserved = {each.event["id"] for each in stream if is_reserved([each.event["id"]])[0]}
     assert sample == reserved - names
 

@@ -5,6 +5,7 @@ import pytest
 from stream_icp.errors import StoreError
 from stream_icp.feedback.labels.filing import bound_labels, file_labels
 from stream_icp.feedback.labels.pool import Label, LabelPool
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.feedback.labels.tables import LabelState
 
 
@@ -15,7 +16,7 @@ def pool(tmp_path):
 
 def put(pool, labels, received=5.0, limit=100):
     with pool.writing() as database:
-        file_labels(database, [(label, None) for label in labels], received)
+        file_labels(database, [TimedLabel(label, None) for label in labels], received)
         bound_labels(database, limit)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from stream_icp.features.carried import carried_until
+from stream_icp.features.history import HistoryProfiles
 from stream_icp.features.keys import hashed
 from stream_icp.feedback.erasure.erase import erase
 from stream_icp.feedback.events import in_order
@@ -36,7 +36,8 @@ def test_a_new_group_goes_on_from_the_kept_events_of_all_partitions(raw, monkeyp
 
     first, last = raw.load(1).profiles, raw.load(3).profiles
     assert len(last["carried"]) == len({event["card"] for event in EVENTS[:600]})
-    assert carried_until(last) > carried_until(raw.load(2).profiles) > carried_until(first)
+    ends = [HistoryProfiles(each).carried_end for each in (last, raw.load(2).profiles, first)]
+    assert ends[0] > ends[1] > ends[2]
     assert all(np.array_equal(last[name], array) for name, array in first.items())
 
 

@@ -95,7 +95,7 @@ def test_rows_that_trained_never_calibrate_and_expired_traffic_is_carried_on(sto
     clock, rows = Clock(), events(6_000, 10**6)
     screen(store, rows, rows[:200] + frauds(rows), clock, keep_events=DAY)
     refit(store)
-    recalibrate_recent(store, 0.1, 0, clock())
+    recalibrate_recent(store, 0, clock())
     folder = store.active()
     trained = {*folder.traffic().inliers.ids, *folder.traffic().newest.ids, *folder.labelled().ids}
     assert trained.isdisjoint(folder.calibration().ids)
@@ -134,25 +134,25 @@ def test_nothing_is_learned_from_a_broken_feed_then_or_later(store):
     mended = events(6_000, 2 * 10**6)
     screen(store, mended, frauds(mended), clock, keep_events=9 * DAY)
     refit(store)
-    recalibrate_recent(store, 0.1, 0, clock())
+    recalibrate_recent(store, 0, clock())
     folder = store.active()
     for part in (folder.labelled(), folder.traffic().inliers, folder.traffic().newest, folder.calibration()):
         assert part.ids.astype(int).min() >= 2 * 10**6
 
 
 @pytest.mark.parametrize(("shift", "labelled", "held"), [(2.5, False, False), (0, False, True), (0, True, False)])
-def test_the_safeguard_holds_a_sample_for_unlabelled_fraud_and_not_for_drift(store, shift, labelled, held):
+def test_the_gate_holds_a_sample_for_unlabelled_fraud_and_not_for_drift(store, shift, labelled, held):
     rows = events(16_000, 10**6, shift=shift, fraud_rate=0 if shift else 0.02)
     screen(store, rows, frauds(rows) * labelled, keep_events=DAY)
-    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
-    assert (result.check.too_costly, result.held) == (not labelled, held)
+    result = recalibrate_recent(store, 0, 1000.0, cause="schedule")
+    assert (result.number in store.pointer().held) == held
     assert tail_rate(store, shift=shift) < 2
 
 
 def test_late_chargebacks_after_a_recalibration_take_no_row_out_of_training(store):
     rows, before = events(16_000, 10**6), len(store.active().history())
     screen(store, rows, frauds(rows)[::2], keep_events=DAY)
-    store.activate(recalibrate_recent(store, 0.1, 0, 1000.0).number)
+    store.activate(recalibrate_recent(store, 0, 1000.0).number)
     size = len(store.active().calibration())
     add_labels(store, frauds(rows))
     refit(store)
@@ -164,8 +164,7 @@ def test_a_small_sample_stands_alone_only_if_its_tail_has_changed_and_it_can_fla
     before, rows = len(store.active().calibration()), events(count, 10**6, shift=shift, fraud_rate=0)
     rows = [row | {"x": max(row["x"], 0.5)} for row in rows]  # drift, but not at the top
     screen(store, rows, keep_events=DAY, window=100)
-    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
-    assert result.check.drifted
+    result = recalibrate_recent(store, 0, 1000.0, cause="schedule")
     assert (len(store.folder(result.number).calibration()) == before) == old_rows_stay
 
 
@@ -174,14 +173,14 @@ def test_under_drift_only_as_many_old_rows_stay_as_a_lone_flag_needs(store, monk
     monkeypatch.setattr("stream_icp.policy._ENOUGH_FOR_A_LONE_FLAG", 2_000)
     before, rows = len(store.active().calibration()), events(3_000, 10**6, fraud_rate=0)
     screen(store, [row | {"x": max(row["x"], 0.5)} for row in rows] if drifted else rows, keep_events=DAY)
-    result = recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+    result = recalibrate_recent(store, 0, 1000.0, cause="schedule")
     assert len(store.folder(result.number).calibration()) == (2_000 if drifted else before)
 
 
 @pytest.mark.parametrize(("cause", "held"), [("schedule", False), ("", True)])
 def test_a_sample_is_not_held_for_being_small_if_old_rows_fill_it_up(store, cause, held):
     screen(store, events(200, 10**6, fraud_rate=0), keep_events=DAY, window=100)
-    assert recalibrate_recent(store, 0.1, 0, 1000.0, cause=cause).held == held
+    assert (recalibrate_recent(store, 0, 1000.0, cause=cause).number in store.pointer().held) == held
 
 
 def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature_and_an_operator_is_warned(store, caplog):
@@ -191,13 +190,13 @@ def test_a_worker_does_not_calibrate_on_the_first_hours_to_mature_and_an_operato
         screen(store, events(1_000, (quarter + 1) * 10**6, fraud_rate=0), clock=clock, keep_events=30 * DAY)
         clock.now += DAY / 4
     with pytest.raises(TooFewEventsError, match="until a kept event is 8 days old"):
-        recalibrate_recent(store, 0.1, delay, start + delay + 0.9 * DAY, cause="schedule")
+        recalibrate_recent(store, delay, start + delay + 0.9 * DAY, cause="schedule")
     assert store.numbers() == [1]
-    recalibrate_recent(store, 0.1, delay, start + delay + 1.1 * DAY, cause="schedule")
+    recalibrate_recent(store, delay, start + delay + 1.1 * DAY, cause="schedule")
     fresh = store.active().calibration().ids.astype(int) // 10**6
     assert set(fresh.tolist()) == {0, 1, 2, 3, 4, 5}
     for days, warned in (1.1, False), (0.9, True):
-        recalibrate_recent(store, 0.1, delay, start + delay + days * DAY)
+        recalibrate_recent(store, delay, start + delay + days * DAY)
         assert ("span less than a day" in caplog.text) == warned
 
 
@@ -211,7 +210,7 @@ def test_a_workers_version_keeps_the_price_unless_it_mends_the_false_flags(store
     if made_by == "refit":
         refit(store, cause="labels")
     else:
-        recalibrate_recent(store, 0.1, 0, 1000.0, cause="schedule")
+        recalibrate_recent(store, 0, 1000.0, cause="schedule")
     assert store.active().manifest().learning.price_from == (2 if afresh else 1)
     assert store.folder(refit(store)).manifest().learning.price_from == 3  # an operator's refit always starts afresh
 

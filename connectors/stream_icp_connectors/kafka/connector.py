@@ -135,7 +135,7 @@ class KafkaConnector:
         self._monitor = Monitor(self._admin, options, self._topics)
         self._closers.append(self._monitor.stop)
         self._starts = Starts(options, client, self._admin)
-        self._recovery = Recovery(options.topic, self._admin, self._committer, self._starts)
+        self._recovery = Recovery(options, self._admin, self._committer, self._starts)
 
     def _join(self, layout: Layout) -> None:
         self._assignment = Assignment(self._client.reader(self._options.inputs), self._admin, self._options.topic)

@@ -32,6 +32,9 @@ class KafkaOptions(OptionsTable):
     labels: bool = True
     ran_before: Callable[[str], bool] | None = None
     """Whether the store holds traces of an earlier run with this scope."""
+    labels_offset: Callable[[int, int], int | None] | None = None
+    """Given a partition of the labels and the group's offset in it, the offset up to which the store has them, or
+    `None` if it cannot tell just now."""
 
     delivery: Literal["exactly-once", "at-least-once"] = "exactly-once"
     create_topics: bool = True
@@ -152,6 +155,6 @@ def parse_options(options: Mapping[str, Any]) -> KafkaOptions:
     if problem["type"] == "extra_forbidden":
         tables: dict[str, type[BaseModel]] = {"tls": Tls, "sasl": Sasl}
         table = tables.get(path[0], KafkaOptions)
-        known = [each for each in table.model_fields if each not in ("labels", "ran_before")]
+        known = [each for each in table.model_fields if each not in ("labels", "ran_before", "labels_offset")]
         raise InputError(f"{name} is not a setting; there are {', '.join(known)}.")
     raise InputError(f"The setting {name} is not usable: {problem['msg'].removeprefix('Value error, ')}.")

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from stream_icp.streaming.connector import Checkpoint, Polled
 from stream_icp_connectors.kafka.assignment import Assignment
 from stream_icp_connectors.kafka.changelog import Changelog, without_note
-from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Admin, ClientError, Key, RefusedError
+from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Admin, Bounds, ClientError, Key, RefusedError
 from stream_icp_connectors.kafka.committer import Committer
+from stream_icp_connectors.kafka.options import KafkaOptions
 from stream_icp_connectors.kafka.starts import Starts, start_word
 
 logger = logging.getLogger(__name__)
@@ -18,8 +19,9 @@ _WARNING_SECONDS = 30.0
 
 
 class Recovery:
-    def __init__(self, topic: str, admin: Admin, committer: Committer, starts: Starts) -> None:
-        self._topic, self._admin, self._committer, self._starts = topic, admin, committer, starts
+    def __init__(self, options: KafkaOptions, admin: Admin, committer: Committer, starts: Starts) -> None:
+        self._topic, self._admin, self._committer, self._starts = options.topic, admin, committer, starts
+        self._labels_offset = options.labels_offset
         self._troubled_since: float | None = None
         self.changelog: Changelog | None = None
         self.problems: Sequence[str] = ()
@@ -63,9 +65,24 @@ class Recovery:
             self.changelog.begin(events)
             polled.restoring += events
         for key, known in bounds.items():
-            assignment.locate(key, checkpoints.get(key), known)
+            if key[0] == self._topic:
+                assignment.locate(key, checkpoints.get(key), known)
+            else:
+                self._locate_labels(assignment, key, checkpoints.get(key), known)
         if events:
             self._starts.saw_replacement = False
+
+    def _locate_labels(self, assignment: Assignment, key: Key, checkpoint: Checkpoint | None, bounds: Bounds) -> None:
+        """Labels that the group has read and the store lacks, as after a restore, are read again."""
+        committed = checkpoint.offset if checkpoint else 0
+        offset = self._labels_offset(key[1], committed) if self._labels_offset else committed
+        if offset is None:  # the partition waits for the next poll
+            return
+        if offset < committed:
+            logger.warning(
+                "The store lacks the labels of %s:%d from offset %d on, so they are read again.", *key, offset
+            )
+        assignment.locate(key, Checkpoint(offset) if offset < committed else checkpoint, bounds)
 
     def _checkpoints(self, assignment: Assignment) -> dict[Key, Checkpoint]:
         """A start is committed before anything is read: after a kill, `latest` would have moved on."""

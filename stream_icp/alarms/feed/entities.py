@@ -12,6 +12,7 @@ from scipy.special import bdtr
 
 from stream_icp.alarms.feed.faults import BLOCK, Fault, Verdict
 from stream_icp.conformal.arrays import Floats
+from stream_icp.features.decay import DAY
 from stream_icp.features.derived import derived
 from stream_icp.inputs.schema import Entities
 
@@ -99,7 +100,9 @@ class EntityCheck:
         """Whether entities from before the break are back, or the new ids have as long a past as features look at."""
         crossed, _, expected = self._first_events(block, moment)
         are_back = crossed >= max(10, expected / _HONEST_DILUTION / 2)
-        return are_back or bool(np.median(block[:, 0]) - moment >= self._horizon)
+        elapsed = np.median(block[:, 0]) - moment
+        had_a_wrong_time = elapsed < -DAY  # the events that made the break did, since the stream has not got there
+        return are_back or bool(elapsed >= self._horizon or had_a_wrong_time)
 
     def _first_events(self, events: Floats, moment: float) -> tuple[int, int, float]:
         """Of entities' first events since a moment: those with a past, their number, and how many should have one."""

@@ -1,4 +1,4 @@
-"""Notice a timestamp that has lost precision, changed its unit or stopped."""
+"""Notice a timestamp that has lost precision, changed its unit, stopped or leapt into the future."""
 
 import math
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ import numpy as np
 
 from stream_icp.alarms.feed.faults import BLOCK, GLANCE, MOST_ROUND, Fault, Verdict
 from stream_icp.conformal.arrays import Floats
+from stream_icp.features.strays import latest_believable
 
 _MINUTE, _HOUR, _DAY = 60.0, 3_600.0, 86_400.0
 _STEPS = (_MINUTE, _HOUR / 4, _DAY)
@@ -16,6 +17,7 @@ _EARLIEST_DATE = 1e8
 _LEAST_FACTOR = 100.0
 _ABSURD = 1e20
 _FEWEST_AT_A_STANDSTILL = 5_000
+AHEAD = Fault("has leapt into the future, where history's values were in the past")
 
 
 class TimeCheck:
@@ -42,6 +44,9 @@ class TimeCheck:
         self._round_events = self._still_events = 0
         self._still_at = self._last_exact = math.nan
         self._fault: Fault | None = None
+        self._is_past = bool(np.quantile(times, 0.99) <= latest_believable(-math.inf))
+        """Unlike a date of expiry, it has not lain in the future."""
+        self._sound_time = float(np.median(times))
 
     def examine(self, blocks: Floats) -> Iterator[Verdict]:
         if not self._watched:
@@ -52,14 +57,17 @@ class TimeCheck:
         odd = (glance % self._step == 0) | (glance > self._too_large) | (np.abs(glance) < self._too_small)
         suspect = (odd.sum(axis=1) > np.isfinite(glance).sum(axis=1) / 2) | (earliest == latest)
         for block, is_suspect, last in zip(times, suspect.tolist(), latest.tolist(), strict=True):
-            if is_suspect:
+            if is_suspect or self._is_ahead(last):
                 fault = self._diagnose(block[np.abs(block) < _ABSURD])
             else:
-                fault, self._last_exact = None, last
+                fault, self._last_exact, self._sound_time = None, last, last
                 self._round_events = self._still_events = 0
             if (fault is None) != (self._fault is None):
                 self._fault = fault
                 yield self._name, fault
+
+    def _is_ahead(self, time: float) -> bool:
+        return self._is_past and time > latest_believable(self._sound_time)
 
     def _diagnose(self, times: Floats) -> Fault | None:
         if len(times) < BLOCK // 10:
@@ -78,6 +86,9 @@ class TimeCheck:
         if typical > self._too_large or 1 <= typical < self._too_small:
             factor = 1000.0 ** round(math.log(typical / self._usual, 1000))
             return Fault(f"has changed its unit: its values are about {factor:g} times history's", factor)
+        if self._is_ahead(typical):
+            return AHEAD
+        self._sound_time = typical
         if self._round_events >= self._fewest_round and not ticked:
             if np.mean((times - times[0]) % _DAY == 0) >= 0.95 and times[0] % (_HOUR / 4) == 0:
                 return Fault("has lost precision: its values have no time of day, or always the same one")

@@ -8,7 +8,7 @@ import numpy as np
 from stream_icp.alarms.feed.entities import EntityCheck
 from stream_icp.alarms.feed.faults import BLOCK, Check, Fault
 from stream_icp.alarms.feed.numbers import NumberCheck
-from stream_icp.alarms.feed.times import TimeCheck
+from stream_icp.alarms.feed.times import AHEAD, TimeCheck
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import model_schema
 from stream_icp.inputs.names import quoted
@@ -65,11 +65,11 @@ class FeedWatch:
         return list(broken)
 
     def _follows_from_the_time(self, name: str) -> bool:
-        """With times in another unit, every entity looks new."""
+        """With times in another unit, or far ahead, every entity looks new."""
         if self._entities is None or name != self._entities.entity:
             return False
         time_fault = self.faults.get(self._entities.time)
-        return time_fault is not None and time_fault.factor is not None
+        return time_fault is not None and (time_fault.factor is not None or time_fault is AHEAD)
 
     def _note(self, name: str, fault: Fault) -> None:
         self.faults[name] = fault

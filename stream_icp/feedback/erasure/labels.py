@@ -27,7 +27,7 @@ def erase_labels(store: Store, wanted: Wanted, names: Collection[str]) -> int:
         for key in keys:
             *others, labels = (
                 database.execute(f"DELETE FROM {table} WHERE key = ?", [key]).rowcount
-                for table in ("flags", "case_verdicts", "scheduled", "labels")
+                for table in ("flags", "case_verdicts", "scheduled", "statements", "labels")
             )
             database.execute("UPDATE flags SET case_key = '' WHERE case_key = ?", [key])
             if labels or any(others):

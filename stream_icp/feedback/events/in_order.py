@@ -19,19 +19,23 @@ AT_ONCE = 200_000
 _SAMPLE_EVERY = 100
 
 
-def events_after(store: Store, schema: Schema, since: float) -> Iterator[tuple[Rows, Floats, Keys]]:
-    """The model's rows, the times and the keys of the events, in chunks.
+def events_after(
+    store: Store, schema: Schema, since: float, until: float = inf, kept_after: float = -inf
+) -> Iterator[tuple[Rows, Floats, Keys]]:
+    """The model's rows, the times and the keys of the events, in chunks. Those of a broken feed lack their numbers.
 
     The files of several workers overlap in time, so a chunk is one stretch of time from all of them. Files may be
     merged between two chunks, but not while one is read.
     """
-    files = _LaterFiles(store, schema, since)
+    if until <= since:
+        return
+    files = _LaterFiles(store, schema, since, kept_after)
     with store.labels.locked():
         samples = [times for _, times in files.listed()]
     if not samples:
         return
     cuts = np.unique(np.sort(np.concatenate(samples))[AT_ONCE // _SAMPLE_EVERY :: AT_ONCE // _SAMPLE_EVERY])
-    for start, stop in pairwise([since, *cuts.tolist(), inf]):
+    for start, stop in pairwise([since, *cuts[cuts < until].tolist(), until]):
         frames = []
         with store.labels.locked():
             overlapping = [file for file, times in files.listed() if times[-1] > start and times[0] <= stop]
@@ -39,7 +43,9 @@ def events_after(store: Store, schema: Schema, since: float) -> Iterator[tuple[R
                 with readable(file):
                     frames.append(scan.filter(pl.col("time").is_between(start, stop, closed="right")).collect())
         if frames:
-            events = to_examples(schema, pl.concat(frames).sort("time", maintain_order=True))
+            frame = pl.concat(frames).sort("time", maintain_order=True)
+            events = to_examples(schema, frame)
+            events.rows.numbers[store.broken_feed.cover(frame["kept_at"].to_numpy())] = np.nan
             assert events.times is not None
             assert events.keys is not None
             yield events.rows, events.times, events.keys
@@ -48,14 +54,16 @@ def events_after(store: Store, schema: Schema, since: float) -> Iterator[tuple[R
 class _LaterFiles:
     """The files that hold events after `since`. It remembers a sample of each one's times, so as to read them once."""
 
-    def __init__(self, store: Store, schema: Schema, since: float) -> None:
-        self._store, self._schema, self._since = store, schema, since
+    def __init__(self, store: Store, schema: Schema, since: float, kept_after: float) -> None:
+        self._store, self._schema, self._since, self._kept_after = store, schema, since, kept_after
         self._samples: dict[str, Floats] = {}
 
     def listed(self) -> list[tuple[KeptFile, Floats]]:
         """Oldest first, each with some of its times in order, from the first to the last."""
         found = []
         for file in sorted(self._store.kept.files(), key=lambda file: file.kept_at)[::-1]:
+            if file.kept_at <= self._kept_after:
+                break
             if file.path.name not in self._samples:
                 self._samples[file.path.name] = self._sample(file)
             if len(times := self._samples[file.path.name]):

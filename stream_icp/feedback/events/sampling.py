@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.events.columns import FEATURE, no_events, scans, to_examples
 from stream_icp.feedback.events.files import KeptEvents, KeptFile, readable
+from stream_icp.feedback.events.stream_time import KeptTime
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
-_LATEST = 100
-_DAY = 86_400
+_DAY, _WEEK = 86_400, 7 * 86_400
 _MOST_OF_LAST_FILES = 40_000
 _MOST_FILES = 256
 """Of more files, so many are read, evenly spread over time."""
@@ -47,8 +47,9 @@ def is_reserved(names: Sequence[str]) -> NDArray[np.bool_]:
 
 
 class Sampler:
-    """Draws samples from the events that a store keeps, without those of a broken feed. Give it an `unchanging` one.
+    """Draws samples from the events that a store keeps, which must be an `unchanging` one.
 
+    It leaves out those of a broken feed, those that were discarded, and those dated far in the future.
     An event's lot is a hash. So one that was kept twice is drawn once, and a second draw after a review finds the
     reviewed events again. It holds one file and the sample in memory.
     """
@@ -56,17 +57,23 @@ class Sampler:
     def __init__(self, store: Store, kept: KeptEvents, schema: Schema, seed: int) -> None:
         self._store, self._kept, self._schema, self._seed = store, kept, schema, seed
         self._moment = pl.col("time" if schema.entities else "kept_at")
+        self._time = KeptTime.of(schema, kept.files()) if schema.entities else KeptTime()
 
     def mature(self, size: int, delay: float, now: float) -> Drawn:
         """Reserved events whose labels have had time to come."""
         old_enough = pl.col("kept_at") <= now - delay if delay else pl.lit(value=True)
         if self._schema.entities and delay:
-            old_enough |= pl.col("time") <= self._stream_time() - delay
+            old_enough |= pl.col("time") <= self._time.now - delay
         return self._draw(size, "calibrate", old_enough)
 
     def traffic(self, size: int) -> Drawn:
         """Events that may train, from all the time for which events are kept."""
         return self._draw(size, "train", pl.lit(value=True))
+
+    def latest_week(self, size: int, age: float) -> Drawn:
+        """Events that may train, from the week that ended `age` ago. The model must have times."""
+        end = self._time.now - age
+        return self._draw(size, "train", self._moment.is_between(end - _WEEK, end))
 
     def newest(self, latest: int, of_the_day: int) -> Drawn:
         """Events that may train: the very latest, which show a change at once, and others that show the day's cycle."""
@@ -82,7 +89,7 @@ class Sampler:
         last = last.take(np.arange(len(last.moments))[-latest:])
         if not len(last.moments):
             return last
-        end = self._stream_time() if self._schema.entities else last.moments[-1]
+        end = self._time.now if self._schema.entities else last.moments[-1]
         earlier = (self._moment >= end - _DAY) & (self._moment < last.moments[0])
         day = self._draw(of_the_day, "train", earlier, files[0].kept_at - _DAY)
         return Drawn(
@@ -91,8 +98,10 @@ class Sampler:
 
     def _draw(self, size: int, use: Use, where: pl.Expr, since: float = -math.inf) -> Drawn:
         files = [file for file in self._kept.files() if file.kept_at > since]
+        where &= self._moment <= self._time.limit
         frame = self._lowest_lots(files[:: math.ceil(len(files) / _MOST_FILES) or 1], 5 * size // 2, where, use)
         usable = ~self._store.broken_feed.cover(frame["kept_at"].to_numpy())
+        usable &= ~self._store.discarded.cover(frame.select(self._moment).to_series().to_numpy())
         if self._kept is self._store.kept:  # the stand-in sample never calibrates
             usable &= is_reserved(frame["name"].to_list()) == (use == "calibrate")
         frame = frame.filter(usable).bottom_k(size, by="lot").sort(self._moment, "place")
@@ -123,15 +132,3 @@ class Sampler:
             if sum(map(len, parts)) > 2 * size:
                 parts = [lowest(parts)]
         return lowest(parts)
-
-    def _stream_time(self) -> float:
-        """How far the stream has come in event time, whatever a few absurd timestamps say."""
-        latest = pl.Series(dtype=pl.Float64)
-        newest_first = sorted(self._kept.files(), key=lambda file: file.path.name, reverse=True)
-        for file, scan in scans(self._schema, newest_first):
-            with readable(file):
-                latest.append(scan.select(pl.col("time").drop_nans().tail(_LATEST - len(latest))).collect().to_series())
-            if len(latest) == _LATEST:
-                break
-        time = latest.quantile(0.9, "lower")
-        return time if isinstance(time, float) else -math.inf

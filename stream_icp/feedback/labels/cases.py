@@ -3,34 +3,40 @@
 import sqlite3
 from collections.abc import Iterable
 
-from stream_icp.feedback.labels.filing import TimedLabel
+from stream_icp.feedback.labels.filing import file_labels
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.statements import TimedLabel
 
 
-def labels_of_cases(database: sqlite3.Connection, verdicts: Iterable[TimedLabel]) -> list[TimedLabel]:
+def labels_of_cases(database: sqlite3.Connection, verdicts: Iterable[TimedLabel], received: float) -> list[TimedLabel]:
     """Remember some verdicts, each under the key of its case's first flag. Return the labels of the other flags."""
     labels = []
-    for verdict, label_time in verdicts:
+    for timed in verdicts:
+        verdict = timed.label
         database.execute(
-            "INSERT OR REPLACE INTO case_verdicts (key, outlier, reading, label_time) VALUES (?, ?, ?, ?)",
-            [verdict.key, verdict.outlier, verdict.reading, label_time],
+            "INSERT OR REPLACE INTO case_verdicts (key, outlier, reading, label_time, received) VALUES (?, ?, ?, ?, ?)",
+            [verdict.key, verdict.outlier, verdict.reading, timed.time, received],
         )
         joined = database.execute("SELECT key FROM flags WHERE case_key = ? ORDER BY number", [verdict.key])
-        labels += [(Label(key, verdict.outlier, NO_EVENT, verdict.reading), label_time) for (key,) in joined]
+        labels += [timed._replace(label=Label(key, verdict.outlier, NO_EVENT, verdict.reading)) for (key,) in joined]
     return labels
 
 
-def labels_of_new_flags(database: sqlite3.Connection, after: int) -> list[TimedLabel]:
-    """For the flags `after` a number that join a case which has a verdict, unless they have a label of their own."""
+def label_new_flags(database: sqlite3.Connection, after: int, moment: float, now: float) -> None:
+    """Give the flags `after` a number the verdict on the case that they join, unless they have a label of their own.
+
+    Such a label counts as received with that verdict, and is taken back with it.
+    """
     found = database.execute(
         """
-        SELECT flags.key, verdict.outlier, verdict.reading, verdict.label_time
+        SELECT flags.key, verdict.outlier, verdict.reading, verdict.label_time, coalesce(verdict.received, ?)
         FROM flags JOIN case_verdicts AS verdict ON verdict.key = case_key
         WHERE flags.number > ? AND flags.key NOT IN (SELECT key FROM labels) ORDER BY flags.number
         """,
-        [after],
+        [moment, after],
     )
-    return [(Label(key, bool(outlier), NO_EVENT, reading), label_time) for key, outlier, reading, label_time in found]
+    for key, outlier, reading, label_time, received in found.fetchall():
+        file_labels(database, [TimedLabel(Label(key, bool(outlier), NO_EVENT, reading), label_time)], received, now)
 
 
 def forget_case_verdicts(database: sqlite3.Connection, limit: int) -> None:

@@ -6,13 +6,12 @@ from collections.abc import Iterable
 
 import msgspec
 
+from stream_icp.feedback.labels import statements
 from stream_icp.feedback.labels.comparison import Agreement, Comparison
 from stream_icp.feedback.labels.known_events import decode_event, encode_event
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.feedback.labels.tables import LabelState, add_to_fact
-
-TimedLabel = tuple[Label, float | None]
-"""A label and when it became known, if that counts."""
 
 _INSERT = """
 INSERT INTO labels (key, outlier, news, received, event, reading, label_time)
@@ -37,12 +36,10 @@ _INLIERS_SHARE = 0.25
 def file_labels(
     database: sqlite3.Connection, labels: Iterable[TimedLabel], received: float, now: float = math.inf
 ) -> None:
-    """The last label of an event wins, by label time if it has one. `now` says which label times have come."""
-    labels = list(labels)
-    timed = sorted((pair for pair in labels if pair[1] is not None), key=lambda pair: pair[1] or 0.0)
-    last_untimed = {label.key: (label, None) for label, label_time in labels if label_time is None}
-    for label, label_time in (*timed, *last_untimed.values()):
-        _file(database, label, label_time, received, now)
+    """File labels that were `received` together. `now` says which label times have come."""
+    for timed in statements.in_order(labels):
+        statements.note(database, timed, received)
+        _file(database, timed, received, now)
 
 
 def admitted(database: sqlite3.Connection, labels: list[TimedLabel], comparison: Comparison) -> list[TimedLabel]:
@@ -58,14 +55,15 @@ def admitted(database: sqlite3.Connection, labels: list[TimedLabel], comparison:
         may_be_whole = label.event != NO_EVENT and 3 * len(said.said or ()) >= 2 * len(row.values or ())
         return not may_be_whole and comparison.of(said, row) is Agreement.CONTRADICTS
 
-    return [timed for timed in labels if not is_about_another(timed[0])]
+    return [timed for timed in labels if not is_about_another(timed.label)]
 
 
 def file_scheduled(database: sqlite3.Connection, now: float) -> None:
     """File the labels whose time has come."""
     due = "FROM scheduled WHERE label_time <= ?"
     for content, label_time in database.execute(f"SELECT label, label_time {due} ORDER BY 2, rowid", [now]).fetchall():
-        _file(database, msgspec.msgpack.decode(content, type=Label), label_time, label_time, now)
+        timed = TimedLabel(msgspec.msgpack.decode(content, type=Label), label_time)
+        _file(database, timed, label_time, now, has_waited=True)
     database.execute(f"DELETE {due}", [now])
 
 
@@ -76,19 +74,45 @@ def rename_labels(database: sqlite3.Connection, names: dict[str, str], now: floa
     filed = "SELECT key, sequence FROM labels WHERE key = ?"
     last = dict(row for name in names.values() for row in database.execute(filed, [name]))
     for key, (sequence, received, label_time, *label) in sorted(rows.items(), key=lambda pair: pair[1][0]):
+        undated = not statements.is_own_time(database, key, label_time)
+        database.execute("UPDATE statements SET key = ? WHERE key = ?", [names[key], key])
         database.execute("DELETE FROM labels WHERE key = ?", [key])
-        if label_time is not None or sequence > last.get(names[key], 0):
-            _file(database, Label(names[key], *label), label_time, received, now)
+        if (label_time is not None and not undated) or sequence > last.get(names[key], 0):
+            _file(database, TimedLabel(Label(names[key], *label), label_time, undated), received, now)
 
 
-def _file(database: sqlite3.Connection, label: Label, label_time: float | None, received: float, now: float) -> None:
+def take_back(database: sqlite3.Connection, start: float, end: float, now: float) -> tuple[list[str], int]:
+    """Undo the labels that came in a span. Return the keys that are left without one, and how many got theirs back."""
+    made = statements.made_between(database, start, end)
+    database.executemany("DELETE FROM statements WHERE number = ?", ([number] for number, _ in made))
+    database.execute("DELETE FROM case_verdicts WHERE received BETWEEN ? AND ?", [start, end])
+    keys, removed, restored = {key for _, key in made}, [], 0
+    is_still_said = "SELECT 1 FROM statements WHERE key = ? AND outlier = ?"
+    for number, key, content in database.execute("SELECT rowid, key, label FROM scheduled").fetchall():
+        outlier = msgspec.msgpack.decode(content, type=Label).outlier
+        if key in keys and not database.execute(is_still_said, [key, outlier]).fetchone():
+            database.execute("DELETE FROM scheduled WHERE rowid = ?", [number])
+    for key in sorted(keys):
+        if (last := statements.standing(database, key, now)) is None:
+            database.execute("DELETE FROM labels WHERE key = ?", [key])
+            removed.append(key)
+        else:
+            named = {"key": key, "outlier": last.outlier, "label_time": last.time, "received": last.received}
+            restored += database.execute(_REVERSE, named).rowcount
+    return removed, restored
+
+
+def _file(
+    database: sqlite3.Connection, timed: TimedLabel, received: float, now: float, has_waited: bool = False
+) -> None:
     """A label that names only its event leaves what is known of that event in place."""
+    label, label_time, _ = timed
     named = {**label._asdict(), "received": received, "label_time": label_time}
     filed = database.execute("SELECT outlier, label_time FROM labels WHERE key = :key", named).fetchone()
     # A new fraud is filed before its time, so that workers can count it from the very event that follows that time.
     # Anything else would undo what is known, and so must wait.
     is_new_fraud = filed is None and label.outlier
-    if label_time is not None and label_time > now and not is_new_fraud:
+    if timed.own_time is not None and timed.own_time > now and not is_new_fraud:
         database.execute(
             "INSERT INTO scheduled VALUES (?, ?, ?)", [label.key, label_time, msgspec.msgpack.encode(label)]
         )
@@ -97,10 +121,16 @@ def _file(database: sqlite3.Connection, label: Label, label_time: float | None, 
         database.execute(_INSERT, named)
     else:
         outlier, filed_time = filed
-        is_older = label_time is not None and filed_time is not None and label_time < filed_time
-        if outlier == label.outlier and is_older:
-            database.execute(_ADVANCE, named)
-        elif outlier != label.outlier and not is_older:
+        if outlier == label.outlier:
+            if label_time is not None and filed_time is not None and label_time < filed_time:
+                database.execute(_ADVANCE, named)
+        elif (
+            statements.is_before(timed.own_time, filed_time)
+            and statements.is_own_time(database, label.key, filed_time)
+            and (has_waited or filed_time <= now)  # a label that comes now is not older than one dated in the future
+        ):
+            add_to_fact(database, "stale", 1)
+        else:
             database.execute(_REVERSE, named)
         if label.event != NO_EVENT:
             database.execute(_AMEND, named)

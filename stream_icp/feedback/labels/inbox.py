@@ -1,12 +1,14 @@
 """Labels and flags on their way to the pool. Any worker adds a file; whoever has the pool open takes them."""
 
 import logging
+from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
 import msgspec
 
 from stream_icp.feedback.labels.pool import Label
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.store.disk import listed, make_folder, new_name, replace_file
 
@@ -26,10 +28,15 @@ class Delivery(msgspec.Struct, frozen=True, omit_defaults=True):
     """By the index of each flag that joined a case, the key of that case's first flag."""
     case_labels: list[int] = []
     """The indices of the labels that name a case."""
+    undated: list[int] = []
+    """The indices of the labels that gave no time, and have the stream's."""
+    offsets: dict[int, int] = {}
+    """For a partition of the labels' topic, the offset after these labels."""
 
     @property
-    def timed_labels(self) -> list[tuple[Label, float | None]]:
-        return list(zip(self.labels, self.label_times or [None] * len(self.labels), strict=True))
+    def timed_labels(self) -> list[TimedLabel]:
+        pairs, undated = zip(self.labels, self.label_times or [None] * len(self.labels), strict=True), set(self.undated)
+        return [TimedLabel(label, time, index in undated) for index, (label, time) in enumerate(pairs)]
 
 
 class Inbox:
@@ -46,13 +53,14 @@ class Inbox:
         """The deliveries, oldest first."""
         return [path for path in listed(self.folder) if path.suffix == ".msgpack"]
 
-    def labels_waiting(self) -> int:
-        """How many labels the deliveries hold. It needs no lock, and changes nothing."""
-        count = 0
+    def waiting(self) -> Iterator[Delivery]:
+        """The deliveries, oldest first. It needs no lock, and changes nothing."""
         for path in self.files():
             with suppress(FileNotFoundError, msgspec.DecodeError):
-                count += len(msgspec.msgpack.decode(path.read_bytes(), type=Delivery).labels)
-        return count
+                yield msgspec.msgpack.decode(path.read_bytes(), type=Delivery)
+
+    def labels_waiting(self) -> int:
+        return sum(len(delivery.labels) for delivery in self.waiting())
 
     def read(self, path: Path) -> Delivery:
         """One delivery. A damaged one is set aside, so that it does not hold up the rest."""

@@ -1,11 +1,15 @@
 """From label messages to the labels that the pool stores."""
 
+import logging
 import math
+import time
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numpy as np
 from msgspec.structs import replace
 
+from stream_icp.conformal.arrays import Floats
 from stream_icp.features.derived import has_entity_features, key_columns
 from stream_icp.feedback.labels.inbox import Delivery
 from stream_icp.feedback.labels.known_events import decoded_examples, encode_event, known_events
@@ -17,6 +21,11 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
+from stream_icp.throttle import Throttle
+
+logger = logging.getLogger(__name__)
+
+_FAR_AHEAD = 10 * 365 * 86_400
 
 
 class ReadLabels(NamedTuple):
@@ -30,9 +39,12 @@ class ReadLabels(NamedTuple):
     """When each label became known, if history had label times."""
     of_cases: Sequence[int] = ()
     """The indices of the labels that name a case."""
+    undated: Sequence[int] = ()
+    """Those of the labels that gave no time of their own."""
 
     def delivery(self, received: float) -> Delivery:
-        return Delivery(received, self.labels, label_times=list(self.label_times), case_labels=list(self.of_cases))
+        times, of_cases, undated = list(self.label_times), list(self.of_cases), list(self.undated)
+        return Delivery(received, self.labels, label_times=times, case_labels=of_cases, undated=undated)
 
     @property
     def outliers(self) -> int:
@@ -49,7 +61,7 @@ class LabelIntake:
     def __init__(self, schema: Schema, reading: ReadOptions) -> None:
         self._decoder = Decoder(schema, reading)
         self._reading = reading.stored()
-        self._stripper = EventStripper(schema)
+        self._stripper, self._throttle = EventStripper(schema), Throttle()
         self._unsaid = {loose_key(name) for name, _ in reading.defaults}
         self._unsaid |= set(map(loose_key, key_columns(schema.entities) if schema.entities else ()))
 
@@ -72,9 +84,17 @@ class LabelIntake:
             Label(*verdict, text, self._reading, event)
             for verdict, text, event in zip(verdicts, texts, known, strict=True)
         ]
-        label_times = [label_time if math.isnan(own) else own for own in decoded.label_times.tolist()]
-        label_times = label_times if schema.label_time else []
-        return ReadLabels(labels, decoded.rejections, decoded.blank, label_times, decoded.of_cases)
+        own_times = self._believable(decoded.label_times).tolist() if schema.label_time else []
+        label_times = [label_time if math.isnan(own) else own for own in own_times]
+        undated = [index for index, own in enumerate(own_times) if math.isnan(own)]
+        return ReadLabels(labels, decoded.rejections, decoded.blank, label_times, decoded.of_cases, undated)
+
+    def _believable(self, label_times: Floats) -> Floats:
+        """A label dated 2099 would never take effect, and would outrank every correction."""
+        absurd = label_times > time.time() + _FAR_AHEAD
+        if absurd.any() and self._throttle.admits(time.monotonic()):
+            logger.warning("%d labels are dated over ten years ahead, and count as having no time.", absurd.sum())
+        return np.where(absurd, np.nan, label_times)
 
     def _said(self, rows: Rows) -> list[dict[str, float | str | None]]:
         """Each label's values, but for keys, which are stored only as hashes, and what --default may have filled."""

@@ -17,6 +17,7 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.version import CALIBRATION, HISTORY, TRIMMED, UNUSED, VersionFolder
 
 _FILES = UNUSED, HISTORY, TRIMMED, CALIBRATION
+_USUAL_FRAUD = 0.01
 _USUAL_GAPS = 0.001
 """Missing values are usual if this share of training rows lacks the same fields."""
 
@@ -58,6 +59,12 @@ class StoredRows:
             return value in self._categories.get(column, ())
         known = self._keys[column]
         return bool(np.isin(np.uint64(value), known[known.searchsorted(np.uint64(value)) :][:1]))
+
+    @cached_property
+    def frauds_per_day(self) -> float:
+        """In history, on average. It must have times."""
+        events = self.folder.events_per_day(self.folder.calibration()) or 0.0
+        return events * (self.manifest.learning.fraud_rate or _USUAL_FRAUD)
 
     @cached_property
     def _categories(self) -> dict[str, set[str | None]]:

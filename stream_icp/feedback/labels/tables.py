@@ -99,6 +99,23 @@ ADDITIONS = (
     CREATE INDEX by_case ON flags (case_key) WHERE case_key IS NOT NULL;
     CREATE TABLE case_verdicts (key TEXT PRIMARY KEY, outlier INTEGER NOT NULL, reading BLOB NOT NULL, label_time REAL)
     """,
+    # `statements` is what has been said of each event, so that a span of labels can be taken back.
+    """
+    CREATE TABLE statements (
+        number INTEGER PRIMARY KEY,
+        key TEXT NOT NULL,
+        outlier INTEGER NOT NULL,
+        label_time REAL,
+        undated INTEGER NOT NULL,
+        received REAL NOT NULL,
+        repeated REAL NOT NULL
+    );
+    CREATE INDEX by_key ON statements (key);
+    CREATE TRIGGER with_label AFTER DELETE ON labels BEGIN DELETE FROM statements WHERE key = old.key; END;
+    CREATE INDEX frauds_by_arrival ON labels (received, time) WHERE outlier;
+    ALTER TABLE case_verdicts ADD received REAL;
+    CREATE TABLE offsets (partition INTEGER PRIMARY KEY, next INTEGER NOT NULL)
+    """,
 )
 
 
@@ -120,7 +137,7 @@ def upgrade(database: sqlite3.Connection) -> None:
             database.execute(statement)
         set_format(database, 1)
     for script in ADDITIONS[fact(database, "additions", 0) :]:
-        for statement in script.split(";"):
+        for statement in script.split(";\n"):
             database.execute(statement)
         add_to_fact(database, "additions", 1)
 

@@ -19,7 +19,7 @@ from stream_icp.screening.settings import Priority
 from stream_icp.screening.triage import Alert
 from stream_icp.screening.window import Window
 from stream_icp.streaming.connector import KeyedRecords
-from stream_icp.streaming.outputs.redaction import GIVES_AMOUNT_AWAY, Redaction
+from stream_icp.streaming.outputs.redaction import GIVES_AMOUNT_AWAY, MASK, Redaction
 from stream_icp.throttle import Throttle
 
 logger = logging.getLogger(__name__)
@@ -46,8 +46,8 @@ class Flagged(NamedTuple):
 class FlagWriter:
     """Writes all of a step's flags at once, since explaining costs much per call and little per flag."""
 
-    def __init__(self, reasons: int, redact: Sequence[str] = ()) -> None:
-        self._reasons = reasons
+    def __init__(self, reasons: int, redact: Sequence[str] = (), redact_keys: bool = False) -> None:
+        self._reasons, self._redact_keys = reasons, redact_keys
         self._redaction = Redaction(redact) if redact else None
         self._throttle = Throttle()
 
@@ -66,6 +66,8 @@ class FlagWriter:
             if self._redaction:
                 for record in records:
                     self._redaction.apply(record, group.window.context.scorer.schema)
+            if self._redact_keys and group.records.keys:
+                group.records.keys = [None if key is None else MASK.encode() for key in group.records.keys]
             group.records.extend(map(_fitted, records, map(len, group.events.values or ()), repeat(limit)))
 
     def check_priority(self, priority: Priority, schema: Schema) -> None:
@@ -74,9 +76,10 @@ class FlagWriter:
             raise InputError(GIVES_AMOUNT_AWAY)
 
     def check_redaction(self, scorer: Scorer, events: Events) -> None:
-        """With the first events, warn of names to redact that match nothing."""
+        """With the first events, warn of names to redact that match nothing, and of keys that give them away."""
         if self._redaction and events.values:
-            self._redaction.check(map(scorer.decoder.event_json, events.values[:_CHECKED]), scorer.schema)
+            keys = () if self._redact_keys else events.keys or ()
+            self._redaction.check(map(scorer.decoder.event_json, events.values[:_CHECKED]), scorer.schema, keys)
 
     def _explain(self, scorer: Scorer, flags: list[FlagRecord], rows: Rows, now: float) -> None:
         explainer, order = scorer.explainer, sorted(range(len(flags)), key=lambda index: flags[index].p_value)

@@ -43,11 +43,19 @@ class Redaction:
         if self.covers_id(schema):
             flag.id, flag.case = MASK, None if flag.case is None else MASK
 
-    def check(self, events: Iterable[bytes], schema: Schema) -> None:
-        """Warn once of each name that neither history nor these first events have."""
+    def check(self, events: Iterable[bytes], schema: Schema, keys: Iterable[bytes | None] = ()) -> None:
+        """Warn once of each name that neither history nor these first events have, and if their messages have keys.
+
+        A key may be in any format, so nobody can tell that it does not hold a masked value.
+        """
         if self._checked:
             return
         self._checked = True
+        if any(keys):
+            logger.warning(
+                "Each flag has its event's key, which --redact does not mask. If that holds a masked value, such as "
+                "the card, add --redact-keys."
+            )
         for event in events:
             self._masked_json(event, "")
         for name in (*(field.name for field in schema.fields), schema.id_field or "", *schema.dropped):

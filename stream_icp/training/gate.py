@@ -1,0 +1,102 @@
+"""The one gate that every refit and recalibration passes: is the new version much worse on the known frauds?
+
+A version that fails is stored with the reason, and waits for `models --activate`.
+"""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from stream_icp import policy
+from stream_icp.conformal.arrays import Floats
+from stream_icp.models.blend import Blend
+from stream_icp.models.pipeline import Pipeline
+from stream_icp.store.examples import Examples
+from stream_icp.store.fitted import Fitted, training_examples
+from stream_icp.training.pool import PoolLabels
+
+_LEVEL = 0.1
+_HIGHER_RATES = (0.02, 0.1)
+_MOST_INLIERS, _MOST_FRAUDS = 20_000, 5_000
+_BAD_LABELS = "If labels were sent by mistake, `stream-icp discard --labels` takes them back."
+_BAD_SAMPLE = (
+    "Its sample may hold unlabelled fraud, or be too small. `stream-icp review` lists the most suspicious of its rows."
+)
+
+
+class Yardstick(NamedTuple):
+    """The p-values that the parent gives the known frauds, and the rate of fraud at which recall is estimated."""
+
+    p_values: Floats
+    rate: float
+
+    @classmethod
+    def of(cls, p_values: Floats, fraud_rate: float | None) -> Self | None:
+        """A parent that could flag nothing at history's rate is judged at a higher one. Too few frauds tell nothing."""
+        if len(p_values) < policy.FEWEST_FRAUDS:
+            return None
+        choices = [cls(p_values, rate) for rate in (fraud_rate or 0.0, *_HIGHER_RATES)]
+        return next((each for each in choices if each.recall(p_values)), choices[0])
+
+    def recall(self, p_values: Floats) -> float:
+        """The share of frauds under the highest threshold at which at most a tenth of a stream's flags are false."""
+        found = np.arange(1, len(p_values) + 1) / len(p_values)
+        false = (1 - self.rate) * np.sort(p_values)
+        return float(found[false <= _LEVEL * (false + self.rate * found)].max(initial=0.0))
+
+    def objection(self, p_values: Floats, advice: str) -> str:
+        """Why to hold a version that gives the same frauds these p-values, or no text."""
+        before, after = self.recall(self.p_values), self.recall(p_values)
+        if not policy.is_much_worse(before, after):
+            return ""
+        return f"It would cut the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
+
+
+def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, pool: PoolLabels) -> str:
+    """Why to hold a refit, or no text. The `parent`, if it loads, was `trained` on some examples.
+
+    Both versions rank its frauds among unlabelled training inliers, so calibration has no say.
+    """
+    frauds, cleared = trained.take(trained.outlier), pool.examples.take(~pool.examples.outlier)
+    retracted = int(np.count_nonzero(frauds.among(set(cleared.identities()))))
+    if policy.has_lost_many(len(frauds), retracted):
+        return f"Labels have retracted {retracted:,} of the {len(frauds):,} known frauds. {_BAD_LABELS}"
+    if parent is None:
+        return ""
+    inliers = training_examples(new.history, new.labelled, new.traffic)
+    inliers = inliers.take(~inliers.outlier & ~inliers.among(set(cleared.identities())))
+    rows = _some(frauds, _MOST_FRAUDS).rows, _some(inliers, _MOST_INLIERS).rows
+    try:
+        before, after = (_ranks(*(-each.suspicion(part) for part in rows)) for each in (parent, new.pipeline))
+    except (ValueError, ArithmeticError):  # a label's own event may be one that a user's model refuses
+        return ""
+    yardstick = Yardstick.of(before, new.learning.fraud_rate)
+    return yardstick.objection(after, _BAD_LABELS) if yardstick else ""
+
+
+def recalibration_objection(yardstick: Yardstick, calibration: Floats, size: int) -> str:
+    """Why to hold a recalibration whose inliers have these p-values under the parent, or no text.
+
+    It is judged as a set of `size` rows, of which those that outrank a fraud count only beyond chance.
+    """
+    ahead = np.sort(calibration).searchsorted(yardstick.p_values, "right")
+    beyond_chance = np.maximum(ahead - np.sqrt(ahead), 0) / (len(calibration) + 1)
+    return yardstick.objection(beyond_chance + 1 / (size + 1), _BAD_SAMPLE)
+
+
+def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
+    """The p-values to expect of new fraud. The served models would flatter the frauds that they trained on."""
+    if isinstance(plan := pipeline.model.ensemble.plan, Blend):
+        size = pipeline.model.calibration_size
+        p_values: Floats = (1 + size * np.array(plan.outranked_by)) / (size + 1)
+        return p_values
+    return pipeline.score(training.rows.take(training.outlier))[:, 0]
+
+
+def _ranks(frauds: Floats, inliers: Floats) -> Floats:
+    """The frauds' conformal p-values among some inliers. A smaller score is more suspicious."""
+    return (1 + np.sort(inliers).searchsorted(frauds, "right")) / (len(inliers) + 1)
+
+
+def _some(examples: Examples, most: int) -> Examples:
+    return examples.take(np.arange(0, len(examples), 1 + len(examples) // most))
