@@ -124,7 +124,11 @@ def outcomes(cache: Path, scenario: Scenario, seed: int) -> list[Outcome]:
     if not (path := cache / f"{scenario.name}-{seed}.json").exists():
         with TemporaryDirectory() as scratch:
             stream = write_stream(scenario, seed, Path(scratch))
-            path.write_bytes(msgspec.json.encode([deploy(cache / f"store-{seed}", stream, *mode) for mode in MODES]))
+            path.write_bytes(
+                msgspec.json.encode(
+                    [deploy(cache / f"store-{seed}", stream, verdicts, learns) for verdicts, learns in MODES]
+                )
+            )
         print(f"{scenario}, seed {seed}: done", file=sys.stderr, flush=True)
     return msgspec.json.decode(path.read_bytes(), type=list[Outcome])
 

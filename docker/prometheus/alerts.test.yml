@@ -953,6 +953,19 @@ tests:
         exp_samples:
           - {value: 1, labels: '{alertname="StreamICPLabelsContradicted", severity="warning", job="stream-icp"}'}
 
+  - name: A surge of fraud labels pages until it is taken back
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_label_surge{job="stream-icp", instance="a"}', values: 0x10 5700x9 0x10}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPLabelSurge", severity="critical", job="stream-icp"}'}
+      - {expr: *firing, eval_time: 25m, exp_samples: []}
+
   - name: Forgotten labels inform
     interval: 1m
     input_series:

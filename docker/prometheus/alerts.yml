@@ -221,6 +221,12 @@ groups:
         annotations:
           summary: '{{ printf "%.0f" $value }} labels were refused in the last hour, as they contradict the event with their id.'
           runbook_url: docs/runbook.md#streamicplabelscontradicted
+      - alert: StreamICPLabelSurge
+        expr: max by (job) (stream_icp_label_surge) > 0
+        labels: {severity: critical}
+        annotations:
+          summary: '{{ printf "%.0f" $value }} new fraud labels name days that usually have under a tenth as many.'
+          runbook_url: docs/runbook.md#streamicplabelsurge
       # A large firm's pool is always full, so this one only informs.
       - alert: StreamICPLabelsForgotten
         expr: sum by (job) (increase(stream_icp_forgotten_labels_total[6h])) > 0

@@ -135,7 +135,10 @@ def _selection(summary: "Summary") -> None:
 
 
 def say_if_held(store: "Store", number: int) -> None:
+    """Also pass on what the gate has against a version that is active all the same."""
+    objection = store.folder(number).manifest().learning.objection
     if number in store.pointer().held:
-        objection = store.folder(number).manifest().learning.objection
         advice = f"`stream-icp models` compares it, and `--activate {number}` approves it."
         say(" ".join(filter(None, [f"Version {number} is held, not activated.", objection, advice])))
+    elif objection:
+        say(f"Warning: {objection}")

@@ -116,7 +116,7 @@ def apply_verdicts(database: sqlite3.Connection, due: Due, price_from: int, now:
 
 def withdraw_verdicts(database: sqlite3.Connection, keys: Iterable[str]) -> None:
     """Forget the verdicts on some flags. The price is then what it would be had they never come."""
-    turns = []
+    turns: list[tuple[int, float]] = []
     for key in keys:
         turns += database.execute("SELECT turn, price_before FROM flags WHERE key = ? AND turn IS NOT NULL", [key])
         database.execute("UPDATE flags SET outlier = NULL, turn = NULL WHERE key = ?", [key])

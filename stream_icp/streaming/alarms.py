@@ -78,7 +78,8 @@ def _feed_watch(version: Version) -> FeedWatch:
 
 def _amount_watch(version: Version) -> AmountWatch | None:
     """Only profiles remember amounts."""
-    read = amount_reader(version.pipeline.schema) if version.profiles is not None else None
+    schema = version.pipeline.schema
+    read = amount_reader(schema) if schema.entities and schema.entities.entity else None
     return AmountWatch(read(version.calibration_rows)) if read else None
 
 

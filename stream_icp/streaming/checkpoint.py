@@ -103,5 +103,5 @@ def read_open_window(checkpoint: Checkpoint | None) -> PartitionState | None:
 
 def without_window(state: PartitionState) -> PartitionState:
     """What is carried from one window to the next."""
-    kept = ("tally", "partitions", "logged", "beginning", "rebuilt_at", "run")
+    kept = ("tally", "partitions", "logged", "beginning", "rebuilt_at", "run", "alarms")
     return replace(FRESH, **{name: getattr(state, name) for name in kept})

@@ -49,7 +49,7 @@ class Yardstick(NamedTuple):
         before, after = self.recall(self.p_values), self.recall(p_values)
         if not policy.is_much_worse(before, after):
             return ""
-        return f"It would cut the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
+        return f"It cuts the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
 
 
 def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, pool: PoolLabels) -> str:
@@ -74,14 +74,9 @@ def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, poo
     return yardstick.objection(after, _BAD_LABELS) if yardstick else ""
 
 
-def recalibration_objection(yardstick: Yardstick, calibration: Floats, size: int) -> str:
-    """Why to hold a recalibration whose inliers have these p-values under the parent, or no text.
-
-    It is judged as a set of `size` rows, of which those that outrank a fraud count only beyond chance.
-    """
-    ahead = np.sort(calibration).searchsorted(yardstick.p_values, "right")
-    beyond_chance = np.maximum(ahead - np.sqrt(ahead), 0) / (len(calibration) + 1)
-    return yardstick.objection(beyond_chance + 1 / (size + 1), _BAD_SAMPLE)
+def recalibration_objection(yardstick: Yardstick, calibration: Floats) -> str:
+    """Why to hold a recalibration whose inliers have these p-values under the parent, or no text."""
+    return yardstick.objection(_ranks(yardstick.p_values, calibration), _BAD_SAMPLE)
 
 
 def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:

@@ -51,13 +51,13 @@ def recalibrate(
     schema: Schema,
     progress: Progress | None = None,
     cause: Cause = "",
-    size_was_chosen: bool = True,
+    may_hold: bool = False,
 ) -> Recalibration:
     """Replace the calibration inliers with the inliers of `fresh`, which was read with `schema`.
 
     The models stay, unless they were trained on some of these very events: then they are trained again without them.
     Dropping those events from the sample instead would bias it, since confirmed inliers are the odd-looking ones.
-    The version is held if the gate objects, which it does not to the size of a sample that a person chose.
+    If the gate objects, the version is held if it `may_hold`. A person who gives a sample has chosen it, and is told.
     """
     with store.making():
         basis = store.pointer()
@@ -84,10 +84,10 @@ def recalibrate(
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
             calibration = _filled_up(calibration, still_inliers, floor)
             p_values = pipeline.score(calibration.rows)[:, 0]
-        objection, size = "", max(len(calibration), len(old.calibration) * size_was_chosen)
+        objection = ""
         # After drift the parent's p-values are too small, and the recall that they promise is no yardstick.
         if yardstick and check and not check.drifted:
-            objection = recalibration_objection(yardstick, p_values, size)
+            objection = recalibration_objection(yardstick, p_values)
 
         fitted = _with_calibration(old, calibration, progress)
         growths = false_flag_growths(pipeline, fitted.pipeline, pool)
@@ -98,7 +98,7 @@ def recalibrate(
         )
         profiles = current_profiles(store, folder, fitted.pipeline.schema)
         fitted = replace(fitted, profiles=profiles, unused=old.unused, learning=learning)
-        number = store.publish(fitted, "recalibrate", basis, basis.labels_through, hold=bool(objection))
+        number = store.publish(fitted, "recalibrate", basis, basis.labels_through, may_hold and bool(objection))
         return Recalibration(number, int(known.sum()))
 
 
@@ -130,9 +130,7 @@ def recalibrate_recent(
                 logger.warning("%s Recalibrate again once %s", problem, until)
         # The latest week has every hour of the cycle. Older events join only to make up the number.
         since = min(moments[-1] - _WEEK, moments[-min(policy.ENOUGH_CALIBRATION, len(moments))])
-        return recalibrate(
-            store, sample.take(moments >= since), manifest.schema, progress, cause, size_was_chosen=False
-        )
+        return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, cause, may_hold=True)
 
 
 def _filled_up(fresh: Examples, old: Examples, size: int) -> Examples:

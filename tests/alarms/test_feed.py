@@ -135,7 +135,7 @@ def test_a_worker_reports_cents_as_a_fault_and_never_as_drift(random, caplog):
     def send(active, first, last):
         for start in range(first, last, 50):
             alarms.scored(active, rows.take(slice(start, start + 50)), p_values[start : start + 50])
-            assert not alarms.drifting
+            assert not alarms.state.drifted
         gauges = [read(metrics, name, field="amount") for name in ("field_broken", "field_factor")]
         return alarms.feed_is_broken, *gauges, read(metrics, "drift_alarm")
 
@@ -148,9 +148,9 @@ def test_a_worker_reports_cents_as_a_fault_and_never_as_drift(random, caplog):
 
     p_values[:] = 0.001
     alarms.scored(versions[1], rows.take(slice(1600, None)), p_values[1600:])
-    assert alarms.drifting
+    assert alarms.state.drifted
     assert "recalibrate" in caplog.text
 
     assert read(metrics, "drift_alarm") == 1 < read(metrics, "drift_ratio")
     alarms.follow(version(3, reference.take(slice(None, None, -1)), random.random(len(reference))))
-    assert (alarms.drifting, read(metrics, "drift_alarm"), read(metrics, "drift_ratio")) == (False, 0, 1)
+    assert (alarms.state.drifted, read(metrics, "drift_alarm"), read(metrics, "drift_ratio")) == (False, 0, 1)

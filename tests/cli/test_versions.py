@@ -43,7 +43,9 @@ def test_recalibrate_takes_the_inliers_of_a_sample(store, tmp_path, capsys, labe
     path = write_lines(tmp_path / "fresh.jsonl", [each.labelled() if labelled else each.event for each in sample])
     assert command("recalibrate", path, "--store", store.path) == 0
     assert summary(store).calibration_inliers == 500 - labelled * sum(each.fraud for each in sample)
-    assert ("every row counts as an inlier" in " ".join(capsys.readouterr().out.split())) != labelled
+    said = " ".join(capsys.readouterr().out.split())
+    assert ("every row counts as an inlier" in said) != labelled
+    assert labelled or "Warning: It cuts the estimated recall of known frauds" in said
 
 
 def test_models_lists_rolls_back_and_lifts_the_rollback(store, capsys):

@@ -97,5 +97,5 @@ def test_only_a_group_that_needs_it_writes_the_new_format_and_that_fits_kafkas_l
         drain(*worker(store, log, procedure=procedure))
         assert len(log.checkpoints[0].metadata) < 3000
         formats[procedure] = json.loads(log.checkpoints[0].metadata)
-    assert formats["conditional"].keys() == {"stream_icp", "emitted", "size", "opened", "model", "digest"}
+    assert formats["conditional"].keys() - {"alarms"} == {"stream_icp", "emitted", "size", "opened", "model", "digest"}
     assert [each["stream_icp"] for each in formats.values()] == [1, 2]

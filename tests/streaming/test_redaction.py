@@ -7,6 +7,8 @@ import pytest
 from stream_icp.screening.records import FlagRecord
 from stream_icp.streaming.outputs.redaction import MASK, Redaction
 from tests.stores import command, payments, read_lines, write_lines
+from tests.streaming.memory import KeyedConnector, drain, worker
+from tests.streaming.test_profiles import keyed
 
 EVENT = {
     "cardNumber": "4111",
@@ -59,3 +61,17 @@ def test_a_run_masks_events_and_reasons_and_warns_of_a_name_that_matches_nothing
             of_amount.append("amount" in before["feature"])
             assert reason == (before | {"field": before["feature"], "value": MASK} if of_amount[-1] else before)
     assert set(of_amount) == {True, False}
+
+
+@pytest.mark.parametrize("redact_keys", [False, True])
+def test_a_flags_key_is_masked_if_asked_and_otherwise_warned_of(raw, caplog, redact_keys):
+    keys = []
+
+    class Watched(KeyedConnector):
+        def commit(self, commit):
+            keys.extend(key for output, _, records in commit.records if output == "flags" for key in records.keys)
+            super().commit(commit)
+
+    drain(*worker(raw, keyed(), kind=Watched, budget=20, redact=("card",), redact_keys=redact_keys))
+    assert {key == MASK.encode() for key in keys} == {redact_keys}
+    assert caplog.text.count("add --redact-keys") == (not redact_keys)

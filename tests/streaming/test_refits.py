@@ -187,3 +187,31 @@ def test_a_rollback_holds_for_the_interval(store, fitted, start):
         clock.now = store.pointer().rolled_back_at + waited
         refits.update(leads=True)
         assert store.pointer().version == active
+
+
+def test_a_refit_that_took_its_worker_down_is_not_begun_again_by_each_new_leader(store, start, caplog):
+    add_labels(store, fraud_labels(5))
+    dying, _, _ = start(background=True, refit_interval=3600)
+    with store.making():
+        dying.update(leads=True)
+        dying._job.end()  # as when the whole container is killed
+        dying._job = None
+    for now, outcome, versions in [(10, [], 1), (3500, [], 1), (3500, ["published"], 2)]:
+        refits, clock, outcomes = start(refit_interval=3600)
+        clock.now = now
+        refits.update(leads=True)
+        clock.now += 200 if outcome else 50
+        refits.update(leads=True)
+        assert (outcomes, len(store.numbers())) == (["failed", *outcome], versions)
+    assert "its worker died meanwhile" in caplog.text
+
+
+def test_a_refit_that_a_stopping_worker_abandons_is_begun_again_at_once(store, start):
+    add_labels(store, fraud_labels(5))
+    stopping, _, _ = start(background=True, refit_interval=3600)
+    with store.making():
+        stopping.update(leads=True)
+        stopping.close()
+    refits, _, outcomes = start(refit_interval=3600)
+    refits.update(leads=True)
+    assert outcomes == ["published"]

@@ -7,6 +7,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from msgspec.structs import replace
 
 from stream_icp.errors import InputError
 from stream_icp.feedback.events.sampling import is_reserved
@@ -15,6 +16,8 @@ from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.store.examples import Examples
 from stream_icp.store.version import TRAFFIC
+from stream_icp.store.versions import KEPT_VERSIONS
+from stream_icp.streaming.checkpoint import read_state
 from stream_icp.streaming.connector import Status
 from stream_icp.training import traffic
 from stream_icp.training.pool import read_pool
@@ -22,7 +25,7 @@ from stream_icp.training.price import false_flag_growths
 from stream_icp.training.recalibration import TooFewEventsError, recalibrate_recent
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, NO_REFITS
-from tests.stores import add_labels, messages
+from tests.stores import add_labels, command, messages
 from tests.streaming.memory import Clock, Log, drain, worker
 from tests.training import changing
 from tests.training.changing import events, unlabelled
@@ -113,7 +116,7 @@ def test_rows_that_trained_never_calibrate_and_expired_traffic_is_carried_on(sto
 def test_a_drift_alarm_starts_a_refit_without_labels(store, settings):
     before = tail_rate(store, shift=4)
     ticking = partial(next, map(float, itertools.count(1_000)))
-    screen(store, events(9_000, 10**6, shift=4), (), ticking, **settings)
+    screen(store, events(9_000, 10**6, shift=4), (), ticking, refit_interval=1, **settings)
     pointer = store.pointer()
     if "frozen" in settings:
         assert store.numbers() == [1]
@@ -121,8 +124,61 @@ def test_a_drift_alarm_starts_a_refit_without_labels(store, settings):
         assert (pointer.version, bool(pointer.held)) == (1, True)
     else:
         assert store.active().manifest().learning.cause == "drift"
-        assert len(store.numbers()) <= 3
         assert tail_rate(store, shift=4) < before / 5
+
+
+def test_lasting_drift_starts_one_refit_in_each_interval_also_across_restarts(store):
+    clock, versions = Clock(), []
+    for turn, clock.now in enumerate((1_000, 1_000 + DAY / 2, 1_000 + 1.1 * DAY)):
+        ticking = partial(next, map(float, itertools.count(clock.now)))
+        screen(store, events(9_000, (turn + 1) * 10**6, shift=4 * (turn + 1)), (), ticking)
+        versions.append(len(store.numbers()))
+    assert versions == [2, 2, 3]
+
+
+def test_the_version_from_before_a_drift_refit_is_kept_until_a_person_has_looked(store, capsys):
+    screen(store, events(9_000, 10**6, shift=4), (), partial(next, map(float, itertools.count(1_000))))
+    store.pins.release_others("memory/0")
+    fitted = store.active().fitted(store.load().pipeline)
+    for _ in range(KEPT_VERSIONS + 1):
+        newest = store.publish(fitted, "refit", store.pointer())
+    assert store.numbers()[:2] == [1, newest - KEPT_VERSIONS + 1]
+    assert command("models", "--store", store.path) == 0
+    assert "is kept: version 1." in " ".join(capsys.readouterr().out.split())
+    store.activate(newest)
+    store.publish(fitted, "refit", store.pointer())
+    assert 1 not in store.numbers()
+
+
+def test_a_leader_that_reads_no_events_refits_for_the_drift_of_another_worker(store):
+    log, ticking = Log(), partial(next, map(float, itertools.count(1_000)))
+    log.send(messages(unlabelled(events(9_000, 10**6, shift=4))))
+    processor, connector = worker(store, log, ticking, window=500, batch_size=500, keep_events=DAY)
+    connector.leads = False
+    drain(processor, connector)
+    assert store.numbers() == [1]
+
+    def standby_sees(checkpoint):
+        leader, connector = worker(store, Log(0), ticking, keep_events=DAY)
+        connector.status = lambda: Status(others={0: checkpoint})
+        for _ in range(3):
+            leader.step()
+        return store.active().manifest().learning.cause
+
+    state = read_state(log.checkpoints[0])
+    broken = replace(state, alarms=replace(state.alarms, feed_is_broken=True))
+    assert [standby_sees(each) for each in (broken.at(9_000), log.checkpoints[0])] == ["", "drift"]
+
+
+def test_a_worker_that_keeps_events_is_not_told_to_while_it_waits_for_them_to_mature(store, caplog):
+    clock = Clock()
+    for day in range(4):
+        rows = events(500, (day + 1) * 10**6)
+        screen(store, rows, clock=clock, keep_events=40 * DAY, label_delay=30 * DAY, recalibrate_every=DAY)
+        clock.now += DAY
+    assert [each.message for each in caplog.records if "ecalibrat" in each.message or "keep-" in each.message] == []
+    with pytest.raises(TooFewEventsError, match=r"older than the label delay, 30d, yet\.$"):
+        recalibrate_recent(store, 30 * DAY, clock())
 
 
 def test_nothing_is_learned_from_a_broken_feed_then_or_later(store):
