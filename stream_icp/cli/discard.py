@@ -39,10 +39,11 @@ def discard(
     before = store.pointer().version
     if labels:
         done = discard_labels(store, first, last)
-        say(
-            f"Took back the labels received {span}, on {counted(done.taken, 'event')}. "
-            f"Of those, {done.restored:,} have another label again."
-        )
+        say(f"Took back the labels received {span}, on {counted(done.taken, 'event')}.")
+        if done.restored:
+            say(f"Of those, {done.restored:,} have the verdict again that these labels replaced.")
+        if done.unchanged:
+            say(f"Of those, {done.unchanged:,} keep their verdict, since it also came before or after that span.")
     else:
         done = discard_events(store, first, last)
         say(f"Took back {counted(done.taken, 'event')} {span}. They no longer train or calibrate.")
@@ -52,7 +53,11 @@ def discard(
             "and, if it has been recalibrated since, `stream-icp recalibrate --recent`."
         )
     elif done.went_back_to != before:
-        say(f"Version {before} may have learned from them, so version {done.went_back_to}'s models serve again.")
+        made = utc(store.folder(done.went_back_to).manifest().created)
+        say(
+            f"Version {before} may have learned from them, so version {done.went_back_to}'s models serve again. "
+            f"They were made at {made}, and are the latest from before the mistake that the store still has."
+        )
     if (active := store.pointer().version) != (done.went_back_to or before):
         say(f"Version {active} is active. It has profiles without those events, which workers take in place of theirs.")
 

@@ -60,7 +60,7 @@ class LeaderWork:
         self._update = PoolUpdate(store, self._timeout)
         self._passes: SimpleQueue[_Pass] = SimpleQueue()
         self._thread: threading.Thread | None = None
-        self._next_look = self._next_pass = -math.inf
+        self._next_look = self._next_pass = self._told_until = -math.inf
         self._throttle = Throttle(600)
         self._last = PoolStatus()
         self.label_delay = 0.0
@@ -180,8 +180,10 @@ class LeaderWork:
                 self._observer.count(Name.STALE_LABELS_TOTAL, status.stale)
                 self._notice(STALE, status.stale)
             self._observer.gauge(Name.LABEL_SURGE, status.surge.frauds if status.surge and leads else 0)
-            if status.surge and not self._last.surge:
+            # It is told when it begins, and again whenever more of it has come and then paused.
+            if status.surge and status.surge.last > self._told_until and self._last.surge in (None, status.surge):
                 logger.warning("%s", status.surge.advice)
+                self._told_until = status.surge.last
             if status.forgotten:
                 self._observer.count(Name.FORGOTTEN_LABELS_TOTAL, status.forgotten)
                 self._notice("More than max_labels labels can train, so the oldest no longer do. Frauds stay known.")

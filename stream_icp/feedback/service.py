@@ -45,7 +45,8 @@ def begin_service(store: Store, topic: str | None, settings: StoreSettings) -> N
                 *(written(before.keep_events), written(settings.keep_events)),
             )
         topic = topic or (before.topic if before else None)
-        service = Service(topic, settings.keep_events, settings.max_kept_megabytes, settings.max_labels)
+        keep_events = settings.keep_events or (before.keep_events if before else None)  # without it, nothing expires
+        service = Service(topic, keep_events, settings.max_kept_megabytes, settings.max_labels)
         if service != before:
             replace_file(store.service, msgspec.json.encode(service) + b"\n")
 

@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.feedback.events.broken import BrokenPeriods
 from stream_icp.feedback.events.discarded import DiscardedSpans
 from stream_icp.feedback.events.files import KeptEvents
@@ -38,6 +39,10 @@ class Store(VersionStore):
     def has_traffic(self) -> bool:
         """Whether any events of the stream are stored, kept or as a sample."""
         return bool(self.kept.files() or self.sample.files())
+
+    def is_sound(self, moments: Floats, kept_at: Floats) -> Mask:
+        """Which of some events may train or calibrate: their feed was not broken, and they are not discarded."""
+        return ~(self.broken_feed.cover(kept_at) | self.discarded.cover(moments, kept_at))
 
     def latest_label(self) -> int:
         return self.labels.sequence()

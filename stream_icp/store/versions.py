@@ -163,7 +163,8 @@ class VersionStore:
     def go_back(self, moment: float) -> int | None:
         """Serve what the active version derived from at a moment, and have the next refit learn all labels anew.
 
-        Return its number, or `None` if it has been pruned: the active version then stays.
+        If that is pruned, an older one that was kept for a look stands in. Return the number, or `None` if there is no
+        such version: the active one then stays.
         """
         with self._pointing:
             old, stored = self.pointer(), self.numbers()
@@ -176,7 +177,8 @@ class VersionStore:
                 number = max(alike, default=0)
             if number:
                 self.load(number)
-            self._point(Pointer(number or old.version, 0, held_fit=old.held_fit))
+            paused_at = old.rolled_back_at if number in (0, old.version) else None
+            self._point(Pointer(number or old.version, 0, held_fit=old.held_fit, rolled_back_at=paused_at))
             self.pins.release_others(_A_LOOK, *(each for each in self.kept_for_a_look() if each < number))
             return number or None
 

@@ -21,7 +21,7 @@ class Alarms:
         self._drift, self._feed = _drift_monitor(version), _feed_watch(version)
         self.amounts = _amount_watch(version)
         self._absent: Sequence[str] = ()
-        self._drifted = 0
+        self._drifted, self._was_broken = 0, False
         self._report(self._drift.state)
 
     @property
@@ -32,6 +32,11 @@ class Alarms:
     def feed_is_broken(self) -> bool:
         """Whether the producer is known to send some field wrongly, or not at all."""
         return bool(self._absent or self._feed.faults)
+
+    def take_breakage(self) -> bool:
+        """Whether the feed has been broken since this was last asked. A fault may begin and end within one batch."""
+        was_broken, self._was_broken = self._was_broken, False
+        return was_broken or self.feed_is_broken
 
     def follow(self, version: Version) -> None:
         """Go on with the active version. The alarms keep their evidence if it has the same calibration inliers."""
@@ -50,6 +55,7 @@ class Alarms:
         if version is not self._version:
             return
         broken = list(dict.fromkeys([*self._absent, *self._feed.update(rows)]))
+        self._was_broken |= bool(broken)
         if state := self._drift.update(p_values, rows, broken):
             self._report(state)
         self._drifted = self._drifted + len(p_values) if self._drift.drifting else 0

@@ -160,7 +160,7 @@ class Processor:
         self._alarms.follow(self._versions.active.version)
 
     def _learn(self, leads: bool, labels_came: bool) -> None:
-        self._feedback.update(leads, self._versions.active.version, self._alarms.feed_is_broken)
+        self._feedback.update(leads, self._versions.active.version, self._alarms.take_breakage())
         self._refits.update(leads, labels_came, self._group.alarms(self._alarms.state))
 
     def _leads(self, status: Status) -> bool:

@@ -15,8 +15,9 @@ from stream_icp.feedback import verdicts
 from stream_icp.feedback.events.columns import scans
 from stream_icp.feedback.events.files import readable
 from stream_icp.feedback.events.linked import unchanging
-from stream_icp.feedback.labels.filing import take_back
-from stream_icp.feedback.labels.statements import made_between
+from stream_icp.feedback.labels import statements
+from stream_icp.feedback.labels.cases import restore_case_verdicts
+from stream_icp.feedback.labels.filing import restore_labels
 from stream_icp.feedback.labels.tables import add_to_fact, fact
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
@@ -32,7 +33,8 @@ class Discarded(NamedTuple):
     went_back_to: int | None
     """The version from before the span, or `None` if it has been pruned."""
     restored: int = 0
-    """Of the events whose labels were taken back, those that have an earlier one again."""
+    unchanged: int = 0
+    """Of the events whose labels were taken back, those that have another verdict again, and those that keep theirs."""
 
 
 def discard_labels(store: Store, start: float, end: float) -> Discarded:
@@ -42,24 +44,28 @@ def discard_labels(store: Store, start: float, end: float) -> Discarded:
         if not store.labels.path.exists():
             raise InputError(f"The store {store.path} holds no labels.")
         with store.labels.writing() as database:
-            if not made_between(database, start, end):
-                first, last = database.execute("SELECT min(received), max(repeated) FROM statements").fetchone()
+            if (arrived := statements.first_between(database, start, end)) is None:
+                first, last = database.execute("SELECT min(received), max(received) FROM statements").fetchone()
                 others = "" if first is None else f" Its labels came from {utc(first)} to {utc(math.ceil(last))}."
                 raise InputError(f"The store received no label from {utc(start)} to {utc(end)}.{others}")
-        number = _go_back(store, start)
+        number = _go_back(store, arrived)
         with store.labels.writing() as database:
-            removed, restored = take_back(database, start, end, fact(database, "due_labels", math.inf))
+            keys = statements.withdraw(database, start, end)
+            cases = {key for key in keys if key.startswith(statements.OF_CASE)}
+            restore_case_verdicts(database, cases)
+            removed, restored = restore_labels(database, keys - cases, fact(database, "due_labels", math.inf))
             verdicts.withdraw_verdicts(database, removed)
             add_to_fact(database, "snapshot", 1)
         PoolUpdate(store).run()
-    return Discarded(len(removed) + restored, number, restored)
+    count = len(keys - cases)
+    return Discarded(count, number, restored, count - len(removed) - restored)
 
 
 def discard_events(store: Store, start: float, end: float) -> Discarded:
     """Keep the events of a span out of learning, and publish a version whose profiles never counted them."""
     with store.making():
         count, first_kept = _kept_between(store, start, end)
-        store.discarded.add(start, end)
+        store.discarded.add(start, end, max(file.kept_at for file in store.kept.files() or store.sample.files()))
         number = _go_back(store, first_kept)
         basis, folder = store.pointer(), store.active()
         if (version := folder.load()).profiles is not None:

@@ -70,7 +70,7 @@ def read_pool(store: Store, schema: Schema) -> PoolLabels:
         if state == LabelState.READY and fits(event := decode_event(known))
     ]
     moments = np.array([each.event.time if schema.entities else each.seen_at for each in ready], np.float64)
-    sound = ~store.broken_feed.cover(np.array([each.seen_at for each in ready])) & ~store.discarded.cover(moments)
+    sound = store.is_sound(moments, np.array([each.seen_at for each in ready]))
     ready = list(compress(ready, sound))
     return PoolLabels(
         to_examples(schema, [each.event for each in ready], [each.outlier for each in ready]),

@@ -5,8 +5,10 @@ from math import inf
 
 import numpy as np
 
+from stream_icp.alarms.feed.amounts import AmountWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.carried import carry_forward
+from stream_icp.features.entities import amount_reader
 from stream_icp.features.history import Arrays, HistoryProfiles, history_and_carried
 from stream_icp.features.keys import Keys
 from stream_icp.feedback.store import Store
@@ -33,7 +35,7 @@ def current_profiles(store: Store, parent: VersionFolder, schema: Schema) -> Arr
     spans = [span for span in store.discarded.read() if span.discarded_at > stored.rebuilt_at]
     touched = [stored.rebuilt_keys]
     for span in spans:
-        chunks = events_after(store, schema, np.nextafter(span.start, -inf), span.end)
+        chunks = events_after(store, schema, np.nextafter(span.start, -inf), span.end, discarded=True)
         touched += [np.unique(keys[:, 0]) for _, _, keys in chunks]
     if stored.carried_end > limit or any(span.start <= stored.carried_end for span in spans):
         profiles, _ = history_and_carried(profiles)  # a record cannot give an event back, so all are counted again
@@ -47,13 +49,17 @@ def current_profiles(store: Store, parent: VersionFolder, schema: Schema) -> Arr
     stored = HistoryProfiles(profiles)
     lagging = events_after(store, schema, stored.end, stored.carried_end, stored.kept_until - _OPEN_SECONDS)
     later = events_after(store, schema, stored.carried_end, limit)
-    carried = carry_forward(schema, profiles, _sound(store, later), _sound(store, lagging))
+    carried = carry_forward(schema, profiles, *(_with_sound_amounts(parent, schema, each) for each in (later, lagging)))
     if carried is profiles:
         return profiles
     return {**carried, "kept_until": np.array([max(file.kept_at for file in files)])}
 
 
-def _sound(store: Store, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
+def _with_sound_amounts(parent: VersionFolder, schema: Schema, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
+    """Amounts in another unit stay out, as on a worker. Profiles read no other number of a row."""
+    read = amount_reader(schema)
+    watch = read and AmountWatch(read(parent.calibration().rows))
     for rows, times, keys in chunks:
-        stays = np.flatnonzero(~store.discarded.cover(times))
-        yield rows.take(stays), times[stays], keys[stays]
+        if read and watch:
+            rows.numbers[watch.broken(read(rows))] = np.nan
+        yield rows, times, keys

@@ -18,11 +18,13 @@ def run_on_a_file(store, folder):
     assert command("run", "--store", store.path, *options) == 0
 
 
-@pytest.mark.parametrize(("workers_keep", "stay"), [([9e9], True), ([9e9, DAY], False), ([], False)])
+@pytest.mark.parametrize(
+    ("workers_keep", "stay"), [([9e9], True), ([9e9, None], True), ([9e9, DAY], False), ([], False)]
+)
 def test_only_its_workers_can_shorten_a_stores_retention(store, tmp_path, capsys, caplog, workers_keep, stay):
     for seconds in workers_keep:
         begin_service(store, "payments", StoreSettings(keep_events=seconds))
-    assert ("now go after 1d" in caplog.text) == (len(workers_keep) == 2)
+    assert ("now go after 1d" in caplog.text) == (DAY in workers_keep)
     serve(store, transactions(300), keep_events=9e9)  # long ago
     run_on_a_file(store, tmp_path)
     assert any(file.kept_at < 2000 for file in store.kept.files()) == stay

@@ -62,12 +62,14 @@ def test_amounts_in_cents_stay_out_of_profiles(raw, monkeypatch, batch_size, wat
     assert inflation < most if watched else inflation > 6
 
 
-def test_a_refit_does_not_carry_them_on(raw):
+@pytest.mark.parametrize("batch_size", [100, 5000])
+def test_a_refit_neither_carries_them_on_nor_trains_on_them(raw, batch_size):
     clean, later = copy_of(raw, "clean"), EVENTS[2700:3000]
     for store, factor in (clean, 1), (raw, 100):
-        screen(store, BEFORE + times(DURING, factor) + AFTER + LAST, batch_size=100)
+        screen(store, BEFORE + times(DURING, factor) + AFTER + LAST, batch_size=batch_size)
         store.activate(refit(store))
         screen(store, later)
+    assert raw.active().traffic() is None
     assert usual_amounts(raw, later) < 1.2 * usual_amounts(clean, later)
 
 
@@ -137,6 +139,14 @@ def test_discarded_events_neither_train_nor_calibrate_and_can_still_be_erased(ra
     assert key in folder.profiles()["rebuilt_keys"]
     erase(raw, [], [DURING[0]["card"]])
     assert key not in folder.profiles()["rebuilt_keys"]
+
+
+def test_a_span_that_reaches_into_the_future_takes_no_later_event(raw):
+    log = screen(raw, BEFORE + DURING)
+    assert command("discard", "--events", "--from", DURING[0]["time"], "--to", "2100-01-01", "--store", raw.path) == 0
+    screen(raw, AFTER, log, clock=lambda: 2000.0)
+    folder, start = raw.folder(refit(raw)), datetime.fromisoformat(AFTER[0]["time"]).timestamp()
+    assert min(HistoryProfiles(folder.profiles()).carried_end, folder.traffic().newest.times.max()) > start
 
 
 @pytest.mark.parametrize("first", [600, 650, 700])

@@ -4,6 +4,9 @@ import time
 
 import pytest
 
+from stream_icp.feedback.labels.filing import file_labels
+from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.statements import TimedLabel
 from stream_icp.observer import Name
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, Notes, by_id, serve
@@ -75,6 +78,56 @@ def test_what_was_said_outside_the_span_stands(raw):
     assert discard(raw, start + 50, start + 150) == 0
     assert verdicts(raw) == {f"id:{a['id']}": 1, f"id:{b['id']}": 0, f"id:{c['id']}": 1}
     assert len(raw.snapshot.read().reports) == 2
+
+
+def test_a_job_that_ran_twice_is_undone_run_by_run_and_its_repeats_take_bounded_room(raw, capsys):
+    start, job = time.time() - 6000, by_id(HONEST[:3], is_fraud=1)
+    send(raw, [], start, FIRST[:100])
+    for run in range(20):
+        send(raw, job, start + 100 * run)
+    assert raw.labels.query("SELECT count(*) FROM statements") == [(27,)]
+    assert discard(raw, start - 50, start + 50) == 0
+    assert "3 keep their verdict" in capsys.readouterr().out
+    assert discard(raw, start + 50, start + 2000) == 0
+    assert verdicts(raw) == {}
+
+
+def test_a_correction_after_a_stale_label_is_what_comes_back(store):
+    with store.labels.writing() as database:
+        for received, (outlier, label_time) in enumerate([(0, 1000), (1, 500), (1, 2000), (0, 3000)]):
+            file_labels(database, [TimedLabel(Label("id:a", outlier, NO_EVENT), label_time)], 1e9 + received)
+    assert discard(store, 1e9 + 2.5, 1e9 + 3.5) == 0
+    assert store.labels.query("SELECT outlier, label_time FROM labels") == [(1, 2000)]
+
+
+def test_a_version_from_within_the_span_stays_if_it_was_made_before_the_first_label(raw):
+    start = time.time() - 600
+    send(raw, [], start, FIRST[:100])
+    refit(raw)
+    send(raw, by_id(HONEST[:3]), time.time())
+    refit(raw)
+    assert (discard(raw, start, time.time()), raw.pointer().version) == (0, 2)
+
+
+def test_a_case_gets_back_the_verdict_that_was_replaced(store):
+    link = Link(store).flag("x", case="x")
+    link.clock.now = start = time.time() - 600
+    link.label("case", x=1).price()
+    link.clock.now += 100
+    link.label("case", x=0).price()
+    assert discard(store, start + 50, start + 150) == 0
+    link.flag("y", case="x").price()
+    assert verdicts(store) == {"id:x": 1, "id:y": 1}
+
+
+def test_a_correction_that_an_old_leader_filed_during_an_upgrade_comes_back(raw):
+    start, label = time.time() - 600, by_id(HONEST[:1], is_fraud=1)
+    send(raw, label, start, FIRST[:100])
+    with raw.labels.writing() as database:
+        database.execute("UPDATE labels SET outlier = 0, received = received + 10")
+    send(raw, label, start + 100)
+    assert discard(raw, start + 50, start + 150) == 0
+    assert list(verdicts(raw).values()) == [0]
 
 
 def test_labels_that_an_earlier_release_filed_are_restored_and_taken_back_too(raw):

@@ -16,6 +16,8 @@ class DiscardedSpan(msgspec.Struct, frozen=True):
 
     start: float
     end: float
+    kept_until: float
+    """Events that are kept later are not meant, though the span may reach into the future."""
     discarded_at: float
 
 
@@ -33,12 +35,13 @@ class DiscardedSpans:
         except msgspec.DecodeError:
             raise StoreError(f"{self.path} is damaged. Delete it, and run each `discard --events` again.") from None
 
-    def add(self, start: float, end: float) -> None:
-        replace_file(self.path, msgspec.json.encode([*self.read(), DiscardedSpan(start, end, time.time())]) + b"\n")
+    def add(self, start: float, end: float, kept_until: float) -> None:
+        spans = [*self.read(), DiscardedSpan(start, end, kept_until, time.time())]
+        replace_file(self.path, msgspec.json.encode(spans) + b"\n")
 
-    def cover(self, moments: NDArray[np.float64]) -> NDArray[np.bool_]:
-        """Which of these moments lie in a span."""
+    def cover(self, moments: NDArray[np.float64], kept_at: NDArray[np.float64]) -> NDArray[np.bool_]:
+        """Which of some events are in a span."""
         covered = np.zeros(len(moments), np.bool_)
         for span in self.read():
-            covered |= (moments >= span.start) & (moments <= span.end)
+            covered |= (moments >= span.start) & (moments <= span.end) & (kept_at <= span.kept_until)
         return covered

@@ -20,9 +20,9 @@ _SAMPLE_EVERY = 100
 
 
 def events_after(
-    store: Store, schema: Schema, since: float, until: float = inf, kept_after: float = -inf
+    store: Store, schema: Schema, since: float, until: float = inf, kept_after: float = -inf, discarded: bool = False
 ) -> Iterator[tuple[Rows, Floats, Keys]]:
-    """The model's rows, the times and the keys of the events, in chunks. Those of a broken feed lack their numbers.
+    """The model's rows, the times and the keys of the events, in chunks. They are either the `discarded` or the others.
 
     The files of several workers overlap in time, so a chunk is one stretch of time from all of them. Files may be
     merged between two chunks, but not while one is read.
@@ -44,8 +44,8 @@ def events_after(
                     frames.append(scan.filter(pl.col("time").is_between(start, stop, closed="right")).collect())
         if frames:
             frame = pl.concat(frames).sort("time", maintain_order=True)
-            events = to_examples(schema, frame)
-            events.rows.numbers[store.broken_feed.cover(frame["kept_at"].to_numpy())] = np.nan
+            are_discarded = store.discarded.cover(frame["time"].to_numpy(), frame["kept_at"].to_numpy())
+            events = to_examples(schema, frame.filter(are_discarded == discarded))
             assert events.times is not None
             assert events.keys is not None
             yield events.rows, events.times, events.keys

@@ -100,8 +100,7 @@ class Sampler:
         files = [file for file in self._kept.files() if file.kept_at > since]
         where &= self._moment <= self._time.limit
         frame = self._lowest_lots(files[:: math.ceil(len(files) / _MOST_FILES) or 1], 5 * size // 2, where, use)
-        usable = ~self._store.broken_feed.cover(frame["kept_at"].to_numpy())
-        usable &= ~self._store.discarded.cover(frame.select(self._moment).to_series().to_numpy())
+        usable = self._store.is_sound(frame.select(self._moment).to_series().to_numpy(), frame["kept_at"].to_numpy())
         if self._kept is self._store.kept:  # the stand-in sample never calibrates
             usable &= is_reserved(frame["name"].to_list()) == (use == "calibrate")
         frame = frame.filter(usable).bottom_k(size, by="lot").sort(self._moment, "place")

@@ -1,11 +1,13 @@
 """A verdict on a case is a label on each of its flags, also on those that the pool learns of later."""
 
+import math
 import sqlite3
 from collections.abc import Iterable
 
+from stream_icp.feedback.labels import statements
 from stream_icp.feedback.labels.filing import file_labels
 from stream_icp.feedback.labels.pool import NO_EVENT, Label
-from stream_icp.feedback.labels.statements import TimedLabel
+from stream_icp.feedback.labels.statements import OF_CASE, TimedLabel
 
 
 def labels_of_cases(database: sqlite3.Connection, verdicts: Iterable[TimedLabel], received: float) -> list[TimedLabel]:
@@ -13,6 +15,7 @@ def labels_of_cases(database: sqlite3.Connection, verdicts: Iterable[TimedLabel]
     labels = []
     for timed in verdicts:
         verdict = timed.label
+        statements.note(database, OF_CASE + verdict.key, timed._replace(undated=True), received)  # so the last counts
         database.execute(
             "INSERT OR REPLACE INTO case_verdicts (key, outlier, reading, label_time, received) VALUES (?, ?, ?, ?, ?)",
             [verdict.key, verdict.outlier, verdict.reading, timed.time, received],
@@ -37,6 +40,17 @@ def label_new_flags(database: sqlite3.Connection, after: int, moment: float, now
     )
     for key, outlier, reading, label_time, received in found.fetchall():
         file_labels(database, [TimedLabel(Label(key, bool(outlier), NO_EVENT, reading), label_time)], received, now)
+
+
+def restore_case_verdicts(database: sqlite3.Connection, keys: Iterable[str]) -> None:
+    """Give the cases under these keys of statements the verdicts that are left."""
+    for key in keys:
+        first_flag = key.removeprefix(OF_CASE)
+        if last := statements.standing(database, key, math.inf):
+            restore = "UPDATE case_verdicts SET outlier = ?, label_time = ?, received = ? WHERE key = ?"
+            database.execute(restore, [last.outlier, last.time, last.received, first_flag])
+        else:
+            database.execute("DELETE FROM case_verdicts WHERE key = ?", [first_flag])
 
 
 def forget_case_verdicts(database: sqlite3.Connection, limit: int) -> None:

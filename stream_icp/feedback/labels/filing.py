@@ -2,7 +2,7 @@
 
 import math
 import sqlite3
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 
 import msgspec
 
@@ -38,7 +38,7 @@ def file_labels(
 ) -> None:
     """File labels that were `received` together. `now` says which label times have come."""
     for timed in statements.in_order(labels):
-        statements.note(database, timed, received)
+        statements.note(database, timed.label.key, timed, received)
         _file(database, timed, received, now)
 
 
@@ -81,25 +81,24 @@ def rename_labels(database: sqlite3.Connection, names: dict[str, str], now: floa
             _file(database, TimedLabel(Label(names[key], *label), label_time, undated), received, now)
 
 
-def take_back(database: sqlite3.Connection, start: float, end: float, now: float) -> tuple[list[str], int]:
-    """Undo the labels that came in a span. Return the keys that are left without one, and how many got theirs back."""
-    made = statements.made_between(database, start, end)
-    database.executemany("DELETE FROM statements WHERE number = ?", ([number] for number, _ in made))
-    database.execute("DELETE FROM case_verdicts WHERE received BETWEEN ? AND ?", [start, end])
-    keys, removed, restored = {key for _, key in made}, [], 0
+def restore_labels(database: sqlite3.Connection, keys: Collection[str], now: float) -> tuple[list[str], int]:
+    """Give events the labels that their statements now make. Return those left without any, and how many changed."""
     is_still_said = "SELECT 1 FROM statements WHERE key = ? AND outlier = ?"
     for number, key, content in database.execute("SELECT rowid, key, label FROM scheduled").fetchall():
         outlier = msgspec.msgpack.decode(content, type=Label).outlier
         if key in keys and not database.execute(is_still_said, [key, outlier]).fetchone():
             database.execute("DELETE FROM scheduled WHERE rowid = ?", [number])
+    removed, changed = [], 0
     for key in sorted(keys):
         if (last := statements.standing(database, key, now)) is None:
             database.execute("DELETE FROM labels WHERE key = ?", [key])
             removed.append(key)
         else:
             named = {"key": key, "outlier": last.outlier, "label_time": last.time, "received": last.received}
-            restored += database.execute(_REVERSE, named).rowcount
-    return removed, restored
+            differs = "SELECT count(*) FROM labels WHERE key = :key AND outlier != :outlier"
+            changed += database.execute(differs, named).fetchone()[0]
+            database.execute(_REVERSE, named)
+    return removed, changed
 
 
 def _file(

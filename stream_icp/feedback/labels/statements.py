@@ -9,19 +9,18 @@ from stream_icp.feedback.labels.pool import Label
 _DAY = 86_400
 _END_OF_A_DATE = 1.5 * _DAY
 """How long after its midnight in UTC a date lasts in the westernmost time zone."""
+OF_CASE = "case:"
+"""What comes before the key of a case's first flag, in the key of a statement on that case."""
+_MOST_REPEATS = 8
+"""Of the labels that repeat a verdict, only the latest few are remembered."""
 _FROM_LABELS = """
-INSERT INTO statements (key, outlier, label_time, undated, received, repeated)
-SELECT key, outlier, label_time, 0, received, received FROM labels
-WHERE {} AND NOT EXISTS (SELECT 1 FROM statements WHERE statements.key = labels.key)
+INSERT INTO statements (key, outlier, label_time, undated, received)
+SELECT key, outlier, label_time, 0, received FROM labels WHERE {} AND NOT EXISTS (
+    SELECT 1 FROM statements AS said WHERE said.key = labels.key AND said.outlier = labels.outlier
+    AND (said.received >= labels.received OR said.label_time = labels.label_time)
+)
 """
-_REPEAT = """
-UPDATE statements SET repeated = max(repeated, :received), label_time = coalesce(min(label_time, :time), label_time)
-WHERE number = (SELECT max(number) FROM statements WHERE key = :key) AND outlier = :outlier
-"""
-_ADD = """
-INSERT INTO statements (key, outlier, label_time, undated, received, repeated)
-VALUES (:key, :outlier, :time, :undated, :received, :received)
-"""
+"""For the labels that an earlier release has filed."""
 
 
 class TimedLabel(NamedTuple):
@@ -38,7 +37,7 @@ class TimedLabel(NamedTuple):
 
 
 class Statement(NamedTuple):
-    """A verdict on an event, and when it first came."""
+    """A verdict on an event, and when it came."""
 
     outlier: bool
     time: float | None
@@ -67,13 +66,15 @@ def in_order(labels: Iterable[TimedLabel]) -> list[TimedLabel]:
     return [each for said in by_key.values() for each in said]
 
 
-def note(database: sqlite3.Connection, timed: TimedLabel, received: float) -> None:
-    """Remember a label before it is filed. One that repeats the last verdict takes no more room."""
-    label, time, undated = timed
-    database.execute(_FROM_LABELS.format("key = ?"), [label.key])  # which an earlier release filed
-    named = {"key": label.key, "outlier": label.outlier, "time": time, "undated": undated, "received": received}
-    if not database.execute(_REPEAT, named).rowcount:
-        database.execute(_ADD, named)
+def note(database: sqlite3.Connection, key: str, timed: TimedLabel, received: float) -> None:
+    """Remember a label before it is filed."""
+    database.execute(_FROM_LABELS.format("key = ?"), [key])
+    add = "INSERT INTO statements (key, outlier, label_time, undated, received) VALUES (?, ?, ?, ?, ?)"
+    database.execute(add, [key, timed.label.outlier, timed.time, timed.undated, received])
+    latest = "SELECT number, outlier FROM statements WHERE key = ? ORDER BY number DESC LIMIT ?"
+    numbers, verdicts = zip(*database.execute(latest, [key, _MOST_REPEATS + 2]), strict=True)
+    if len(numbers) == _MOST_REPEATS + 2 and len(set(verdicts)) == 1:
+        database.execute("DELETE FROM statements WHERE number = ?", [numbers[-2]])
 
 
 def is_own_time(database: sqlite3.Connection, key: str, time: float | None) -> bool:
@@ -82,20 +83,31 @@ def is_own_time(database: sqlite3.Connection, key: str, time: float | None) -> b
     return database.execute(undated, [key, time]).fetchone() is None
 
 
-def made_between(database: sqlite3.Connection, start: float, end: float) -> list[tuple[int, str]]:
-    """The number and key of the statements that came in a span. One that was repeated outside it stands."""
+def first_between(database: sqlite3.Connection, start: float, end: float) -> float | None:
+    """When the first statement of a span came, if there is one."""
     database.execute(_FROM_LABELS.format("1"))
-    within = "SELECT number, key FROM statements WHERE received >= ? AND repeated <= ?"
-    return database.execute(within, [start, end]).fetchall()
+    within = "SELECT min(received) FROM statements WHERE received BETWEEN ? AND ?"
+    first: float | None = database.execute(within, [start, end]).fetchone()[0]
+    return first
+
+
+def withdraw(database: sqlite3.Connection, start: float, end: float) -> set[str]:
+    """Delete the statements that came in a span, and return their keys."""
+    within = "FROM statements WHERE received BETWEEN ? AND ?"
+    keys = {key for (key,) in database.execute(f"SELECT key {within}", [start, end])}
+    database.execute(f"DELETE {within}", [start, end])
+    return keys
 
 
 def standing(database: sqlite3.Connection, key: str, now: float) -> Statement | None:
-    """The statement that counts for an event, among those whose time has come."""
+    """The statement that counts, as if only those that are left had been filed, and it were `now`."""
     said = "SELECT outlier, label_time, iif(undated, NULL, label_time), received FROM statements WHERE key = ?"
     last = None
     for each in map(Statement._make, database.execute(f"{said} ORDER BY number", [key])):
-        must_wait = each.own_time is not None and each.own_time > now and (last or not each.outlier)
-        is_stale = last and is_before(each.own_time, last.own_time) and not is_before(now, last.own_time)
-        if not (must_wait or is_stale):
+        if each.own_time is not None and each.own_time > now and (last or not each.outlier):
+            continue  # it is scheduled
+        if last and each.outlier == last.outlier:
+            last = each if each.time is not None and last.time is not None and each.time < last.time else last
+        elif not (last and is_before(each.own_time, last.own_time) and not is_before(now, last.own_time)):
             last = each
     return last

@@ -99,7 +99,7 @@ ADDITIONS = (
     CREATE INDEX by_case ON flags (case_key) WHERE case_key IS NOT NULL;
     CREATE TABLE case_verdicts (key TEXT PRIMARY KEY, outlier INTEGER NOT NULL, reading BLOB NOT NULL, label_time REAL)
     """,
-    # `statements` is what has been said of each event, so that a span of labels can be taken back.
+    # `statements` is what has been said of each event and case, so that a span of labels can be taken back.
     """
     CREATE TABLE statements (
         number INTEGER PRIMARY KEY,
@@ -107,13 +107,14 @@ ADDITIONS = (
         outlier INTEGER NOT NULL,
         label_time REAL,
         undated INTEGER NOT NULL,
-        received REAL NOT NULL,
-        repeated REAL NOT NULL
+        received REAL NOT NULL
     );
     CREATE INDEX by_key ON statements (key);
     CREATE TRIGGER with_label AFTER DELETE ON labels BEGIN DELETE FROM statements WHERE key = old.key; END;
     CREATE INDEX frauds_by_arrival ON labels (received, time) WHERE outlier;
     ALTER TABLE case_verdicts ADD received REAL;
+    CREATE TRIGGER with_case AFTER DELETE ON case_verdicts
+        BEGIN DELETE FROM statements WHERE key = 'case:' || old.key; END;
     CREATE TABLE offsets (partition INTEGER PRIMARY KEY, next INTEGER NOT NULL)
     """,
 )
