@@ -37,8 +37,8 @@ def describe_health(store: Store, refit_interval: float) -> None:
     if kept := store.kept_for_a_look():
         say(
             f"What served before a refit for drift, or before a surge of fraud labels, is kept: version "
-            f"{', '.join(map(str, kept))}. Later ones may have learned an attack or a mistake. If so, `stream-icp "
-            f"discard` takes it back; if not, `--activate {pointer.version}` lets the old ones go."
+            f"{', '.join(map(str, kept))}. Later ones may have learned an attack or a mistake. Go back with "
+            f"`--activate {kept[0]}` or `stream-icp discard`, or accept them with `--activate {pointer.version}`."
         )
     _labels(store)
     _price(store.snapshot.read().verdicts.at(manifest.learning.price_from, now))

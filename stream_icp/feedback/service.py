@@ -17,6 +17,8 @@ from stream_icp.store.disk import replace_file
 logger = logging.getLogger(__name__)
 
 Limited = TypeVar("Limited", bound=StoreSettings)
+_ALL_OTHERS = -1
+"""Among the offsets, it says that nothing has been read of a partition that has none."""
 
 
 class Service(msgspec.Struct, frozen=True):
@@ -86,12 +88,13 @@ def _stored_offset(store: Store, partition: int, committed: int) -> int:
         offsets = dict(store.labels.query("SELECT partition, next FROM offsets"))
     for delivery in store.inbox.waiting():
         offsets |= delivery.offsets
-    if partition in offsets:
-        return int(offsets[partition])
-    # A store with labels and no offset was filled by an earlier release, or from files.
-    offset = committed if store.latest_label() or store.inbox.labels_waiting() else 0
-    store.inbox.put(Delivery(offsets={partition: offset}))
-    return offset
+    if partition in offsets or _ALL_OTHERS in offsets:
+        return int(offsets.get(partition, 0))
+    if store.latest_label() or store.inbox.labels_waiting():  # an earlier release read them, and noted no offsets
+        store.inbox.put(Delivery(offsets={partition: committed}))
+        return committed
+    store.inbox.put(Delivery(offsets={_ALL_OTHERS: 0}))
+    return 0
 
 
 def _read(store: Store) -> Service | None:

@@ -142,6 +142,8 @@ class Refits:
         if task == self._known_start or self._store.is_making():
             return
         self._known_start, wait = task, self._settings.refit_interval - _age(task.now, now)
+        if wait <= 0:
+            self._forget_start()
         self._failed(task, "its worker died meanwhile, perhaps for lack of memory", max(wait, 0.0))
 
     def _since(self, path: Path, now: float) -> float:

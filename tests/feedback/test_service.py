@@ -53,6 +53,8 @@ def test_a_backup_knows_how_far_its_labels_go(store, tmp_path):
     backups.append(Store(shutil.copytree(store.path, tmp_path / "later")))
     serve(store, labels=fraud_labels(5, first=10**7), log=log)
     assert [labels_offset(each, 0, 13) for each in (*backups, store)] == [0, 8, 13]
+    serve(backups[0], labels=fraud_labels(1))
+    assert labels_offset(backups[0], 1, 5) == 0  # another partition, whose worker starts a little later
     assert labels_offset(store, 0, 0) == 0  # the topic was created anew
     with Store(store.path).labels.locked():
         assert labels_offset(store, 0, 13) is None

@@ -23,11 +23,13 @@ AHEAD = Fault("has leapt into the future, where history's values were in the pas
 class TimeCheck:
     """The check of one timestamp. The reference holds one in `thinning` of history's events.
 
+    Only the events' own time, which `is_clock`, cannot lie in the future. A date of travel or expiry can.
+
     Many events may honestly share a time, in a busy second or from a nightly job. So a fault must last for longer
     than the most events that did so in history.
     """
 
-    def __init__(self, name: str, column: int, reference: Floats, thinning: float) -> None:
+    def __init__(self, name: str, column: int, reference: Floats, thinning: float, is_clock: bool) -> None:
         self._name, self._column = name, column
         times = reference[:, column]
         times = times[np.abs(times) < _ABSURD]
@@ -44,8 +46,7 @@ class TimeCheck:
         self._round_events = self._still_events = 0
         self._still_at = self._last_exact = math.nan
         self._fault: Fault | None = None
-        self._is_past = bool(np.quantile(times, 0.99) <= latest_believable(-math.inf))
-        """Unlike a date of expiry, it has not lain in the future."""
+        self._is_past = is_clock and bool(np.quantile(times, 0.99) <= latest_believable(-math.inf))
         self._sound_time = float(np.median(times))
 
     def examine(self, blocks: Floats) -> Iterator[Verdict]:

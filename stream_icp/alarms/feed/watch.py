@@ -31,8 +31,11 @@ class FeedWatch:
         kinds = {field.name: field.kind for field in model_schema(schema).numeric}
         sent = {field.name: column_of[field.name] for field in schema.numeric if field.name in column_of}
         values = reference.numbers
+        clock = schema.entities and schema.entities.time
         self._checks: list[Check] = [
-            TimeCheck(name, column, values, thinning) for name, column in sent.items() if kinds[name] == "timestamp"
+            TimeCheck(name, column, values, thinning, name == clock)
+            for name, column in sent.items()
+            if kinds[name] == "timestamp"
         ]
         if numbers := {name: column for name, column in sent.items() if kinds[name] == "number"}:
             self._checks.append(NumberCheck(values, numbers))
