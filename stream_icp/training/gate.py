@@ -14,6 +14,7 @@ from stream_icp.models.pipeline import Pipeline
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted, training_examples
 from stream_icp.training.pool import PoolLabels
+from stream_icp.training.selection.criterion import TAIL
 
 _LEVEL = 0.1
 _HIGHER_RATES = (0.02, 0.1)
@@ -44,24 +45,18 @@ class Yardstick(NamedTuple):
         false = (1 - self.rate) * np.sort(p_values)
         return float(found[false <= _LEVEL * (false + self.rate * found)].max(initial=0.0))
 
-    def objection(self, p_values: Floats, advice: str) -> str:
-        """Why to hold a version that gives the same frauds these p-values, or no text."""
-        before, after = self.recall(self.p_values), self.recall(p_values)
-        if not policy.is_much_worse(before, after):
-            return ""
-        return f"It cuts the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
-
 
 def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, pool: PoolLabels) -> str:
     """Why to hold a refit, or no text. The `parent`, if it loads, was `trained` on some examples.
 
-    Both versions rank its frauds among unlabelled training inliers, so calibration has no say.
+    A fraud is found if it is among the most suspicious 2% of unlabelled training inliers, so calibration has no say.
+    Recall at a level would rest on their top few rows, where unlabelled fraud and chance decide.
     """
     frauds, cleared = trained.take(trained.outlier), pool.examples.take(~pool.examples.outlier)
     retracted = int(np.count_nonzero(frauds.among(set(cleared.identities()))))
     if policy.has_lost_many(len(frauds), retracted):
         return f"Labels have retracted {retracted:,} of the {len(frauds):,} known frauds. {_BAD_LABELS}"
-    if parent is None:
+    if parent is None or len(frauds) < policy.FEWEST_FRAUDS:
         return ""
     inliers = training_examples(new.history, new.labelled, new.traffic)
     inliers = inliers.take(~inliers.outlier & ~inliers.among(set(cleared.identities())))
@@ -70,13 +65,13 @@ def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, poo
         before, after = (_ranks(*(-each.suspicion(part) for part in rows)) for each in (parent, new.pipeline))
     except (ValueError, ArithmeticError):  # a label's own event may be one that a user's model refuses
         return ""
-    yardstick = Yardstick.of(before, new.learning.fraud_rate)
-    return yardstick.objection(after, _BAD_LABELS) if yardstick else ""
+    return _objection(float(np.mean(before <= TAIL)), float(np.mean(after <= TAIL)), _BAD_LABELS)
 
 
 def recalibration_objection(yardstick: Yardstick, calibration: Floats) -> str:
     """Why to hold a recalibration whose inliers have these p-values under the parent, or no text."""
-    return yardstick.objection(_ranks(yardstick.p_values, calibration), _BAD_SAMPLE)
+    before, after = yardstick.p_values, _ranks(yardstick.p_values, calibration)
+    return _objection(yardstick.recall(before), yardstick.recall(after), _BAD_SAMPLE)
 
 
 def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
@@ -86,6 +81,12 @@ def held_out_p_values(pipeline: Pipeline, training: Examples) -> Floats:
         p_values: Floats = (1 + size * np.array(plan.outranked_by)) / (size + 1)
         return p_values
     return pipeline.score(training.rows.take(training.outlier))[:, 0]
+
+
+def _objection(before: float, after: float, advice: str) -> str:
+    if not policy.is_much_worse(before, after):
+        return ""
+    return f"It cuts the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
 
 
 def _ranks(frauds: Floats, inliers: Floats) -> Floats:

@@ -1,11 +1,16 @@
 """The gate, for refits. Recalibrations meet it in test_changing_traffic.py."""
 
 import shutil
+from dataclasses import replace
+from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 from stream_icp.feedback.store import Store
 from stream_icp.observer import Name
+from stream_icp.training.gate import refit_objection
+from stream_icp.training.pool import read_pool
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import Notes, serve
 from tests.stores import add_labels, command, write_lines
@@ -52,3 +57,15 @@ def test_the_command_holds_a_refit_that_is_much_worse_on_the_known_frauds(store,
 def test_sound_labels_with_a_few_retractions_pass(store):
     add_labels(store, events(6_000, 10**6) + cleared(HISTORY_FRAUDS[:30]))
     assert refit(store) == store.pointer().version
+
+
+def test_a_refit_is_not_held_for_how_it_ranks_a_few_dozen_inliers(store):
+    fitted = store.active().fitted(store.load().pipeline)
+    parent, inliers = fitted.pipeline, fitted.history.take(~fitted.history.outlier)
+    odd = inliers.rows.numbers[:40, 0]
+
+    def suspicion(rows):  # which puts those above every fraud
+        return parent.suspicion(rows) + 1e3 * np.isin(rows.numbers[:, 0], odd)
+
+    new = replace(fitted, pipeline=SimpleNamespace(suspicion=suspicion))
+    assert refit_objection(parent, fitted.history, new, read_pool(store, parent.schema)) == ""
