@@ -69,8 +69,12 @@ def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, poo
 
 
 def recalibration_objection(yardstick: Yardstick, calibration: Floats) -> str:
-    """Why to hold a recalibration whose inliers have these p-values under the parent, or no text."""
-    before, after = yardstick.p_values, _ranks(yardstick.p_values, calibration)
+    """Why to hold a recalibration whose inliers have these p-values under the parent, or no text.
+
+    In a small sample a row or two at the top decide the recall, so rows that outrank a fraud count only beyond chance.
+    """
+    before, ahead = yardstick.p_values, np.sort(calibration).searchsorted(yardstick.p_values, "right")
+    after = (1 + ahead - np.sqrt(ahead)) / (len(calibration) + 1)
     return _objection(yardstick.recall(before), yardstick.recall(after), _BAD_SAMPLE)
 
 
