@@ -26,7 +26,7 @@ from stream_icp.streaming.settings import StreamSettings
 logger = logging.getLogger(__name__)
 
 LOOK_SECONDS = 0.5
-_CLOCK_ERROR = 3_600.0
+_CLOCK_ERROR, _STARTING_SECONDS = 3_600.0, 10.0
 _BECAUSE = {"labels": ", for new frauds", "drift": ", for the drift alarm", "schedule": ""}
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -140,6 +140,9 @@ class Refits:
         except (OSError, ValueError, TypeError):
             return
         if task == self._known_start or self._store.is_making():
+            return
+        if _age(task.now, now) < _STARTING_SECONDS:  # an earlier leader's process may not have the lock yet
+            self._next_try = self._next_recalibration = now + 2 * LOOK_SECONDS
             return
         self._known_start, wait = task, self._settings.refit_interval - _age(task.now, now)
         if wait <= 0:
