@@ -13,7 +13,7 @@ pytestmark = [pytest.mark.kafka, pytest.mark.prometheus, pytest.mark.slow]
 
 DASHBOARD = json.loads((stack.DOCKER / "grafana" / "dashboards" / "stream-icp.json").read_text())
 RATE = 500
-SURGE = "StreamICPFlagRateSurge"
+SURGE, LABEL_SURGE = "StreamICPFlagRateSurge", "StreamICPLabelSurge"
 
 
 class Deployment:
@@ -69,9 +69,11 @@ def test_an_ordinary_stream_informs_a_burst_pages_and_the_dashboard_has_data(dep
     assert deployment.received("page") == {}
     assert prometheus.query(f'count_over_time(ALERTS{{alertname=~"{SURGE}|StreamICPCalibrationDrift"}}[1h])') == []
 
+    # The attack's 5,000 payments are all labelled as fraud, and are all of one day. Either page may come first.
     deployment.generate(10, "--attack")
-    pages = deployment.alertmanager.wait_for("a page", lambda: deployment.received("page"))
-    assert list(pages) == [SURGE]
+    deployment.alertmanager.wait_for("two pages", lambda: len(deployment.received("page")) >= 2)
+    pages = deployment.received("page")
+    assert set(pages) == {SURGE, LABEL_SURGE}
     assert pages[SURGE]["annotations"]["runbook_url"] == "docs/runbook.md#streamicpflagratesurge"
     assert int(pages[SURGE]["annotations"]["summary"].split()[0]) > 500
 

@@ -1,5 +1,7 @@
 """/healthz and /readyz of a real worker, whose own broker goes away and comes back."""
 
+import shutil
+
 import pytest
 
 from devtools.broker import Broker
@@ -19,8 +21,9 @@ def test_probes_follow_dead_letters_and_the_broker_with_either_client(volume, tm
     with Broker(tmp_path / "kafka") as broker:
         cluster = Cluster(broker.bootstrap)
         topics = {client: cluster.create_topic() for client in ("kafka-python", "confluent")}
+        volumes = {client: shutil.copytree(volume, tmp_path / client, symlinks=True) for client in topics}
         first, second = (
-            stack.worker(volume, broker.bootstrap, topic, tmp_path / f"{client}.log", f"--client={client}")
+            stack.worker(volumes[client], broker.bootstrap, topic, tmp_path / f"{client}.log", f"--client={client}")
             for client, topic in topics.items()
         )
         with first as one, second as other:
