@@ -1,7 +1,8 @@
-"""Durations as settings write them: 90s, 15m, 12h or 7d; and in plain words."""
+"""Durations and moments as settings write them, such as 90s, 7d or 2025-06-30T12:00Z, and in plain words."""
 
 import re
 import time
+from datetime import UTC, datetime
 from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
@@ -50,8 +51,21 @@ def in_words(duration: float) -> str:
 Duration = Annotated[float, BeforeValidator(seconds), Field(ge=0, allow_inf_nan=False)]
 
 
+def read_moment(text: str) -> datetime:
+    """Read ISO 8601, or Unix time in seconds or milliseconds. Without a zone it is UTC, and a date is its midnight.
+
+    >>> [read_moment(text).timestamp() for text in ("2001-09-09T01:46:40", "1000000000", "1000000000500")]
+    [1000000000.0, 1000000000.0, 1000000000.5]
+    """
+    text = text.strip()
+    if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
+        return datetime.fromtimestamp(float(text) / (1000 if float(text) >= 1e10 else 1), UTC)
+    moment = datetime.fromisoformat(text)
+    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
 def utc(moment: float) -> str:
-    """A Unix time as `discard` reads it.
+    """A Unix time as `read_moment` reads it.
 
     >>> utc(86_400.5)
     '1970-01-02T00:00:00Z'

@@ -1,7 +1,5 @@
 """`stream-icp discard`."""
 
-import re
-from datetime import UTC, datetime
 from typing import Annotated, Any
 
 import typer
@@ -9,7 +7,7 @@ import typer
 from stream_icp.cli import flags
 from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
-from stream_icp.durations import utc
+from stream_icp.durations import read_moment, utc
 from stream_icp.errors import InputError
 from stream_icp.evaluation.wording import counted
 from stream_icp.inputs.names import quoted
@@ -63,13 +61,9 @@ def discard(
 
 
 def _moment(text: str | None, flag: str) -> float:
-    """Without a zone it is UTC, and a date alone is the midnight with which it begins."""
     if text is None:
         raise InputError(f"{flag} is missing. Give a time such as 2025-06-30T12:00Z.")
-    if re.fullmatch(r"\d{9,10}(\.\d+)?|\d{13}", text.strip()):
-        return float(text) / (1000 if float(text) >= 1e10 else 1)
     try:
-        moment = datetime.fromisoformat(text.strip())
+        return read_moment(text).timestamp()
     except ValueError:
         raise InputError(f"{flag} takes a time such as 2025-06-30T12:00Z, or Unix time, not {quoted(text)}.") from None
-    return (moment if moment.tzinfo else moment.replace(tzinfo=UTC)).timestamp()

@@ -14,7 +14,7 @@ from stream_icp.errors import InputError
 from stream_icp.feedback.clocks import Due
 from stream_icp.feedback.labels.intake import LabelIntake, ReadLabels
 from stream_icp.feedback.review import labels_for
-from stream_icp.feedback.service import as_guest
+from stream_icp.feedback.service import most_labels
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import CONTRADICTED, STALE, PoolUpdate, why_unmatched
 from stream_icp.inputs.files.events import read_events
@@ -70,7 +70,7 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
 
 def join_labels(store: Store, settings: Settings) -> None:
     """Bring every label into effect, and say how many cannot train."""
-    limit = as_guest(store, settings.model_copy(update={"keep_events": None})).max_labels if settings.labels else None
+    limit = most_labels(store, settings.max_labels) if settings.labels else None
     status = PoolUpdate(store).run(Due(label_time=time.time()), time.time(), limit)
     if status.newly_contradicted:
         logger.warning(CONTRADICTED, status.newly_contradicted)

@@ -12,6 +12,7 @@ from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import Settings, load_settings
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.policy import FEWEST_FRAUDS
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
@@ -35,17 +36,19 @@ def recalibrate(
     from stream_icp.training import recalibration
 
     models = Store(settings.require("store"))
-    schema = models.active().usable().schema
+    schema, alpha = models.active().usable().schema, settings.alpha
     sample = None if fresh is None else _read_sample(fresh, schema, settings)
     with fit_progress() as progress:
         if sample is None:
-            result = recalibration.recalibrate_recent(models, settings.label_delay, time.time(), progress)
+            result = recalibration.recalibrate_recent(models, settings.label_delay, time.time(), progress, alpha=alpha)
         else:
-            result = recalibration.recalibrate(models, sample, schema, progress)
+            result = recalibration.recalibrate(models, sample, schema, progress, alpha=alpha)
     if result.known_outliers:
         say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
     describe_version(models, result.number, settings.part(StreamSettings), settings.verbose)
     say_if_held(models, result.number)
+    if sample is None and not result.was_judged:
+        say(f"Warning: with fewer than {FEWEST_FRAUDS} known frauds, the cost in recall cannot be estimated.")
 
 
 def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":

@@ -49,7 +49,8 @@ def carry_forward(schema: Schema, profiles: Arrays, chunks: _Chunks, lagging: _C
 
     for chunk in lagging:
         events = payments_of_model_rows(schema, *chunk)
-        count(events.take(_firsts(events, events.times > stored.carried_times(events.entities))))
+        is_new = events.times > stored.carried_times(events.entities)
+        count(events.take(_firsts(events, _marks(events), is_new)))
     later = (payments_of_model_rows(schema, *chunk) for chunk in chunks)
     for events, silences in _believable(later, start, stored.longest_lull):
         unobserved += silences
@@ -88,9 +89,9 @@ def _believable(
     start = end
     for chunk in chunks:
         events = Payments(*map(np.concatenate, zip(*waiting, chunk, strict=True)))
-        firsts = _firsts(events, (events.times > start) & (events.times >= end) & ~np.isin(_marks(events), counted))
-        events = events.take(firsts)
         marks = _marks(events)
+        firsts = _firsts(events, marks, (events.times > start) & (events.times >= end) & ~np.isin(marks, counted))
+        events, marks = events.take(firsts), marks[firsts]
 
         times, stop, silences = np.append(end, events.times), len(firsts), list[Stretch]()
         for at in np.flatnonzero(np.diff(times) > DAY)[::-1].tolist():
@@ -106,10 +107,10 @@ def _believable(
             yield events.take(slice(stop)), silences
 
 
-def _firsts(events: Payments, chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
+def _firsts(events: Payments, marks: NDArray[np.uint64], chosen: NDArray[np.bool_]) -> NDArray[np.intp]:
     """Where the chosen events are that have an entity, and repeat no other."""
     places = np.flatnonzero(chosen & (events.entities != 0))
-    return places[np.sort(np.unique(_marks(events.take(places)), return_index=True)[1])]
+    return places[np.sort(np.unique(marks[places], return_index=True)[1])]
 
 
 def _marks(events: Payments) -> NDArray[np.uint64]:

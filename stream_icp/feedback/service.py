@@ -71,6 +71,12 @@ def as_guest(store: Store, settings: Limited) -> Limited:
     return settings.model_copy(update=limits)
 
 
+def most_labels(store: Store, wanted: int) -> int:
+    """The limit on labels for a command on files, which is never below that of the store's workers."""
+    service = _read(store)
+    return max(wanted, service.max_labels) if service else wanted
+
+
 def labels_offset(store: Store, partition: int, committed: int) -> int | None:
     """Where to read a partition of labels from, given the group's offset, or `None` while the pool is busy."""
     try:
@@ -84,7 +90,7 @@ def labels_offset(store: Store, partition: int, committed: int) -> int | None:
 
 def _stored_offset(store: Store, partition: int, committed: int) -> int:
     offsets = {}
-    if store.labels.query("SELECT 1 FROM sqlite_master WHERE name = 'offsets'"):
+    if store.labels.has("offsets"):
         offsets = dict(store.labels.query("SELECT partition, next FROM offsets"))
     for delivery in store.inbox.waiting():
         offsets |= delivery.offsets

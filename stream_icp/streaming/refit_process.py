@@ -22,6 +22,7 @@ class Task(NamedTuple):
 
     cause: Cause
     hold_refits: bool
+    alpha: float
     label_delay: float | None
     now: float
     under_drift: bool = False
@@ -43,7 +44,8 @@ def perform(path: Path, task: Task) -> int:
     try:
         with store.making():
             if task.kind == "recalibration":
-                number = recalibrate_recent(store, task.label_delay, task.now, cause=task.cause).number
+                made = recalibrate_recent(store, task.label_delay, task.now, cause=task.cause, alpha=task.alpha)
+                number = made.number
             elif task.cause == "labels" and not store.pending().changes:
                 return NOTHING_TO_DO
             else:

@@ -93,7 +93,8 @@ class Refits:
             return
         self._next_look = now + LOOK_SECONDS
         if leads and not self._job:
-            task = Task("", settings.hold_refits, settings.label_delay, now, alarms.drifted >= policy.DRIFTED_EVENTS)
+            under_drift = alarms.drifted >= policy.DRIFTED_EVENTS
+            task = Task("", settings.hold_refits, settings.alpha, settings.label_delay, now, under_drift)
             try:
                 cause = policy.next_task(self._situation(now, alarms), settings)
                 if cause and cause in self._causes:

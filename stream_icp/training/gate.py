@@ -16,7 +16,6 @@ from stream_icp.store.fitted import Fitted, training_examples
 from stream_icp.training.pool import PoolLabels
 from stream_icp.training.selection.criterion import TAIL
 
-_LEVEL = 0.1
 _HIGHER_RATES = (0.02, 0.1)
 _MOST_INLIERS, _MOST_FRAUDS = 20_000, 5_000
 _BAD_LABELS = "If labels were sent by mistake, `stream-icp discard --labels` takes them back."
@@ -26,24 +25,25 @@ _BAD_SAMPLE = (
 
 
 class Yardstick(NamedTuple):
-    """The p-values that the parent gives the known frauds, and the rate of fraud at which recall is estimated."""
+    """The parent's p-values of the known frauds, and the rate of fraud and the level at which recall is estimated."""
 
     p_values: Floats
     rate: float
+    alpha: float
 
     @classmethod
-    def of(cls, p_values: Floats, fraud_rate: float | None) -> Self | None:
+    def of(cls, p_values: Floats, fraud_rate: float | None, alpha: float) -> Self | None:
         """A parent that could flag nothing at history's rate is judged at a higher one. Too few frauds tell nothing."""
         if len(p_values) < policy.FEWEST_FRAUDS:
             return None
-        choices = [cls(p_values, rate) for rate in (fraud_rate or 0.0, *_HIGHER_RATES)]
+        choices = [cls(p_values, rate, alpha) for rate in (fraud_rate or 0.0, *_HIGHER_RATES)]
         return next((each for each in choices if each.recall(p_values)), choices[0])
 
     def recall(self, p_values: Floats) -> float:
-        """The share of frauds under the highest threshold at which at most a tenth of a stream's flags are false."""
+        """The share of frauds under the highest threshold at which at most `alpha` of a stream's flags are false."""
         found = np.arange(1, len(p_values) + 1) / len(p_values)
         false = (1 - self.rate) * np.sort(p_values)
-        return float(found[false <= _LEVEL * (false + self.rate * found)].max(initial=0.0))
+        return float(found[false <= self.alpha * (false + self.rate * found)].max(initial=0.0))
 
 
 def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, pool: PoolLabels) -> str:
@@ -52,14 +52,15 @@ def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, poo
     A fraud is found if it is among the most suspicious 2% of unlabelled training inliers, so calibration has no say.
     Recall at a level would rest on their top few rows, where unlabelled fraud and chance decide.
     """
-    frauds, cleared = trained.take(trained.outlier), pool.examples.take(~pool.examples.outlier)
-    retracted = int(np.count_nonzero(frauds.among(set(cleared.identities()))))
+    frauds = trained.take(trained.outlier)
+    cleared = set(pool.examples.take(~pool.examples.outlier).identities())
+    retracted = int(np.count_nonzero(frauds.among(cleared)))
     if policy.has_lost_many(len(frauds), retracted):
         return f"Labels have retracted {retracted:,} of the {len(frauds):,} known frauds. {_BAD_LABELS}"
     if parent is None or len(frauds) < policy.FEWEST_FRAUDS:
         return ""
     inliers = training_examples(new.history, new.labelled, new.traffic)
-    inliers = inliers.take(~inliers.outlier & ~inliers.among(set(cleared.identities())))
+    inliers = inliers.take(~inliers.outlier & ~inliers.among(cleared))
     rows = _some(frauds, _MOST_FRAUDS).rows, _some(inliers, _MOST_INLIERS).rows
     try:
         before, after = (_ranks(*(-each.suspicion(part) for part in rows)) for each in (parent, new.pipeline))

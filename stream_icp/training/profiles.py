@@ -1,6 +1,6 @@
 """The profiles that a new version stores."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from math import inf
 
 import numpy as np
@@ -49,17 +49,19 @@ def current_profiles(store: Store, parent: VersionFolder, schema: Schema) -> Arr
     stored = HistoryProfiles(profiles)
     lagging = events_after(store, schema, stored.end, stored.carried_end, stored.kept_until - _OPEN_SECONDS)
     later = events_after(store, schema, stored.carried_end, limit)
-    carried = carry_forward(schema, profiles, *(_with_sound_amounts(parent, schema, each) for each in (later, lagging)))
+    if read := amount_reader(schema):
+        usual = read(parent.calibration().rows)
+        later, lagging = (_with_sound_amounts(chunks, read, AmountWatch(usual)) for chunks in (later, lagging))
+    carried = carry_forward(schema, profiles, later, lagging)
     if carried is profiles:
         return profiles
     return {**carried, "kept_until": np.array([max(file.kept_at for file in files)])}
 
 
-def _with_sound_amounts(parent: VersionFolder, schema: Schema, chunks: Iterable[_Chunk]) -> Iterator[_Chunk]:
+def _with_sound_amounts(
+    chunks: Iterable[_Chunk], read: Callable[[Rows], Floats], watch: AmountWatch
+) -> Iterator[_Chunk]:
     """Amounts in another unit stay out, as on a worker. Profiles read no other number of a row."""
-    read = amount_reader(schema)
-    watch = read and AmountWatch(read(parent.calibration().rows))
     for rows, times, keys in chunks:
-        if read and watch:
-            rows.numbers[watch.broken(read(rows))] = np.nan
+        rows.numbers[watch.broken(read(rows))] = np.nan
         yield rows, times, keys

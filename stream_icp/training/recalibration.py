@@ -31,6 +31,7 @@ logger = logging.getLogger(__name__)
 
 FEWEST_FRESH = 20
 MOST_RECENT = 200_000
+_USUAL_ALPHA = 0.1
 _DAY, _WEEK = 86_400, 7 * 86_400
 
 
@@ -39,10 +40,11 @@ class TooFewEventsError(InputError):
 
 
 class Recalibration(NamedTuple):
-    """The new version, and how many of its sample were known outliers."""
+    """The new version, how many of its sample were known outliers, and whether the gate had enough frauds to judge."""
 
     number: int
     known_outliers: int
+    was_judged: bool
 
 
 def recalibrate(
@@ -52,12 +54,14 @@ def recalibrate(
     progress: Progress | None = None,
     cause: Cause = "",
     may_hold: bool = False,
+    alpha: float = _USUAL_ALPHA,
 ) -> Recalibration:
     """Replace the calibration inliers with the inliers of `fresh`, which was read with `schema`.
 
     The models stay, unless they were trained on some of these very events: then they are trained again without them.
     Dropping those events from the sample instead would bias it, since confirmed inliers are the odd-looking ones.
-    If the gate objects, the version is held if it `may_hold`. A person who gives a sample has chosen it, and is told.
+    If the gate objects at the level `alpha`, the version is held if it `may_hold`. A person who gives a sample has
+    chosen it, and is only told.
     """
     with store.making():
         basis = store.pointer()
@@ -77,13 +81,13 @@ def recalibrate(
                 f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
             )
 
-        yardstick = Yardstick.of(held_out_p_values(pipeline, old.history + old.labelled), fraud_rate)
+        yardstick = Yardstick.of(held_out_p_values(pipeline, old.history + old.labelled), fraud_rate, alpha)
         p_values = pipeline.score(calibration.rows)[:, 0]
         check = yardstick and check_sample(yardstick, active.calibration_p_values, p_values)
         if cause and len(calibration) < (floor := policy.calibration_floor(len(old.calibration), check)):
             still_inliers = old.calibration.take(~known_outliers(old.calibration, pool, old.history))
-            calibration = _filled_up(calibration, still_inliers, floor)
-            p_values = pipeline.score(calibration.rows)[:, 0]
+            staying = _staying(still_inliers, calibration, floor)
+            calibration, p_values = staying + calibration, np.append(pipeline.score(staying.rows)[:, 0], p_values)
         objection = ""
         # After drift the parent's p-values are too small, and the recall that they promise is no yardstick.
         if yardstick and check and not check.drifted:
@@ -99,11 +103,16 @@ def recalibrate(
         profiles = current_profiles(store, folder, fitted.pipeline.schema)
         fitted = replace(fitted, profiles=profiles, unused=old.unused, learning=learning)
         number = store.publish(fitted, "recalibrate", basis, basis.labels_through, may_hold and bool(objection))
-        return Recalibration(number, int(known.sum()))
+        return Recalibration(number, int(known.sum()), yardstick is not None)
 
 
 def recalibrate_recent(
-    store: Store, delay: float | None, now: float, progress: Progress | None = None, cause: Cause = ""
+    store: Store,
+    delay: float | None,
+    now: float,
+    progress: Progress | None = None,
+    cause: Cause = "",
+    alpha: float = _USUAL_ALPHA,
 ) -> Recalibration:
     """Recalibrate on the latest reserved events that are older than the label delay."""
     from stream_icp.feedback.events.sampling import Sampler  # polars is slow to import
@@ -130,13 +139,14 @@ def recalibrate_recent(
                 logger.warning("%s Recalibrate again once %s", problem, until)
         # The latest week has every hour of the cycle. Older events join only to make up the number.
         since = min(moments[-1] - _WEEK, moments[-min(policy.ENOUGH_CALIBRATION, len(moments))])
-        return recalibrate(store, sample.take(moments >= since), manifest.schema, progress, cause, may_hold=True)
+        fresh = sample.take(moments >= since)
+        return recalibrate(store, fresh, manifest.schema, progress, cause, may_hold=True, alpha=alpha)
 
 
-def _filled_up(fresh: Examples, old: Examples, size: int) -> Examples:
-    """The first events to mature are few, and alone would flag little. So the newest old rows stay for a while."""
+def _staying(old: Examples, fresh: Examples, size: int) -> Examples:
+    """The newest old rows, which fill a sample up to `size`. The first events to mature are too few to flag much."""
     old = old.take(~old.among(set(fresh.identities())))
-    return old.take(np.arange(len(old))[len(fresh) - size :]) + fresh
+    return old.take(np.arange(len(old))[len(fresh) - size :])
 
 
 def _with_calibration(old: Fitted, calibration: Examples, progress: Progress | None) -> Fitted:

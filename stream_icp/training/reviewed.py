@@ -16,7 +16,7 @@ _LATEST = 20
 
 def review_delay(store: Store) -> float | None:
     """The age at which most cases of the latest week have had a verdict, if that is a few days at most."""
-    if not store.labels.query("SELECT 1 FROM sqlite_master WHERE name = 'by_case'"):  # only earlier releases wrote it
+    if not store.labels.has("by_case"):
         return None
     cases = "SELECT time, outlier IS NOT NULL FROM flags WHERE case_key IS NULL AND time IS NOT NULL ORDER BY number"
     times, judged = np.array(store.labels.query(cases), np.float64).reshape(-1, 2).T

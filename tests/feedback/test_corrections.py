@@ -1,10 +1,17 @@
 """Which of an event's labels counts, when their times are missing, coarse or wrong."""
 
+import itertools
 import shutil
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime, timedelta
 
 import pytest
 
+from stream_icp.feedback.labels.filing import file_labels
+from stream_icp.feedback.labels.pool import NO_EVENT, Label
+from stream_icp.feedback.labels.statements import TimedLabel, standing
+from stream_icp.feedback.labels.tables import upgrade
 from stream_icp.feedback.store import Store
 from stream_icp.observer import Name
 from tests.feedback.helpers import DAY, NO_REFITS, Notes
@@ -82,3 +89,19 @@ def test_a_file_is_taken_in_the_order_of_its_times_and_an_absurd_one_is_said(sto
     assert command("refit", "--store", store.path, "--labels", write_lines(tmp_path / "labels.jsonl", labels)) == 0
     assert store.labels.query("SELECT outlier FROM labels") == [(0,)]
     assert "dated over ten years ahead" in capsys.readouterr().err
+
+
+def test_the_verdict_that_discard_would_restore_is_the_one_that_filing_gave():
+    now = NOON.timestamp()
+    times = [now - 3 * DAY, now - 7_200, now - 3_600, now // DAY * DAY, now + 30 * DAY]
+    timings = [(None, False), (now, True), *((time, False) for time in times)]
+    choices = [(outlier, *timing) for outlier in (False, True) for timing in timings]
+    with closing(sqlite3.connect(":memory:")) as database:
+        upgrade(database)
+        for number, said in enumerate(itertools.product(choices, repeat=3)):
+            key = f"id:{number}"
+            for received, (outlier, time, undated) in enumerate(said):
+                file_labels(database, [TimedLabel(Label(key, outlier, NO_EVENT), time, undated)], received, now)
+            filed = database.execute("SELECT outlier, label_time FROM labels WHERE key = ?", [key]).fetchone()
+            restored = standing(database, key, now)
+            assert filed == (restored and (restored.outlier, restored.time)), said

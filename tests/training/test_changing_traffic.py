@@ -1,7 +1,6 @@
 """Learning must not make a deployment worse when its traffic changes for an innocent reason."""
 
 import itertools
-import shutil
 from functools import partial
 from types import SimpleNamespace
 
@@ -11,7 +10,6 @@ from msgspec.structs import replace
 
 from stream_icp.errors import InputError
 from stream_icp.feedback.events.sampling import is_reserved
-from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.store.examples import Examples
@@ -27,18 +25,12 @@ from stream_icp.training.updates import refit
 from tests.feedback.helpers import DAY, NO_REFITS
 from tests.stores import add_labels, command, messages
 from tests.streaming.memory import Clock, Log, drain, worker
-from tests.training import changing
 from tests.training.changing import events, unlabelled
 
 
-@pytest.fixture(scope="module")
-def first_version(tmp_path_factory):
-    return changing.fit(tmp_path_factory.mktemp("changing"))
-
-
 @pytest.fixture
-def store(first_version, tmp_path):
-    return Store(shutil.copytree(first_version, tmp_path / "store"))
+def store(changing_store):
+    return changing_store
 
 
 def screen(store, rows, labels=(), clock=None, observer=None, **settings):
@@ -203,6 +195,22 @@ def test_the_gate_holds_a_sample_for_unlabelled_fraud_and_not_for_drift(store, s
     result = recalibrate_recent(store, 0, 1000.0, cause="schedule")
     assert (result.number in store.pointer().held) == held
     assert tail_rate(store, shift=shift) < 2
+
+
+@pytest.mark.parametrize(("alpha", "held"), [(0.1, True), (0.7, False)])
+def test_the_gate_judges_a_sample_at_the_level_that_is_given(store, alpha, held):
+    screen(store, events(16_000, 10**6), keep_events=DAY)
+    assert command("recalibrate", "--recent", "--label-delay", "0", "--alpha", alpha, "--store", store.path) == 0
+    assert bool(store.pointer().held) == held
+
+
+@pytest.mark.parametrize("too_few", [False, True])
+def test_an_operator_is_told_when_the_gate_has_too_few_frauds_to_judge(store, monkeypatch, capsys, too_few):
+    if too_few:
+        monkeypatch.setattr("stream_icp.policy.FEWEST_FRAUDS", 10**6)
+    screen(store, events(2_000, 10**6, fraud_rate=0), keep_events=DAY)
+    assert command("recalibrate", "--recent", "--label-delay", "0", "--store", store.path) == 0
+    assert ("the cost in recall cannot be estimated" in " ".join(capsys.readouterr().out.split())) == too_few
 
 
 def test_late_chargebacks_after_a_recalibration_take_no_row_out_of_training(store):

@@ -1,33 +1,25 @@
 """The gate, for refits. Recalibrations meet it in test_changing_traffic.py."""
 
-import shutil
 from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from stream_icp.feedback.store import Store
 from stream_icp.observer import Name
 from stream_icp.training.gate import refit_objection
 from stream_icp.training.pool import read_pool
 from stream_icp.training.updates import refit
 from tests.feedback.helpers import Notes, serve
 from tests.stores import add_labels, command, write_lines
-from tests.training import changing
 from tests.training.changing import events
 
 HISTORY_FRAUDS = [row for row in events(16_000, 0) if row["is_fraud"]]
 
 
-@pytest.fixture(scope="module")
-def first_version(tmp_path_factory):
-    return changing.fit(tmp_path_factory.mktemp("gate"))
-
-
 @pytest.fixture
-def store(first_version, tmp_path):
-    return Store(shutil.copytree(first_version, tmp_path / "store"))
+def store(changing_store):
+    return changing_store
 
 
 def cleared(rows):

@@ -3,11 +3,12 @@
 import hashlib
 import re
 from collections.abc import Callable, Mapping
-from datetime import UTC, datetime
+from datetime import datetime
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, Field, ValidationError, field_validator, model_validator
 
+from stream_icp.durations import read_moment
 from stream_icp.errors import InputError
 from stream_icp.streaming.connector import Output
 from stream_icp_connectors.kafka.passthrough import Settings, check_passthrough
@@ -70,13 +71,10 @@ class KafkaOptions(OptionsTable):
         text = str(start).strip()
         if text.lower() in ("earliest", "latest"):
             return text.lower()
-        if re.fullmatch(r"\d{10}(\.\d+)?|\d{13}", text):
-            return datetime.fromtimestamp(float(text) / (1000 if float(text) >= 1e10 else 1), UTC)
         try:
-            moment = datetime.fromisoformat(text)
+            return read_moment(text)
         except ValueError:
             raise ValueError("expected earliest, latest, a time such as 2025-06-30T12:00:00Z, or Unix time") from None
-        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
 
     @field_validator("tls", mode="before")
     @classmethod

@@ -70,6 +70,11 @@ class LabelPool:
         with self._reading(timeout) as database:
             return database is not None and not has(database, "facts")
 
+    def has(self, name: str) -> bool:
+        """Whether there is a pool with this table or index. One that only earlier releases have written lacks some."""
+        with self._reading(LOCK_TIMEOUT) as database:
+            return database is not None and has(database, name)
+
     def query(self, sql: str, *parameters: object) -> list[Any]:
         """The rows of a query, or none if there is no pool yet."""
         with self._reading(LOCK_TIMEOUT) as database:

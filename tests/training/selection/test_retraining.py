@@ -1,11 +1,8 @@
 """A refit retrains the chosen models, and holds a contest only when one is due."""
 
-import shutil
-
 import numpy as np
 import pytest
 
-from stream_icp.feedback.store import Store
 from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
 from stream_icp.training.selection import default, retraining
@@ -18,14 +15,9 @@ TOOLBOX = ["gaussian", "logistic", {"model": "random-forest", "params": {"n_esti
 SETTINGS = FitSettings(toolbox=TOOLBOX)
 
 
-@pytest.fixture(scope="module")
-def first_version(tmp_path_factory):
-    return changing.fit(tmp_path_factory.mktemp("changing"))
-
-
 @pytest.fixture
-def store(first_version, tmp_path):
-    return Store(shutil.copytree(first_version, tmp_path / "store"))
+def store(changing_store):
+    return changing_store
 
 
 @pytest.fixture
