@@ -61,7 +61,7 @@ class Feedback:
         self.snapshots.refresh()
 
     def store_labels(
-        self, messages: Sequence[bytes | None], version: Version, now: float, offsets: dict[int, int] | None = None
+        self, messages: Sequence[bytes | None], version: Version, now: float, offsets: dict[int, int]
     ) -> ReadLabels:
         """Store the usable labels among some messages and the `offsets` after them, or raise a `StoreError` soon."""
         if self._intake is None or self._intake[0] is not version:
@@ -72,7 +72,7 @@ class Feedback:
         read = self._intake[1].read(messages, self._clock.label_time())
         try:
             if read.labels or offsets:
-                self._store.inbox.put(replace(read.delivery(now), offsets=offsets or {}))
+                self._store.inbox.put(replace(read.delivery(now), offsets=offsets))
         except OSError as error:
             raise StoreError(f"Cannot write labels to {self._store.path}: {error.strerror}.") from error
         return read

@@ -9,6 +9,8 @@ import numpy as np
 
 from stream_icp import policy
 from stream_icp.conformal.arrays import Floats
+from stream_icp.conformal.calibration import Reference
+from stream_icp.inputs.rows import Rows
 from stream_icp.models.blend import Blend
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.store.examples import Examples
@@ -63,10 +65,10 @@ def refit_objection(parent: Pipeline | None, trained: Examples, new: Fitted, poo
     inliers = inliers.take(~inliers.outlier & ~inliers.among(cleared))
     rows = _some(frauds, _MOST_FRAUDS).rows, _some(inliers, _MOST_INLIERS).rows
     try:
-        before, after = (_ranks(*(-each.suspicion(part) for part in rows)) for each in (parent, new.pipeline))
+        before, after = _share_found(parent, *rows), _share_found(new.pipeline, *rows)
     except (ValueError, ArithmeticError):  # a label's own event may be one that a user's model refuses
         return ""
-    return _objection(float(np.mean(before <= TAIL)), float(np.mean(after <= TAIL)), _BAD_LABELS)
+    return _objection(before, after, _BAD_LABELS)
 
 
 def recalibration_objection(yardstick: Yardstick, calibration: Floats) -> str:
@@ -94,9 +96,10 @@ def _objection(before: float, after: float, advice: str) -> str:
     return f"It cuts the estimated recall of known frauds from {before:.0%} to {after:.0%}. {advice}"
 
 
-def _ranks(frauds: Floats, inliers: Floats) -> Floats:
-    """The frauds' conformal p-values among some inliers. A smaller score is more suspicious."""
-    return (1 + np.sort(inliers).searchsorted(frauds, "right")) / (len(inliers) + 1)
+def _share_found(pipeline: Pipeline, frauds: Rows, inliers: Rows) -> float:
+    """The share of frauds whose standard conformal p-value among some inliers lies in the tail."""
+    reference = Reference(-pipeline.suspicion(inliers), inlier_s1=None, outlier_s1=np.empty(0))
+    return float(np.mean(reference.p_inlier(-pipeline.suspicion(frauds)) <= TAIL))
 
 
 def _some(examples: Examples, most: int) -> Examples:

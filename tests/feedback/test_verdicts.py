@@ -52,7 +52,7 @@ class Link:
 
     def label(self, by="id", **verdicts):
         values = messages({by: name, "is_fraud": verdict} for name, verdict in verdicts.items())
-        self.feedback.store_labels(values, self.version, self.clock())
+        self.feedback.store_labels(values, self.version, self.clock(), offsets={})
         return self
 
     def price(self, leads=True):
