@@ -29,6 +29,14 @@ class AlarmState(msgspec.Struct, frozen=True, omit_defaults=True):
     """For how many events in a row the drift alarm has been up under the active version."""
     feed_is_broken: bool = False
 
+    def has_eased_since(self, earlier: "AlarmState") -> bool:
+        """Whether an alarm has ended, or begun to count again.
+
+        >>> [AlarmState(drifted).has_eased_since(AlarmState(2_000)) for drifted in (0, 2_000, 2_500)]
+        [True, False, False]
+        """
+        return self.drifted < earlier.drifted or (earlier.feed_is_broken and not self.feed_is_broken)
+
 
 CALM = AlarmState()
 

@@ -32,7 +32,7 @@ class Partition:
         self.deferred = False
         """Whether messages were handed back, so that the connector's position says nothing."""
         self.changed = False
-        """Whether there is a new checkpoint to commit."""
+        """Whether it has moved on since its last checkpoint."""
         self.pinned: int | None = None
         self._next_offset = offset
         self._released_accounts: OnlineState | None = None
@@ -115,13 +115,17 @@ class Partition:
         self.changed |= self.stream.window is not None
         transaction.write(self.stream.close(closed_by))
 
+    def needs_checkpoint(self, alarms: AlarmState) -> bool:
+        """Also without new events, or the leader would go on steering by an alarm that has ended."""
+        return self.changed or (not self.rebuilding and alarms.has_eased_since(self.state.alarms))
+
     def checkpoint(self, alarms: AlarmState) -> Checkpoint:
         """Where the next owner starts."""
-        window = self.stream.window
+        self.state, window = replace(self.state, alarms=alarms), self.stream.window
         self._without_amounts = [run for run in self._without_amounts if window and run[1] >= window.first_offset]
         if window is None:
-            return replace(self.state, tally=self.stream.queue.tally, alarms=alarms).at(self._next_offset)
-        return replace(self._state_with(window), alarms=alarms).at(window.first_offset)
+            return replace(self.state, tally=self.stream.queue.tally).at(self._next_offset)
+        return self._state_with(window).at(window.first_offset)
 
     def _state_with(self, window: Window) -> PartitionState:
         return replace(

@@ -77,7 +77,7 @@ class Partitions:
             self._profiles.log(self._held, transaction)
         used = {each.window.partition: each.window for each in transaction.closed}
         for number, partition in self._held.items():
-            if partition.changed:
+            if partition.needs_checkpoint(alarms):
                 partition.changed = False
                 checkpoint = transaction.commit.events[number] = partition.checkpoint(alarms)
                 transaction.afterwards.append(partial(self._remember, partition, checkpoint))

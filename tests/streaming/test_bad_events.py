@@ -6,6 +6,7 @@ from datetime import datetime
 import numpy as np
 import polars as pl
 import pytest
+from msgspec.structs import replace
 
 from stream_icp.features.history import HistoryProfiles
 from stream_icp.features.keys import hashed
@@ -13,6 +14,7 @@ from stream_icp.feedback.erasure.erase import erase
 from stream_icp.feedback.store import Store
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.streaming import alarms
+from stream_icp.streaming.checkpoint import CALM, read_state
 from stream_icp.streaming.connector import Status
 from stream_icp.training.recalibration import recalibrate_recent
 from stream_icp.training.updates import refit
@@ -84,6 +86,23 @@ def test_a_window_with_broken_amounts_is_rebuilt_as_it_was(raw, caplog):
     drain(*running)
     screen(raw, times(AFTER, 100), crashed, window=1600, frozen=True)
     assert crashed.changelog == straight.changelog != {}
+    assert "it is rebuilt with" not in caplog.text
+
+
+@pytest.mark.parametrize("window", [100, 5000])
+@pytest.mark.parametrize("restarted", [False, True])
+def test_a_partition_that_has_gone_quiet_does_not_hold_up_learning_after_the_fault(raw, caplog, window, restarted):
+    log, settings = keyed(BEFORE + times(DURING, 100), 2), KEEPING | {"window": window, "batch_size": 100}
+    running = worker(raw, log, **settings)
+    drain(*running)
+    told = log.checkpoints[0]
+    assert read_state(told).alarms.feed_is_broken
+
+    keyed([event for event in AFTER + LAST if keyed([event], 2).events[1]], log=log)
+    drain(*(worker(raw, log, **settings) if restarted else running))
+    assert [read_state(each).alarms.feed_is_broken for each in log.checkpoints.values()] == [False, False]
+    assert log.checkpoints[0].offset == told.offset
+    assert replace(read_state(log.checkpoints[0]), alarms=CALM) == replace(read_state(told), alarms=CALM)
     assert "it is rebuilt with" not in caplog.text
 
 
