@@ -113,7 +113,8 @@ def _options(settings: Settings, transport: str) -> dict[str, Any]:
     if transport != "kafka":
         return settings.connector_options
     options = settings.kafka | {name: settings.require(name) for name in ("bootstrap", "topic", "client")}
-    options |= {name: value for name in ("group", "output_prefix", "start") if (value := getattr(settings, name))}
+    optional = ("group", "output_prefix", "start", "lenient_certificates")
+    options |= {name: value for name in optional if (value := getattr(settings, name))}
     return options | {"labels": not settings.frozen}
 
 

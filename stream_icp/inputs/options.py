@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Literal
 from urllib.parse import unquote
 
@@ -50,6 +50,8 @@ class ReadOptions:
     """A PEM file of the certificates to trust in place of the system's."""
     topic: str | None = None
     """The events' Kafka topic, which names their subject in the registry."""
+    lenient_certificates: bool = False
+    """Accept a registry whose certificates lack the extensions that Python demands from 3.13 on."""
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):
@@ -84,9 +86,9 @@ class ReadOptions:
 
     def stored(self) -> bytes:
         """As JSON, without the registry and --label-id: what is stored beside it is an event in JSON."""
-        return msgspec.json.encode(
-            replace(self, schema_registry=None, schema_registry_ca=None, topic=None, label_id=None)
-        )
+        kept = asdict(replace(self, schema_registry=None, schema_registry_ca=None, topic=None, label_id=None))
+        del kept["lenient_certificates"]  # so that workers of every release store the same bytes
+        return msgspec.json.encode(kept)
 
 
 def split_credentials(url: str) -> tuple[str, str]:

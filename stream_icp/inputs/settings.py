@@ -35,3 +35,4 @@ class ReadSettings(BaseModel):
     event_path: str | None = None
     schema_registry: str | None = Field(default=None, repr=False)
     schema_registry_ca: str | None = None
+    lenient_certificates: bool = False

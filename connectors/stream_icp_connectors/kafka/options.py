@@ -16,7 +16,7 @@ from stream_icp_connectors.kafka.security import OptionsTable, Sasl, Tls
 
 _ADDRESS = re.compile(r"(\[[0-9A-Fa-f:.]+\]|[\w.-]+)(?::(\d{1,5}))?")
 _LONGEST_TOPIC = 249 - len(".dead-letters")
-_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start")
+_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start", "lenient_certificates")
 
 Seconds = Annotated[float, Field(ge=1, le=3600)]
 
@@ -30,6 +30,7 @@ class KafkaOptions(OptionsTable):
     client: Literal["auto", "kafka-python", "confluent"] = "auto"
     output_prefix: str | None = None
     start: Literal["earliest", "latest"] | datetime | None = None
+    lenient_certificates: bool = False
     labels: bool = True
     ran_before: Callable[[str], bool] | None = None
     """Whether the store holds traces of an earlier run with this scope."""
