@@ -4,6 +4,7 @@ import logging
 import ssl
 
 from stream_icp.errors import InputError
+from stream_icp.tls import client_context
 from stream_icp_connectors.kafka.oauth import TokenSource
 from stream_icp_connectors.kafka.options import KafkaOptions
 from stream_icp_connectors.kafka.passthrough import secrets_in
@@ -18,14 +19,15 @@ class Credentials:
     def __init__(self, options: KafkaOptions, in_use: "Credentials | None" = None) -> None:
         self.password = options.sasl.password() if options.sasl else None
         self.key_password = options.tls.key_password() if options.tls else None
-        self.tls_context = _tls_context(options.tls, self.key_password) if options.tls else None
+        lenient = options.lenient_certificates
+        self.tls_context = _tls_context(options.tls, self.key_password, lenient) if options.tls else None
         secrets = [self.password, self.key_password, *secrets_in(options.common, options.consumer, options.producer)]
         self._own: list[str] = list(filter(None, secrets))
         self._secrets = self._own + (in_use._own if in_use else [])
         self._earlier_tokens: TokenSource | None = in_use.tokens if in_use else None
         self.tokens: TokenSource | None = None
         if (sasl := options.sasl) and sasl.token_url and self.password:
-            trust = ssl.create_default_context()
+            trust = client_context(None, lenient)
             if options.tls and options.tls.ca_file:
                 trust.load_verify_locations(options.tls.ca_file)
             self.tokens = TokenSource(sasl, self.password, trust)
@@ -53,10 +55,10 @@ def _warn_of_plain_text(options: KafkaOptions) -> None:
         logger.warning("SASL PLAIN without TLS sends the password unencrypted.")
 
 
-def _tls_context(tls: Tls, key_password: str | None) -> ssl.SSLContext:
+def _tls_context(tls: Tls, key_password: str | None, lenient: bool) -> ssl.SSLContext:
     """Loading the files here gives the same clear message for both clients, and never prompts for a password."""
     try:
-        context = ssl.create_default_context(cafile=tls.ca_file)
+        context = client_context(tls.ca_file, lenient)
     except OSError:
         raise InputError(f"kafka.tls.ca_file ({tls.ca_file}) is not a readable PEM certificate.") from None
     context.check_hostname = tls.check_hostname

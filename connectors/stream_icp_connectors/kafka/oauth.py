@@ -13,6 +13,7 @@ from urllib.parse import quote_plus, urlencode
 from urllib.request import HTTPRedirectHandler, HTTPSHandler, Request, build_opener
 
 from stream_icp.errors import InputError
+from stream_icp.tls import strictness_advice
 from stream_icp_connectors.kafka.client import ClientError, RefusedError
 from stream_icp_connectors.kafka.security import Sasl
 
@@ -109,4 +110,4 @@ class TokenSource:
             raise ClientError(f"kafka.sasl.token_url answered {error.code}") from None
         except (OSError, HTTPException) as error:
             cause = getattr(error, "reason", None) or type(error).__name__
-            raise ClientError(f"kafka.sasl.token_url cannot be reached ({cause})") from None
+            raise ClientError(f"kafka.sasl.token_url cannot be reached ({cause}){strictness_advice(error)}") from None

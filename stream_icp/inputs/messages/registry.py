@@ -2,7 +2,6 @@
 
 import base64
 import http.client
-import ssl
 import threading
 import time
 import urllib.error
@@ -18,6 +17,7 @@ import msgspec
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import split_credentials
 from stream_icp.inputs.rejection import Cause, RegistryUnavailableError, Rejection, UnusableError
+from stream_icp.tls import client_context, strictness_advice
 
 PATIENCE = 2.0
 """Seconds that decoding waits for a schema. A slower answer is still taken, at a later call."""
@@ -60,14 +60,14 @@ class _Unknown(NamedTuple):
 class Registry:
     """Fetches each schema once, on a thread, so that a registry that hangs cannot stall the caller."""
 
-    _shared: ClassVar[WeakValueDictionary[tuple[str | None, ...], Any]] = WeakValueDictionary()
+    _shared: ClassVar[WeakValueDictionary[tuple[object, ...], Any]] = WeakValueDictionary()
 
-    def __init__(self, url: str, certificates: str | None, subject: str | None) -> None:
+    def __init__(self, url: str, certificates: str | None, subject: str | None, lenient: bool) -> None:
         self._subject = subject
         self._url, credentials = split_credentials(url)
         self._authorization = credentials and "Basic " + base64.b64encode(credentials.encode()).decode()
         try:
-            context = ssl.create_default_context(cafile=certificates) if url.lower().startswith("https") else None
+            context = client_context(certificates, lenient) if url.lower().startswith("https") else None
         except OSError as error:
             raise InputError(f"Cannot use {certificates} as `schema_registry_ca`: {error.strerror}.") from None
         self._opener = urllib.request.build_opener(urllib.request.HTTPSHandler(context=context))
@@ -78,10 +78,11 @@ class Registry:
         self._lock = threading.Lock()
 
     @classmethod
-    def shared(cls, url: str, certificates: str | None, subject: str | None) -> Self:
+    def shared(cls, url: str, certificates: str | None, subject: str | None, lenient: bool) -> Self:
         """One for all decoders of a topic, so that a new model version needs no schema fetched again."""
-        registry: Self = cls._shared.get((url, certificates, subject)) or cls(url, certificates, subject)
-        cls._shared[url, certificates, subject] = registry
+        key = url, certificates, subject, lenient
+        registry: Self = cls._shared.get(key) or cls(*key)
+        cls._shared[key] = registry
         return registry
 
     def reader(self, number: int) -> Reader:
@@ -177,7 +178,8 @@ class Registry:
         except msgspec.DecodeError:
             raise self._unavailable("answers with something other than a schema; check its URL") from None
         except (OSError, ValueError, http.client.HTTPException) as error:
-            raise self._unavailable(f"cannot be reached ({getattr(error, 'reason', type(error).__name__)})") from None
+            cause = getattr(error, "reason", type(error).__name__)
+            raise self._unavailable(f"cannot be reached ({cause}){strictness_advice(error)}") from None
 
     def _unavailable(self, problem: str) -> RegistryUnavailableError:
         return RegistryUnavailableError(f"The schema registry at {self._url} {problem}.")

@@ -23,7 +23,9 @@ class Wire:
             from stream_icp.inputs.messages.registry import Registry
 
             subject = topic and f"{topic}-value"
-            self._registry = Registry.shared(options.schema_registry, options.schema_registry_ca, subject)
+            self._registry = Registry.shared(
+                options.schema_registry, options.schema_registry_ca, subject, options.lenient_certificates
+            )
 
     def content(self, value: bytes, defaults: bool = True) -> Content:
         """What the message holds, or `UnusableError`."""

@@ -21,12 +21,14 @@ def sign_certificate(folder, name, password):
     _openssl(folder, f"{_SIGNED} -passout pass:{password} -subj /CN={name} -keyout {name}.key -out {name}.pem")
 
 
-def _certificates(folder):
+def make_certificates(folder):
+    """`lax-ca.pem` has the name and the key of `ca.pem`, and so vouches for the same servers, but has no key usage."""
     require(shutil.which("openssl"), "the TLS tests need openssl")
     for name in ("ca", "other-ca"):
         _openssl(
             folder, f"{_NEW} -nodes -subj /CN={name} -keyout {name}.key -out {name}.pem -addext keyUsage=keyCertSign"
         )
+    _openssl(folder, "req -x509 -days 2 -key ca.key -subj /CN=ca -out lax-ca.pem")
     _openssl(
         folder, f"{_SIGNED} -nodes -subj /CN=broker -keyout broker.key -out broker.pem -addext subjectAltName=IP:{HOST}"
     )
@@ -38,7 +40,7 @@ class SecuredBroker(Broker):
     """The SSL listener demands a client certificate. The user `analyst` may do whatever no access rule covers."""
 
     def __init__(self, folder):
-        _certificates(folder)
+        make_certificates(folder)
         self.certificates = folder
         self.ports = {protocol: free_port() for protocol in ("SSL", "SASL_SSL", "SASL_PLAINTEXT")}
         properties = {

@@ -9,6 +9,7 @@ from kafka import errors
 from kafka.net.compat import KafkaNetClient
 
 from stream_icp.errors import InputError
+from stream_icp.tls import strictness_advice
 from stream_icp_connectors.kafka.client import (
     HANDSHAKE_FAILED,
     LOGIN_REFUSED,
@@ -85,7 +86,9 @@ class PythonErrors(ClientLog):
         text = f" ({self._text(cause)})" if cause else ""
         if isinstance(cause, _LOGIN_ERRORS):
             return RefusedError(LOGIN_REFUSED + text)
-        return ClientError((HANDSHAKE_FAILED if "Handshake" in text or "SSL" in text else NO_BROKER) + text)
+        if "Handshake" in text or "SSL" in text:
+            return ClientError(HANDSHAKE_FAILED + text + strictness_advice(cause))
+        return ClientError(NO_BROKER + text)
 
     def _text(self, error: BaseException) -> str:
         return self._credentials.hide(str(error) or type(error).__name__).rstrip(".")
