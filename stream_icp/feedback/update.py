@@ -3,6 +3,7 @@
 import math
 import sqlite3
 import time
+from binascii import unhexlify
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,7 @@ STALE = "%d labels change nothing, since their events have another verdict with 
 
 _COUNTERS = ("true_flags", "false_flags", "true_cases", "false_cases", "given_up", "forgotten", "contradicted", "stale")
 _NEXT_DUE = f"""
-SELECT min(label_time), min(time) FILTER (WHERE label_time IS NULL) FROM (
+SELECT min(label_time), min(CASE WHEN label_time IS NULL THEN time END) FROM (
     SELECT label_time, time FROM labels WHERE state = {LabelState.EARLY:d}
     UNION ALL SELECT label_time, flags.time FROM flags INDEXED BY unchecked JOIN labels USING (key) WHERE unchecked
     UNION ALL SELECT min(label_time), NULL FROM scheduled
@@ -237,12 +238,16 @@ def _drop_old_reports(database: sqlite3.Connection, entities: Entities) -> None:
 
 
 def _reports(database: sqlite3.Connection) -> list[bytes]:
-    """All reports, in order. They come joined, since for each row this thread would wait its turn to run Python."""
+    """All reports, in order. They come joined, since for each row this thread would wait its turn to run Python.
+
+    SQLite joins only text, which may end at a zero byte, so they come in hexadecimal.
+    """
     reported = "FROM labels INDEXED BY reports WHERE report IS NOT NULL"
-    joined = f"SELECT CAST(group_concat(report, '') AS BLOB) {reported} AND length(report) = ?"
+    joined = f"SELECT CAST(group_concat(hex(report), '') AS BLOB) {reported} AND length(report) = ?"
     reports: list[bytes] = []
     for (length,) in database.execute(f"SELECT DISTINCT length(report) {reported}").fetchall():
-        reports += np.frombuffer(database.execute(joined, [length]).fetchone()[0], f"V{length}").tolist()
+        [(digits,)] = database.execute(joined, [length])
+        reports += np.frombuffer(unhexlify(digits), f"V{length}").tolist()
     return sorted(reports)
 
 

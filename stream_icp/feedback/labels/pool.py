@@ -15,6 +15,8 @@ from stream_icp.store.disk import FILE_MODE
 FORMAT = len(MIGRATIONS)
 LOCK_TIMEOUT = 30.0
 NO_EVENT = b"{}"
+OLDEST_SQLITE = (3, 32)
+"""The first that has `iif`."""
 
 
 class Label(NamedTuple):
@@ -124,6 +126,11 @@ class LabelPool:
 
     @contextmanager
     def _opened(self, timeout: float) -> Iterator[tuple[sqlite3.Connection, int]]:
+        if sqlite3.sqlite_version_info < OLDEST_SQLITE:
+            raise StoreError(
+                f"The label pool needs SQLite {'.'.join(map(str, OLDEST_SQLITE))} or later, but this Python has "
+                f"{sqlite3.sqlite_version}. Use a Python with a newer one, such as that of the image."
+            )
         try:
             with closing(sqlite3.connect(self.path, timeout=timeout, isolation_level=None)) as database, database:
                 if (written := database.execute("PRAGMA user_version").fetchone()[0]) > FORMAT:

@@ -101,7 +101,8 @@ def withdraw(database: sqlite3.Connection, start: float, end: float) -> set[str]
 
 def standing(database: sqlite3.Connection, key: str, now: float) -> Statement | None:
     """The statement that counts, as if only those that are left had been filed, and it were `now`."""
-    said = "SELECT outlier, label_time, iif(undated, NULL, label_time), received FROM statements WHERE key = ?"
+    own_time = "CASE WHEN NOT undated THEN label_time END"
+    said = f"SELECT outlier, label_time, {own_time}, received FROM statements WHERE key = ?"
     last = None
     for each in map(Statement._make, database.execute(f"{said} ORDER BY number", [key])):
         if each.own_time is not None and each.own_time > now and (last or not each.outlier):
