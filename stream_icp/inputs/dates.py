@@ -16,6 +16,7 @@ _MONTH_NAMES = "january february march april may june july august september octo
 _MONTHS = {name[:size]: n for n, name in enumerate(_MONTH_NAMES.split(), 1) for size in (3, 4, 9)}
 
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}(?:$|[T ][0-9]{2}:)|[0-9]{8}T")
+_DATE_WITH_ZONE = re.compile(r"(\d{4}-\d\d-\d\d)(?:Z|[-+](?:0\d|1[0-4]):[0-5]\d)", re.ASCII)
 _CLOCK = re.compile(
     r"(?:^|,? +|t)(\d{1,2}):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? *(?:([ap])\.?m\.?)?"
     r" *(?:z|utc|gmt)? *(?:([-+])(\d\d):?(\d\d)?)?$",
@@ -61,9 +62,16 @@ def clock_seconds(text: str) -> float | None:
 
 
 def iso_seconds(text: str) -> float | None:
-    """Unix seconds from an ISO 8601 date, with or without a time; `None` from anything else."""
+    """Unix seconds from an ISO 8601 date, with or without a time; `None` from anything else.
+
+    A date alone is that day in UTC whatever zone follows it, so that a time of day beside it moves by one offset only.
+
+    >>> iso_seconds("1970-01-02"), iso_seconds("1970-01-02Z"), iso_seconds("1970-01-02+01:00")
+    (86400.0, 86400.0, 86400.0)
+    """
     if len(text) > _LONGEST or not _ISO.match(text):
-        return None
+        date = _DATE_WITH_ZONE.fullmatch(text)
+        return iso_seconds(date[1]) if date else None
     try:
         moment = datetime.fromisoformat(text)
     except ValueError:

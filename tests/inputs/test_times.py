@@ -13,6 +13,7 @@ from stream_icp.inputs.files.history import learn_schema, read_table, read_times
 from stream_icp.inputs.files.times import event_times, label_time_field, time_field
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.inputs.time_formats import TimePattern, checked_format
 from stream_icp.training.history.settings import HistorySettings
 from tests.inputs.samples import as_csv, as_json_lines, as_parquet, events_of, schema_of, stream
 
@@ -58,6 +59,11 @@ def set_clock(monkeypatch, *when):
         ({"t": lambda each: each.timestamp() / DAY + 25569}, None, 0),
         ({"t": spelled("%Y-%m-%d %H:%M:%S +0000 UTC")}, None, 0),
         ({"t": spelled("%Y-%m-%d"), "c": spelled("%H:%M:%S")}, None, 0),
+        ({"t": spelled("%Y-%m-%dZ"), "c": spelled("%H:%M:%SZ")}, None, 0),
+        ({"t": spelled("%Y-%m-%dZ"), "c": spelled("%H:%M:%S.%fZ")}, "%Y-%m-%d %H:%M:%S", 0),
+        ({"t": spelled("%Y-%m-%d+01:00"), "c": spelled("%H:%M:%S+01:00")}, None, 3600),
+        ({"t": spelled("%Y-%m-%d-05:00"), "c": spelled("%H:%M:%S-05:00")}, None, -5 * 3600),
+        ({"t": spelled("%e %b %Y at %H.%M.%S")}, "%e %b %Y at %H.%M.%S", 0),
         ({"t": spelled("%d/%m/%Y"), "c": spelled("%I:%M:%S %p")}, None, 0),
         ({"t": spelled("%Y%m%d", int), "c": spelled("%H%M%S", int)}, None, 0),
         ({"t": lambda each: each.timestamp() // DAY + 25569, "c": lambda each: each.timestamp() % DAY / DAY}, None, 0),
@@ -86,6 +92,96 @@ def test_times_without_a_year_keep_their_order_and_distance(monkeypatch, today, 
     times = np.append(times, events_of(as_json_lines(rows[300:]), schema)[0].rows.numbers[:, 0])
     assert (times - times[0]).tolist() == [(each - true[0]).total_seconds() for each in true]
     assert times[299] < time.time() + 4 * DAY and "has no year" in schema.notes[0]
+
+
+@pytest.mark.parametrize("pattern", ["%m%d%H%M%S", "%j%H%M%S"])
+@pytest.mark.parametrize("start", [(2024, 2, 15), (2024, 6, 15)])
+def test_a_long_history_with_a_leap_day_falls_in_one_year(monkeypatch, pattern, start):
+    set_clock(monkeypatch, 2027, 12, 30)
+    true = moments(datetime(*start, tzinfo=UTC), days=200, count=2000)
+    times = fitted(rows_of(true, t=spelled(pattern)), time_format=pattern)[2]
+    assert (times - times[0]).tolist() == [(each - true[0]).total_seconds() for each in true]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "text", "start", "day"),
+    [
+        ("%m%d", "0229", (2027, 3, 1), (2028, 2, 29)),
+        ("%m%d", "0229", (2028, 1, 15), (2028, 2, 29)),
+        ("%m%d", "0229", (2027, 1, 15), None),
+        ("%m%d", "0229", (2028, 3, 1), None),
+        ("%m%d", "0301", (2027, 3, 2), (2028, 3, 1)),
+        ("%j", "366", (2028, 6, 1), (2028, 12, 31)),
+        ("%j", "366", (2027, 6, 1), None),
+    ],
+)
+def test_a_leap_day_is_read_only_in_twelve_months_that_have_one(monkeypatch, pattern, text, start, day):
+    set_clock(monkeypatch, *start)
+    assert TimePattern(pattern).seconds(text) == (day and datetime(*day, tzinfo=UTC).timestamp())
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("pattern", ["%m%d%H%M%S", "%d/%m", "%b %d %H:%M:%S"])
+def test_no_python_objects_to_a_pattern_without_a_year(pattern):
+    assert checked_format(pattern) == pattern
+
+
+@pytest.fixture(params=["UTC0", "CET-1CEST", "EST5EDT"])
+def machine_zone(request):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("TZ", request.param)
+        time.tzset()
+        yield
+    time.tzset()
+
+
+@pytest.mark.parametrize(
+    ("zone", "stated", "offset"),
+    [
+        ("UTC", "%Z", 0),
+        ("gmt", "%Z", 0),
+        ("+0100 CET", "%z %Z", 3600),
+        ("EST-0500", "%Z%z", -5 * 3600),
+        ("+0100 (Europe/Paris)", "%z (%Z)", 3600),
+    ],
+)
+def test_a_zone_name_gives_the_same_time_on_every_machine(machine_zone, zone, stated, offset):
+    rows = rows_of(moments(), t=spelled(f"%a %d %b %Y %H.%M.%S {zone}"))
+    _, schema, times = fitted(rows, time_format=f"%a %d %b %Y %H.%M.%S {stated}")
+    assert times.tolist() == [each.timestamp() - offset for each in moments()]
+    assert events_of(as_json_lines(rows), schema)[0].rows.numbers[:, 0].tolist() == times.tolist()
+
+
+@pytest.mark.parametrize("zone", ["CET", "EST"])
+def test_another_zones_name_without_an_offset_is_refused_on_every_machine(machine_zone, zone):
+    stated = "%Y-%m-%d %H:%M:%S %Z"
+    rows = rows_of(moments(), t=spelled(stated.replace("%Z", zone)))
+    with pytest.raises(InputError, match=r"line 2: .*names a time zone other than UTC"):
+        fitted(rows, time_format=stated)
+    schema = fitted(rows_of(moments(), t=spelled(stated)), time_format=stated)[1]
+    assert (
+        "names a time zone other than UTC"
+        in Decoder(schema).decode([json.dumps(rows[0]).encode()]).rejections[0].detail
+    )
+
+
+@pytest.mark.parametrize("form", [as_csv, as_json_lines, as_parquet])
+@pytest.mark.parametrize(
+    ("pattern", "part"),
+    [("%Y-%m-%dZ", 0), ("%Y-%m-%d+01:00", 0), ("%Y-%m-%d-05:00", 0), ("%H:%M:%SZ", 1), ("%H:%M:%S.%fZ", 1)],
+)
+def test_debeziums_dates_and_times_of_day_are_read_in_any_field(form, pattern, part):
+    rows = rows_of(moments(), opened=spelled(pattern))
+    days_and_clocks = [(each.timestamp() // DAY * DAY, each.timestamp() % DAY) for each in moments()]
+    schema, expected = schema_of(form(rows)), [each[part] for each in days_and_clocks]
+    assert [(field.name, field.kind) for field in schema.fields] == [("opened", "timestamp"), ("x", "number")]
+    assert to_rows(read_table(stream(form(rows)), ReadOptions()), schema).numbers[:, 0].tolist() == expected
+    assert events_of(form(rows), schema)[0].rows.numbers[:, 0].tolist() == expected
+
+
+@pytest.mark.parametrize("text", ["2025-02-30Z", "2025-03-01+25:00", "2025-03-01-01", "2025-03-01Z1"])
+def test_what_only_resembles_a_date_with_its_zone_is_not_read(text):
+    assert not date_readings(text)
 
 
 def test_a_worker_that_runs_for_years_gives_each_event_its_own(monkeypatch):
