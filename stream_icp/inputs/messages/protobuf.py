@@ -1,6 +1,7 @@
 """Protobuf messages as plain values, through Google's library."""
 
 import importlib
+import pkgutil
 import re
 from collections.abc import Callable, Mapping
 from decimal import Decimal
@@ -19,11 +20,14 @@ from stream_icp.inputs.messages.logical import (
     short_float,
     time_text,
 )
+from stream_icp.inputs.messages.proto_text import compile_texts
 from stream_icp.inputs.rejection import Cause, UnusableError
 
 _MOST_VALUES = 100_000
 """Two bytes can stand for a message with all its defaults, so the size alone does not bound the work."""
 _MOST_INDEXES = 32
+_MAIN = "registered-schema.proto"
+"""The registry does not say what a schema's own file is called."""
 _INVALID = "It is not a Protobuf message of the schema that it names."
 _GOOGLE = re.compile(r"google/(?:protobuf|type)/\w+\.proto")
 _WRAPPED = ("Double", "Int64", "UInt64", "Int32", "UInt32", "Bool", "String")
@@ -45,13 +49,13 @@ _WELL_KNOWN: dict[str, Callable[[Any], Any]] = {
 
 
 class ProtobufReader:
-    """Reads the messages of one .proto file, given as the registry serializes it: a descriptor in base64."""
+    """Reads the messages of one .proto file, given as the registry has it: a descriptor in base64, or text."""
 
     def __init__(self, schema: str, references: Mapping[str, str]) -> None:
         self._pool = descriptor_pool.DescriptorPool()
-        self._references = references
+        self._files = _descriptors({**references, _MAIN: schema})
         self._added: set[str] = set()
-        self._file = self._add(" main", _descriptor(schema))
+        self._file = self._add(_MAIN, self._files[_MAIN])
         self._classes: dict[tuple[int, ...], Any] = {}
         self._plans: dict[Any, _Plan] = {}
 
@@ -76,8 +80,7 @@ class ProtobufReader:
         self._added.add(name)
         for needed in file.dependency:
             if needed not in self._added:
-                known = needed in self._references
-                self._add(needed, _descriptor(self._references[needed]) if known else _built_in(needed))
+                self._add(needed, self._files[needed] if needed in self._files else _built_in(needed))
         file.name = name
         self._pool.Add(file)
         return file
@@ -155,10 +158,25 @@ def _indexes(body: bytes) -> tuple[tuple[int, ...], int]:
     return tuple(numbers[1:]) or (0,), at
 
 
-def _descriptor(text: str) -> descriptor_pb2.FileDescriptorProto:
-    if (serialized := from_base64(text)) is None:
-        raise NotImplementedError("the registry gives .proto text, although it was asked for format=serialized")
-    return descriptor_pb2.FileDescriptorProto.FromString(serialized)
+def _descriptors(schemas: Mapping[str, str]) -> dict[str, descriptor_pb2.FileDescriptorProto]:
+    """A registry that ignores `format=serialized` gives each file as it was registered, so the two forms may mix."""
+    files, texts = {}, {}
+    for name, schema in schemas.items():
+        if (serialized := from_base64(schema)) is None:
+            texts[name] = schema
+        else:
+            files[name] = descriptor_pb2.FileDescriptorProto.FromString(serialized)
+            files[name].name = name
+    if not texts:
+        return files
+    return files | compile_texts(texts, _google_types() | files)
+
+
+def _google_types() -> dict[str, descriptor_pb2.FileDescriptorProto]:
+    """The files of google/type. The compiler brings only those of google/protobuf."""
+    modules = [module.name for module in pkgutil.iter_modules(importlib.import_module("google.type").__path__)]
+    names = [f"google/type/{module.removesuffix('_pb2')}.proto" for module in modules if module.endswith("_pb2")]
+    return {name: _built_in(name) for name in names}
 
 
 def _built_in(name: str) -> descriptor_pb2.FileDescriptorProto:
