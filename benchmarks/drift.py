@@ -15,8 +15,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.stats import norm
 
+from stream_icp.alarms.columns import ColumnWatch
 from stream_icp.alarms.drift import BLOCK, SMALL, DriftMonitor, DriftState
 from stream_icp.conformal.arrays import Floats
+from stream_icp.features.column_summary import summarise
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.monitoring.metrics import Metrics
@@ -150,7 +152,7 @@ def alarm_table(quiet_runs: int = 20, drifted_runs: int = 200) -> bool:
 
 
 def cost_table(batch: int = 5000, repeats: int = 100) -> None:
-    """Print the microseconds for each event that the drift monitor and the metrics take."""
+    """Print the microseconds for each event that the watch for drift and the metrics take."""
     print("| number fields | category fields | drift | metrics |\n|---|---|---|---|")
     random = np.random.default_rng(0)
     words = np.array([f"word {number}" for number in range(12)], dtype=object)
@@ -160,15 +162,16 @@ def cost_table(batch: int = 5000, repeats: int = 100) -> None:
         p_values = random.random(batch)
         monitor, metrics = DriftMonitor(p_values, rows, Schema(tuple(fields))), Metrics(Status, 0.1, 1000)
         missing = {field.name: 1 for field in fields}
-        monitor.update(p_values, rows)  # the first call sets up
+        columns = ColumnWatch(Schema(tuple(fields)), summarise(Schema(tuple(fields)), rows, None), batch)
         marks = [time.process_time()]
         for _ in range(repeats):
+            columns.update(rows, None, [None] * batch)
             monitor.update(p_values, rows)
         marks.append(time.process_time())
         for _ in range(repeats):
             metrics.scored(p_values, 0.1)
             metrics.by_field(Name.MISSING_VALUES_TOTAL, missing)
-            metrics.by_field(Name.FIELD_DRIFT, monitor.state.moved)
+            metrics.by_field(Name.FIELD_DRIFT, columns.moved)
             metrics.stepped()
         marks.append(time.process_time())
         drift, counting = np.diff(marks) * 1e6 / (batch * repeats)

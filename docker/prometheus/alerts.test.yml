@@ -716,7 +716,7 @@ tests:
     promql_expr_test:
       - {expr: *firing, eval_time: 20m, exp_samples: []}
 
-  - name: Updates and tombstones are no trouble
+  - name: Updates, tombstones and skipped messages are no trouble
     interval: 1m
     input_series:
       - {series: 'up{job="stream-icp", instance="a"}', values: 1x200}
@@ -724,6 +724,8 @@ tests:
       - {series: 'stream_icp_dead_letter_ratio{job="stream-icp", instance="a"}', values: 1x30}
       - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="row_change"}', values: 0+500x30}
       - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="tombstone"}', values: 0+500x30}
+      - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="events", cause="skipped"}', values: 0+500x30}
+      - {series: 'stream_icp_dead_letters_total{job="stream-icp", instance="a", input="labels", cause="skipped"}', values: 0+500x30}
     promql_expr_test:
       - {expr: *firing, eval_time: 20m, exp_samples: []}
 

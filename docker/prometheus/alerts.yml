@@ -357,7 +357,7 @@ groups:
     rules:
       # A healthy change-data-capture topic has updates, deletes and tombstones.
       - record: job_input:stream_icp_dead_letters:increase10m
-        expr: sum by (job, input) (increase(stream_icp_dead_letters_total{cause!~"row_change|tombstone"}[10m]))
+        expr: sum by (job, input) (increase(stream_icp_dead_letters_total{cause!~"row_change|skipped|tombstone"}[10m]))
 
       # A worker that starts late counts its gap before the first scrape, which increase() cannot see.
       - alert: StreamICPEventsSkipped
@@ -427,7 +427,7 @@ groups:
         expr: |
           stream_icp_dead_letter_ratio > 0.5
           and on (job, instance)
-            increase(stream_icp_dead_letters_total{input="events", cause!~"row_change|tombstone"}[2m]) > 0
+            increase(stream_icp_dead_letters_total{input="events", cause!~"row_change|skipped|tombstone"}[2m]) > 0
         for: 3m
         labels: {severity: critical}
         annotations:

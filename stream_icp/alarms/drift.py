@@ -3,8 +3,7 @@
 import logging
 import math
 from collections import deque
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from numpy.typing import NDArray
 
 from stream_icp.alarms.cusum import EVIDENCE, CumulativeSum
 from stream_icp.alarms.cycles import SLOT_SECONDS, WEEK, Rates, flat_rates, recurring_rise, slots_of, weekly_rates
-from stream_icp.alarms.drift_fields import FieldWatch
 from stream_icp.conformal.arrays import Floats
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
@@ -42,11 +40,10 @@ _GRACE = 4
 
 
 class DriftState(NamedTuple):
-    """The alarm, how many times too common small p-values are, and whether each field has moved."""
+    """The alarm, and how many times too common small p-values are."""
 
     alarm: bool
     ratio: float
-    moved: Mapping[str, bool]
 
 
 class DriftMonitor:
@@ -86,10 +83,7 @@ class DriftMonitor:
         self.alarm = False
         self._blocks_until_advice = 0
         self._broken: Sequence[str] = ()
-
-    @cached_property
-    def _fields(self) -> FieldWatch:
-        return FieldWatch(self._reference, self._schema)
+        self._differing: Sequence[str] = ()
 
     @property
     def state(self) -> DriftState:
@@ -97,7 +91,7 @@ class DriftMonitor:
         observed, expected = map(sum, zip((0, 0.0), *self._recent, strict=True))
         # One point on each side keeps the ratio near 1 when ties leave almost no small p-values to expect.
         point = 0.01 * BLOCK * max(len(self._recent), 1)
-        return DriftState(self.alarm, (observed + point) / (expected + point), self._fields.moved)
+        return DriftState(self.alarm, (observed + point) / (expected + point))
 
     @property
     def drifting(self) -> bool:
@@ -110,7 +104,7 @@ class DriftMonitor:
         A refit need not mend drift, and frequent refits would otherwise keep the alarm from ever rising.
         """
         if self._schema == earlier._schema and _same_sample(self._reference, earlier._reference):
-            self._fields, self._pending, self._recent = earlier._fields, earlier._pending, earlier._recent
+            self._pending, self._recent = earlier._pending, earlier._recent
             self.alarm, self._broken = earlier.alarm, earlier._broken
             self._blocks_until_advice = earlier._blocks_until_advice
             for key in self._sums.keys() & earlier._sums.keys():
@@ -120,14 +114,18 @@ class DriftMonitor:
             logger.info("The drift alarm has cleared: this version has other calibration inliers")
         return False
 
-    def update(self, p_values: Floats, rows: Rows, broken: Sequence[str] = ()) -> DriftState | None:
-        """Take the next events, in which the fields `broken` are absent or wrong. Each whole block gives a verdict."""
+    def update(
+        self, p_values: Floats, rows: Rows, broken: Sequence[str] = (), differing: Sequence[str] = ()
+    ) -> DriftState | None:
+        """Take the next events, in which the fields `broken` are absent or wrong. Each whole block gives a verdict.
+
+        The `differing` fields have had a warning with a cure, which comes before any other advice.
+        """
         if self._broken and not broken:  # What a broken feed showed is no reason to refit once it is mended.
             for each in self._sums.values():
                 each.clear()
             self._set_alarm(False)
-        self._broken = broken
-        self._fields.update(rows)
+        self._broken, self._differing = broken, differing
         # A broken clock would earn every event the allowance of the hour that it names.
         clock_works = self._clock is not None and self._schema.numeric[self._clock].name not in broken
         small = np.concatenate([self._pending[0], p_values <= SMALL])
@@ -176,6 +174,11 @@ class DriftMonitor:
     def _advice(self) -> str:
         if self._broken:
             return f" Recent events lack {', '.join(map(repr, self._broken))}, or have it wrong: mend the producer."
+        if self._differing:
+            return (
+                f" Begin with the warning on {', '.join(map(repr, self._differing))}. Only if that difference is "
+                "meant should the model learn it."
+            )
         return (
             " A worker that is not --frozen answers with a refit on recent traffic, which --hold-refits holds for "
             "approval. Unless outliers have surged, the false discovery rate is not guaranteed until "

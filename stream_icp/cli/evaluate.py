@@ -62,7 +62,7 @@ def evaluate(
 
         check_destination(settings.report, Path(history), given["config"], settings.model)
     with clean_up_on_signal(), fit_progress() as progress, ExitStack() as stack:
-        table = read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column)
+        table = settings.meant(read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column))
         segments = read_segments(table, settings.segment, redaction)
         folder = given["output"] if settings.input else settings.output  # beside `input`, the setting is that of `run`
         output = stack.enter_context(closing(OutputFolder(folder))) if folder else None

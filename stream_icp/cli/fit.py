@@ -39,7 +39,7 @@ def fit(history: flags.History, **given: Any) -> None:
         raise InputError(f"--hold leaves the active version in place, and {path} has none. Fit the first without it.")
     roles = roles and replace(roles, salt=_salt(models))
     with fit_progress() as progress:
-        table = read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column)
+        table = settings.meant(read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column))
         fitted = fit_table(
             table,
             label_column,
@@ -53,6 +53,8 @@ def fit(history: flags.History, **given: Any) -> None:
         )
         earlier = _active_schema(models)
         number = models.publish(fitted, hold=settings.hold)
+    for doubt in fitted.pipeline.schema.doubts:
+        say(f"Warning: {doubt}")
     describe_version(models, number, settings.part(StreamSettings), settings.verbose)
     store_name = shlex.quote(str(path))
     if advice := unlabelled_fraud(fitted, store_name):

@@ -32,6 +32,9 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     ),
     "labels": (str, "FILE", "Labels: events, or just their ids, with the label field."),
     "label_id": (str, "FIELD", "Where a label names its event: a name or a path."),
+    "fraud_when": (list[str], "FIELD=VALUE", "Only labels like this mean fraud. Repeatable."),
+    "clear_when": (list[str], "FIELD=VALUE", "Labels like this take a fraud back. Repeatable."),
+    "skip": (list[str], "FIELD=VALUE", "Rows and events that are not payments. Repeatable."),
     "time": (list[str], "COL", "Each event's time. Twice: a date, then a time of day."),
     "entity": (list[str], "COL", "The card or customer, whose events are remembered."),
     "label_time": (str, "COL", "When each label became known; labels carry it too."),
@@ -54,7 +57,7 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "decimal": (str, ".|,", "The decimal mark, if it is ambiguous."),
     "date_order": (str, "dmy|mdy|ymd", "How to read 01/02/03."),
     "outlier_value": (str, "TEXT", "An outlier's label, unless 1, true or yes."),
-    "missing": (list[str], "TEXT", "One more spelling of a missing value. Repeatable."),
+    "missing": (list[str], "[COL=]TEXT", "One more spelling of a missing value. Repeatable."),
     "category": (list[str], "COL", "A column of codes that look like numbers. Repeatable."),
     "verbose": (bool, "", "Also print the tables that compare choices."),
     "log_level": (str, "LEVEL", "debug, info, warning or error."),
@@ -91,7 +94,9 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
 
 READING = "event_path schema_registry default outlier_value missing sheet encoding delimiter decimal date_order"
 """How files and messages are read."""
-COLUMNS = "id ignore time entity amount watch label_time label_delay blank_label category time_format"
+LABELS = "labels label_id fraud_when clear_when"
+"""Where labels are, and what they mean."""
+COLUMNS = "id ignore skip time entity amount watch label_time label_delay blank_label category time_format"
 """What the columns of history are."""
 
 History = Annotated[

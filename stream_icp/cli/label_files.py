@@ -36,11 +36,11 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
     """Unusable labels become dead letters in the store, and rows with a blank label are passed over."""
     schema, options = store.active().manifest().schema, settings.part(ReadOptions)
     reply, intake = reply_schema(schema), LabelIntake(schema, options)
-    replying = replace(options, label_id=None)
+    replying = replace(options, label_id=None, fraud_when=(), clear_when=())
     reviewed = _is_review(path, reply, replying)
     messages = read_events(path, reply if reviewed else schema, replying if reviewed else options, labelled=True)
-    read = outliers = inliers = blank = unusable = 0
-    first_problem = ""
+    read = outliers = inliers = blank = skipped = unusable = 0
+    first_problem = last_skipped = ""
     while chunk := list(islice(messages, settings.batch_size)):
         origins = [origin for _, origin in chunk]
         batch = Batch(path, 0, list(range(read, read + len(chunk))), [value for value, _ in chunk], origins)
@@ -52,20 +52,25 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
             store.inbox.put(taken.delivery(time.time()))
         read, blank = read + len(chunk), blank + len(taken.blank)
         outliers, inliers = outliers + taken.outliers, inliers + taken.inliers
-        passed_over = set(taken.blank)
+        other_kinds = [at for at, why in taken.rejections.items() if why.cause is Cause.SKIPPED]
+        skipped, passed_over = skipped + len(other_kinds), {*taken.blank, *other_kinds}
+        last_skipped = taken.rejections[other_kinds[-1]].detail if other_kinds else last_skipped
         if causes := causes_in(batch, {at: why for at, why in taken.rejections.items() if at not in passed_over}):
             with open(store.dead_letters, "ab", opener=open_private) as file:
                 file.writelines(dead_letter(batch, index, why, None) + b"\n" for index, why in causes.items())
             index, unusable = min(causes), unusable + len(causes)
             first_problem = first_problem or f"line {origins[index].line}: {causes[index].detail}"
     if not outliers + inliers:
-        problem = first_problem or (f"its column {schema.label} is blank." if blank else "it has no rows.")
+        problem = f"its column {schema.label} is blank." if blank else "it has no rows."
+        problem = first_problem or (f"{skipped:,} are skipped. The last: {last_skipped}" if skipped else problem)
         raise InputError(f"{path} holds no usable label; {problem}")
     if first_problem:
         logger.warning(
             "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
         )
     say(f"Labels stored: {outliers:,} outliers, {inliers:,} inliers." + f" Rows left blank: {blank:,}." * bool(blank))
+    if skipped:
+        say(f"Skipped: {skipped:,} messages that meet no --fraud-when or --clear-when.")
 
 
 def join_labels(store: Store, settings: Settings) -> None:

@@ -57,13 +57,14 @@ def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
     from stream_icp.feedback.labels.known_events import decoded_examples, model_examples
     from stream_icp.inputs.files.history import ids, read_table, to_rows
     from stream_icp.inputs.files.labels import blank_labels, known_labels
+    from stream_icp.inputs.files.meaning import without_skipped
 
     if has_entity_features(schema):
         raise InputError(
             "This model's features depend on each entity's earlier events, which a sample lacks. "
             "Run with --keep-events, then use `recalibrate --recent`."
         )
-    table = read_table(path, settings.part(ReadOptions))
+    table = without_skipped(read_table(path, settings.part(ReadOptions)), (*schema.skip, *settings.skip))
     sample = model_examples(
         schema, decoded_examples(schema, to_rows(table, schema), ids(table, schema, positions=False))
     )

@@ -9,7 +9,7 @@ from stream_icp.cli.settings import load_settings
 from stream_icp.streaming.settings import StreamSettings
 
 
-@flags.takes("store labels label_id verbose config", flags.READING)
+@flags.takes("store", flags.LABELS, "verbose config", flags.READING)
 def refit(**given: Any) -> None:
     """Store new labels, if given, and fit again on all that the store holds."""
     settings = load_settings(**given)

@@ -14,6 +14,7 @@ from stream_icp.feedback.review import Suspects
 from stream_icp.inputs.names import name_key
 from stream_icp.inputs.schema import Field, Schema
 from stream_icp.models.reasons import Explainer, Reason
+from stream_icp.store.examples import own_id
 
 TICKET = "review_row"
 _REASONS = 3
@@ -53,7 +54,7 @@ def review_csv(suspects: Suspects) -> bytes:
         values = dict(zip(names, [*examples.rows.numbers[at].tolist(), *examples.rows.categories[at]], strict=True))
         cells = [_cell(field, values[field.name]) for field in seen.fields]
         why = " | ".join(_in_words(reason, names) for reason in reasons[at])
-        name, p_value = as_text(examples.ids[at] or ticket), f"{suspects.p_values[at]:.6g}"
+        name, p_value = as_text(own_id(examples.ids[at]) or ticket), f"{suspects.p_values[at]:.6g}"
         writer.writerow([name, p_value, *cells, as_text(why), ticket, ""])
     return text.getvalue().encode("utf-8-sig", errors="replace")
 

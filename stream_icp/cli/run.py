@@ -12,7 +12,9 @@ _KAFKA_FLAGS = ("bootstrap", "topic", "group", "client", "output_prefix", "start
 
 
 @flags.takes(
-    "store input output labels label_id replay review_delay bootstrap topic group client output_prefix start connector",
+    "store input output skip",
+    flags.LABELS,
+    "replay review_delay bootstrap topic group client output_prefix start connector",
     "alpha cases budget priority block window window_seconds procedure confidence reasons redact redact_keys",
     "keep_events recalibrate_every frozen",
     "refit_after refit_seconds refit_interval hold_refits metrics config log_level log_format",

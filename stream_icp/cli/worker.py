@@ -142,6 +142,8 @@ def _sum_up(observer: Metrics, stream: StreamSettings, ended: bool) -> None:
     if stream.online:
         cases, false = totals["stream_icp_cases_total"], totals["stream_icp_expected_false_cases_total"]
         logger.info("The flags opened %d cases, of which about %d are expected to be false", cases, min(false, cases))
+    if retried := totals["stream_icp_retried_events_total"]:
+        logger.info("%d events were repeats of a recent payment, which is flagged once at most", retried)
     if held_back := totals["stream_icp_held_back_events_total"]:
         logger.warning("%d suspicious events opened no case, since the budget was spent", held_back)
     if ended and not counts[0] and causes.total():

@@ -131,6 +131,7 @@ def _plainly_written(schema: Schema) -> Schema:
         label_time=schema.label_time and plain(schema.label_time),
         outlier_value=None,
         inlier_value=None,
+        skip=(),
     )
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from functools import partial
 
+import numpy as np
 import polars as pl
 from sklearn.metrics import average_precision_score
 
@@ -194,7 +195,8 @@ def _setup(backtest: Backtest) -> str:
             else "at once: --label-delay sets a wait"
         )
         return f"{order} next {screened}. Each fraud became known {'at its label time' if entities.delays else due}."
-    likely = next((field.name for field in pipeline.schema.fields if field.kind == "timestamp"), None)
+    filled = zip(pipeline.schema.numeric, np.isfinite(backtest.rows.numbers).mean(axis=0) > 0.9, strict=True)
+    likely = next((field.name for field, is_filled in filled if field.kind == "timestamp" and is_filled), None)
     return (
         f"Shuffled with seed {summary.seed}: fitted on {split}, then screened the other {screened}. A shuffle hides "
         f"drift; to backtest in time order, name a time column{f' such as {likely!r}' if likely else ''} with --time."

@@ -22,6 +22,7 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.reasons import Explainer
+from stream_icp.store.examples import own_id
 from stream_icp.streaming.outputs.redaction import MASK, Redaction
 
 _MOMENT = "%Y-%m-%d %H:%M:%S UTC"
@@ -55,7 +56,7 @@ def explain(store: Store, id_: str, reasons: int, redact: Sequence[str] = ()) ->
         because = _reasons(store, event, files[event["file"]], reasons, redaction)
 
     action = "blocked" if event["blocked"] else "flagged for review" if event["flagged"] else "not flagged"
-    answer = f"The {words.event} {quoted(event['name'].removeprefix('id:'))} was {action}."
+    answer = f"The {words.event} {quoted(own_id(event['name']).removeprefix('id:'))} was {action}."
     if len(found) > 1:
         answer += f" It is the latest of {len(found):,} kept {words.event}s with that id."
     moment = date_of(event["time"], _MOMENT) or f"{event['time']:.15g}"
@@ -154,7 +155,7 @@ def _version(store: Store, number: int) -> str:
 def _case(event: Event, flags: pl.DataFrame, masked: bool) -> str:
     if not event["flagged"]:
         return "none"
-    names = [MASK if masked else (name or "").removeprefix("id:") for name in flags["name"]]
+    names = [MASK if masked else own_id(name or "").removeprefix("id:") for name in flags["name"]]
     if len(flags) == 1 and event["opens_case"]:
         return f"{names[0]}, which this flag opened and no other has joined"
     first = next((name for name, opens in zip(names, flags["opens_case"], strict=True) if opens), None)

@@ -63,6 +63,7 @@ def hold_out(
     outlier = read_labels(table, label, None, blank_label)
     known = ~blank_labels(table, label) if blank_label == "skip" else np.ones(len(table), dtype=bool)
     rows, times, label_times, notes = np.arange(len(table)), None, None, []
+    entity = roles.entity if roles else None
     if time is not None:
         if table.find(time, "for --time") == table.find(label, "for --label"):
             raise InputError("--time and --label name the same column.")
@@ -70,9 +71,9 @@ def hold_out(
         if roles and len(rows := np.flatnonzero(plausible(times))) < len(table):
             notes.append(f"Left out: {counted(len(table) - len(rows), 'row')} with no time, or one far from the rest.")
     rows = rows[np.argsort(~known[rows], kind="stable")]  # of two copies, the one with a label stays
-    rows, repeats = drop_repeats(table, label, outlier, rows, id_field, ignore, time)
+    rows, repeats = drop_repeats(table, label, outlier, rows, id_field, ignore, time, entity)
     labelled = rows[known[rows]]
-    ids = None if id_field is None else id_codes(table, id_field, np.arange(len(table)))
+    ids = None if id_field is None else id_codes(table, id_field, np.arange(len(table)), entity)
     parts = split_history(
         outlier[labelled], None if times is None else times[labelled], seed, None if ids is None else ids[labelled]
     )

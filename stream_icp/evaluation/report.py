@@ -54,6 +54,11 @@ class Report:
     timeline: Timeline | None = None
     contributions: list[Contribution] = field(default_factory=list)
 
+    @property
+    def doubts(self) -> list[Note]:
+        """What the audit of a backtest's history found. It comes first, since it may void all the rest."""
+        return [Note("Check the history", doubt) for doubt in self.results.schema.doubts] if self.screening else []
+
     @cached_property
     def out_of_reach(self) -> Note | None:
         """It is said before the headline."""
@@ -79,7 +84,8 @@ class Report:
         recall = self.results.figures.recall
         if self.out_of_reach or (self.results.level and recall is not None and recall < headline.LITTLE):
             return "poor"
-        return "mixed" if self.reservations or any(note.title != LUCK for note in self.findings) else "good"
+        in_doubt = self.doubts or self.reservations or any(note.title != LUCK for note in self.findings)
+        return "mixed" if in_doubt else "good"
 
     @property
     def cautions(self) -> list[Note]:

@@ -29,7 +29,7 @@ _LEGEND = (
 def print_report(report: Report, verbose: bool = False) -> None:
     """Print the answer, then what the checks found and how it came about. Comparisons are only `verbose`."""
     console, results = Console(highlight=False), report.results
-    _notes(console, [report.out_of_reach])
+    _notes(console, [*report.doubts, report.out_of_reach])
     _paragraph(console, headline(results), particulars(results))
     _notes(console, [report.challenge and report.challenge.verdict, *report.comparisons, *report.reservations])
     if report.challenge:

@@ -28,8 +28,8 @@ class Enriched(NamedTuple):
     times: NDArray[np.float64]
     keys: Keys
     states: States
-    retried: int = 0
-    """How many of the events repeated a recent one."""
+    retried: NDArray[np.bool_] | None = None
+    """Which of the events repeated a recent one, if any did."""
 
 
 def model_schema(schema: Schema) -> Schema:
@@ -76,7 +76,7 @@ def enrich(
     """Count consecutive events into `profiles`. Without profiles every entity is new; without reports, clean."""
     layout = _layout(schema)
     times, keys = layout.times_and_keys(rows)
-    features, states, retried = np.empty((len(rows), 0)), np.empty((0, 0), object), 0
+    features, states, retried = np.empty((len(rows), 0)), np.empty((0, 0), object), None
     if layout.entities.entity and profiles is not None:
         payments = layout.payments(rows, times, keys)
         if without_amounts is not None:

@@ -38,7 +38,7 @@ class Counted(NamedTuple):
 
     features: Floats
     states: States
-    retried: int
+    retried: NDArray[np.bool_] | None
 
 
 @dataclass(frozen=True)
@@ -84,12 +84,12 @@ class Profiles:
         # The first feature set knows no retries: memos would keep its release from reading the changelog.
         if ids is None or form.remembered is None:
             self._count(form, events, np.ones(count, np.bool_), features, states)
-            return Counted(features, states, 0)
+            return Counted(features, states, None)
         names = identities(form, events, ids)
         retries = self._recent.find(names)
         self._count(form, events, retries.originals, features, states)
         states[:, _MEMO] = self._recent.remember(names, retries, features)
-        return Counted(features, states, len(retries.repeated))
+        return Counted(features, states, ~retries.originals if retries.repeated else None)
 
     def log_memos(self, states: States) -> tuple[list[bytes], list[bytes | None]]:
         """The changelog records by which a later owner knows the retries of one closed window's events."""

@@ -9,6 +9,7 @@ from urllib.parse import unquote
 import msgspec
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.conditions import conditions
 from stream_icp.inputs.time_formats import checked_format
 
 DateOrder = Literal["dmy", "mdy", "ymd"]
@@ -31,7 +32,7 @@ class ReadOptions:
     outlier_value: str | None = None
     """The label of an outlier, when labels are not 1/0, true/false or yes/no."""
     missing: tuple[str, ...] = ()
-    """More spellings of a missing value."""
+    """More spellings of a missing value: TEXT for every field, or FIELD=TEXT for one."""
     category: tuple[str, ...] = ()
     """Columns of history that are categories, whatever they look like."""
     default: tuple[str, ...] = ()
@@ -52,6 +53,12 @@ class ReadOptions:
     """The events' Kafka topic, which names their subject in the registry."""
     lenient_certificates: bool = False
     """Accept a registry whose certificates lack the extensions that Python demands from 3.13 on."""
+    skip: tuple[str, ...] = ()
+    """FIELD=VALUE: rows and events that are not payments."""
+    fraud_when: tuple[str, ...] = ()
+    """FIELD=VALUE: the messages of a feed of labels that mean fraud."""
+    clear_when: tuple[str, ...] = ()
+    """FIELD=VALUE: those that take it back."""
 
     def __post_init__(self) -> None:
         for name in ("delimiter", "decimal"):
@@ -76,6 +83,9 @@ class ReadOptions:
         for stated in self.default:
             if not stated.partition("=")[0].strip() or "=" not in stated:
                 raise InputError(f"--default must be FIELD=VALUE, such as card_present=false, not {stated!r}.")
+        conditions(self.skip, "--skip")
+        conditions(self.fraud_when, "--fraud-when")
+        conditions(self.clear_when, "--clear-when")
         if self.schema_registry:
             split_credentials(self.schema_registry)
 
@@ -87,7 +97,8 @@ class ReadOptions:
     def stored(self) -> bytes:
         """As JSON, without the registry and --label-id: what is stored beside it is an event in JSON."""
         kept = asdict(replace(self, schema_registry=None, schema_registry_ca=None, topic=None, label_id=None))
-        del kept["lenient_certificates"]  # so that workers of every release store the same bytes
+        for name in ("lenient_certificates", "skip", "fraud_when", "clear_when"):
+            del kept[name]  # so that workers of every release store the same bytes
         return msgspec.json.encode(kept)
 
 

@@ -23,10 +23,11 @@ class Cause(StrEnum):
     ROW_CHANGE = "row_change"
     UNKNOWN_SCHEMA = "unknown_schema"
     INVALID_RECORD = "invalid_record"
+    SKIPPED = "skipped"
 
 
-BENIGN = frozenset({Cause.ROW_CHANGE, Cause.TOMBSTONE})
-"""A healthy change-data-capture topic carries these, so they do not count against readiness."""
+BENIGN = frozenset({Cause.ROW_CHANGE, Cause.SKIPPED, Cause.TOMBSTONE})
+"""A healthy topic carries these, so they do not count against readiness."""
 
 
 class RegistryUnavailableError(StreamICPError):

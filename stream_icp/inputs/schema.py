@@ -54,6 +54,8 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     """Profiles of set 1 hold an entity's activity. Those of set 2 also remember the values that it has used."""
     categories: tuple[str, ...] = ()
     """The categories that profiles of set 2 remember, beside the columns of `watch`."""
+    shared_ids: bool = False
+    """Whether entities share ids, so that an event is known by its id and its entity together."""
 
 
 class Schema(msgspec.Struct, frozen=True):
@@ -77,6 +79,10 @@ class Schema(msgspec.Struct, frozen=True):
     """The column that says when a label became known. It is never a feature."""
     currency_column: str | None = None
     """A column that shows history's amounts to be in several currencies."""
+    skip: tuple[str, ...] = ()
+    """FIELD=VALUE: the rows and events that are not payments."""
+    doubts: tuple[str, ...] = ()
+    """What the audit found: signs that history does not mean what it seems to. A doubt never quotes a value."""
 
     @property
     def label_delay(self) -> float:

@@ -30,7 +30,10 @@ class ReadSettings(BaseModel):
     missing: Words = ()
     category: Words = ()
     default: Words = ()
+    skip: Words = ()
     label_id: str | None = None
+    fraud_when: Words = ()
+    clear_when: Words = ()
     sheet: str | None = None
     event_path: str | None = None
     schema_registry: str | None = Field(default=None, repr=False)

@@ -11,6 +11,7 @@ from typing import Any, NoReturn, Self
 import msgspec
 import numpy as np
 
+from stream_icp.alarms.columns import ColumnWatch
 from stream_icp.conformal.arrays import Mask
 from stream_icp.conformal.online import shortfall
 from stream_icp.errors import InputError
@@ -24,6 +25,7 @@ from stream_icp.inputs.files.loading import table_from_frame
 from stream_icp.inputs.files.wanted import WantedColumns
 from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.inputs.rejection import Cause
 from stream_icp.screener import saving
 from stream_icp.screener.frames import as_polars, event_message, frame_messages, like, require_frame, row_name
 from stream_icp.screener.frauds import KnownFrauds
@@ -75,9 +77,9 @@ class Screener:
         self._context = Context(self._scorer, self._frauds.reports(), terms)
         self._profiles = Profiles(version.profiles)
         self._stream = Stream(settings, self._profiles)
-        self._position = 0
+        self._columns, self._position = ColumnWatch.of(version), 0
         self._latest_times: deque[float] = deque(maxlen=_LATEST_TIMES)
-        self.notes = [*version.pipeline.schema.notes, *version.manifest.summary.warnings]
+        self.notes = [*self._scorer.schema.doubts, *self._scorer.schema.notes, *version.manifest.summary.warnings]
         if settings.priority == "money" and (
             column := stored_currency_column(self._scorer.schema, version.calibration_rows)
         ):
@@ -100,7 +102,8 @@ class Screener:
         require_frame(frame)
         if not len(frame):
             raise InputError("The data frame has no rows.")
-        table, roles = table_from_frame(frame, given.reading, given.clock_column), given.roles(time_alone=True)
+        table = given.meant(table_from_frame(frame, given.reading, given.clock_column))
+        roles = given.roles(time_alone=True)
         fitted = fit_table(
             *(table, label, given.fitting, given.id, given.ignore),
             model=given.model,
@@ -108,6 +111,8 @@ class Screener:
             blank_label=given.blank_label,
         )
         screener = cls._of(Version.of(fitted), Snapshot(), fitted, given)
+        for doubt in fitted.pipeline.schema.doubts:
+            warnings.warn(doubt, stacklevel=2)
         if suspicion := unlabelled_fraud(fitted):
             screener.notes.append(f"{suspicion} DIR is the store that `save` makes.")
         return screener
@@ -131,7 +136,8 @@ class Screener:
 
         Its columns are `id`, `p_value`, `p_inlier`, `p_outlier` and `flagged`; and with that setting, `reasons`.
         `online` adds `threshold`, and for flags `case`, `opens_case`, `action` and `priority`. Under any other
-        procedure the end of the frame closes a window, as the end of a file does.
+        procedure the end of the frame closes a window, as the end of a file does. A row that `skip` names has no
+        p-value.
 
         Args:
             frame: A pandas or polars frame.
@@ -205,8 +211,8 @@ class Screener:
 
     def _screen(self, messages: list[bytes | None], name: Callable[[int], str], features: bool) -> dict[str, Any]:
         decoded = self._read(messages, name)
-        offsets = list(range(self._position, self._position + len(messages)))
-        self._position += len(messages)
+        first, self._position = self._position, self._position + len(messages)
+        offsets = [first + at for at in decoded.kept]
         events = Events(offsets, decoded.ids, decoded.rows)
         now, stream = time.time(), self._stream
         if self._scorer.schema.entities is None and stream.deadline is not None and now >= stream.deadline:
@@ -215,9 +221,11 @@ class Screener:
         flagged, thresholds, alerts = decisions(result.steps + ([] if self._settings.online else stream.close("end")))
         self._warn_if_spent(result.steps)
         for offset, why in result.failures.items():  # `_read` has ruled out the models that are known to refuse rows
-            raise InputError(f"{name(offset - offsets[0])} cannot be screened. {why.detail}")
+            raise InputError(f"{name(offset - first)} cannot be screened. {why.detail}")
         events = result.events
         self._scorer.absence.update(messages, decoded)
+        originals = events.without_retries()
+        self._columns.update(originals.rows, originals.hashes, originals.ids)
         self._profiles.expire()
         if events.times is not None:
             self._latest_times.extend(events.times[-_LATEST_TIMES:].tolist())
@@ -234,6 +242,8 @@ class Screener:
             seen = model_schema(self._scorer.schema)
             values = [*events.rows.numbers.T.copy(), *events.rows.categories.T.tolist()]
             columns |= zip((f"feature.{each.name}" for each in (*seen.numeric, *seen.categorical)), values, strict=True)
+        if decoded.skipped_ids:
+            columns = _with_skipped(columns, decoded, first)
         return columns
 
     def _warn_if_spent(self, steps: list[Step]) -> None:
@@ -244,10 +254,10 @@ class Screener:
         """Decode the messages, and raise before anything has changed if one cannot be screened."""
         scorer = self._scorer
         decoded = scorer.read(messages)
-        problems = decoded.rejections
+        problems = {at: why for at, why in decoded.rejections.items() if why.cause is not Cause.SKIPPED}
         if not problems and scorer.pipeline.outside:  # a user's model may refuse a row, for its own columns alone
             rows = enrich(scorer.schema, decoded.rows, None, None).rows if scorer.schema.entities else decoded.rows
-            problems = scorer.score(rows)[1]
+            problems = {decoded.kept[at]: why for at, why in scorer.score(rows)[1].items()}
         if problems:
             first, more = min(problems), f" {len(problems) - 1:,} more rows cannot." * (len(problems) > 1)
             raise InputError(f"{name(first)} cannot be screened. {problems[first].detail}{more}")
@@ -258,6 +268,22 @@ def _plain_ids(ids: list[Any], offsets: list[int]) -> list[Any]:
     """Some ids are still JSON, as they were written."""
     plain: list[Any] = msgspec.json.decode(msgspec.json.encode(named(ids, offsets)))
     return plain
+
+
+def _with_skipped(columns: dict[str, Any], decoded: Decoded, first: int) -> dict[str, Any]:
+    """A row that is not a payment keeps its id and its place, and has no p-value."""
+    size, whole = len(decoded.kept) + len(decoded.rejections), {}
+    for name, values in columns.items():
+        if isinstance(values, np.ndarray):
+            column: Any = np.zeros(size, np.bool_) if values.dtype == np.bool_ else np.full(size, np.nan)
+            column[decoded.kept] = values
+        else:
+            by_row = dict(zip(decoded.kept, values, strict=True))
+            column = [by_row.get(at, [] if name == "reasons" else None) for at in range(size)]
+        whole[name] = column
+    for at, id_ in decoded.skipped_ids.items():
+        [whole["id"][at]] = _plain_ids([id_], [first + at])
+    return whole
 
 
 def _case_columns(flagged: Mask, alerts: list[Alert]) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """Events, column by column."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import chain
 from typing import Any, Self
 
@@ -28,6 +28,8 @@ class Events:
     hashes: NDArray[np.uint64] | None = None
     """Of the entity and the watched columns."""
     profiles: States | None = None
+    retried: NDArray[np.bool_] | None = None
+    """Which events repeat a recent one, if any may. They are scored, but their original's decision is the only one."""
 
     def __len__(self) -> int:
         return len(self.offsets)
@@ -39,6 +41,14 @@ class Events:
     def take(self, indices: list[int]) -> Self:
         """The scored events at some indices."""
         return self._picked(lambda listed: [listed[index] for index in indices], lambda array: array[indices])
+
+    @property
+    def originals(self) -> NDArray[np.intp]:
+        """The indices of the events that repeat no other."""
+        return np.arange(len(self)) if self.retried is None else np.flatnonzero(~self.retried)
+
+    def without_retries(self) -> Self:
+        return self if self.retried is None else replace(self.take(self.originals.tolist()), retried=None)
 
     @classmethod
     def concat(cls, parts: Sequence[Self]) -> Self:
@@ -56,12 +66,16 @@ class Events:
 
         rows, carried = Rows.concat([part.rows for part in parts]), (joined("values"), joined("keys"))
         results = map(joined, ("scores", "times", "hashes", "profiles"))
-        return cls(joined("offsets"), joined("ids"), rows, *carried, joined("headers", ()), *results)
+        events = cls(joined("offsets"), joined("ids"), rows, *carried, joined("headers", ()), *results)
+        if any(part.retried is not None for part in parts):
+            masks = (np.zeros(len(part), np.bool_) if part.retried is None else part.retried for part in parts)
+            events.retried = np.concatenate(list(masks))
+        return events
 
     def _picked(self, from_list: Callable[[list[Any]], Any], from_array: Callable[[NDArray[Any]], Any]) -> Self:
         rows = Rows(from_array(self.rows.numbers), from_array(self.rows.categories))
         carried: list[Any] = [each and from_list(each) for each in (self.values, self.keys, self.headers)]
-        results = self.scores, self.times, self.hashes, self.profiles
+        results = self.scores, self.times, self.hashes, self.profiles, self.retried
         arrays: list[Any] = [None if each is None else from_array(each) for each in results]
         return type(self)(from_list(self.offsets), from_list(self.ids), rows, *carried, *arrays)
 

@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import amount_reader
@@ -37,6 +38,9 @@ class Ranked(NamedTuple):
     """NaN where there is none."""
     entities: Keys
     """0 where there is none, or no time."""
+
+    def take(self, indices: NDArray[np.intp]) -> "Ranked":
+        return Ranked._make(column[indices] for column in self)
 
     def part(self, start: int, stop: int) -> "Ranked":
         return Ranked._make(column[start:stop] for column in self)

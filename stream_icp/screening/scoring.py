@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StreamICPError
-from stream_icp.features.derived import key_columns
-from stream_icp.features.entities import amount_reader, model_schema, usable
+from stream_icp.features.entities import amount_reader, usable
 from stream_icp.inputs.messages.absence import AbsenceWatch
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
@@ -34,7 +33,8 @@ class Scorer:
         self.schema = version.pipeline.schema
         self.amounts = amount_reader(self.schema)
         self.decoder = Decoder(self.schema, reading)
-        self.absence = AbsenceWatch(self.schema, reading, self._usually_missing())
+        usually_missing = {column.name: column.usual.get("missing", 0.0) for column in version.columns}
+        self.absence = AbsenceWatch(self.schema, reading, usually_missing)
         self._rankings: dict[Priority, Ranking] = {}
         self._forecasts: dict[tuple[Priority, float, bool], Forecast] = {}
 
@@ -78,12 +78,3 @@ class Scorer:
         second, second_failures = self.score(rows.take(slice(half, None)))
         failures = first_failures | {half + row: rejection for row, rejection in second_failures.items()}
         return np.concatenate([first, second]), failures
-
-    def _usually_missing(self) -> dict[str, float]:
-        """The share of calibration inliers that lack each field."""
-        rows, schema = self.version.calibration_rows, model_schema(self.schema)
-        shares = [*np.isnan(rows.numbers).mean(axis=0), *np.equal(rows.categories, np.array(None)).mean(axis=0)]
-        usual = {field.name: share for field, share in zip([*schema.numeric, *schema.categorical], shares, strict=True)}
-        if self.schema.entities and (keys := self.version.calibration_keys) is not None:
-            usual |= zip(key_columns(self.schema.entities), (keys == 0).mean(axis=0), strict=True)
-        return usual

@@ -40,7 +40,6 @@ class Screened:
 
     events: Events
     """With their features and scores."""
-    retried: int = 0
     failures: dict[int, Rejection] = field(default_factory=dict)
     """The events that a model refused, by offset. They are in no window."""
     steps: list[Step] = field(default_factory=list)
@@ -80,7 +79,7 @@ def _with_features(part: NextEvents) -> Screened:
         scorer.schema, events.rows, profiles, part.context.reports, ids, part.without_amounts
     )
     changes = None if profiles is None else states
-    return Screened(replace(events, rows=rows, times=times, hashes=hashes, profiles=changes), retried)
+    return Screened(replace(events, rows=rows, times=times, hashes=hashes, profiles=changes, retried=retried))
 
 
 def _score(scorer: Scorer, results: list[Screened]) -> None:

@@ -83,10 +83,7 @@ class Window:
         if self.decided and ranked and self.is_of_an_earlier_release:
             triaged, self.decided = self._as_released(self.decided, events, ranked)
         elif self.decided and ranked:
-            names = events.ids, events.offsets
-            triaged, self.decided, self._counts = queue.decide(
-                self.context.rule, self.decided, self._counts, ranked, names
-            )
+            triaged = self._decide(events, ranked, queue)
         if not self.size and events.times is not None:
             self.first_time = float(events.times[0])
         self._parts.append((events, triaged))
@@ -129,15 +126,28 @@ class Window:
         thresholds = np.concatenate([np.zeros(0), *(each.thresholds for each in triaged)])
         return ClosedWindow(self, record, events, flagged, alerts, changes, thresholds)
 
+    def _decide(self, events: Events, ranked: Ranked, queue: CaseQueue) -> Triaged:
+        """A retry is neither flagged nor counted, and so has the threshold 0."""
+        assert self.decided is not None
+        if events.retried is None:
+            triaged, self.decided, self._counts = queue.decide(
+                self.context.rule, self.decided, self._counts, ranked, (events.ids, events.offsets)
+            )
+            return triaged
+        flagged, thresholds, alerts = np.zeros(len(events), np.bool_), np.zeros(len(events)), list[Alert]()
+        if len(at := events.originals):
+            flagged[at], thresholds[at], alerts = self._decide(events.without_retries(), ranked.take(at), queue)
+        return Triaged(flagged, thresholds, alerts)
+
     def _judge_together(self, events: Events | None, settings: ScreenSettings, closed_by: ClosedBy) -> ClosedWindow:
         pipeline, alpha, procedure = self.context.scorer.pipeline, settings.alpha, settings.procedure
         if procedure is Procedure.ONLINE:  # the window was opened before the procedure was changed
             procedure = Procedure.CONDITIONAL
-        size, flagged, expected = pipeline.model.calibration_size, np.zeros(0, np.bool_), 0.0
-        if events is not None:
+        size, flagged, expected = pipeline.model.calibration_size, np.zeros(len(events or ()), np.bool_), 0.0
+        if events is not None and len(at := events.originals):
             draw = int.from_bytes(hashlib.sha256(f"{pipeline.settings.seed}:{self.name}".encode()).digest()[:8])
-            flagged = pipeline.model.select(events.scores, alpha, procedure, draw)
-            expected = expected_false(events.scores[:, 0], alpha, procedure, size)
+            flagged[at] = pipeline.model.select(events.scores[at], alpha, procedure, draw)
+            expected = expected_false(events.scores[at, 0], alpha, procedure, size)
         count, fewest = int(np.count_nonzero(flagged)), min_flags(self.size, size, alpha)
         model = self.context.scorer.number
         record = WindowRecord(self.name, self.size, count, alpha, procedure.value, model, closed_by, fewest, expected)

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
@@ -11,8 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.inputs.rows import Rows
+from stream_icp.inputs.schema import Schema
 
 _OPTIONAL = ("times", "keys", "label_times")
+OF_ENTITY = "\x1f"
 
 
 def id_text(value: Any) -> str:
@@ -27,6 +29,19 @@ def id_text(value: Any) -> str:
         return str(value)
     written = msgspec.json.encode(value)
     return msgspec.json.decode(written, type=str) if written.startswith(b'"') else written.decode()
+
+
+def stored_ids(schema: Schema, ids: NDArray[np.object_], keys: NDArray[np.uint64] | None) -> NDArray[np.object_]:
+    """Where entities share ids, each `id_text` is followed by its entity's hash. That is a stored format."""
+    if keys is None or not (schema.entities and schema.entities.shared_ids):
+        return ids
+    pairs = zip(ids.tolist(), keys[:, 0].tolist(), strict=True)
+    return np.array([f"{id_}{OF_ENTITY}{key:x}" if id_ and key else id_ for id_, key in pairs], dtype=object)
+
+
+def own_id(stored: str) -> str:
+    """A stored id, or a label's key, without its entity."""
+    return stored.partition(OF_ENTITY)[0]
 
 
 def fingerprints(rows: Rows) -> list[str]:
@@ -66,6 +81,10 @@ class Examples:
         as_text = str if ids is not None and set(map(type, ids)) <= {int, str} else id_text  # the same, and faster
         texts = [""] * len(rows) if ids is None else list(map(as_text, ids))
         return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys, label_times)
+
+    def identified(self, schema: Schema) -> Self:
+        """New examples, with their `stored_ids`."""
+        return replace(self, ids=stored_ids(schema, self.ids, self.keys))
 
     def __len__(self) -> int:
         return len(self.rows)

@@ -11,6 +11,7 @@ from typing import Any, Literal
 import msgspec
 
 from stream_icp.errors import StoreError
+from stream_icp.features.column_summary import ColumnSummary
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.summary import Summary
 from stream_icp.policy import Cause
@@ -67,6 +68,8 @@ class Manifest(msgspec.Struct, frozen=True, kw_only=True):
     schema: Schema
     summary: Summary
     learning: Learning = Learning()
+    columns: tuple[ColumnSummary, ...] = ()
+    """Of the calibration inliers. Earlier releases wrote none."""
     checksums: dict[str, str]
     digest: str = ""
     """The SHA-256 of all the above but `libraries`, which is what decides scores. It names this very model."""

@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.errors import StoreError, StreamICPError
+from stream_icp.features.column_summary import ColumnSummary, summarise
 from stream_icp.features.derived import has_entity_features
 from stream_icp.features.encoder import Encoder
 from stream_icp.features.history import history_and_carried
@@ -71,6 +72,11 @@ class Version:
     @property
     def number(self) -> int:
         return self.manifest.version
+
+    @property
+    def columns(self) -> tuple[ColumnSummary, ...]:
+        """Its summary of each column. That of an earlier release's version is worked out anew."""
+        return self.manifest.columns or summarise(self.pipeline.schema, self.calibration_rows, self.calibration_keys)
 
 
 @dataclass(frozen=True, slots=True)
@@ -249,6 +255,7 @@ def _manifest(
             fraud_rate=fitted.learning.fraud_rate or fitted.fraud_rate,
             history_share=fitted.traffic.history_share if fitted.traffic else 1.0,
         ),
+        columns=summarise(pipeline.schema, fitted.calibration.rows, fitted.calibration.keys),
         checksums=checksums,
     )
 

@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
+from stream_icp.alarms.columns import ColumnWatch
 from stream_icp.alarms.drift import DriftMonitor, DriftState
 from stream_icp.alarms.feed.amounts import AmountWatch
 from stream_icp.alarms.feed.watch import FeedWatch
-from stream_icp.conformal.arrays import Floats
 from stream_icp.features.entities import amount_reader, model_schema
-from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
+from stream_icp.screening.events import Events
 from stream_icp.store.version import Version
 from stream_icp.streaming.checkpoint import AlarmState
 
@@ -19,7 +19,7 @@ class Alarms:
     def __init__(self, version: Version, observer: Observer) -> None:
         self._observer, self._version = observer, version
         self._drift, self._feed = _drift_monitor(version), _feed_watch(version)
-        self.amounts = _amount_watch(version)
+        self._columns, self.amounts = ColumnWatch.of(version), _amount_watch(version)
         self._absent: Sequence[str] = ()
         self._drifted, self._was_broken = 0, False
         self._report(self._drift.state)
@@ -48,15 +48,18 @@ class Alarms:
         self._drifted = 0
         if not self._drift.take_over(earlier):
             self._feed, self.amounts = _feed_watch(version), _amount_watch(version)
+            self._columns = ColumnWatch.of(version)
         self._report(self._drift.state)
 
-    def scored(self, version: Version, rows: Rows, p_values: Floats) -> None:
+    def scored(self, version: Version, events: Events) -> None:
         """Take the next events. Those of a window that an earlier version began say nothing of this one."""
         if version is not self._version:
             return
+        rows, p_values = events.rows, events.scores[:, 0]
         broken = list(dict.fromkeys([*self._absent, *self._feed.update(rows)]))
+        self._columns.update(rows, events.hashes, events.ids, broken)
         self._was_broken |= bool(broken)
-        if state := self._drift.update(p_values, rows, broken):
+        if state := self._drift.update(p_values, rows, broken, self._columns.explained):
             self._report(state)
         self._drifted = self._drifted + len(p_values) if self._drift.drifting else 0
 
@@ -65,10 +68,10 @@ class Alarms:
         self._observer.by_field(Name.FIELD_ABSENT, dict.fromkeys(fields, 1))
 
     def _report(self, drift: DriftState) -> None:
-        (alarm, ratio, moved), faults = drift, self._feed.faults
+        (alarm, ratio), faults = drift, self._feed.faults
         self._observer.gauge(Name.DRIFT_ALARM, alarm)
         self._observer.gauge(Name.DRIFT_RATIO, ratio)
-        self._observer.by_field(Name.FIELD_DRIFT, moved)
+        self._observer.by_field(Name.FIELD_DRIFT, self._columns.moved)
         self._observer.by_field(Name.FIELD_BROKEN, dict.fromkeys(faults, 1))
         self._observer.by_field(Name.FIELD_FACTOR, {name: each.factor for name, each in faults.items() if each.factor})
 

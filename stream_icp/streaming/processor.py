@@ -7,8 +7,6 @@ from collections.abc import Collection
 from functools import partial
 from typing import NamedTuple
 
-import numpy as np
-
 from stream_icp.errors import StoreError
 from stream_icp.features.entities import sent_amounts, times_and_keys
 from stream_icp.feedback.clocks import Clock, EventClock, WallClock
@@ -17,7 +15,6 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.inputs.rejection import RegistryUnavailableError
-from stream_icp.inputs.rows import Rows
 from stream_icp.observer import Name, Observer
 from stream_icp.policy import ALL_CAUSES, Cause
 from stream_icp.screening.context import Context, settings_for
@@ -282,7 +279,7 @@ class Processor:
             self._queue.window_closed(closed.record, transaction.now)
 
     def _keep(self, closed: list[ClosedWindow]) -> None:
-        for each in (each for each in closed if each.events):
+        for each in (each for each in closed if each.events and len(each.events.originals)):
             self._feedback.keep(self._keeper.decided(each), each.window.context.terms)
         self._feedback.flush()
 
@@ -292,12 +289,11 @@ class Processor:
             if (absent := scorer.absence.update(batch.values, decoded)) is not None:
                 self._alarms.fields_absent(absent)
             self._flags.check_redaction(scorer, result.events)
-            self._observer.count(Name.RETRIED_EVENTS_TOTAL, result.retried)
+            self._observer.count(Name.RETRIED_EVENTS_TOTAL, len(result.events) - len(result.events.originals))
             if len(result.events):
                 self._observer.scored(result.events.scores[:, 0], self._clock.now() - (batch.sent_at or read_at))
-        if len(p_values := np.concatenate([each.events.scores[:, 0] for _, each in results])):
-            rows = Rows.concat([each.events.rows for _, each in results])
-            missing, unseen = scorer.pipeline.encoder.counts(rows)
+        if len(events := Events.concat([each.events for _, each in results])):
+            missing, unseen = scorer.pipeline.encoder.counts(events.rows)
             self._observer.by_field(Name.MISSING_VALUES_TOTAL, missing)
             self._observer.by_field(Name.UNSEEN_CATEGORIES_TOTAL, unseen)
-            self._alarms.scored(scorer.version, rows, p_values)
+            self._alarms.scored(scorer.version, events.without_retries())

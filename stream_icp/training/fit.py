@@ -25,6 +25,7 @@ from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
+from stream_icp.training.audit.doubts import Audit, ids_are_shared, unfit_columns
 from stream_icp.training.history.label_checks import check_direction
 from stream_icp.training.history.label_times import estimate_delays, read_label_times
 from stream_icp.training.history.maturity import delay_notes
@@ -63,23 +64,33 @@ def fit_table(
     A backtest names the frauds that were still `unreported` when it fits, and they count as inliers.
     """
     file = None if model is None else read_model(model)
-    outlier = read_labels(table, label, options, blank_label)
+    outlier = as_labelled = read_labels(table, label, options, blank_label)
     if unreported is not None:
         outlier = outlier & ~np.isin(np.arange(len(table)), unreported)
     judged = ~blank_labels(table, label) if blank_label == "skip" else np.ones(len(table), np.bool_)
     rows = np.arange(len(table)) if rows is None else np.asarray(rows)
     roles = roles and named_as_in(table, roles, label, id_field)
     rows = rows[np.argsort(~judged[rows], kind="stable")]  # of two copies, the one with a label stays
-    rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, roles.time if roles else None)
+    time, entity = (roles.time, roles.entity) if roles else (None, None)
+    rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, time, entity)
     if blanks := int((~judged[rows]).sum()):
         rows = np.sort(rows)
         notes.append(f"{blanks:,} rows have no label, and neither train nor calibrate.")
     notes += check_direction(outlier[rows[judged[rows]]])
 
-    def learn(training: NDArray[np.intp], **stated: Any) -> tuple[OutsideModel | None, Schema]:
+    def learn(
+        training: NDArray[np.intp], latest_beginning: int | None = None, **stated: Any
+    ) -> tuple[OutsideModel | None, Schema]:
         unread = [*ignore, roles.label_time] if roles and roles.label_time else ignore
         schema = learn_schema(table, training, label, id_field, unread, **stated)
-        return (None, schema) if file is None else match_model(file, table, training, schema)
+        if file is not None:
+            return match_model(file, table, training, schema)
+        unfit = unfit_columns(table, schema, training, outlier, latest_beginning)
+        for name in (roles.time, roles.amount, *roles.keys) if roles else ():
+            unfit.pop(name or "", None)
+        if unfit:
+            schema = learn_schema(table, training, label, id_field, [*unread, *unfit], **stated)
+        return None, msgspec.structs.replace(schema, dropped=schema.dropped | unfit)
 
     if roles is None:
         labelled = rows[judged[rows]]
@@ -89,8 +100,10 @@ def fit_table(
         outside, schema = learn(training)
         examples, profiles = table_examples(table, schema, outlier), None
         unused = rows[~judged[rows]]
+        doubts = Audit(table, schema, examples.rows, as_labelled, judged, None).doubts()
     else:
-        rows, times = _in_time_order(table, rows, roles, notes)
+        all_times = event_times(table, roles.time)
+        rows, times = _in_time_order(table, all_times, rows, roles, notes)
         label_field = label_times = delays = None
         if roles.label_time:
             frauds, label_times = outlier[rows], np.full(len(rows), np.nan)
@@ -102,19 +115,24 @@ def fit_table(
         entities = id_codes(table, roles.keys[0], rows) if roles.keys else None
         split = split_by_time(times, (judged & ~outlier)[rows], outlier[rows], roles, settings, delays, entities)
         training, notes = split.training, notes + split.notes
-        calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows), split)
-        outside, schema = learn(rows[training], time=roles.time, amount=roles.amount, keys=roles.keys)
-        examples = table_examples(table, schema, outlier).take(rows)
-        schema = with_entities(schema, roles, split, ignore, delays, examples.take(training))
+        calibration = split.calibration if id_field is None else apart(id_codes(table, id_field, rows, entity), split)
+        # A column that begins among the calibration inliers makes every later event differ from most of them.
+        latest_beginning = min(len(training) // 2, int(training.searchsorted(split.calibration[0])))
+        outside, schema = learn(rows[training], latest_beginning, time=time, amount=roles.amount, keys=roles.keys)
+        examples, shared_ids = table_examples(table, schema, outlier), ids_are_shared(table, id_field, entity)
+        schema = with_entities(schema, roles, split, ignore, delays, examples.take(rows[training]), shared_ids)
+        all_times = np.where(plausible(all_times), all_times, np.nan)
+        doubts = Audit(table, schema, examples.rows, as_labelled, judged, all_times).doubts()
+        examples = examples.take(rows)
         schema = msgspec.structs.replace(schema, label_time=label_field, currency_column=_currencies(table, roles))
         enriched, profiles = enrich_history(schema, examples.rows, examples.outlier, label_times)
         examples = replace(
             examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times
-        )
+        ).identified(schema)
         unused = np.setdiff1d(np.arange(len(rows)), np.concatenate([training, calibration]))
         del enriched
 
-    schema = msgspec.structs.replace(schema, notes=(*schema.notes, *notes))
+    schema = msgspec.structs.replace(schema, notes=(*schema.notes, *notes), doubts=doubts)
     history, later, held_out, rest = (examples.take(part) for part in (training, training[:0], calibration, unused))
     del examples
     fitted = fit_examples(settings, schema, history, later, held_out, progress, outside)
@@ -135,10 +153,9 @@ def _currencies(table: Table, roles: Roles) -> str | None:
 
 
 def _in_time_order(
-    table: Table, rows: NDArray[np.intp], roles: Roles, notes: list[str]
+    table: Table, times: NDArray[np.float64], rows: NDArray[np.intp], roles: Roles, notes: list[str]
 ) -> tuple[NDArray[np.intp], NDArray[np.float64]]:
     """The rows that have a plausible time, and those times. Rows of one time keep the order of the file."""
-    times = event_times(table, roles.time)
     known = plausible(times[rows])
     if 2 * known.sum() <= len(rows):
         raise InputError(f"{table.source}: most rows have no time in column {quoted(roles.time)}.")

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import structs
 
 from stream_icp.errors import StoreError
+from stream_icp.features.reports import Reports
 from stream_icp.feedback.store import Store
 from stream_icp.models.ensemble import Ensemble
 from stream_icp.models.pipeline import Pipeline
@@ -20,6 +21,7 @@ from stream_icp.store.model_files import load_outside
 from stream_icp.store.version import FRAUDS, HISTORY, PROFILES, UNUSED, VersionFolder
 from stream_icp.training.gate import refit_objection
 from stream_icp.training.hidden_outliers import hidden_outliers
+from stream_icp.training.history.reports import latest_time, with_reports
 from stream_icp.training.pool import PoolLabels, apply_labels, read_pool
 from stream_icp.training.price import false_flag_growths
 from stream_icp.training.profiles import current_profiles
@@ -48,12 +50,20 @@ def refit(store: Store, progress: Progress | None = None, hold: bool = False, ca
         pool, history = read_pool(store, schema), folder.history()
         before, unused = folder.calibration(), folder.unused()
         labelled, calibration, trimmed = apply_labels(pool, history, before, folder.trimmed())
+        as_stored = history
+        if (frauds := folder.examples(FRAUDS)) is not None:
+            snapshot = store.snapshot.read()
+            reports = Reports(schema, *snapshot.frauds(snapshot.number, frauds, schema))
+            end = latest_time(history, unused, before if manifest.calibrated_on_history else None)
+            history, labelled, calibration = (
+                with_reports(schema, part, reports, end) for part in (history, labelled, calibration)
+            )
 
         hidden = np.zeros(len(history), np.bool_)
         if _hides_fraud_alike(manifest, history):
             found = len(before) - len(calibration)
             hidden = hidden_outliers(schema, history, labelled, found, len(before), settings.seed)
-        unchanged = (PROFILES,) if hidden.any() else (PROFILES, HISTORY, UNUSED, FRAUDS)
+        unchanged = (PROFILES,) if hidden.any() else (PROFILES, UNUSED, FRAUDS, *[HISTORY] * (history is as_stored))
         if hidden.any():
             unused = history.take(hidden) if unused is None else unused + history.take(hidden)
             history = history.take(~hidden)

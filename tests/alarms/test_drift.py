@@ -21,7 +21,7 @@ def test_no_alarm_in_a_million_exchangeable_events(size, caplog):
     for seed in range(5):
         stream = Stream(size, seed)
         verdicts = [stream.send(10_000) for _ in range(100)]
-        assert not any(verdict.alarm or verdict.moved["score"] for verdict in verdicts)
+        assert not any(verdict.alarm for verdict in verdicts)
     assert alarms(caplog) == 0
 
 

@@ -28,7 +28,7 @@ def in_windows(rows, ids, size, restoring=False):
         for keys, values in (changelog(enriched.keys, enriched.states), profiles.log_memos(enriched.states)):
             log |= zip(keys, values, strict=True)
         parts.append(enriched.rows)
-        retried += enriched.retried
+        retried += 0 if enriched.retried is None else enriched.retried.sum()
     return Rows.concat(parts), retried, {key: value for key, value in log.items() if value}
 
 

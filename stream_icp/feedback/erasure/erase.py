@@ -17,6 +17,7 @@ from stream_icp.feedback.erasure.wanted import Wanted, entity_keys
 from stream_icp.feedback.results.expired import forget_expired
 from stream_icp.feedback.store import Store
 from stream_icp.store.disk import remove_drafts, replace_file
+from stream_icp.store.examples import own_id
 from stream_icp.store.version import VersionFolder
 
 
@@ -50,7 +51,7 @@ def erase(store: Store, ids: Collection[str], entities: Collection[str] = ()) ->
         in_versions = {name for part in rows for name in part.names()}
         names = in_versions | kept.names
         erase_profiles(folders, rows, kept.events, wanted)
-        found_ids = [name.removeprefix("id:") for name in names if name.startswith("id:")]
+        found_ids = [own_id(name).removeprefix("id:") for name in names if name.startswith("id:")]
         letters = _erase_dead_letters(store, wanted, {*ids, *entities, *found_ids})
         with store.labels.locked():
             if entities:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import polars as pl
 
 from stream_icp.feedback.erasure.wanted import Wanted
-from stream_icp.feedback.events.columns import NAME
+from stream_icp.feedback.events.columns import NAME, own_ids
 from stream_icp.feedback.events.files import readable, save_frame
 from stream_icp.feedback.events.index import remove_indexes
 from stream_icp.feedback.events.linked import unchanging
@@ -52,7 +52,7 @@ def erase_kept(store: Store, wanted: Wanted, search: KeptSearch) -> None:
 
 
 def _is_wanted(scan: pl.LazyFrame, wanted: Wanted) -> pl.Expr:
-    is_wanted = pl.col("id").is_in(pl.Series(list(wanted.ids), dtype=pl.String).implode())
+    is_wanted = own_ids(pl.col("id")).is_in(pl.Series(list(wanted.ids), dtype=pl.String).implode())
     if wanted.entities and "key.0" in scan.collect_schema():
         is_wanted |= pl.col("key.0").is_in(pl.Series(wanted.keys).implode())
     return is_wanted

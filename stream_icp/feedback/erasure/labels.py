@@ -11,6 +11,9 @@ from stream_icp.feedback.labels.pool import NO_EVENT, Label
 from stream_icp.feedback.labels.stripping import EventStripper
 from stream_icp.feedback.store import Store
 from stream_icp.feedback.update import PoolUpdate
+from stream_icp.store.examples import OF_ENTITY
+
+_TABLES = ("flags", "case_verdicts", "scheduled", "statements", "labels")
 
 
 def erase_labels(store: Store, wanted: Wanted, names: Collection[str]) -> int:
@@ -22,12 +25,12 @@ def erase_labels(store: Store, wanted: Wanted, names: Collection[str]) -> int:
         return 0
     keys, count = {*names, *(f"id:{each}" for each in wanted.ids)}, 0
     with store.labels.writing() as database:
+        keys |= _with_their_entities(database, wanted.ids)
         if wanted.entities:
             keys |= _of_entities(database, wanted)
         for key in keys:
             *others, labels = (
-                database.execute(f"DELETE FROM {table} WHERE key = ?", [key]).rowcount
-                for table in ("flags", "case_verdicts", "scheduled", "statements", "labels")
+                database.execute(f"DELETE FROM {table} WHERE key = ?", [key]).rowcount for table in _TABLES
             )
             database.execute("UPDATE flags SET case_key = '' WHERE case_key = ?", [key])
             if labels or any(others):
@@ -47,6 +50,12 @@ def strip_labels(store: Store) -> None:
             for key, event in database.execute("SELECT key, event FROM labels WHERE event != ?", [NO_EVENT]).fetchall():
                 if (stripped := stripper.strip(event)) != event:
                     database.execute("UPDATE labels SET event = ? WHERE key = ?", [stripped, key])
+
+
+def _with_their_entities(database: sqlite3.Connection, ids: Collection[str]) -> set[str]:
+    """The keys of these ids where entities share them."""
+    queries = [f"SELECT key FROM {table} WHERE key > ?1 AND key < ?1 || 'g'" for table in _TABLES]
+    return {key for each in ids for query in queries for (key,) in database.execute(query, [f"id:{each}{OF_ENTITY}"])}
 
 
 def _of_entities(database: sqlite3.Connection, wanted: Wanted) -> set[str]:

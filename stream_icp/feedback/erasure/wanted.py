@@ -11,7 +11,7 @@ from stream_icp.features.entities import times_and_keys
 from stream_icp.features.keys import Keys
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.schema import Schema
-from stream_icp.store.examples import Examples
+from stream_icp.store.examples import Examples, own_id
 
 
 @dataclass
@@ -29,7 +29,7 @@ class Wanted:
 
     def rows(self, part: Examples) -> NDArray[np.bool_]:
         """Which of these rows go."""
-        goes = np.fromiter(map(self.ids.__contains__, part.ids.tolist()), np.bool_, len(part))
+        goes = np.fromiter(map(self.ids.__contains__, map(own_id, part.ids.tolist())), np.bool_, len(part))
         if self.entities and part.keys is not None:
             goes |= np.isin(part.keys, self.keys).any(axis=1)
         keys = [] if part.keys is None else part.keys[goes].ravel().tolist()
@@ -38,7 +38,8 @@ class Wanted:
 
     def note(self, ids: Iterable[str], keys: Iterable[int]) -> None:
         """Some part of the store held these ids and keys."""
-        self.found.update(self.ids.intersection(ids), (self.entities[key] for key in keys if key in self.entities))
+        self.found.update(self.ids.intersection(map(own_id, ids)))
+        self.found.update(self.entities[key] for key in keys if key in self.entities)
 
 
 def entity_keys(schema: Schema, values: Collection[str]) -> dict[int, str]:

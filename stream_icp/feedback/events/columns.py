@@ -15,7 +15,7 @@ from stream_icp.feedback.labels.known_events import hashing, may_be_lacking, sho
 from stream_icp.feedback.labels.spellings import WHOLE_FLOAT
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Schema
-from stream_icp.store.examples import Examples
+from stream_icp.store.examples import OF_ENTITY, Examples
 
 FEATURE = "feature."
 NAME = pl.when(pl.col("id") != "").then("id:" + pl.col("id")).otherwise("values:" + pl.col("mark"))
@@ -35,7 +35,12 @@ DECISIONS: dict[str, type[pl.DataType]] = {
 
 def loosely(names: pl.Expr) -> pl.Expr:
     """`loose_name` of each key."""
-    return names.str.to_lowercase().str.replace(WHOLE_FLOAT, "$1")
+    return own_ids(names).str.to_lowercase().str.replace(WHOLE_FLOAT, "$1")
+
+
+def own_ids(stored: pl.Expr) -> pl.Expr:
+    """`own_id` of each."""
+    return stored.str.splitn(OF_ENTITY, 2).struct.field("field_0")
 
 
 def layout(schema: Schema, with_decisions: bool = False) -> str:

@@ -62,7 +62,8 @@ class DecidedEvents(NamedTuple):
         return DecidedEvents(self.version, *columns, self.p_values[chosen], self.flagged[chosen], self.opened)
 
     def examples(self) -> Examples:
-        return Examples.of(self.rows, np.zeros(len(self.rows), np.bool_), self.ids, self.times, self.keys)
+        examples = Examples.of(self.rows, np.zeros(len(self.rows), np.bool_), self.ids, self.times, self.keys)
+        return examples.identified(self.version.pipeline.schema)
 
     def case_numbers(self) -> list[int]:
         """For each flag, a number that the flags of its case share. Unlike the case's name, it holds no id to erase.

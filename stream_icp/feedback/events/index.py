@@ -43,10 +43,11 @@ class _Index(NamedTuple):
 
 
 def find(schema: Schema, files: list[KeptFile], names: Collection[str]) -> tuple[Examples, NDArray[np.float64]]:
-    """The latest event under each of these keys, and when it was kept."""
+    """The latest event of each entity under each of these keys, and when it was kept."""
     wanted = pl.Series(list(names), dtype=pl.String)
     frame = _alike(schema, files, wanted).filter(NAME.is_in(wanted.implode()))
-    frame = frame.unique(["id", "mark"], keep="last", maintain_order=True)
+    entity = ["key.0"] if schema.entities and schema.entities.entity else []
+    frame = frame.unique(["id", "mark", *entity], keep="last", maintain_order=True)
     return to_examples(schema, frame), frame["kept_at"].to_numpy()
 
 

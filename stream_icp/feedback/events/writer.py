@@ -18,7 +18,7 @@ from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.observer import Name, Observer
 from stream_icp.screening.terms import OnlineTerms
 from stream_icp.screening.triage import Alert
-from stream_icp.store.examples import Examples, id_text
+from stream_icp.store.examples import Examples, id_text, own_id
 
 logger = logging.getLogger(__name__)
 
@@ -113,7 +113,8 @@ class EventWriter:
         times = [None] * len(examples) if examples.times is None else examples.times.tolist()
         for key, time, alert in zip_longest(examples.names(), times, alerts):
             if alert and not alert.opens_case:
-                delivery.joined_cases[len(delivery.flags)] = f"id:{id_text(alert.case.id)}"
+                of_entity = key.removeprefix(own_id(key))
+                delivery.joined_cases[len(delivery.flags)] = f"id:{id_text(alert.case.id)}{of_entity}"
             delivery.flags.append(RaisedFlag(key, _level(terms, alert), time))
             delivery.flag_contexts.append(FlagContext(flags.version.manifest.learning.price_from))
         self.buffered += len(examples)

@@ -1,5 +1,6 @@
 """Find each label's event: in the label itself, among the kept events, or in history."""
 
+import logging
 import math
 import sqlite3
 from collections.abc import Iterable
@@ -21,13 +22,16 @@ from stream_icp.feedback.labels.known_events import (
     trains,
 )
 from stream_icp.feedback.labels.pool import NO_EVENT
-from stream_icp.feedback.labels.spellings import loose_label_key, respelled
+from stream_icp.feedback.labels.spellings import loose_label_key, meant, respelled
 from stream_icp.feedback.labels.stored_rows import StoredRows
 from stream_icp.feedback.labels.tables import LabelState, fact, set_fact
 from stream_icp.feedback.verdicts import note_labels
 from stream_icp.inputs.messages.decoder import Decoded, Decoder
+from stream_icp.inputs.names import quoted
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.store.examples import Examples
+
+logger = logging.getLogger(__name__)
 
 _AT_ONCE = 20_000
 _NAMED = "key IN (SELECT value FROM json_each(?))"
@@ -49,6 +53,7 @@ class LabelJoin:
         self._pool = Entries(database, schema, due)
         self._trains, self._is_whole = trains(schema), trains(schema, whole=True)
         self._comparison = Comparison(schema, stored.is_known)
+        self._ambiguous: set[str] = set()
 
     def run(self, kept: list[KeptFile], new: list[KeptFile]) -> int:
         """Examine new labels, and give older ones the `new` kept events and any new version. Count those refused."""
@@ -63,7 +68,7 @@ class LabelJoin:
 
             for file in new:
                 entries = self._pool.read(f"{_NAMED} AND ({_OPEN})", names_in(self._schema, file))
-                self._pool.save(self._join_kept(entries, entries, [file]))
+                self._pool.save(self._join_kept(entries, entries, kept + new))
                 self._respell(
                     self._pool.read(
                         f"loose_{_NAMED} AND NOT contradicted", names_in(self._schema, file, loosely(NAME))
@@ -72,6 +77,10 @@ class LabelJoin:
                 )
             self._examine_all(kept + new)
         self._pool.release_due()
+        if self._ambiguous:
+            entity = self._schema.entities and self._schema.entities.entity
+            advice = f"Send them again with the field {quoted(entity)}." if entity else "Spell it as the event does."
+            logger.warning("%d labels join no event, since their id fits several. %s", len(self._ambiguous), advice)
         return self._pool.refused
 
     def _examine_all(self, kept: list[KeptFile]) -> None:
@@ -106,6 +115,7 @@ class LabelJoin:
             from stream_icp.feedback.events.index import spellings
 
             names |= spellings(self._schema, kept, set(loose.values()))
+        self._ambiguous.update(key for key, found in meant(loose, names).items() if len(found) > 1)
         if renamed := respelled(loose, names):
             rename_labels(self._database, renamed, self._due.label_time)
             note_labels(self._database)
@@ -145,9 +155,15 @@ class LabelJoin:
 
         seen = {}
         events, kept_at = find(self._schema, files, wanted)
-        for (key, found), moment in zip(self._by_key([events]), kept_at.tolist(), strict=True):
-            entry, known = entries[key], msgspec.structs.replace(found, kept_at=moment)
-            seen[key], entry.has_row = entry, True
+        found: dict[str, list[KnownEvent]] = {}
+        for (key, event), moment in zip(self._by_key([events]), kept_at.tolist(), strict=True):
+            found.setdefault(key, []).append(msgspec.structs.replace(event, kept_at=moment))
+        for key, candidates in found.items():
+            entry = seen[key] = entries[key]
+            entry.has_row = True
+            if (known := self._one_of(entry, candidates)) is None:
+                self._ambiguous.add(key)
+                continue
             if entry.source == HISTORY:
                 history_sent_again = entry.known is not None and _same_row(entry.known, known)
                 entry.rejoined = not history_sent_again
@@ -167,6 +183,13 @@ class LabelJoin:
                 entry.known, entry.source = known, entry.source or (EXACT if exact else HISTORY)
                 joined.add(key)
         return seen
+
+    def _one_of(self, entry: LabelEntry, events: list[KnownEvent]) -> KnownEvent | None:
+        """Of several entities' events with one id, the one that the label's own fields confirm."""
+        if len(events) > 1:
+            said = entry.known and msgspec.structs.replace(entry.known, said=entry.known.said or entry.known.values)
+            events = [each for each in events if said and self._comparison.of(said, each) is Agreement.CONFIRMS]
+        return events[0] if len(events) == 1 else None
 
     def _agreement(self, entry: LabelEntry, row: KnownEvent) -> Agreement | None:
         """How well a label agrees with a row that has its key, or `None` if it is about another event."""

@@ -58,7 +58,7 @@ def field_names(schema: Schema) -> list[str]:
 def decoded_examples(schema: Schema, rows: Rows, ids: Sequence[Any] | None) -> Examples:
     """Decoded events with their times and keys."""
     times, keys = times_and_keys(schema, rows) if schema.entities else (None, None)
-    return Examples.of(rows, np.zeros(len(rows), np.bool_), ids, times, keys)
+    return Examples.of(rows, np.zeros(len(rows), np.bool_), ids, times, keys).identified(schema)
 
 
 def model_examples(schema: Schema, events: Examples) -> Examples:

@@ -108,7 +108,8 @@ def learn_schema(
         inlier_value=inlier,
         missing=tuple(table.options.missing),
         dropped=dropped,
-        notes=tuple(notes),
+        notes=(*table.notes, *notes),
+        skip=tuple(table.options.skip),
     )
 
 

@@ -1,10 +1,12 @@
 """A whole file in memory, with its cells as they were written."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
+import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.files.frames import Column
@@ -37,6 +39,10 @@ class Table:
     debezium: bool = False
     clock: str | None = None
     """With --time given twice: the column of the time of day."""
+    updates: "Table | None" = None
+    """Of a change-data-capture log: the named columns of each update, in order."""
+    notes: tuple[str, ...] = ()
+    """What a user should know of how the rows were chosen."""
 
     @classmethod
     def of(
@@ -73,11 +79,25 @@ class Table:
 
     def error(self, row: int, column: int, problem: str) -> InputError:
         """An error about one cell; `problem` completes a sentence about it."""
-        source = next((name for end, name in self.parts if row < end), self.source)
-        place = f"{self.unit} {row + 1 if self.lines is None else self.lines[row]}"
         cell = self.columns[column][row]
         value = "the empty cell" if cell in (None, "") else quoted(str(cell))
-        return InputError(f"{source}, {place}: {value} in column {quoted(self.names[column])} {problem}.")
+        return InputError(f"{self.place(row)}: {value} in column {quoted(self.names[column])} {problem}.")
+
+    def place(self, row: int) -> str:
+        """Where a user finds a row."""
+        source = next((name for end, name in self.parts if row < end), self.source)
+        return f"{source}, {self.unit} {row + 1 if self.lines is None else self.lines[row]}"
+
+    def take(self, rows: NDArray[np.intp]) -> Self:
+        """The rows at some positions, in rising order. Each keeps its place."""
+        return replace(
+            self,
+            columns=[column.gather(rows) for column in self.columns],
+            lines=(rows + 1 if self.lines is None else np.asarray(self.lines)[rows]).tolist(),
+            memo={},
+            parts=[(int(rows.searchsorted(end)), name) for end, name in self.parts],
+            as_sent=None if self.as_sent is None else self.as_sent.take(rows),
+        )
 
     def _place(self, name: str) -> int | None:
         return find_name(self.names, self.aliases.get(name_key(name), name), self.source)

@@ -1,10 +1,12 @@
 """The rows of a history of JSON messages, taken out of their envelopes and dialects."""
 
 import logging
+from collections.abc import Collection
 from typing import Any
 
 from stream_icp.inputs.messages.dialects import is_tag, plain
 from stream_icp.inputs.messages.envelopes import Envelopes
+from stream_icp.inputs.messages.lookup import Lookup
 from stream_icp.inputs.names import quoted
 
 logger = logging.getLogger(__name__)
@@ -16,7 +18,10 @@ AS_SENT = "\0"
 class Unwrapper:
     """Opens the messages of one file, and remembers what it met."""
 
-    def __init__(self, event_path: str | None) -> None:
+    def __init__(self, event_path: str | None, named: Collection[str] = ()) -> None:
+        self._named = Lookup(list(named))
+        self.updates: list[dict[str, Any]] = []
+        """The `named` columns of each update, since that is how a table records a label."""
         self._event_path = event_path
         self._envelopes = Envelopes(event_path)
         self._paths: set[str] = set()
@@ -30,6 +35,9 @@ class Unwrapper:
             opened = self._envelopes.open(message)
             if opened.operation != "insert":
                 self._changes += 1
+                if opened.operation == "update":
+                    for event in opened.batch or opened.layers[-1:]:
+                        self._note_update(event)
                 return []
             self._paths.add(".".join(opened.path))
             if opened.batch:  # each may have an envelope of its own
@@ -43,6 +51,12 @@ class Unwrapper:
         event = simple if type(simple := plain(event)) is dict else event
         return [message if event == message else event | {AS_SENT: message}]
 
+    def _note_update(self, event: dict[str, Any]) -> None:
+        values = self._named.values(simple if type(simple := plain(event)) is dict else event)
+        named = zip(self._named.names, values, strict=True)
+        if update := {name: value for name, value in named if name and value is not None}:
+            self.updates.append(update)
+
     def own_name(self, name: str) -> str | None:
         """The event's name for a dotted name in the message: `amount` for `after.amount.double`."""
         for path in sorted(self._paths, key=len, reverse=True):
@@ -55,7 +69,7 @@ class Unwrapper:
         if self._changes:
             logger.warning(
                 "%s: %d deletes and updates are left out, since they are not new transactions. "
-                "If updates bring the labels, give the file to refit --labels as well.",
+                "Only the label of an update is read.",
                 *(source, self._changes),
             )
         if self._event_path and not any(self._paths):

@@ -27,7 +27,7 @@ class WantedColumns:
     disputes: bool
     """Whether --label-id names the id, so that the model's fields are not read."""
     supplied: frozenset[str]
-    """The loose keys of what needs no column, since --default or a folder's name gives it."""
+    """The loose keys of what needs no column, since an option or a folder's name gives it."""
 
     @classmethod
     def of(cls, schema: Schema, options: ReadOptions, *, labelled: bool) -> Self:
@@ -37,6 +37,8 @@ class WantedColumns:
         fields += (schema.label_time,) if labelled and schema.label_time else ()
         id_field = ".".join(split_path(options.label_id or "")) if disputes else schema.id_field
         supplied = frozenset(loose_key(name) for name, _ in options.defaults if labelled)
+        if labelled and schema.label and (options.fraud_when or options.clear_when):
+            supplied |= {loose_key(schema.label)}
         return cls(schema, fields, id_field, labelled, disputes, supplied)
 
     def given(self, columns: Collection[str]) -> Self:

@@ -37,3 +37,5 @@ class Decoded:
     """For each label, whether fields of its event were passed over, so that its row cannot stand for the event."""
     of_cases: list[int] = field(default_factory=list)
     """The labels, by their place in `kept`, whose id is that of a case."""
+    skipped_ids: dict[int, Any] = field(default_factory=dict)
+    """The id of each event that --skip rejected, by its index."""

@@ -17,6 +17,7 @@ from stream_icp.inputs.messages.logical import record_json
 from stream_icp.inputs.messages.lookup import Lookup
 from stream_icp.inputs.messages.row_builder import RowBuilder, Values
 from stream_icp.inputs.messages.shapes import Shapes
+from stream_icp.inputs.messages.skipping import SkipRules
 from stream_icp.inputs.messages.wire import Wire, as_json
 from stream_icp.inputs.names import name_key, quoted
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
@@ -42,7 +43,8 @@ class Decoder:
         self.schema = schema
         self._wire = Wire(options, options.topic)
         self._builder = builder = RowBuilder(schema, options)
-        self._names = names = builder.names
+        self._skips = SkipRules(schema, options, builder.names)
+        self._names = names = self._skips.names
         self._id, self._label = len(names), len(names) + 1
         label_time = [schema.label_time.name] if schema.label_time else []
         self._lookup = Lookup([*names, schema.id_field, schema.label, *label_time], schema.dropped)
@@ -64,6 +66,7 @@ class Decoder:
         rows, ids = [], []
         kept: list[int] = []
         rejections: dict[int, Rejection] = {}
+        skipped_ids: dict[int, Any] = {}
         for start in range(0, len(values), _PIECE):
             piece = self._decode(values[start : start + _PIECE])
             kept += (
@@ -72,7 +75,8 @@ class Decoder:
             rows.append(piece.rows)
             ids += piece.ids
             rejections |= {start + index: why for index, why in piece.rejections.items()}
-        return Decoded(kept, Rows.concat(rows), ids, rejections)
+            skipped_ids |= {start + index: each for index, each in piece.skipped_ids.items()}
+        return Decoded(kept, Rows.concat(rows), ids, rejections, skipped_ids=skipped_ids)
 
     def decode_labels(self, values: Sequence[bytes | None]) -> Decoded:
         """Decode labels: events, or just their ids, with the label field; or under --label-id, disputes."""
@@ -103,7 +107,7 @@ class Decoder:
                 label = text
             elif slot is not None and slot < len(self._builder.readers):
                 self._builder.set_default(slot, text)
-            elif self._names and name_key(name) not in unused:
+            elif slot is None and self._names and name_key(name) not in unused:
                 logger.warning("--default names %s, which is not a field of the model.", quoted(name))
         return label
 
@@ -124,6 +128,8 @@ class Decoder:
         unusable = dict.fromkeys(_long_ids(ids), LONG_ID)
         if faulty:
             unusable |= {at: fault for at in faulty if (fault := self._builder.fault(records[at]))}
+        unusable |= (skipped := self._skips.among(records))
+        skipped_ids = {kept[at]: ids[at] for at in skipped}
         for at in _empty_rows(rows):
             if at not in unusable:
                 unusable[at] = self._finder.why_empty(parse_object(as_json(contents[kept[at]])), self._id)
@@ -132,13 +138,13 @@ class Decoder:
             rejections |= {kept[at]: why for at, why in unusable.items()}
             good = [at for at in range(len(kept)) if at not in unusable]
             kept, rows, ids = [kept[at] for at in good], rows.take(good), [ids[at] for at in good]
-        return Decoded(kept, rows, ids, rejections and dict(sorted(rejections.items())))
+        return Decoded(kept, rows, ids, rejections and dict(sorted(rejections.items())), skipped_ids=skipped_ids)
 
     def _general(self, text: bytes | None) -> Values:
         found = self._finder.event(text, labelled=False)
         values = found.values
         if not self._builder.is_safe(values) and (fault := self._builder.fault(values)):
-            raise UnusableError(*fault)
+            raise UnusableError(*self._skips.among([values]).get(0, fault))
         if self._fast and values[: self._id].count(None) < self._id:
             self._shapes.learn(found.opened)
         return values

@@ -1,7 +1,8 @@
 """Labels as a processor sends them: a dispute, or a list of them, that names its event at --label-id."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 from stream_icp.inputs.messages.dialects import plain
@@ -13,8 +14,21 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, UnusableError
 from stream_icp.inputs.schema import Schema
 
-Objects = tuple[dict[str, Any], ...]
-"""The objects around a value, from the nearest outwards."""
+Surroundings = tuple[tuple[KeyPath, dict[str, Any]], ...]
+"""The objects around a value, from the nearest outwards, each with the keys that lead to it."""
+
+
+class NoDisputeError(UnusableError):
+    """A message lacks the field of --label-id."""
+
+    def __init__(self, detail: str, around: Surroundings) -> None:
+        super().__init__(Cause.INVALID_LABEL, detail)
+        self.around = around
+
+
+def surroundings(layers: Sequence[dict[str, Any]]) -> Surroundings:
+    """Those of a value in the last of a message's layers."""
+    return tuple(((), layer) for layer in reversed(layers))
 
 
 class Dispute(NamedTuple):
@@ -24,6 +38,7 @@ class Dispute(NamedTuple):
     label: Any
     has_label_field: bool
     time: Any
+    around: Surroundings
 
 
 class DisputeFinder:
@@ -45,45 +60,48 @@ class DisputeFinder:
             text = b'{"":%s}' % text
         return self._in_message(parse_object(text), ())
 
-    def _in_message(self, message: dict[str, Any], around: Objects) -> list[Dispute]:
+    def _in_message(self, message: dict[str, Any], around: Surroundings) -> list[Dispute]:
         opened = self._envelopes.open(message)
         if opened.batch is None and (error := refusal(opened, labelled=True)):
             raise error
         if opened.batch is not None:
             with suppress(UnusableError):  # the path may begin outside the batch
-                return [dispute for each in opened.batch for dispute in self._in_message(each, (message, *around))]
+                outer = (((), message), *around)
+                return [dispute for each in opened.batch for dispute in self._in_message(each, outer)]
         layers = [layer if type(simple := plain(layer)) is not dict else simple for layer in opened.layers]
         layers = layers if opened.batch is None else layers[:1]
         for whole_path in (True, False):
             for at in reversed(range(len(layers))):
                 if (path := self._path_in(layers[at], whole_path)) is not None:
-                    outer = (*reversed(layers[:at]), *around)
+                    outer = (*surroundings(layers[:at]), *around)
                     return [self._dispute(*found) for found in self._follow(layers[at], path, outer)]
         near = nearest_key([".".join(filter(None, path)) for path in _paths(layers[0])][:200], self._name)
         advice = f" The nearest key is {quoted(near)}." if near else ""
-        raise UnusableError(Cause.INVALID_LABEL, f"It has no field {quoted(self._name)} for --label-id.{advice}")
+        raise NoDisputeError(f"It has no field {quoted(self._name)} for --label-id.{advice}", surroundings(layers))
 
     def _path_in(self, layer: dict[str, Any], whole_path: bool) -> KeyPath | None:
         """The message's own keys for --label-id."""
         wanted = loose_key(".".join(key for key in self._path if not key.isdecimal()))
-        found = [path for path in _paths(layer) if wanted in _endings(path)[: 1 if whole_path else None]]
+        found = [path for path in _paths(layer) if wanted in endings(path)[: 1 if whole_path else None]]
         found = [path for path in found if split_path(".".join(path)) == self._path] or found
         if len(found) > 1:
             both = " and ".join(quoted(".".join(path)) for path in found[:2])
             raise UnusableError(Cause.INVALID_LABEL, f"It has both {both}; give --label-id the whole path of one.")
         return found[0] if found else None
 
-    def _follow(self, node: Any, path: KeyPath, around: Objects, key: str = "") -> Iterator[tuple[Any, Objects]]:
-        """Each value at `path`, or `None` for an item that lacks it."""
-        node = _opened(node)
+    def _follow(
+        self, node: Any, path: KeyPath, around: Surroundings, above: KeyPath = ()
+    ) -> Iterator[tuple[Any, Surroundings]]:
+        """Each value at `path`, or `None` for an item that lacks it. The keys `above` have led to the node."""
+        node = opened_object(node)
         if type(node) is list and node:
-            chosen = self._index_after(key)
+            chosen = self._index_after("".join(above[-1:]))
             for item in node if chosen is None else node[chosen : chosen + 1] or [None]:
-                yield from self._follow(item, path, around)
+                yield from self._follow(item, path, around, (*above, ""))
         elif not path:
             yield node, around
         elif type(node) is dict:
-            yield from self._follow(node.get(path[0]), path[1:], (node, *around), path[0])
+            yield from self._follow(node.get(path[0]), path[1:], ((above, node), *around), (*above, path[0]))
         else:
             yield None, around
 
@@ -92,11 +110,12 @@ class DisputeFinder:
         steps = zip(self._path, self._path[1:], strict=False)
         return next((int(step) for name, step in steps if step.isdecimal() and loose_key(name) == loose_key(key)), None)
 
-    def _dispute(self, event_id: Any, around: Objects) -> Dispute:
-        said = list(map(self._lookup.values, around))
-        labelled = [label for (label, _), each in zip(said, around, strict=True) if 0 in self._lookup.present(each)]
+    def _dispute(self, event_id: Any, around: Surroundings) -> Dispute:
+        objects = [node for _, node in around]
+        said = list(map(self._lookup.values, objects))
+        labelled = [label for (label, _), each in zip(said, objects, strict=True) if 0 in self._lookup.present(each)]
         time = next((time for _, time in said if time is not None), None)
-        return Dispute(event_id, labelled[0] if labelled else None, bool(labelled), time)
+        return Dispute(event_id, labelled[0] if labelled else None, bool(labelled), time, around)
 
 
 def _paths(layer: dict[str, Any]) -> list[KeyPath]:
@@ -104,7 +123,7 @@ def _paths(layer: dict[str, Any]) -> list[KeyPath]:
     paths: dict[KeyPath, None] = {}
     pending: list[tuple[KeyPath, Any]] = [((), layer)]
     for above, node in pending:
-        node = _opened(node)
+        node = opened_object(node)
         if type(node) is list:
             pending += [(above, item) for item in node]
         elif type(node) is dict and len(above) < MAX_DEPTH:
@@ -113,13 +132,14 @@ def _paths(layer: dict[str, Any]) -> list[KeyPath]:
     return list(paths)
 
 
-def _endings(path: KeyPath) -> list[str]:
+@lru_cache(maxsize=4096)
+def endings(path: KeyPath) -> list[str]:
     """The loose key of a path, and of each shorter end of it. A table's column has the dots in its name."""
     keys = [key for key in split_path(".".join(path)) if not key.isdecimal()]
     return [loose_key(".".join(keys[start:])) for start in range(len(keys))]
 
 
-def _opened(node: Any) -> Any:
+def opened_object(node: Any) -> Any:
     """An object that was sent as a string is read."""
     if type(node) is str and node.startswith("{"):
         with suppress(UnusableError):

@@ -2,16 +2,18 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from stream_icp.inputs.messages.decoded import Decoded
-from stream_icp.inputs.messages.disputes import Dispute, DisputeFinder
+from stream_icp.inputs.messages.disputes import Dispute, DisputeFinder, NoDisputeError, Surroundings, surroundings
 from stream_icp.inputs.messages.finder import Finder, Found
 from stream_icp.inputs.messages.json_objects import LONG_ID, is_long_id, parse_object
 from stream_icp.inputs.messages.labels import CASE, LabelReader, default_advice, may_name_cases
 from stream_icp.inputs.messages.logical import record_json
+from stream_icp.inputs.messages.meanings import Meanings
 from stream_icp.inputs.messages.row_builder import RowBuilder
 from stream_icp.inputs.messages.wire import Wire
 from stream_icp.inputs.names import loose_key, quoted
@@ -47,7 +49,7 @@ class LabelDecoder:
     ) -> None:
         self._schema, self._finder, self._builder = schema, finder, builder
         self._wire = Wire(options, options.topic and f"{options.topic}.labels")
-        self._reader = LabelReader(schema, options, default)
+        self._reader, self._meanings = LabelReader(schema, options, default), Meanings(options)
         self._fields = [reader.field.name for reader in builder.readers]
         self._id, self._label = finder.id_slot, finder.id_slot + 1
         self._label_id = options.label_id
@@ -62,9 +64,10 @@ class LabelDecoder:
         for index in sorted(set(range(len(texts))) - rejections.keys()):
             try:
                 if self._disputes is None:
-                    labels.append(self._from_event(index, texts[index]))
+                    found = self._finder.event(texts[index], labelled=True)
+                    labels.append(self._from_event(index, texts[index], found, surroundings(found.opened.layers)))
                 else:
-                    labels += self._from_disputes(index, self._disputes.find(texts[index]), rejections)
+                    labels += self._from_feed(index, texts[index], self._disputes, rejections)
             except UnusableError as error:
                 rejections[index] = error.rejection
                 blank += [index] * isinstance(error, _BlankError)
@@ -95,8 +98,7 @@ class LabelDecoder:
         whole = self._finder.event(text, labelled=True)
         return record_json(found.event | {self._schema.label: whole.values[self._label]})
 
-    def _from_event(self, index: int, text: bytes | None) -> _Label:
-        found = self._finder.event(text, labelled=True)
+    def _from_event(self, index: int, text: bytes | None, found: Found, around: Surroundings) -> _Label:
         values, faults = found.values, self._builder.faults(found.values)
         named = values[self._id] not in (None, "")
         if not named and self._names_cases:
@@ -110,7 +112,7 @@ class LabelDecoder:
             values = [_without_currency(value) if slot in faults else value for slot, value in enumerate(values)]
             faults = self._builder.faults(values)
         present = self._finder.lookup.present(found.event).union(self._builder.defaults) - faults.keys()
-        outlier = self._verdict(values[self._label], has_field=self._label in present)
+        outlier = self._verdict(values[self._label], self._label in present, around)
         if not named and self._builder.is_empty(values):
             raise UnusableError(*self._why_nameless(text))
         _check_id(values[self._id])
@@ -119,41 +121,75 @@ class LabelDecoder:
         return _Label(index, values, outlier, self._reader.time(values[-1]), absent, partial)
 
     def _from_case(self, index: int, case: object, found: Found) -> _Label:
-        """Any other field is about one payment at most, so it is passed over."""
+        """Any field but the entity is about one payment at most, so it is passed over."""
         if type(case) not in (str, int):
             raise UnusableError(Cause.INVALID_LABEL, f"Its field {quoted(CASE)} is not the id of a case's first flag.")
         _check_id(case)
         values, present = found.values, self._finder.lookup.present(found.event)
-        outlier = self._verdict(values[self._label], has_field=self._label in present)
-        named = [None] * self._id + [case]
+        outlier = self._verdict(values[self._label], self._label in present, ())
+        named: list[Any] = [None] * self._id + [case]
+        if (entities := self._schema.entities) and entities.entity and entities.shared_ids:
+            slot = self._fields.index(entities.entity)
+            named[slot] = None if slot in self._builder.faults(values) else values[slot]
         return _Label(index, named, outlier, self._reader.time(values[-1]), tuple(self._fields), True, of_case=True)
 
-    def _from_disputes(self, index: int, disputes: list[Dispute], rejections: dict[int, Rejection]) -> list[_Label]:
+    def _from_feed(
+        self, index: int, text: bytes | None, finder: DisputeFinder, rejections: dict[int, Rejection]
+    ) -> list[_Label]:
         """One unusable dispute makes its message a dead letter, and does not cost the others."""
-        labels = []
+        try:
+            disputes = finder.find(text)
+        except NoDisputeError as error:
+            if plain := self._from_analyst(index, text):
+                return [plain]
+            self._meanings.verdict(error.around, None)  # a feed has messages about other things too
+            raise
+        labels, skipped = [], None
         for dispute in disputes:
             try:
                 labels.append(self._from_dispute(index, dispute))
             except UnusableError as error:
                 if len(disputes) == 1:
                     raise
-                rejections.setdefault(index, error.rejection)
+                if error.rejection.cause is Cause.SKIPPED:
+                    skipped = error.rejection
+                else:
+                    rejections.setdefault(index, error.rejection)
+        if skipped and not labels:
+            rejections.setdefault(index, skipped)
         return labels
+
+    def _from_analyst(self, index: int, text: bytes | None) -> _Label | None:
+        """A plain label among disputes names its event or its case as usual, and has a verdict of its own."""
+        with suppress(UnusableError):
+            found = self._finder.event(text, labelled=True)
+            if self._reader.as_written(found.values[self._label]) is not None:
+                label = self._from_event(index, text, found, ())
+                return None if label.values[self._id] in (None, "") else label._replace(partial=True)
+        return None
 
     def _from_dispute(self, index: int, dispute: Dispute) -> _Label:
         if self._schema.id_field is None:
             raise UnusableError(Cause.INVALID_LABEL, _NO_IDS)
         if dispute.id in (None, "") or type(dispute.id) not in (str, int, float):
+            self._meanings.verdict(dispute.around, None)
             field = quoted(self._label_id or "")
             raise UnusableError(Cause.INVALID_LABEL, f"It has no single id in the field {field} of --label-id.")
         _check_id(dispute.id)
-        outlier = self._verdict(dispute.label, has_field=dispute.has_label_field)
+        outlier = self._verdict(dispute.label, dispute.has_label_field, dispute.around)
         values = [None] * self._id + [dispute.id]
         time = self._reader.time(dispute.time)
         return _Label(index, values, outlier, time, tuple(self._fields), True, of_case=self._label_id == CASE)
 
-    def _verdict(self, label: object, *, has_field: bool) -> bool:
+    def _verdict(self, label: object, has_field: bool, around: Surroundings) -> bool:
+        own = None
+        with suppress(UnusableError):  # it is raised below, unless a condition settles the matter
+            own = self._reader.as_written(label)
+        if (outlier := self._meanings.verdict(around, own)) is not None:
+            return outlier
         if (outlier := self._reader.is_outlier(label)) is not None:
+            if outlier and own is None:
+                self._meanings.note_assumed_fraud(around)
             return outlier
         detail = f"It has no label in the field {quoted(self._schema.label or '')}"
         if has_field:

@@ -16,7 +16,8 @@ CASE = "case"
 
 def default_advice(schema: Schema) -> str:
     """What to do about a feed without the label field."""
-    return f"if every one is a fraud, give --default {quoted(f'{schema.label}={schema.outlier_value or 1}')}"
+    default = quoted(f"{schema.label}={schema.outlier_value or 1}")
+    return f"if every one is a fraud, give --default {default}, and otherwise --fraud-when FIELD=VALUE"
 
 
 class LabelReader:
@@ -43,7 +44,10 @@ class LabelReader:
 
     def is_outlier(self, label: object) -> bool | None:
         """Whether the value marks an outlier; `None` if it is blank, or `UnusableError` if it means nothing."""
-        label = self._default if label in (None, "") else label
+        return self.as_written(self._default if label in (None, "") else label)
+
+    def as_written(self, label: object) -> bool | None:
+        """The same, without --default."""
         spelled = word(label) if isinstance(label, str | int | float) else ""
         if spelled not in (self._stated, self._schema.outlier_value, self._schema.inlier_value):
             spelled = unquote(spelled)

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 import msgspec
 
-from stream_icp.inputs.rejection import Rejection
+from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.screening.records import DeadLetter
 from stream_icp.streaming.connector import Batch
 from stream_icp.throttle import Throttle
@@ -52,7 +52,8 @@ def mention(throttle: Throttle, batch: Batch, index: int, rejection: Rejection, 
     """Log a dead letter, unless one of its cause was logged lately."""
     if throttle.admits(now, rejection.cause):
         place = f"line {batch.origins[index].line}" if batch.origins else f"{batch.partition}:{batch.offsets[index]}"
-        logger.warning(
+        logger.log(
+            logging.INFO if rejection.cause is Cause.SKIPPED else logging.WARNING,
             "A dead letter from %s at %s (%s; more of these go unlogged for a minute). %s",
             *(batch.source, place, rejection.cause, rejection.detail[:_DETAIL_CHARACTERS]),
         )

@@ -13,8 +13,10 @@ class Keeper:
         self._settings, self._redaction = settings, Redaction(settings.redact)
 
     def decided(self, closed: ClosedWindow) -> DecidedEvents:
-        window, events = closed.window, closed.events
-        assert events is not None
+        """A retry is not kept, since its original is."""
+        assert closed.events is not None
+        window, events, at = closed.window, closed.events.without_retries(), closed.events.originals
+        closed = closed._replace(events=events, flagged=closed.flagged[at], thresholds=closed.thresholds[at])
         columns = events.rows, events.ids, events.times, events.hashes, events.scores[:, 0], closed.flagged
         decisions = None if self._settings.keep_events is None else self._decisions(closed)
         return DecidedEvents(window.context.scorer.version, *columns, window.opened, closed.alerts, decisions)

@@ -1,7 +1,7 @@
 """The results of one step, held until they are committed."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import partial
 from itertools import repeat
 
@@ -23,6 +23,11 @@ from stream_icp.streaming.outputs.folder import OutputFolder
 from stream_icp.throttle import Throttle
 
 _encode = msgspec.json.Encoder().encode
+
+
+def _marked(score: bytes, is_retry: bool) -> bytes:
+    """Only the score of a retry has the field `repeat`."""
+    return score[:-1] + b',"repeat":true}' if is_retry else score
 
 
 class OutputTransaction:
@@ -78,7 +83,10 @@ class OutputTransaction:
             records = map(ScoreRecord, *columns)
         else:
             records = map(OnlineScoreRecord, *columns, triaged.flagged.tolist(), triaged.thresholds.tolist())
-        return KeyedRecords(map(_encode, records), events.keys, events.headers)
+        encoded: Iterable[bytes] = map(_encode, records)
+        if events.retried is not None:
+            encoded = map(_marked, encoded, events.retried.tolist())
+        return KeyedRecords(encoded, events.keys, events.headers)
 
     def _flag(self, window: Window, events: Events | None, flagged: Mask, alerts: list[Alert]) -> None:
         """Keep a place for flags. Their records are written just before the commit."""

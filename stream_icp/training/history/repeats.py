@@ -22,11 +22,12 @@ def drop_repeats(
     id_field: str | None = None,
     ignore: Sequence[str] = (),
     time: str | None = None,
+    entity: str | None = None,
 ) -> tuple[Indices, list[str]]:
     """`rows` with one row for each event, which is an outlier's if any copy is, and notes on what was dropped.
 
-    An id alone does not tell an event, since files often number their rows from 1. Copies also share their time or,
-    without one, all their values. Rows without ids are dropped only if chance cannot explain how they repeat.
+    An id alone does not tell an event, since files often number their rows from 1. Copies also share their entity and
+    time or, without one, all their values. Rows without ids are dropped only if chance cannot explain how they repeat.
     """
     columns = [at for at in range(len(table.names)) if at != table.find(label, "for --label")]
     if id_field is None:
@@ -40,7 +41,8 @@ def drop_repeats(
             return rows, []
         read = [at for at in columns if at == id_column or name_key(table.names[at]) not in ignored]
         when = [table.find(name, "for --time") for name in (time, table.clock) if name is not None]
-        events = _codes(table, read if time is None else [id_column, *when], rows)
+        whose = [] if entity is None else [table.find(entity, "for --entity")]
+        events = _codes(table, read if time is None else [id_column, *whose, *when], rows)
         events = np.where(id_codes(table, id_field, rows) < 0, len(rows) + np.arange(len(rows)), events)
         what = f"repeat the id and the {'values' if time is None else 'time'} of another row"
     outliers_first = np.argsort(~outlier[rows], kind="stable")
@@ -49,12 +51,24 @@ def drop_repeats(
     return rows[kept], [f"{dropped:,} rows {what}, and are left out."] if dropped else []
 
 
-def id_codes(table: Table, id_field: str, rows: Indices) -> Indices:
-    """A number for each row that is the same for equal ids, and -1 for a row without one."""
+def id_codes(table: Table, id_field: str, rows: Indices, within: str | None = None) -> Indices:
+    """A number for each row that is the same for equal ids `within` a column's value, and -1 for a row without one."""
     column = table.find(id_field, "for --id")
     written = table.columns[column].gather(rows)
     blank = (written.fill_null("") == "" if written.dtype == pl.String else written.is_null()).to_numpy()
-    return np.where(blank, -1, _codes(table, [column], rows))
+    columns = [column] if within is None else [column, table.find(within, "for --entity")]
+    return np.where(blank, -1, _codes(table, columns, rows))
+
+
+def share_of_shared_ids(table: Table, id_field: str, within: str) -> float:
+    """The share of rows whose id also stands beside another value of the column `within`."""
+    if table.columns[table.find(id_field, "for --id")].n_unique() == len(table):
+        return 0.0
+    rows = np.arange(len(table))
+    ids, pairs = id_codes(table, id_field, rows), id_codes(table, id_field, rows, within)
+    named = ids >= 0
+    owners = np.bincount(ids[named][np.unique(pairs[named], return_index=True)[1]], minlength=1)
+    return np.count_nonzero(owners[ids[named]] > 1) / len(table)
 
 
 def _codes(table: Table, columns: list[int], rows: Indices) -> Indices:

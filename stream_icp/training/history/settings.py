@@ -1,6 +1,6 @@
 """The settings that say what the columns of history are."""
 
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from pydantic import BaseModel
 
@@ -9,6 +9,9 @@ from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.settings import Words
 from stream_icp.training.history.roles import Roles
+
+if TYPE_CHECKING:
+    from stream_icp.inputs.files.table import Table
 
 
 class HistorySettings(BaseModel):
@@ -41,6 +44,14 @@ class HistorySettings(BaseModel):
         """The columns that were named, which show what part of a file is meant."""
         single = (self.label, self.id, self.amount, self.label_time)
         return [*filter(None, single), *self._times, *_listed(self.entity), *self.watch]
+
+    def meant(self, table: "Table") -> "Table":
+        """A table of history as it is to be learned from."""
+        from stream_icp.inputs.files.meaning import with_updated_labels, without_skipped  # polars is slow to import
+
+        labelling = list(filter(None, (self.label, self.label_time)))
+        naming = list(filter(None, (self.id, *self._times, *_listed(self.entity), self.amount)))
+        return without_skipped(with_updated_labels(table, labelling, naming), table.options.skip)
 
     @property
     def _times(self) -> tuple[str, ...]:

@@ -51,7 +51,13 @@ def named_as_in(table: Table, roles: Roles, label: str, id_field: str | None) ->
 
 
 def with_entities(
-    schema: Schema, roles: Roles, split: TimeSplit, ignore: Sequence[str], delays: Delays | None, training: Examples
+    schema: Schema,
+    roles: Roles,
+    split: TimeSplit,
+    ignore: Sequence[str],
+    delays: Delays | None,
+    training: Examples,
+    shared_ids: bool = False,
 ) -> Schema:
     """The schema with its entities. What is read or derived, but kept from the models, is listed as dropped."""
     entities = Entities(
@@ -64,6 +70,7 @@ def with_entities(
         salt=roles.salt or _salt_of(training.rows),
         horizon=split.horizon,
         feature_set=FEATURE_SET,
+        shared_ids=shared_ids,
     )
     categories = worth_remembering(schema, entities, training.rows, training.outlier)
     entities = msgspec.structs.replace(entities, categories=categories)

@@ -3,7 +3,8 @@ import logging
 import numpy as np
 import pytest
 
-from stream_icp.alarms.drift_fields import FieldWatch
+from stream_icp.alarms.columns import ColumnWatch
+from stream_icp.features.column_summary import summarise
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 
@@ -40,6 +41,16 @@ def draw(random, count, outliers=0.02, **changes):
     return Rows(numbers, categories)
 
 
+class FieldWatch(ColumnWatch):
+    """For events without ids and entities."""
+
+    def __init__(self, reference, schema):
+        super().__init__(schema, summarise(schema, reference, None), len(reference))
+
+    def update(self, rows):
+        super().update(rows, None, [None] * len(rows))
+
+
 def start(size=2000, seed=0):
     random = np.random.default_rng([size, seed])
     return random, FieldWatch(draw(random, size, outliers=0), SCHEMA)
@@ -48,8 +59,12 @@ def start(size=2000, seed=0):
 @pytest.fixture
 def clock(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr("stream_icp.alarms.drift_fields.monotonic", lambda: now[0])
+    monkeypatch.setattr("stream_icp.alarms.columns.monotonic", lambda: now[0])
     return now
+
+
+def listings(caplog):
+    return [record.message for record in caplog.records if record.levelno == logging.INFO]
 
 
 def moved(watch):
@@ -90,10 +105,10 @@ def test_only_the_changed_field_is_named_for_as_long_as_the_change_lasts(name, c
         assert moved(watch) == {name}
     watch.update(draw(random, 5000))
     assert moved(watch) == set()
-    assert len(caplog.messages) == 1
+    assert len(listings(caplog)) == 1
     clock[0] += 60
     watch.update(draw(random, 500))
-    assert [message.rpartition(": ")[2] for message in caplog.messages] == [repr(name), "none"]
+    assert [message.rpartition(": ")[2] for message in listings(caplog)] == [repr(name), "none"]
 
 
 def test_a_slow_slide_is_seen():
