@@ -69,6 +69,22 @@ def connect_debezium(event):
     return {"schema": {"fields": [inner["schema"] | {"field": "after"}]}, "payload": debezium(inner["payload"])}
 
 
+def cloud_event(op, data, key="data"):
+    """As Debezium's CloudEventsConverter writes it."""
+    attributes = {"id": "name:pay;lsn:7", "source": "/debezium/postgresql/pay", "specversion": "1.0"}
+    return attributes | {"iodebeziumop": op, "iodebeziumtable": "payments", key: data}
+
+
+def row_pair(event, op):
+    return {"before": event if op in ("u", "d") else None, "after": None if op == "d" else event}
+
+
+def connect_row_pair(event, op):
+    inner = connect(event)
+    fields = [inner["schema"] | {"field": side} for side in ("before", "after")]
+    return {"schema": {"fields": fields}, "payload": row_pair(inner["payload"], op)}
+
+
 def sns(event):
     return {"Type": "Notification", "MessageId": "m", "Message": json.dumps(event)}
 
@@ -78,6 +94,13 @@ CHANGES = {
     "Debezium for MongoDB": (lambda e, op: {"after": json.dumps(e), "op": op}, "r u d"),
     "Debezium in Avro's JSON": (lambda e, op: {"after": {"db.Value": avro_json(e)}, "op": op}, "c u d"),
     "Debezium, flattened": (lambda e, op: e | {"__op": op}, "c u d"),
+    "Debezium, flattened in Avro's JSON": (lambda e, op: avro_json(e | {"__op": op}), "c u d"),
+    "Debezium's CloudEvents": (lambda e, op: cloud_event(op, row_pair(e, op)), "c u d"),
+    "Debezium's CloudEvents without the old row": (lambda e, op: cloud_event(op, {"after": e}), "r u d"),
+    "Debezium's CloudEvents with a schema": (lambda e, op: cloud_event(op, connect_row_pair(e, op)), "c u d"),
+    "Debezium's CloudEvents with a string": (lambda e, op: cloud_event(op, json.dumps(row_pair(e, op))), "r u d"),
+    "Debezium's CloudEvents in base64": (lambda e, op: cloud_event(op, b64(row_pair(e, op)), "data_base64"), "c u d"),
+    "Datastream": (lambda e, op: {"payload": e, "source_metadata": {"change_type": op}}, "INSERT UPDATE DELETE"),
     "GoldenGate": (lambda e, op: {"table": "T", "op_type": op, "after": e}, "I U D"),
     "Maxwell": (lambda e, op: {"database": "d", "table": "t", "type": op, "data": e}, "insert update delete"),
     "Canal": (lambda e, op: {"id": 1, "database": "d", "table": "t", "type": op, "data": [e]}, "INSERT UPDATE DELETE"),
@@ -141,6 +164,60 @@ def test_updates_and_deletes_are_not_transactions_but_an_update_may_be_a_label(f
     assert len(table_of(as_json_lines(changes) + "null\n")) == 1
 
 
+PATHS = {
+    "Debezium": ["after"],
+    "Debezium for MongoDB": ["after"],
+    "Debezium in Avro's JSON": ["after"],
+    "Debezium, flattened": [""],
+    "Debezium, flattened in Avro's JSON": [""],
+    "Debezium's CloudEvents": ["data", "data.after"],
+    "Debezium's CloudEvents without the old row": ["data.after"],
+    "Debezium's CloudEvents with a schema": ["data.after", "data.payload", "data.payload.after"],
+    "Debezium's CloudEvents with a string": ["data.after"],
+    "Debezium's CloudEvents in base64": ["data_base64.after"],
+    "Datastream": ["payload"],
+    "GoldenGate": ["after"],
+    "Maxwell": ["data"],
+    "Canal": ["data", "data[0]"],
+    "DMS": ["data"],
+    "DynamoDB": ["dynamodb.NewImage"],
+    "MongoDB": ["fullDocument"],
+}
+
+
+def assert_only_the_first_is_a_payment(changes, path):
+    """Of an insert, an update and a delete. The insert's shape is known by the time that the others come."""
+    decoder = Decoder(SCHEMA, ReadOptions(event_path=path))
+    decoded = decoder.decode(encoded(*changes) * 2)
+    assert (decoded.kept, decoded.rows.numbers.tolist(), decoded.ids) == ([0, 3], [NUMBERS] * 2, ["0007"] * 2)
+    assert {why.cause for why in decoded.rejections.values()} == {Cause.ROW_CHANGE}
+    assert decoder.decode_labels(encoded(*changes)).kept == [0, 1]
+    assert to_rows(table_of(as_json_lines(changes), event_path=path), SCHEMA).numbers.tolist() == [NUMBERS]
+
+
+@pytest.mark.parametrize("within", [False, True])
+@pytest.mark.parametrize(("form", "path"), [(form, path) for form in CHANGES for path in PATHS[form]])
+def test_an_event_path_into_a_change_makes_no_payment_of_an_update_or_a_delete(form, path, within):
+    wrap, operations = CHANGES[form]
+    changes = [wrap(EVENT | {"fraud": 1}, op) for op in operations.split()]
+    if within:
+        changes, path = [{"change": each} for each in changes], f"change.{path}"
+    assert_only_the_first_is_a_payment(changes, path or None)
+
+
+@pytest.mark.parametrize("write", [dict, json.dumps])
+def test_a_path_to_after_tells_changes_by_the_row_before_if_no_operation_is_stated(write):
+    pairs = [row_pair(write(EVENT | {"fraud": 1}), op) for op in "cud"]
+    assert_only_the_first_is_a_payment([{"specversion": "1.0", "data": pair} for pair in pairs], "data.after")
+
+
+def test_a_row_may_have_columns_named_before_and_after():
+    event = EVENT | {"before": {"amount": 20}, "after": {"amount": 7.5}}
+    forms = [event, WRAPPERS["CloudEvents"](event), WRAPPERS["Debezium's CloudEvents"](event), debezium(event)]
+    assert Decoder(SCHEMA).decode(encoded(*forms) * 2).rows.numbers.tolist() == [NUMBERS] * 8
+    assert to_rows(table_of(as_json_lines(forms)), SCHEMA).numbers.tolist() == [NUMBERS] * 4
+
+
 def test_debezium_in_parquet():
     content = as_parquet([debezium(EVENT), debezium(EVENT, "d")])
     assert (
@@ -180,6 +257,7 @@ def test_an_event_that_only_shares_an_envelopes_keys_is_plain():
     ("wrap", "fields", "row"),
     [
         (debezium, ("after.amount", "source.lsn"), [12.5, 7]),
+        (WRAPPERS["Debezium's CloudEvents"], ("data.after.amount", "data.after.card.age"), [12.5, 3]),
         (avro_json, ("amount.double", "card.com.pay.Row.age.long"), [12.5, 3]),
         (lambda e: {"Item": dynamo(e)}, ("Item.amount.N", "Item.card.M.age.N"), [12.5, 3]),
     ],
@@ -248,6 +326,7 @@ def test_names_that_could_be_another_field_do_not_match():
 
 
 KEYS = "op after before data schema payload fields metadata operation specversion Records Item __op M N double $date"
+KEYS += " iodebeziumop"
 keys = st.sampled_from([*KEYS.split(), "scale", "value", "x.Y", "id", "amount", "card", "age", "cardAge", "createdAt"])
 leaves = scalars | st.sampled_from(["c", "d", "insert", "Chk=", '{"amount": 1}', [2024, 1, 31], {"amount": 2}])
 nodes = st.recursive(

@@ -30,9 +30,15 @@ def _envelope(keys: str, event: str, operation: str | None = None) -> Envelope:
 
 _CONNECT = _envelope("schema payload", "payload")
 _DEBEZIUM = _envelope("op after", "after", "op")
+_DEBEZIUM_CLOUD_EVENTS = (
+    _envelope("iodebeziumop data", "data", "iodebeziumop"),
+    _envelope("iodebeziumop data_base64", "data_base64", "iodebeziumop"),
+)
+"""They hold only `before` and `after`, which may be in Connect's envelope."""
 _ENVELOPES = (
     _CONNECT,
     _DEBEZIUM,
+    *_DEBEZIUM_CLOUD_EVENTS,
     _envelope("op before", "after", "op"),  # Debezium with nulls left out
     _envelope("op_type after", "after", "op_type"),  # GoldenGate
     _envelope("op_type before", "after", "op_type"),
@@ -109,6 +115,7 @@ class Envelopes:
         known = _matching(_SIGNS.intersection(keys))
         dotted = [path for envelope in known for path in (envelope.event, envelope.operation) if path]
         dotted += ["isDdl"] * bool(known) + ["schema"] * (_CONNECT in known)
+        dotted += ["before"] * ("after" in self._stated)
         return {*(tuple(path.split(".")) for path in dotted), *((key,) for key in _FLATTENED | self._stated)}
 
     def open(self, message: dict[str, Any]) -> Opened:
@@ -122,6 +129,8 @@ class Envelopes:
             if path and path[: len(keys)] == keys and inner is not None:
                 path = path[len(keys) :]
             elif path and path[0] in layer:
+                if path[0] == "after" and opened.operation == "insert":
+                    opened.operation = _implied_operation(layer)
                 steps = 2 if path[1:] and path[1].isdecimal() else 1
                 inner, keys, path = follow(layer, path[:steps]), path[:steps], path[steps:]
             if type(inner) is list and inner and all(type(each) is dict for each in inner):
@@ -161,8 +170,9 @@ def _matching(signs: frozenset[str]) -> list[Envelope]:
 
 def _known(layer: dict[str, Any], opened: Opened) -> tuple[Any, list[str]]:
     """What a known envelope holds, and under which keys. Notes its operation in `opened`."""
-    if str(layer.get("__deleted")).lower() == "true" or layer.get("__op") in ("u", "d"):
-        opened.operation = "update" if layer.get("__op") == "u" else "other"
+    flattened = plain(layer.get("__op"))
+    if str(plain(layer.get("__deleted"))).lower() == "true" or flattened in ("u", "d"):
+        opened.operation = "update" if flattened == "u" else "other"
     for envelope in _matching(_SIGNS.intersection(layer)):
         if len(envelope.keys) == 1 and len(layer) > 1 and "Item" in layer:
             continue
@@ -172,12 +182,22 @@ def _known(layer: dict[str, Any], opened: Opened) -> tuple[Any, list[str]]:
             if (operation := _operation(layer, envelope, inner)) is None:
                 continue
             opened.operation = operation if opened.operation == "insert" else opened.operation
-            opened.debezium |= envelope is _DEBEZIUM
+            opened.debezium |= envelope is _DEBEZIUM or envelope in _DEBEZIUM_CLOUD_EVENTS
         elif type(inner) not in (dict, list):
             continue
         opened.declared += [len(opened.path)] * (envelope is _CONNECT)
         return connect_values(layer["schema"], inner) if envelope is _CONNECT else inner, keys
+    if opened.debezium and "after" not in opened.path:  # the operation stood further out than the rows
+        return follow(layer, ["after"]), ["after"]
     return None, []
+
+
+def _implied_operation(layer: dict[str, Any]) -> str:
+    """What was done to the row in `after`, where no known envelope says so. A row that was there before is not new."""
+    before = follow(layer, ["before"])
+    if type(before) is not dict or not before:
+        return "insert"
+    return "other" if layer["after"] is None else "update"
 
 
 def _operation(layer: dict[str, Any], envelope: Envelope, inner: Any) -> str | None:
