@@ -9,7 +9,7 @@ _FEWEST_ROWS = 100
 _STRAYS = 0.02
 """So many earlier rows may have a value, as after a test or a correction."""
 _FEWEST_FILLED, _LEAST_FILLED = 20, 0.1
-_LATE = 0.1
+_LATE = 0.25
 """A column is late if this share of the rows come before it."""
 
 

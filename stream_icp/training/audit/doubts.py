@@ -119,8 +119,7 @@ class Audit:
             return
         delay = entities.label_delay
         mature = np.flatnonzero(self.judged & (times <= np.nanmax(times) - delay))
-        owners = id_codes(self.table, entities.entity, mature) if entities.entity else None
-        if thin := thinning(times[mature], self.outlier[mature], owners):
+        if thin := thinning(times[mature], self.outlier[mature]):
             stated = f"--label-delay {written(delay)} says" if delay else "the default --label-delay of 0 says"
             longer = written(float(np.ceil((thin.span + delay) / DAY)) * DAY)
             yield (
