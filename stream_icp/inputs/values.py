@@ -48,7 +48,7 @@ class ValueReader:
         self._clock_pattern = _pattern(field.clock_format)
 
     def category(self, value: object) -> str | None:
-        """The canonical spelling, or `None` for a missing value."""
+        """The canonical spelling, or `None` for a missing value and for a code that a spreadsheet has rounded."""
         if value is None:
             return None
         if type(value) is str and value.isalnum() and value.isascii():
@@ -57,7 +57,7 @@ class ValueReader:
             text = str(value)[:MAX_CATEGORY]
         elif isinstance(value, str):
             if is_rounded(value):
-                raise UnreadableError(SPREADSHEET_ROUNDING)
+                return None
             text = word(unquote(value) if self.field.unquoted else value)
         elif isinstance(value, int | float):
             text = word(value)

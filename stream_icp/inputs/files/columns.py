@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 from stream_icp.errors import InputError
 from stream_icp.inputs.conventions import PROGRAM_DELIMITERS, AmbiguousError, DayOrder, DecimalMark, UnreadableError
 from stream_icp.inputs.dates import all_iso_seconds, date_readings
+from stream_icp.inputs.files.rounding import without_rounded
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import TWO_WAYS, number_readings
 from stream_icp.inputs.schema import Field
-from stream_icp.inputs.values import HAS_CLOCK, SPREADSHEET_ROUNDING, ValueReader
-from stream_icp.inputs.words import ROUNDED, SIMPLE, is_rounded, unquote, word
+from stream_icp.inputs.values import HAS_CLOCK, ValueReader
+from stream_icp.inputs.words import SIMPLE, unquote, word
 
 _ENOUGH = 200
 _SLICE = 20_000
@@ -41,12 +42,8 @@ def distinct(series: pl.Series) -> tuple[list[str], NDArray[np.intp]]:
 def read_categories(table: Table, column: int, field: Field, missing: tuple[str, ...]) -> NDArray[np.object_]:
     """The canonical spelling of each cell, or `None`."""
     reader = ValueReader(field, missing, DecimalMark(None), DayOrder(None))
-    text = as_text(_flat(table, column))
-    rounded = text.str.contains(ROUNDED)
-    for cell in text.filter(rounded).unique(maintain_order=True):
-        if is_rounded(cell):
-            raise table.error(int((text == cell).arg_max() or 0), column, SPREADSHEET_ROUNDING)
-    words = spellings(text, unquoted=field.unquoted)
+    _refuse_lists(table, column)
+    words = spellings(without_rounded(table, column), unquoted=field.unquoted)
     cells, codes = distinct(words)
     return np.array([None if cell in reader.missing else cell for cell in cells], dtype=object)[codes]
 
@@ -81,8 +78,8 @@ def _numbers(table: Table, column: int, reader: ValueReader, rows: NDArray[np.in
     if field.kind != "timestamp" and not special:
         values = plain_numbers(series, reader.mark)
         values[np.isin(values, list(reader.sentinels))] = np.nan
-    rest = np.flatnonzero(~np.isfinite(values))
-    values[rest] = _by_cell(table, column, rows[rest], reader.number, _ADVICE[field.kind], iso=reader.takes_iso)
+    if len(rest := np.flatnonzero(~np.isfinite(values))):
+        values[rest] = _by_cell(table, column, rows[rest], reader.number, _ADVICE[field.kind], iso=reader.takes_iso)
     values += 0.0  # -0.0 becomes 0.0
     return values
 
@@ -158,7 +155,10 @@ def _telling(series: pl.Series) -> list[str]:
 
 
 def _flat(table: Table, column: int) -> pl.Series:
-    series = table.columns[column]
-    if series.dtype.is_nested():
+    _refuse_lists(table, column)
+    return table.columns[column]
+
+
+def _refuse_lists(table: Table, column: int) -> None:
+    if table.columns[column].dtype.is_nested():
         raise InputError(f"{table.source}: Column {quoted(table.names[column])} holds lists, not single values.")
-    return series

@@ -19,6 +19,7 @@ from stream_icp.inputs.files.columns import (
     plain_numbers,
 )
 from stream_icp.inputs.files.encoded import are_decimals
+from stream_icp.inputs.files.rounding import rounding_notes
 from stream_icp.inputs.files.study import JUDGED, ColumnSample
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
@@ -183,6 +184,7 @@ class ColumnStudy(ColumnSample):
         return Field(self.name, "timestamp", cast(DateOrder | None, order))
 
     def _category(self, *, stated: bool = False) -> Field | Dropped:
+        self.notes += rounding_notes(self.table, self.column)
         counts: dict[str, int] = dict(self.spellings.fill_null("").value_counts().iter_rows())
         two_letters = sum(len(w) == 2 and w.isalpha() and w not in ("na", "no") for w in counts)
         has_codes = two_letters > 0 and 3 * two_letters >= len(counts.keys() - {"", "na"})

@@ -12,6 +12,7 @@ from stream_icp.inputs.files.columns import (
     read_numbers,
     spellings,
 )
+from stream_icp.inputs.files.rounding import is_largely_rounded, rounded_cells
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_words
 from stream_icp.inputs.schema import Field
@@ -43,8 +44,14 @@ class ColumnSample:
 
     @cached_property
     def spellings(self) -> pl.Series:
-        """Each row's canonical text, or null."""
-        return spellings(self.series, unquoted=True).rename("word").replace("", None)
+        """Each row's canonical text, or null.
+
+        A largely rounded column keeps its cells, so that it is refused as a feature and does not pass for empty.
+        """
+        series = self.series
+        if not is_largely_rounded(self.table.columns[self.column]):
+            series = series.set(rounded_cells(series), None)
+        return spellings(series, unquoted=True).rename("word").replace("", None)
 
     @cached_property
     def variety(self) -> int:
