@@ -5,6 +5,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from stream_icp.errors import InputError
 
@@ -59,12 +60,30 @@ def name_words(name: str) -> list[str]:
 
 def find_name(names: Sequence[str], wanted: str, source: str) -> int | None:
     """Where `wanted` stands among `names`, if it does; failing that, the only name that differs just by convention."""
-    key = name_key(wanted)
-    found = [at for at, name in enumerate(names) if name_key(name) == key]
+    exact, loose = _places(tuple(names))
+    found = exact.get(name_key(wanted), [])
     if len(found) > 1:
         raise InputError(f"{source} has {len(found)} columns named {wanted!r}, apart from case and spaces; rename one.")
-    found = found or [at for at, name in enumerate(names) if name and loose_key(name) == loose_key(wanted)]
+    found = found or loose.get(loose_key(wanted), [])
     return found[0] if len(found) == 1 else None
+
+
+def has_name(names: Sequence[str], wanted: str) -> bool:
+    """Whether any of `names` is `wanted`, apart from case and spaces."""
+    exact, _ = _places(tuple(names))
+    return name_key(wanted) in exact
+
+
+@lru_cache(maxsize=4)
+def _places(names: tuple[str, ...]) -> tuple[dict[str, list[int]], dict[str, list[int]]]:
+    """Where each key stands, and each loose key. They are remembered, since every column is looked up in turn."""
+    exact: dict[str, list[int]] = {}
+    loose: dict[str, list[int]] = {}
+    for at, name in enumerate(names):
+        exact.setdefault(name_key(name), []).append(at)
+        if name:
+            loose.setdefault(loose_key(name), []).append(at)
+    return exact, loose
 
 
 def match_names(
@@ -86,7 +105,7 @@ def match_names(
 
 def refuse_repeat(names: Sequence[str], at: int, source: str) -> None:
     """Raise if a header had this column's name twice, so that it is not clear which is meant."""
-    if f"{name_key(names[at])}.1" in map(name_key, names):
+    if has_name(names, f"{names[at]}.1"):
         raise InputError(f"{source} has 2 columns named {names[at]!r}, apart from case and spaces; rename one.")
 
 

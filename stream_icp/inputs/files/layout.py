@@ -2,8 +2,8 @@
 
 import csv
 import re
-from collections import Counter
-from collections.abc import Collection
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import count, islice
 from typing import Literal
@@ -16,6 +16,8 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Rejection
 
 _HEAD = 200
+_HEAD_BYTES = 1 << 20
+_SHORTEST_HEAD = 20
 _DELIMITERS = "\t;|,"
 _JSON_OBJECT = re.compile(r'\s*\{\s*(?:"|\}|$)|\s*"\{\s*(?:\\n\s*)?\\"')
 _MEMBER = re.compile(r'"[^"]*"\s*:')
@@ -34,8 +36,9 @@ class Header:
         """A name for each column. As in pandas, the second `Account` is `Account.1`."""
         names: list[str] = []
         taken: set[str] = set()
+        copies: defaultdict[str, Iterator[int]] = defaultdict(count)
         for cell in map(str.strip, self.cells):
-            spellings = (f"{cell}.{copy}" if copy else cell for copy in count())
+            spellings = (f"{cell}.{copy}" if copy else cell for copy in copies[name_key(cell)])
             names.append(cell and next(name for name in spellings if name_key(name) not in taken))
             taken.add(name_key(names[-1]))
         return names
@@ -123,12 +126,18 @@ def split_cells(text: str, delimiter: str) -> list[str]:
         return text.split(delimiter)
 
 
-def _head(lines: Lines) -> "islice[Line]":
+def _head(lines: Lines) -> Iterator[Line]:
+    """The first lines from the first that is not blank; fewer of them if they are long."""
     for line in lines:
         if isinstance(line[2], Rejection) or line[2].strip():
             lines.put_back([line])
             break
-    return islice(lines, _HEAD)
+    size = 0
+    for taken, line in enumerate(islice(lines, _HEAD), 1):
+        yield line
+        size += len(line[1])
+        if size > _HEAD_BYTES and taken >= _SHORTEST_HEAD:
+            return
 
 
 def _few_above(head: list[Line]) -> bool:
