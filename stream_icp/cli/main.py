@@ -64,6 +64,8 @@ def main(arguments: list[str] | None = None) -> None:
     except OSError as error:
         cause = os.strerror(error.errno) if error.errno else str(error)
         _fail(f"{error.filename}: {cause}." if error.filename else f"{cause}.", 1)
+    except MemoryError:
+        _fail("This command ran out of memory. Give it fewer rows or columns, or more memory.", 1)
     except ModuleNotFoundError as error:
         _fail(f"This command needs {error.name}, which is not installed.", 1)
     except Exception as error:

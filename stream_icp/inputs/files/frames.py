@@ -2,7 +2,8 @@
 
 import io
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from datetime import date, time, timedelta
 from typing import Any
@@ -12,13 +13,16 @@ import numpy as np
 import polars as pl
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.files.limits import Limits
 from stream_icp.inputs.files.sources import Source
+from stream_icp.inputs.files.unwrapping import AS_SENT
 from stream_icp.inputs.names import name_key
 from stream_icp.inputs.rejection import Origin
 
 Column = tuple[str, pl.Series]
 
 _PARQUET_ROWS = 10_000
+_WEIGHED_ROWS = 100
 
 
 @contextmanager
@@ -30,9 +34,27 @@ def open_parquet(source: Source) -> Iterator[pl.LazyFrame]:
                 if file.read(4) == b"PAR1":
                     yield pl.scan_parquet(source.path.resolve(), glob=False, hive_partitioning=False)
                     return
-        yield pl.scan_parquet(io.BytesIO(b"".join(source.chunks)))
+        yield pl.scan_parquet(io.BytesIO(source.whole()))
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         raise InputError(f"{source.name} is a damaged Parquet file ({str(error).splitlines()[0]}).") from None
+
+
+def weigh_parquet(scan: pl.LazyFrame, limits: Limits) -> None:
+    """Count a Parquet file towards `limits`, by its number of rows and the size of the first."""
+    rows, schema = scan.select(pl.len()).collect().item(), scan.collect_schema()
+    limits.take_table(rows=rows, cells=rows * len(dotted_names(schema)))
+    if rows and (varying := [at for at, kind in enumerate(schema.dtypes()) if not kind.is_numeric()]):
+        sample = scan.select(pl.nth(varying)).head(_WEIGHED_ROWS).collect()
+        size = sum(series.estimated_size() for _, series in polars_columns(sample))
+        limits.take(rows * size / len(sample))
+
+
+def dotted_names(schema: Mapping[str, Any], prefix: str = "") -> list[str]:
+    """The names that `polars_columns` gives a frame of this schema."""
+    names = []
+    for name, kind in schema.items():
+        names += dotted_names(kind.to_schema(), f"{prefix}{name}.") if isinstance(kind, pl.Struct) else [prefix + name]
+    return names
 
 
 def parquet_messages(scan: pl.LazyFrame, *, nested: bool) -> Iterator[tuple[bytes | None, Origin]]:
@@ -81,11 +103,28 @@ def pandas_columns(frame: Any) -> list[Column]:
     return columns
 
 
-def object_columns(batches: Iterable[list[dict[str, Any]]], mark: str) -> list[Column]:
+def object_columns(batches: Iterable[list[dict[str, Any]]], mark: str, limits: Limits) -> list[Column]:
     """The columns of batches of JSON objects. Where numbers and text mix, numbers are written with `mark`."""
-    leaves = (_leaves(batch, "") or {"": [None] * len(batch)} for batch in batches)
-    parts = ([(name, _from_values(values, mark)) for name, values in each.items()] for each in leaves)
-    return [(name, series) for name, series in stacked(parts, mark) if name or series.dtype != pl.Null]
+    seen: set[str] = set()
+    parents: set[str] = set()
+
+    def check(parent: str, names: Iterable[str]) -> None:
+        """The fields of an object take its place. A message as it was sent repeats its event, so it counts apart."""
+        parents.add(parent.removesuffix("."))
+        seen.update(parent + name for name in names)
+        seen.difference_update(parents)
+        as_sent = parent.startswith(AS_SENT)
+        alike = (name for name in seen if name.startswith(AS_SENT) == as_sent)
+        limits.check_columns((name.removeprefix(f"{AS_SENT}.") for name in alike), more_may_follow=True)
+
+    def columns(batch: list[dict[str, Any]]) -> list[Column]:
+        leaves = _leaves(batch, "", check) or {"": [None] * len(batch)}
+        made = [(name, _from_values(values, mark)) for name, values in leaves.items()]
+        text = sum(series.estimated_size() for _, series in made if series.dtype == pl.String)
+        limits.take_table(rows=len(batch), cells=len(batch) * len(seen), text=text)
+        return made
+
+    return [(name, series) for name, series in stacked(map(columns, batches), mark) if name or series.dtype != pl.Null]
 
 
 def stacked(batches: Iterable[list[Column]], mark: str | None) -> list[Column]:
@@ -93,12 +132,13 @@ def stacked(batches: Iterable[list[Column]], mark: str | None) -> list[Column]:
     parts: dict[str, list[pl.Series]] = {}
     height, mark = 0, mark or "."
     for batch in filter(None, batches):
-        for name, series in dict(batch).items():
-            parts.setdefault(name, [pl.repeat(None, height, eager=True)]).append(series)
-        height += len(batch[0][1])
-        for pieces in parts.values():
-            if lacking := height - sum(map(len, pieces)):
-                pieces.append(pl.repeat(None, lacking, eager=True))
+        given, gap = dict(batch), pl.repeat(None, len(batch[0][1]), eager=True)
+        for name in given:
+            if name not in parts:
+                parts[name] = [pl.repeat(None, height, eager=True)]
+        for name, pieces in parts.items():
+            pieces.append(given.get(name, gap))
+        height += len(gap)
     columns: list[Column] = []
     places: dict[str, int] = {}
     for name, pieces in parts.items():
@@ -112,18 +152,26 @@ def stacked(batches: Iterable[list[Column]], mark: str | None) -> list[Column]:
     return columns
 
 
-def _leaves(objects: list[dict[str, Any]], prefix: str) -> dict[str, Sequence[Any]]:
+def _leaves(
+    objects: list[dict[str, Any]], prefix: str, check: Callable[[str, Iterable[str]], None]
+) -> dict[str, Sequence[Any]]:
+    """The values under each dotted name. `check` hears of the names before each gets a place in every row."""
     names = tuple(objects[0])
+    columns: Mapping[str, Sequence[Any]]
     if all(tuple(item) == names for item in objects):
+        check(prefix, names)
         columns = dict(zip(names, zip(*(item.values() for item in objects), strict=True), strict=True))
     else:
-        names = tuple(dict.fromkeys(name for item in objects for name in item))
-        columns = {name: tuple(item.get(name) for item in objects) for name in names}
+        check(prefix, {name for item in objects for name in item})
+        columns = gapped = defaultdict[str, list[Any]](lambda: [None] * len(objects))
+        for at, item in enumerate(objects):
+            for name, value in item.items():
+                gapped[name][at] = value
     leaves: dict[str, Sequence[Any]] = {}
     for name, values in columns.items():
         found: dict[str, Sequence[Any]] = {prefix + name: values}
         if dict in set(map(type, values)):
-            found = _leaves([value if type(value) is dict else {} for value in values], f"{prefix}{name}.")
+            found = _leaves([value if type(value) is dict else {} for value in values], f"{prefix}{name}.", check)
             if any(value is not None and type(value) is not dict for value in values):
                 found[prefix + name] = [None if type(value) is dict else value for value in values]
         for path, leaf in found.items():

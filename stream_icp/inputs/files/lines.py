@@ -21,6 +21,8 @@ Line = tuple[int, bytes, str | Rejection]
 MAX_KEPT = 16 * MAX_BYTES
 """Of a longer line, only so many bytes are held."""
 
+_BLANK_RUN = 1000
+"""Blank lines beyond so many in a row change nothing, and are only counted."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32-le"),
     (codecs.BOM_UTF32_BE, "utf-32-be"),
@@ -65,7 +67,11 @@ class Lines:
         if self._ahead:
             return self._ahead.popleft()
         if not self._ready:
-            self._ready.extend(next(self._blocks))
+            block = next(self._blocks)
+            if len(block) > _BLANK_RUN and not any(map(bytes.strip, block)):
+                self._number += len(block) - _BLANK_RUN
+                block = block[:_BLANK_RUN]
+            self._ready.extend(block)
             self._irregular = False
         number = self._number = self._number + 1
         raw = self._ready.popleft().removesuffix(self._cr).removeprefix(self._lf)

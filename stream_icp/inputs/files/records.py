@@ -44,7 +44,7 @@ def table_records(lines: Lines, header: Header) -> Iterator[Record]:
     widest = _widest(lines, header)
     try:
         for number, raw, text in lines:
-            if isinstance(text, Rejection):
+            if not isinstance(text, str):
                 yield number, raw, text
                 continue
             if not text.strip(blank):

@@ -5,7 +5,7 @@ import os
 import stat
 import sys
 import zlib
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from itertools import chain
@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import IO, Any
 
 from stream_icp.errors import InputError
+from stream_icp.inputs.files.limits import Limits
 from stream_icp.inputs.options import ReadOptions
 
 Location = str | os.PathLike[str] | IO[bytes]
@@ -42,6 +43,8 @@ class Source:
     """Whether reading ahead cannot block."""
     path: Path | None
     """Where it can be read again."""
+    share_read: Callable[[], float] = lambda: 1.0
+    """How much of a file has been read, from 0 to 1. Where that cannot be known, it is 1."""
 
     @property
     def is_parquet(self) -> bool:
@@ -50,6 +53,18 @@ class Source:
     @property
     def is_avro(self) -> bool:
         return self.first.startswith(b"Obj\x01")
+
+    @property
+    def is_workbook(self) -> bool:
+        return self.first.startswith(_WORKBOOKS)
+
+    def whole(self) -> bytes:
+        """All the chunks, if they fit in memory."""
+        limits, chunks = Limits(self.name), []
+        for chunk in self.chunks:
+            limits.take(2 * len(chunk))  # to join them makes a copy
+            chunks.append(chunk)
+        return b"".join(chunks)
 
     def stream(self) -> io.RawIOBase:
         """The chunks as a file."""
@@ -79,10 +94,24 @@ class _ChunkStream(io.RawIOBase):
 
 @contextmanager
 def open_source(location: Location, options: ReadOptions, named: Collection[str] = ()) -> Iterator[Source]:
-    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards.
+    """As `open_bytes`, with a workbook as `with_sheet` gives it."""
+    with open_bytes(location) as source:
+        yield with_sheet(source, options, named)
 
-    A workbook becomes CSV, of the sheet that has the `named` columns.
-    """
+
+def with_sheet(source: Source, options: ReadOptions, named: Collection[str]) -> Source:
+    """A workbook becomes CSV, of the sheet that has the `named` columns. Any other source stays as it is."""
+    if not source.is_workbook:
+        return source
+    from stream_icp.inputs.files.workbooks import workbook_csv
+
+    text = workbook_csv(source.whole(), source.name, options, named)
+    return Source(source.name, text, iter([text]), True, source.path)
+
+
+@contextmanager
+def open_bytes(location: Location) -> Iterator[Source]:
+    """Open a path, `-` for standard input, or a binary stream, which stays open afterwards."""
     with ExitStack() as stack:
         path = None
         if not isinstance(location, str | os.PathLike):
@@ -100,15 +129,17 @@ def open_source(location: Location, options: ReadOptions, named: Collection[str]
         first, chunks = _peek(_chunks(stream, name))
         if first.startswith(_GZIP):
             first, chunks = _peek(_unzipped(chunks, name))
-        if first.startswith(_WORKBOOKS):
-            from stream_icp.inputs.files.workbooks import workbook_csv
-
-            first = workbook_csv(b"".join(chunks), name, options, named)
-            chunks, finite = iter([first]), True
         for magic, what in _UNREAD.items():
             if first.startswith(magic):
                 raise InputError(f"{name} is {what}; save it as CSV, JSON Lines or Parquet, gzipped or not.")
-        yield Source(name, first, chunks, finite, path if _is_finite(stream) else None)
+        yield Source(name, first, chunks, finite, path if finite else None, lambda: _share_read(stream))
+
+
+def _share_read(stream: IO[bytes]) -> float:
+    try:
+        return min(1.0, stream.tell() / os.fstat(stream.fileno()).st_size)
+    except (OSError, AttributeError, ZeroDivisionError):
+        return 1.0
 
 
 def _is_finite(stream: IO[bytes]) -> bool:
