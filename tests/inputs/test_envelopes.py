@@ -231,6 +231,13 @@ def test_several_events_in_one_message_are_rows_of_history_but_no_event():
     assert "2 events" in Decoder(SCHEMA).decode(encoded(both)).rejections[0].detail
 
 
+@pytest.mark.parametrize("operations", ["MODIFY INSERT", "INSERT MODIFY", "REMOVE INSERT"])
+def test_each_change_in_a_batch_of_history_has_its_own_operation(operations):
+    wrap, _ = CHANGES["DynamoDB"]
+    batch = {"Records": [wrap(EVENT if op == "INSERT" else EVENT | {"amount": 1}, op) for op in operations.split()]}
+    assert to_rows(table_of(as_json_lines([batch])), SCHEMA).numbers.tolist() == [NUMBERS]
+
+
 def test_another_envelope_is_pointed_out_and_then_read():
     wrapped = {"meta": {"v": 1}, "body": {"payment": EVENT}, "fraud": 1}
     assert "--event-path 'body.payment'" in Decoder(SCHEMA).decode(encoded(wrapped)).rejections[0].detail
@@ -296,11 +303,14 @@ def test_decimals_without_their_scale_stop_a_fit_unless_debezium_vouches_for_the
         ({"amount": "Chk="}, "base64"),
         ({"created_at": -1349}, "epoch days"),
         ({"created_at": 20_200}, "epoch days"),
-        ({"currency": "4.70298E+15"}, "spreadsheet"),
     ],
 )
 def test_a_form_that_cannot_be_read_is_named(changes, form):
     assert form in Decoder(SCHEMA).decode([message(**changes)]).rejections[0].detail
+
+
+def test_a_code_that_a_spreadsheet_has_rounded_is_no_category():
+    assert Decoder(SCHEMA).decode([message(currency="4.70298E+15")]).rows.categories.tolist() == [[None]]
 
 
 def test_a_header_without_a_registry_and_pythons_nan_in_a_file():

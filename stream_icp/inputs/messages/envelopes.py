@@ -121,7 +121,7 @@ class Envelopes:
     def open(self, message: dict[str, Any]) -> Opened:
         """The layers of a message. One that is no envelope, or lacks the stated path, is its own only layer."""
         opened, path = Opened([message]), self._path
-        while len(opened.layers) < _MOST_LAYERS:
+        while len(opened.layers) < _MOST_LAYERS and opened.batch is None:  # each of a batch has its own operation
             layer = opened.layers[-1]
             if _SIGNS.isdisjoint(layer) and not (path and path[0] in layer):
                 break
@@ -134,7 +134,7 @@ class Envelopes:
                 steps = 2 if path[1:] and path[1].isdecimal() else 1
                 inner, keys, path = follow(layer, path[:steps]), path[:steps], path[steps:]
             if type(inner) is list and inner and all(type(each) is dict for each in inner):
-                opened.batch, inner = inner if len(inner) > 1 else opened.batch, inner[0]
+                opened.batch, inner = inner if len(inner) > 1 else None, inner[0]
             if type(inner) is not dict:
                 break
             opened.layers.append(inner)
