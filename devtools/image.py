@@ -1,4 +1,4 @@
-"""Build docker/Dockerfile and run its entry point against a real broker, without a container engine or a pull.
+"""Build the two images and run their entry points against a real broker, without a container engine or a pull.
 
     python -m devtools.image
 
@@ -29,6 +29,7 @@ from devtools.worker import wait_until
 ROOT = Path(__file__).parent.parent
 USER = 10001
 EVENTS = 5000
+TAG, FROZEN_TAG = "stream-icp:0.1.0", "stream-icp-with-store:1"
 _BASE_PACKAGES = "python3,python3-venv,python3-pip,python-is-python3,ca-certificates"
 _PATH = "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin"
 
@@ -51,9 +52,7 @@ class Image:
         self._folder = folder
         self._buildah = ["buildah", f"--root={folder}/images", f"--runroot={folder}/run", "--storage-driver=vfs"]
         self._make_base()
-        dockerfile = f"--file={ROOT}/docker/Dockerfile"
-        output_of(*self._buildah, "build", "--isolation=chroot", "--pull-never", dockerfile, "--tag=worker", ROOT)
-        self._container = output_of(*self._buildah, "from", "--pull-never", "worker")
+        self._container = self._build("docker/Dockerfile", TAG, ROOT)
         self.entry_point = self._inspect("{{range .OCIv1.Config.Entrypoint}}{{println .}}{{end}}").splitlines()
         # As an engine does, make the volume like the directory that it covers.
         covered = Path(output_of(*self._buildah, "mount", self._container), "data").stat()
@@ -68,8 +67,19 @@ class Image:
         """What runs `words` in the container, as the image's own user and with its environment."""
         return [*self._buildah, "run", "--isolation=chroot", f"--volume={self.volume}:/data", self._container, *words]
 
+    def with_store(self, store: Path) -> list[str]:
+        """Build the image that holds `store`, and return what runs its entry point without a volume."""
+        container = self._build("docker/kubernetes/frozen.Dockerfile", FROZEN_TAG, store)
+        return [*self._buildah, "run", "--isolation=chroot", container, *self.entry_point]
+
+    def _build(self, dockerfile: str, tag: str, context: Path) -> str:
+        """Build an image, and return the name of a container of it."""
+        options = ["--isolation=chroot", "--pull-never", f"--file={ROOT / dockerfile}", f"--tag={tag}"]
+        output_of(*self._buildah, "build", *options, context)
+        return output_of(*self._buildah, "from", "--pull-never", tag)
+
     def _inspect(self, template: str) -> str:
-        return output_of(*self._buildah, "inspect", "--type=image", f"--format={template}", "worker")
+        return output_of(*self._buildah, "inspect", "--type=image", f"--format={template}", TAG)
 
     def _make_base(self) -> None:
         apt_settings, archive = self._folder / "apt.conf", self._folder / "base.tar"
@@ -166,6 +176,18 @@ def check(image: Image, cluster: Cluster, log: Path) -> str:
     )
 
 
+def check_frozen(image: Image, cluster: Cluster, log: Path) -> str:
+    """Put the store that `check` left into an image, and screen a topic as frozen.yaml does. Returns a summary."""
+    entry_point, topic = image.with_store(image.volume / "store"), cluster.create_topic()
+    kafka = [f"--bootstrap={cluster.bootstrap}", f"--topic={topic}"]
+    stream = ["--state=day", "--rate=2000", f"--count={EVENTS}"]
+    output_of(*image.command("python", "/opt/generate.py", "stream", *kafka, *stream))
+    with _running([*entry_point, "run", "--store=/data/store", *kafka, "--procedure=online", "--frozen"], log):
+        scores = cluster.read_json(f"{topic}.scores", EVENTS)
+        _require(len(scores) == EVENTS, "The frozen worker did not score every event.")
+    return f"The image with the store in it scored {len(scores):,} events."
+
+
 def main() -> int:
     if os.geteuid() or not all(map(shutil.which, ("buildah", "mmdebstrap"))):
         print("This check needs root, buildah and mmdebstrap.", file=sys.stderr)
@@ -178,6 +200,7 @@ def main() -> int:
             print(image.sizes(), flush=True)
             with Broker(folder / "kafka") as broker:
                 print(check(image, Cluster(broker.bootstrap), folder / "worker.log"))
+                print(check_frozen(image, Cluster(broker.bootstrap), folder / "frozen.log"))
         except CheckError as error:
             print(error, file=sys.stderr)
             return 1

@@ -1,4 +1,4 @@
-# From the repository's root: docker build -f docker/Dockerfile -t stream-icp .
+# From the repository's root: docker build -f docker/Dockerfile -t stream-icp:0.1.0 .
 FROM python:3.11-slim AS build
 WORKDIR /src
 COPY pyproject.toml README.md LICENSE ./

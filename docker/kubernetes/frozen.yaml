@@ -1,6 +1,5 @@
 # In place of store.yaml and workers.yaml: workers that serve a store baked into their image, and need no volume.
-#   FROM stream-icp
-#   COPY --chown=10001:10001 store /data/store
+# Build that image with docker/kubernetes/frozen.Dockerfile. Set the image, the broker and the topic.
 apiVersion: apps/v1
 kind: Deployment
 metadata:

@@ -10,6 +10,7 @@ import yaml
 
 from stream_icp.cli.main import app
 from tests.operations.stack import DOCKER
+from tests.support import ROOT
 
 RESOURCES = {
     f"{resource['kind']}/{resource['metadata']['name']}": resource
@@ -18,6 +19,8 @@ RESOURCES = {
 }
 PODS = {name: each["spec"]["template"] for name, each in RESOURCES.items() if "template" in each["spec"]}
 USER = int(re.findall(r"^USER (\d+)$", (DOCKER / "Dockerfile").read_text(), re.MULTILINE)[-1])
+BUILD = re.compile(r"docker build -f (\S+) -t (\S+) (\S+)$", re.MULTILINE)
+BUILDS = BUILD.findall((ROOT / "docs" / "deployment.md").read_text())
 
 
 def validate(resource):
@@ -66,3 +69,20 @@ def test_probes_and_the_service_reach_the_port_that_workers_serve(name):
         {"path": path, "port": port["name"]} for path in ("/healthz", "/healthz", "/readyz")
     ]
     assert (service["selector"], service["ports"][0]["targetPort"]) == (pod["metadata"]["labels"], port["name"])
+
+
+def test_the_docs_build_each_image_that_a_manifest_names():
+    named = {container["image"] for pod in PODS.values() for container in pod["spec"]["containers"]}
+    assert named == {tag for _, tag, _ in BUILDS}
+
+
+@pytest.mark.parametrize(("file", "tag", "context"), BUILDS)
+def test_a_documented_build_has_its_base_and_all_that_it_copies(file, tag, context):
+    dockerfile = (ROOT / file).read_text()
+    earlier = [each for _, each, _ in BUILDS[: BUILDS.index((file, tag, context))]]
+    copied = set(" ".join(re.findall(r"^COPY (?!--from)(?:--\S+ )*(.+) \S+$", dockerfile, re.MULTILINE)).split())
+    admitted = re.findall(r"^!(.+)$", (ROOT / ".dockerignore").read_text(), re.MULTILINE) if context == "." else ["."]
+
+    assert BUILD.findall(dockerfile) == [(file, tag, context)]
+    assert set(re.findall(r"^FROM (stream-icp\S*)", dockerfile, re.MULTILINE)) <= set(earlier)
+    assert copied and copied <= set(admitted)
