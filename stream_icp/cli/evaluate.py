@@ -50,7 +50,6 @@ def evaluate(
     from stream_icp.evaluation.backtest import run_backtest
     from stream_icp.evaluation.evaluation import evaluate_backtest
     from stream_icp.evaluation.segments import read_segments
-    from stream_icp.inputs.files.history import read_table
     from stream_icp.streaming.outputs.folder import OutputFolder
     from stream_icp.streaming.outputs.redaction import GIVES_AMOUNT_AWAY, Redaction
 
@@ -62,7 +61,7 @@ def evaluate(
 
         check_destination(settings.report, Path(history), given["config"], settings.model)
     with clean_up_on_signal(), fit_progress() as progress, ExitStack() as stack:
-        table = settings.meant(read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column))
+        table = settings.read(history, settings.part(ReadOptions))
         segments = read_segments(table, settings.segment, redaction)
         folder = given["output"] if settings.input else settings.output  # beside `input`, the setting is that of `run`
         output = stack.enter_context(closing(OutputFolder(folder))) if folder else None

@@ -29,7 +29,6 @@ def fit(history: flags.History, **given: Any) -> None:
     from stream_icp.features.currencies import currency_warning
     from stream_icp.feedback.carry_over import carry_over_note
     from stream_icp.feedback.store import Store
-    from stream_icp.inputs.files.history import read_table
     from stream_icp.training.fit import fit_table
     from stream_icp.training.history.label_checks import unlabelled_fraud
 
@@ -39,7 +38,7 @@ def fit(history: flags.History, **given: Any) -> None:
         raise InputError(f"--hold leaves the active version in place, and {path} has none. Fit the first without it.")
     roles = roles and replace(roles, salt=_salt(models))
     with fit_progress() as progress:
-        table = settings.meant(read_table(history, settings.part(ReadOptions), settings.columns, settings.clock_column))
+        table = settings.read(history, settings.part(ReadOptions))
         fitted = fit_table(
             table,
             label_column,

@@ -64,7 +64,8 @@ def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
             "This model's features depend on each entity's earlier events, which a sample lacks. "
             "Run with --keep-events, then use `recalibrate --recent`."
         )
-    table = without_skipped(read_table(path, settings.part(ReadOptions)), (*schema.skip, *settings.skip))
+    known = [*schema.dropped, *(field.name for field in schema.fields)]  # however many, they were fitted on
+    table = without_skipped(read_table(path, settings.part(ReadOptions), ignore=known), (*schema.skip, *settings.skip))
     sample = model_examples(
         schema, decoded_examples(schema, to_rows(table, schema), ids(table, schema, positions=False))
     )

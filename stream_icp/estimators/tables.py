@@ -71,7 +71,7 @@ class Features:
         if not self._numeric:
             if not is_frame(table):
                 raise InputError("The detector finds its columns by name, so X must be a data frame.")
-            rows = to_rows(table_from_frame(table), self.schema)
+            rows = to_rows(table_from_frame(table, ignore=list(map(str, table.columns))), self.schema)
             return enrich(self.schema, rows, None, None).rows if self.schema.entities else rows
         numbers = _matrix(self._named(table), self._takes_gaps)
         if numbers.shape[1] != self.width:

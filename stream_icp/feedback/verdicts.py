@@ -10,7 +10,8 @@ from stream_icp.feedback.labels.tables import add_to_fact, fact, set_fact
 from stream_icp.policy import fade, next_price
 
 _UNCHECKED = """
-SELECT number, flags.outlier, iif(contradicted, NULL, labels.outlier), price_from, case_key IS NULL
+SELECT number, flags.outlier, CASE WHEN contradicted THEN NULL ELSE labels.outlier END,
+    price_from, case_key IS NULL
 FROM flags INDEXED BY unchecked LEFT JOIN labels USING (key)
 WHERE unchecked AND (labels.key IS NULL OR coalesce(label_time <= ?, flags.time <= ?, 1)) ORDER BY number
 """

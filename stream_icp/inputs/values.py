@@ -11,7 +11,7 @@ from stream_icp.inputs.names import quoted
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.schema import Field
 from stream_icp.inputs.time_formats import UNITS, TimePattern, scaled
-from stream_icp.inputs.words import MAX_CATEGORY, TRUTHS, is_rounded, missing_words, unquote, word
+from stream_icp.inputs.words import MAX_CATEGORY, TRUTHS, is_rounded, missing_in, missing_words, unquote, word
 
 SPREADSHEET_ROUNDING = "is a long number that a spreadsheet has rounded; export it again, with the column as text"
 BASE64_DECIMAL = (
@@ -37,11 +37,12 @@ class ValueReader:
         self.field = field
         self.mark = mark
         self.order = order
+        missing = missing_in(missing, field.name)
         self.missing = missing_words(missing, category=field.kind == "category", na_is_value=field.na_is_value)
         self.missing -= set(field.kept_words)
         self.sentinels = {value for text in missing for value in number_readings(text).values()}
         """Numbers that stand for a missing value."""
-        self.takes_iso = field.kind == "timestamp" and not missing and not field.time_format
+        self.takes_iso = field.kind == "timestamp" and all("=" in text for text in missing) and not field.time_format
         self.takes_floats = field.kind == "number" and not (self.sentinels or field.unscaled or field.time_format)
         self._takes_digits = self.takes_floats and messages and mark.stated != ","
         self._pattern = _pattern(field.time_format, field.year_lag)

@@ -5,6 +5,8 @@ import unicodedata
 from collections.abc import Iterable
 from decimal import Decimal
 
+from stream_icp.inputs.names import loose_key
+
 MAX_CATEGORY = 256
 """Categories that agree in so many leading characters are one category."""
 
@@ -67,6 +69,19 @@ def is_rounded(text: str) -> bool:
         return False
     digits, exponent = text.split("E+")
     return len(digits) - 1 <= int(exponent)
+
+
+def missing_in(stated: Iterable[str], field: str) -> list[str]:
+    """What --missing says of one field: TEXT holds for all, and FIELD=TEXT for that one.
+
+    >>> missing_in(["unknown", "card=0", "=NA()"], "Card")
+    ['unknown', '0', '=NA()']
+    """
+    parts = ((text, *text.partition("=")) for text in stated)
+    return [
+        value if name and equals and loose_key(name) == loose_key(field) else text
+        for text, name, equals, value in parts
+    ]
 
 
 def missing_words(extra: Iterable[str], *, category: bool, na_is_value: bool = False) -> frozenset[str]:

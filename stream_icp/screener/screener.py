@@ -102,7 +102,7 @@ class Screener:
         require_frame(frame)
         if not len(frame):
             raise InputError("The data frame has no rows.")
-        table = given.meant(table_from_frame(frame, given.reading, given.clock_column))
+        table = given.meant(table_from_frame(frame, given.reading, given.clock_column, given.ignore))
         roles = given.roles(time_alone=True)
         fitted = fit_table(
             *(table, label, given.fitting, given.id, given.ignore),
@@ -137,7 +137,7 @@ class Screener:
         Its columns are `id`, `p_value`, `p_inlier`, `p_outlier` and `flagged`; and with that setting, `reasons`.
         `online` adds `threshold`, and for flags `case`, `opens_case`, `action` and `priority`. Under any other
         procedure the end of the frame closes a window, as the end of a file does. A row that `skip` names has no
-        p-value.
+        p-value. With an entity and ids, `repeat` marks a payment that was screened before, and is not flagged again.
 
         Args:
             frame: A pandas or polars frame.
@@ -235,6 +235,10 @@ class Screener:
         columns["flagged"] = flagged
         if self._settings.online:
             columns |= {"threshold": thresholds} | _case_columns(flagged, alerts)
+        if (entities := self._scorer.schema.entities) and entities.entity and self._scorer.schema.id_field:
+            columns["repeat"] = np.zeros(len(events), np.bool_) if events.retried is None else events.retried
+        if events.retried is not None:
+            warnings.warn("Some payments were screened before, and are not flagged again: see `repeat`.", stacklevel=3)
         if self._settings.reasons:
             explained = iter(self._scorer.explainer.explain(events.rows.take(flagged), self._settings.reasons))
             columns["reasons"] = [msgspec.to_builtins(next(explained)) if each else [] for each in flagged]

@@ -102,7 +102,7 @@ def _order(path: Path) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
     for number, part in enumerate(part_paths(path)):
         own, left = numbers == number, _places(part)
         at = left.searchsorted(places[own])
-        rows[own] = np.where(np.append(left, -1)[at] == places[own], at, -1)
+        rows[own] = np.where(np.append(left.astype(np.intp), -1)[at] == places[own], at, -1)
     return numbers[rows >= 0], rows[rows >= 0]
 
 

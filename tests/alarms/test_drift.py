@@ -69,9 +69,9 @@ def test_twice_the_expected_rate_raises_the_alarm_soon(size, limit):
         assert stream.events_until(True, DOUBLING_SHIFT, limit) <= limit
 
 
-def test_the_verdict_gives_the_ratio_and_the_field():
+def test_the_verdict_gives_the_ratio():
     verdict = Stream(50_000, 0).send(5000, DOUBLING_SHIFT, outliers=0)
-    assert verdict == (True, pytest.approx(2, abs=0.25), {"score": True})
+    assert verdict == (True, pytest.approx(2, abs=0.25))
 
 
 def test_the_alarm_holds_through_a_drift_then_clears_and_each_change_is_logged_once(caplog):
@@ -112,7 +112,7 @@ def test_frequent_refits_do_not_hide_drift():
         stream.send(70, DOUBLING_SHIFT)
         earlier, stream.monitor = stream.monitor, Stream(5000, 0).monitor
         stream.monitor.take_over(earlier)
-    assert stream.monitor.state == (True, pytest.approx(2, abs=0.3), {"score": True})
+    assert stream.monitor.state == (True, pytest.approx(2, abs=0.3))
 
 
 @pytest.mark.parametrize("rise", [0.0, 200.0])
@@ -131,7 +131,7 @@ def test_other_calibration_inliers_start_afresh():
     drifted, recalibrated = Stream(5000, 0), Stream(5000, 1)
     assert drifted.send(5000, DOUBLING_SHIFT).alarm
     recalibrated.monitor.take_over(drifted.monitor)
-    assert recalibrated.monitor.state == (False, 1.0, {"score": False})
+    assert recalibrated.monitor.state == (False, 1.0)
 
 
 def test_a_refit_that_removes_a_few_calibration_rows_keeps_the_alarm():

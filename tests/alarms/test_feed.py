@@ -8,8 +8,10 @@ import pytest
 
 from benchmarks.feed import DAY, FAULTS, FIRMS, HISTORY_DAYS, HONEST, SCHEMA, START, Firm, delays, verdicts
 from stream_icp.alarms.feed.watch import FeedWatch
+from stream_icp.features.column_summary import summarise
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
+from stream_icp.screening.events import Events
 from stream_icp.streaming.alarms import Alarms
 from tests.monitoring.test_metrics import fresh, read
 
@@ -118,7 +120,7 @@ def test_any_history_and_any_values_are_usable(kind, size, random):
 def version(number, rows, p_values):
     manifest = SimpleNamespace(summary=SimpleNamespace(training_inliers=len(rows)), created=0.0, digest="0" * 12)
     pipeline = SimpleNamespace(schema=SCHEMA)
-    calibration = {"calibration_rows": rows, "calibration_p_values": p_values}
+    calibration = {"calibration_rows": rows, "calibration_p_values": p_values, "columns": summarise(SCHEMA, rows, None)}
     return SimpleNamespace(number=number, manifest=manifest, pipeline=pipeline, **calibration)
 
 
@@ -132,9 +134,13 @@ def test_a_worker_reports_cents_as_a_fault_and_never_as_drift(random, caplog):
 
     alarms = Alarms(versions[0], metrics)
 
+    def events(part):
+        offsets = list(range(2400))[part]
+        return Events(offsets, offsets, rows.take(part), scores=p_values[part, None])
+
     def send(active, first, last):
         for start in range(first, last, 50):
-            alarms.scored(active, rows.take(slice(start, start + 50)), p_values[start : start + 50])
+            alarms.scored(active, events(slice(start, start + 50)))
             assert not alarms.state.drifted
         gauges = [read(metrics, name, field="amount") for name in ("field_broken", "field_factor")]
         return alarms.feed_is_broken, *gauges, read(metrics, "drift_alarm")
@@ -147,7 +153,7 @@ def test_a_worker_reports_cents_as_a_fault_and_never_as_drift(random, caplog):
     assert "recalibrate" not in caplog.text
 
     p_values[:] = 0.001
-    alarms.scored(versions[1], rows.take(slice(1600, None)), p_values[1600:])
+    alarms.scored(versions[1], events(slice(1600, None)))
     assert alarms.state.drifted
     assert "recalibrate" in caplog.text
 

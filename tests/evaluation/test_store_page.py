@@ -141,6 +141,7 @@ def test_a_payment_that_is_delivered_twice_counts_once_and_keeps_its_case(rows, 
     events = [countries.event_of(row) for row in countries.between(rows, 30, 32)]
     size = 1 if again == "at once" else 100
     twice = [event for at in range(0, len(events), size) for event in 2 * events[at : at + size]]
+    monkeypatch.setattr("stream_icp.features.retries.RECENT_EVENTS", 0)  # as for a repeat that comes after very many
     flags = screen(fresh, twice, tmp_path, "--window-seconds", 3600)
     opened, flagged = {flag["id"] for flag in flags if flag["opens_case"]}, {flag["id"] for flag in flags}
     assert len(flagged) < len(flags) and len(opened) > 10
@@ -206,8 +207,13 @@ def test_a_label_counts_for_the_event_that_it_was_joined_to_and_can_be_corrected
         return events
 
     first, second = run(30), run(31)
-    for verdict, stolen in ((1, second[5]["amount"]), (0, 0)):
-        labels = write_lines(tmp_path / "labels.jsonl", [{"id": 5, "is_fraud": verdict}])
+    card = {"card": second[5]["card"]}
+    for label, verdict, stolen in (
+        ({"is_fraud": 1}, 0, 0),
+        (card | {"is_fraud": 1}, 1, second[5]["amount"]),
+        ({"is_fraud": 0}, 0, 0),
+    ):
+        labels = write_lines(tmp_path / "labels.jsonl", [{"id": 5} | label])
         assert command("refit", "--store", fresh.path, "--labels", labels) == 0
         figures = report_on(fresh).results.figures
         assert (figures.events, figures.frauds, figures.fraud_money) == (len(first + second), verdict, stolen)

@@ -32,7 +32,7 @@ def test_a_frame_gets_what_run_gives_a_file_and_the_store_stays_as_it_is(raw, st
     assert files_of(raw) == before
     scores = run(raw.path, stream, "--procedure", "online", "--alpha", 0.3, "--reasons", 2)
     of_flags = ["case", "opens_case", "action", "priority", "reasons"]
-    assert screened.drop(of_flags).equals(scores.select(screened.drop(of_flags).columns))
+    assert screened.drop(of_flags).equals(scores.with_columns(repeat=False).select(screened.drop(of_flags).columns))
     flags = [[flag[name] for name in of_flags] for flag in read_lines(tmp_path / "output" / "flags.jsonl")]
     assert [list(each) for each in screened.filter("flagged").select(of_flags).rows()] == flags != []
     assert screened.filter(~pl.col("flagged"))["case"].is_null().all()

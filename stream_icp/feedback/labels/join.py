@@ -78,10 +78,16 @@ class LabelJoin:
             self._examine_all(kept + new)
         self._pool.release_due()
         if self._ambiguous:
+            self._refuse_ambiguous()
+        return self._pool.refused
+
+    def _refuse_ambiguous(self) -> None:
+        """Like a contradicted label, one whose id fits several events counts for none of them."""
+        refuse = f"UPDATE labels SET contradicted = 1 WHERE key = ? AND state = {LabelState.WAITING:d}"
+        if count := self._database.executemany(refuse, zip(self._ambiguous)).rowcount:
             entity = self._schema.entities and self._schema.entities.entity
             advice = f"Send them again with the field {quoted(entity)}." if entity else "Spell it as the event does."
-            logger.warning("%d labels join no event, since their id fits several. %s", len(self._ambiguous), advice)
-        return self._pool.refused
+            logger.warning("%d labels join no event, since their id fits several. %s", count, advice)
 
     def _examine_all(self, kept: list[KeptFile]) -> None:
         while entries := self._pool.read(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._pool.examined):

@@ -15,8 +15,8 @@ from stream_icp.store.disk import FILE_MODE
 FORMAT = len(MIGRATIONS)
 LOCK_TIMEOUT = 30.0
 NO_EVENT = b"{}"
-OLDEST_SQLITE = (3, 32)
-"""The first that has `iif`."""
+OLDEST_SQLITE = (3, 26)
+"""The oldest that the pool has been tried on."""
 
 
 class Label(NamedTuple):

@@ -9,7 +9,7 @@ from stream_icp.feedback.labels.entries import EXACT, HISTORY, KEPT
 from stream_icp.feedback.labels.pool import LabelPool
 
 _COLUMNS = pl.Schema({"name": pl.String, "label": pl.Int8, "label_of": pl.Float64})
-_JOINED_TIME = f"iif(source IN ('{KEPT}', '{HISTORY}', '{EXACT}'), time, NULL)"
+_JOINED_TIME = f"CASE WHEN source IN ('{KEPT}', '{HISTORY}', '{EXACT}') THEN time END"
 _VERDICTS_WITHOUT_LABEL = """
 SELECT key, outlier, time FROM flags WHERE outlier IS NOT NULL AND key NOT IN (SELECT key FROM labels)
 """

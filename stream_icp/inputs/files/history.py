@@ -14,9 +14,10 @@ from stream_icp.inputs.files.kinds import BIRTH_DATE, ColumnStudy, Dropped
 from stream_icp.inputs.files.labels import blank_labels, known_labels, label_spelling, read_labels
 from stream_icp.inputs.files.loading import read_table, table_from_frame
 from stream_icp.inputs.files.roles import spot_roles, suggestion
+from stream_icp.inputs.files.rounding import rounding_notes, without_rounded
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.files.times import event_times, time_field, time_notes
-from stream_icp.inputs.names import match_names, name_key, name_order, quoted, refuse_repeat
+from stream_icp.inputs.names import has_name, match_names, name_key, name_order, quoted, refuse_repeat
 from stream_icp.inputs.rows import Rows
 from stream_icp.inputs.schema import Field, Schema
 
@@ -92,6 +93,7 @@ def learn_schema(
     dropped |= reasons
     notes += [note for field in fields for note in studies[field].notes]
     notes += [f"Column {quoted(name)} is left out: it is {why}." for name, why in dropped.items() if why == BIRTH_DATE]
+    notes += [] if id_column is None else rounding_notes(table, id_column)
     notes += [] if time is None else time_notes(table, time_field(table, time))
     if roles.keys() <= {None if time is None else table.find(time, "")}:
         notes += suggestion(studies, reasons)
@@ -135,10 +137,10 @@ def ids(table: Table, schema: Schema, positions: bool = True) -> list[Any]:
     """Each row's id as it was written, or else its position from 0, or without `positions` `None`."""
     if schema.id_field is None or not table.has(schema.id_field):
         return list(range(len(table))) if positions else [None] * len(table)
-    series = table.columns[table.find(schema.id_field, "")]
+    series = without_rounded(table, table.find(schema.id_field, ""))
     written = series.to_list()
     if series.dtype == pl.String and table.delimiter is not None:
-        written = [int(cell) if _INTEGER.fullmatch(cell) else cell or None for cell in written]
+        written = [int(cell) if cell and _INTEGER.fullmatch(cell) else cell or None for cell in written]
     return [position if value is None and positions else value for position, value in enumerate(written)]
 
 
@@ -158,5 +160,4 @@ def read_times(table: Table, column: str) -> NDArray[np.float64]:
 
 def _key(table: Table, name: str) -> str:
     """The key of a column to ignore. Unlike `Table.find`, it lets several columns of one name be ignored together."""
-    keys = list(map(name_key, table.names))
-    return name_key(name) if name_key(name) in keys else keys[table.find(name, "for --ignore")]
+    return name_key(name if has_name(table.names, name) else table.names[table.find(name, "for --ignore")])

@@ -94,7 +94,7 @@ class ColumnStudy(ColumnSample):
         """The field of a column of Kafka Connect's decimals. Only Debezium's envelope vouches that it is one."""
         if self.series.dtype != pl.String:
             return None
-        missing = missing_words(self.table.options.missing, category=False)
+        missing = missing_words(self.missing, category=False)
         sample = self.series.drop_nulls().head(_SAMPLE).unique(maintain_order=True).head(500)
         cells = [cell for cell in sample if word(cell) not in missing]
         if not are_decimals(cells, named_as_amount=self.is_amount):
@@ -111,7 +111,7 @@ class ColumnStudy(ColumnSample):
     def _kind(self) -> Field | Dropped:
         is_boolean = self.series.dtype == pl.Boolean
         plain = np.isfinite(plain_numbers(self.series, decimal_mark(self.table, self.column))) & (not is_boolean)
-        missing = missing_words(self.table.options.missing, category=False)
+        missing = missing_words(self.missing, category=False)
         cells, codes = distinct(self.series.filter(~plain))
         # What is not plainly a number is judged by its first spellings; `read_numbers` later checks every cell.
         counts = np.bincount(codes, minlength=len(cells))
@@ -188,7 +188,7 @@ class ColumnStudy(ColumnSample):
         counts: dict[str, int] = dict(self.spellings.fill_null("").value_counts().iter_rows())
         two_letters = sum(len(w) == 2 and w.isalpha() and w not in ("na", "no") for w in counts)
         has_codes = two_letters > 0 and 3 * two_letters >= len(counts.keys() - {"", "na"})
-        missing = missing_words(self.table.options.missing, category=True, na_is_value=has_codes)
+        missing = missing_words(self.missing, category=True, na_is_value=has_codes)
         present = {w: count for w, count in counts.items() if w not in missing}
         total = sum(present.values())
         if not present or (len(present) == 1 and total > 0.95 * len(self.rows)):

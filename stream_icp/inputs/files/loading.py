@@ -64,7 +64,7 @@ def read_table(
     The columns that the user has `named` show which sheet and which row of headings are meant. Those to `ignore`
     are read too, but do not count towards the limit on columns.
     """
-    unwrapper, parts = Unwrapper(options.event_path), find_parts(location)
+    unwrapper, parts = Unwrapper(options.event_path, named), find_parts(location)
     if parts is None:
         with open_bytes(location) as source:
             if source.path is None:
@@ -80,7 +80,11 @@ def read_table(
         raise InputError(f"{table.source} {'has no rows of data' if table.lines is not None or parts else 'is empty'}.")
     if table.delimiter is None:
         unwrapper.report(table.source)
-    return replace(_with_defaults(_unwrapped(table, unwrapper)), clock=clock)
+    updates = None
+    if unwrapper.updates:
+        columns = object_columns(iter([unwrapper.updates]), options.decimal or ".", Limits(table.source))
+        updates = Table.of(table.source, columns, options)
+    return replace(_with_defaults(_unwrapped(table, unwrapper)), clock=clock, updates=updates)
 
 
 def table_from_frame(

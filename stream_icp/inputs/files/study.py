@@ -16,6 +16,7 @@ from stream_icp.inputs.files.rounding import is_largely_rounded, rounded_cells
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_words
 from stream_icp.inputs.schema import Field
+from stream_icp.inputs.words import missing_in
 
 _CODE_WORDS = {"id", "uuid", "guid", "code", "mcc", "zip", "zipcode", "postcode", "bin", "iban", "pan", "ref"}
 _NUMBER_WORDS = {"number", "no", "nr", "num", "key"}
@@ -40,6 +41,7 @@ class ColumnSample:
         self.is_code = self.last_word in _CODE_WORDS
         self.is_amount = not self.is_code and not _AMOUNT_WORDS.isdisjoint(self.words)
         self.is_numbered = self.last_word in _CODE_WORDS | _NUMBER_WORDS
+        self.missing = missing_in(table.options.missing, self.name)
         self.notes: list[str] = []
 
     @cached_property

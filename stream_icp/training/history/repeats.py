@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from stream_icp.inputs.files.rounding import without_rounded
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_key
 from stream_icp.models.arithmetic import Indices
@@ -54,7 +55,7 @@ def drop_repeats(
 def id_codes(table: Table, id_field: str, rows: Indices, within: str | None = None) -> Indices:
     """A number for each row that is the same for equal ids `within` a column's value, and -1 for a row without one."""
     column = table.find(id_field, "for --id")
-    written = table.columns[column].gather(rows)
+    written = without_rounded(table, column).gather(rows)
     blank = (written.fill_null("") == "" if written.dtype == pl.String else written.is_null()).to_numpy()
     columns = [column] if within is None else [column, table.find(within, "for --entity")]
     return np.where(blank, -1, _codes(table, columns, rows))
@@ -68,7 +69,7 @@ def share_of_shared_ids(table: Table, id_field: str, within: str) -> float:
     ids, pairs = id_codes(table, id_field, rows), id_codes(table, id_field, rows, within)
     named = ids >= 0
     owners = np.bincount(ids[named][np.unique(pairs[named], return_index=True)[1]], minlength=1)
-    return np.count_nonzero(owners[ids[named]] > 1) / len(table)
+    return int(np.count_nonzero(owners[ids[named]] > 1)) / len(table)
 
 
 def _codes(table: Table, columns: list[int], rows: Indices) -> Indices:

@@ -7,6 +7,7 @@ from pydantic import BaseModel
 from stream_icp.durations import Duration
 from stream_icp.errors import InputError
 from stream_icp.inputs.names import quoted
+from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.settings import Words
 from stream_icp.training.history.roles import Roles
 
@@ -45,9 +46,14 @@ class HistorySettings(BaseModel):
         single = (self.label, self.id, self.amount, self.label_time)
         return [*filter(None, single), *self._times, *_listed(self.entity), *self.watch]
 
+    def read(self, history: str, options: ReadOptions) -> "Table":
+        from stream_icp.inputs.files.loading import read_table  # polars is slow to import
+
+        return self.meant(read_table(history, options, self.columns, self.clock_column, self.ignore))
+
     def meant(self, table: "Table") -> "Table":
         """A table of history as it is to be learned from."""
-        from stream_icp.inputs.files.meaning import with_updated_labels, without_skipped  # polars is slow to import
+        from stream_icp.inputs.files.meaning import with_updated_labels, without_skipped
 
         labelling = list(filter(None, (self.label, self.label_time)))
         naming = list(filter(None, (self.id, *self._times, *_listed(self.entity), self.amount)))
