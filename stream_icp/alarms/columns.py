@@ -40,7 +40,7 @@ _WARN_AGAIN_SECONDS = 3_600.0
 _SKIP = "--skip FIELD=VALUE, with a field that marks them"
 _ADVICE = {
     Trait.MISSING: "The field {field} is missing from {now} of recent events, and from {usual} of history's. Mend the "
-    "producer, or give --default {any} if it leaves out a usual value.",
+    "producer or, if that is meant, `fit` on history like it. If it leaves out a usual value, give --default {any}.",
     Trait.FILLED: "The field {field} has a value in {now} of recent events, and in only {usual} of history's. If it is "
     "new, `fit` again with --ignore {name}.",
     Trait.ZERO: "The field {field} is 0 in {now} of recent events, and in {usual} of history's. If those are not "

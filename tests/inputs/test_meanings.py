@@ -13,6 +13,7 @@ from stream_icp.inputs.files.meaning import without_skipped
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause
+from stream_icp.inputs.schema import Field, Schema
 from tests.inputs.samples import EVENT, SCHEMA, as_csv, as_json_lines, as_parquet, events_of, message, table_of
 from tests.test_manual import blocks
 
@@ -166,3 +167,12 @@ def test_a_feed_of_several_kinds_that_is_all_taken_for_fraud_gets_a_warning(capl
     [warning] = caplog.messages
     assert "several kinds" in warning and "--fraud-when 'reason=VALUE'" in warning
     assert "duplicate" not in warning
+
+
+def test_a_model_that_names_the_fields_of_a_cloud_event_by_after_still_reads_history():
+    events = [{"specversion": "1.0", "iodebeziumop": "c", "data": {"after": {"amount": n}}} for n in (1.5, 2.5)]
+    for name in ("amount", "after.amount", "data.after.amount"):
+        assert to_rows(table_of(as_json_lines(events)), Schema((Field(name, "number"),))).numbers.tolist() == [
+            [1.5],
+            [2.5],
+        ]

@@ -44,6 +44,9 @@ class Unwrapper:
                 return [row | {AS_SENT: message} for event in opened.batch for row in self.rows(event)]
             event = opened.layers[-1]
             self.debezium |= opened.debezium
+            if opened.debezium and "op" not in opened.layers[-2]:  # a CloudEvent, whose `after.amount` may be named
+                self._paths.add("after")
+                message = message | {"after": event}
         elif {dict, list}.isdisjoint(map(type, message.values())):
             return [message]
         else:
