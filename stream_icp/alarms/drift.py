@@ -177,7 +177,7 @@ class DriftMonitor:
         if self._differing:
             return (
                 f" Begin with the warning on {', '.join(map(repr, self._differing))}. Only if that difference is "
-                "meant should the model learn it."
+                "meant should the model learn it, as the manual's page on drift says."
             )
         return (
             " A worker that is not --frozen answers with a refit on recent traffic, which --hold-refits holds for "

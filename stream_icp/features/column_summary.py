@@ -1,5 +1,6 @@
 """A plain summary of each column, and the same measures of any stretch of events. The summary is a stored format."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from enum import IntEnum
@@ -23,7 +24,7 @@ _LEVELS = (0.15, 0.5, 0.85)
 _COMMON, _MOST_COMMON = 0.02, 10
 _CROWD = 0.04
 """A value that has less of a stretch is not looked for."""
-_TIMES_AS_COMMON = 5
+_TIMES_AS_COMMON = 10
 _SHORTEST_GAP = 60.0
 
 
@@ -45,7 +46,7 @@ class Trait(IntEnum):
     REPEAT = 10
     """Of the entity: the event has the amount of one of its last three."""
     PACE = 11
-    """Of the entity: the logarithm of its events a day, judging by the time since its last."""
+    """Of the entity: the logarithm of its events a day, judging by the median time since its last."""
 
 
 class ColumnSummary(msgspec.Struct, frozen=True, omit_defaults=True):
@@ -155,7 +156,7 @@ class Meter:
             with np.errstate(all="ignore"):  # Events may hold any number.
                 same = np.abs(rows.numbers[:, self._previous] - amounts) < 1e-6 * amounts
             repeats = (same & has_had).any(axis=1).mean()
-        return repeats, float(np.log(86_400 / np.maximum(gaps, _SHORTEST_GAP)).mean())
+        return repeats, math.log(86_400 / max(float(np.median(gaps)), _SHORTEST_GAP))
 
 
 def _commonest(values: Sequence[float | str | None], size: int) -> tuple[tuple[float | str, float], ...]:

@@ -47,6 +47,7 @@ def entity_keys(schema: Schema, values: Collection[str]) -> dict[int, str]:
     if schema.entities is None or schema.entities.entity is None:
         return {}
     values = list(values)
-    decoded = Decoder(schema).decode([msgspec.json.encode({schema.entities.entity: value}) for value in values])
+    decoder = Decoder(msgspec.structs.replace(schema, skip=()))  # these are no events, so none is to be skipped
+    decoded = decoder.decode([msgspec.json.encode({schema.entities.entity: value}) for value in values])
     keys = times_and_keys(schema, decoded.rows)[1][:, 0].tolist()
     return {key: values[at] for key, at in zip(keys, decoded.kept, strict=True) if key}
