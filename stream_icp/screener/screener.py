@@ -246,7 +246,7 @@ class Screener:
             seen = model_schema(self._scorer.schema)
             values = [*events.rows.numbers.T.copy(), *events.rows.categories.T.tolist()]
             columns |= zip((f"feature.{each.name}" for each in (*seen.numeric, *seen.categorical)), values, strict=True)
-        if decoded.skipped_ids:
+        if decoded.rejections:
             columns = _with_skipped(columns, decoded, first)
         return columns
 

@@ -8,13 +8,13 @@ import pytest
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.conditions import conditions
-from stream_icp.inputs.files.history import learn_schema, to_rows
-from stream_icp.inputs.files.meaning import without_skipped
+from stream_icp.inputs.files.history import learn_schema, read_labels, read_table, to_rows
+from stream_icp.inputs.files.meaning import with_updated_labels, without_skipped
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause
 from stream_icp.inputs.schema import Field, Schema
-from tests.inputs.samples import EVENT, SCHEMA, as_csv, as_json_lines, as_parquet, events_of, message, table_of
+from tests.inputs.samples import EVENT, SCHEMA, as_csv, as_json_lines, as_parquet, events_of, message, stream, table_of
 from tests.test_manual import blocks
 
 FORMS = [as_csv, as_json_lines, as_parquet]
@@ -176,3 +176,18 @@ def test_a_model_that_names_the_fields_of_a_cloud_event_by_after_still_reads_his
             [1.5],
             [2.5],
         ]
+
+
+def test_an_analysts_faulty_label_among_disputes_is_not_skipped_in_silence():
+    decoded, _ = events_of(as_json_lines([{"id": "ch_a", "fraud": "maybe"}]), labelled=True, **recipe("stripe.jsonl"))
+    assert decoded.rejections[0].cause is Cause.INVALID_LABEL
+
+
+@pytest.mark.parametrize("fraud", [1, True, "yes"])
+def test_an_update_sets_or_clears_a_label_and_one_without_it_leaves_it(fraud):
+    log = [{"op": "c", "after": {"id": n, "amount": n, "fraud": fraud if n > 1 else None}} for n in range(4)]
+    changes = [{"id": 1, "fraud": fraud}, {"id": 2, "fraud": None}, {"id": 3, "amount": 9}, {"id": 7, "fraud": fraud}]
+    content = as_json_lines(log + [{"op": "u", "after": each} for each in changes])
+    table = with_updated_labels(read_table(stream(content), named=["fraud", "id"]), ["fraud"], ["id"])
+    assert read_labels(table, "fraud", blank="inlier").tolist() == [False, True, False, True]
+    assert "label of 2 rows" in table.notes[0]

@@ -58,12 +58,12 @@ def with_updated_labels(table: Table, labelling: Sequence[str], naming: Sequence
         if not table.has(name):
             table.names.append(name)
             table.columns.append(pl.repeat(None, len(table), dtype=pl.String, eager=True))
-        at, said = table.find(name, ""), as_text(updates.columns[updates.find(name, "")])
-        last = theirs.filter(said != "").unique(own.columns, keep="last")
+        at, said = table.find(name, ""), updates.columns[updates.find(name, "")].cast(pl.String)
+        last = theirs.filter(said.is_not_null()).unique(own.columns, keep="last")
         new = said.gather(own.join(last, on=own.columns, how="left", maintain_order="left")["update"])
         old = table.columns[at].cast(pl.String)
         table.columns[at] = new.zip_with(new.is_not_null(), old)
-        changed = changed or int(table.columns[at].ne_missing(old).sum())
+        changed = changed or int((as_text(table.columns[at]) != as_text(old)).sum())
     note = f"Updates change the label of {changed:,} rows. Their other columns stay as they were inserted."
     return replace(table, notes=(*table.notes, note)) if changed else table
 

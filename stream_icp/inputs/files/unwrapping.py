@@ -55,9 +55,11 @@ class Unwrapper:
         return [message if event == message else event | {AS_SENT: message}]
 
     def _note_update(self, event: dict[str, Any]) -> None:
-        values = self._named.values(simple if type(simple := plain(event)) is dict else event)
-        named = zip(self._named.names, values, strict=True)
-        if update := {name: value for name, value in named if name and value is not None}:
+        """A null clears a column, and is noted as an empty cell. A column that is left out stays as it was."""
+        event = simple if type(simple := plain(event)) is dict else event
+        present, named = self._named.present(event), zip(self._named.names, self._named.values(event), strict=True)
+        update = {str(name): "" if value is None else value for at, (name, value) in enumerate(named) if at in present}
+        if update:
             self.updates.append(update)
 
     def own_name(self, name: str) -> str | None:

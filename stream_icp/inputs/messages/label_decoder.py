@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -161,12 +160,14 @@ class LabelDecoder:
 
     def _from_analyst(self, index: int, text: bytes | None) -> _Label | None:
         """A plain label among disputes names its event or its case as usual, and has a verdict of its own."""
-        with suppress(UnusableError):
+        try:
             found = self._finder.event(text, labelled=True)
-            if self._reader.as_written(found.values[self._label]) is not None:
-                label = self._from_event(index, text, found, ())
-                return None if label.values[self._id] in (None, "") else label._replace(partial=True)
-        return None
+        except UnusableError:  # such as a list of notifications
+            return None
+        names_nothing = found.values[self._id] in (None, "") and CASE not in map(loose_key, found.event)
+        if names_nothing or found.values[self._label] in (None, ""):
+            return None
+        return self._from_event(index, text, found, ())._replace(partial=True)
 
     def _from_dispute(self, index: int, dispute: Dispute) -> _Label:
         if self._schema.id_field is None:
@@ -182,9 +183,10 @@ class LabelDecoder:
         return _Label(index, values, outlier, time, tuple(self._fields), True, of_case=self._label_id == CASE)
 
     def _verdict(self, label: object, has_field: bool, around: Surroundings) -> bool:
-        own = None
-        with suppress(UnusableError):  # it is raised below, unless a condition settles the matter
+        try:
             own = self._reader.as_written(label)
+        except UnusableError:
+            own = True  # the error is raised below, unless a condition settles the matter
         if (outlier := self._meanings.verdict(around, own)) is not None:
             return outlier
         if (outlier := self._reader.is_outlier(label)) is not None:
