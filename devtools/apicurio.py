@@ -1,16 +1,15 @@
 """A real schema registry on loopback, for development and tests: `python -m devtools.apicurio --port 8081`."""
 
 import argparse
-import signal
-import subprocess
 import sys
 import tempfile
-import time
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from devtools.broker import HOST, free_port
-from devtools.kafka_jars import BrokerError, Download
+from devtools.kafka_jars import Download
+from devtools.servers import failure, start_server, until_interrupted
 
 VERSION = "2.3.1.Final"
 APICURIO = Download(
@@ -20,7 +19,6 @@ APICURIO = Download(
     [f"-Dartifact=io.apicurio:apicurio-registry-app:{VERSION}:tar.gz:all"],
 )
 _READY = "Listening on:"
-_START_SECONDS = 240
 _JAVA_OPTIONS = ("-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-Djava.net.preferIPv4Stack=true")
 
 
@@ -38,19 +36,7 @@ class Apicurio:
         jar = APICURIO.fetch() / f"apicurio-registry-app-{VERSION}-runner.jar"
         address = f"-Dquarkus.http.host={HOST}", f"-Dquarkus.http.port={self._port}"
         command = ["java", *_JAVA_OPTIONS, *address, f"-Djava.io.tmpdir={self._folder}", "-jar", str(jar)]
-        with self.log.open("wb") as log:
-            self._process = subprocess.Popen(
-                command, cwd=self._folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
-        try:
-            deadline = time.monotonic() + _START_SECONDS
-            while _READY not in (output := self.log.read_text(errors="replace")):
-                if self._process.poll() is not None or time.monotonic() > deadline:
-                    raise BrokerError(f"Apicurio did not start:\n{output[-2000:]}")
-                time.sleep(0.1)
-        except BaseException:
-            self.__exit__()
-            raise
+        self._process = start_server("Apicurio", command, self.log, _READY, self._folder)
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -65,21 +51,16 @@ class Apicurio:
 def main() -> int:
     parser = argparse.ArgumentParser(description="Run Apicurio Registry on loopback until interrupted.")
     parser.add_argument("--port", type=int, default=8081)
-    arguments = parser.parse_args()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
-    try:
-        with (
-            tempfile.TemporaryDirectory(prefix="stream-icp-apicurio-") as scratch,
-            Apicurio(Path(scratch), arguments.port) as registry,
-        ):
-            print(f"{APICURIO.title} is ready at {registry.url}; Ctrl-C stops it.", flush=True)
-            code = registry.wait()
-            raise BrokerError(f"Apicurio ended with code {code}:\n{registry.log.read_text(errors='replace')[-2000:]}")
-    except KeyboardInterrupt:
-        return 0
-    except BrokerError as error:
-        print(error, file=sys.stderr)
-        return 1
+    return until_interrupted(partial(_serve, parser.parse_args().port))
+
+
+def _serve(port: int) -> None:
+    with (
+        tempfile.TemporaryDirectory(prefix="stream-icp-apicurio-") as scratch,
+        Apicurio(Path(scratch), port) as registry,
+    ):
+        print(f"{APICURIO.title} is ready at {registry.url}; Ctrl-C stops it.", flush=True)
+        raise failure(f"Apicurio ended with code {registry.wait()}", registry.log)
 
 
 if __name__ == "__main__":

@@ -3,22 +3,21 @@
 import argparse
 import base64
 import contextlib
-import signal
 import socket
 import subprocess
 import sys
 import tempfile
-import time
 import uuid
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Self
 
 from devtools.kafka_jars import KAFKA_VERSION, BrokerError, fetch_jars
+from devtools.servers import START_SECONDS, failure, start_server, until_interrupted
 
 HOST = "127.0.0.1"
 _READY = "Kafka Server started"
-_START_SECONDS = 240
 _JAVA_OPTIONS = (
     "-Xms128m",
     "-Xmx768m",
@@ -100,19 +99,7 @@ class Broker:
         settings = self._write_settings()
         if not (self._folder / "data" / "meta.properties").exists():
             self._format(java, settings)
-        with self.log.open("wb") as log:
-            self._process = subprocess.Popen(
-                [*java, "kafka.Kafka", str(settings)], stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
-        try:
-            deadline = time.monotonic() + _START_SECONDS
-            while _READY not in (output := self.log.read_text(errors="replace")):
-                if self._process.poll() is not None or time.monotonic() > deadline:
-                    raise BrokerError(f"Kafka did not start:\n{output[-2000:]}")
-                time.sleep(0.1)
-        except BaseException:
-            self.stop(grace=0)
-            raise
+        self._process = start_server("Kafka", [*java, "kafka.Kafka", str(settings)], self.log, _READY)
 
     def wait(self) -> int:
         """Wait for the broker to end, and return its exit code."""
@@ -164,7 +151,7 @@ class Broker:
     def _format(self, java: list[str], settings: Path) -> None:
         arguments = ["format", f"--cluster-id={self._quorum.cluster_id}", f"--config={settings}", *self._format_options]
         command = [*java, "kafka.tools.StorageTool", *arguments]
-        tool = subprocess.run(command, capture_output=True, text=True, timeout=_START_SECONDS, check=False)
+        tool = subprocess.run(command, capture_output=True, text=True, timeout=START_SECONDS, check=False)
         if tool.returncode:
             raise BrokerError(f"Kafka could not format its storage:\n{(tool.stdout + tool.stderr)[-2000:]}")
 
@@ -174,22 +161,17 @@ def main() -> int:
     parser.add_argument("--port", type=int, default=9092)
     parser.add_argument("--data", type=Path, help="keep topics in this folder (default: discard them on exit)")
     arguments = parser.parse_args()
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    return until_interrupted(partial(_serve, arguments.port, arguments.data))
+
+
+def _serve(port: int, data: Path | None) -> None:
     with tempfile.TemporaryDirectory(prefix="stream-icp-kafka-") as scratch:
         # As on a stock broker, a producer may create a topic by writing to it.
-        broker = Broker(
-            arguments.data or Path(scratch), arguments.port, properties={"auto.create.topics.enable": "true"}
-        )
+        broker = Broker(data or Path(scratch), port, properties={"auto.create.topics.enable": "true"})
         try:
             broker.start()
             print(f"Apache Kafka {KAFKA_VERSION} is ready on {broker.bootstrap}; Ctrl-C stops it.", flush=True)
-            code = broker.wait()
-            raise BrokerError(f"Kafka ended with code {code}:\n{broker.log.read_text(errors='replace')[-2000:]}")
-        except KeyboardInterrupt:
-            return 0
-        except BrokerError as error:
-            print(error, file=sys.stderr)
-            return 1
+            raise failure(f"Kafka ended with code {broker.wait()}", broker.log)
         finally:
             broker.stop(grace=20)
 
