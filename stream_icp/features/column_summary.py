@@ -128,14 +128,15 @@ class Meter:
             self._count_values(counts, self._sent[place], Counter(values[np.abs(values) > 0].tolist()), size)
         others: list[tuple[list[Any], int | None]] = [(column, None) for column in rows.categories.T.tolist()]
         others += [(column, 0) for column in ([] if keys is None else keys.T.tolist())]
-        for at, (column, missing) in enumerate(others[: len(counts) - self._numeric], self._numeric):
+        for at, (column, missing) in enumerate(others, self._numeric):
             tally = Counter(column)
             counts[at, Trait.MISSING] = tally.pop(missing, 0)
             self._count_values(counts, at, tally, size)
         counts[:, Trait.FILLED] = size - counts[:, Trait.MISSING]
 
         measures = counts / size
-        if self._gaps and keys is not None and len(counts) > (entity := self._numeric + self._categorical):
+        if self._gaps and keys is not None:
+            entity = self._numeric + self._categorical
             measures[entity, [Trait.REPEAT, Trait.PACE]] = self._of_entities(rows)
         return measures
 

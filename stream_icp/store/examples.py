@@ -31,17 +31,14 @@ def id_text(value: Any) -> str:
     return msgspec.json.decode(written, type=str) if written.startswith(b'"') else written.decode()
 
 
-def stored_ids(schema: Schema, ids: NDArray[np.object_], keys: NDArray[np.uint64] | None) -> NDArray[np.object_]:
-    """Where entities share ids, each `id_text` is followed by its entity's hash. That is a stored format."""
-    if keys is None or not (schema.entities and schema.entities.shared_ids):
-        return ids
-    pairs = zip(ids.tolist(), keys[:, 0].tolist(), strict=True)
-    return np.array([f"{id_}{OF_ENTITY}{key:x}" if id_ and key else id_ for id_, key in pairs], dtype=object)
-
-
 def own_id(stored: str) -> str:
     """A stored id, or a label's key, without its entity."""
     return stored.partition(OF_ENTITY)[0]
+
+
+def entity_suffix(stored: str) -> str:
+    """What `own_id` takes off. It is empty unless entities share ids."""
+    return stored.removeprefix(own_id(stored))
 
 
 def fingerprints(rows: Rows) -> list[str]:
@@ -83,8 +80,12 @@ class Examples:
         return cls(rows, np.asarray(outlier, dtype=np.bool_), np.array(texts, dtype=object), times, keys, label_times)
 
     def identified(self, schema: Schema) -> Self:
-        """New examples, with their `stored_ids`."""
-        return replace(self, ids=stored_ids(schema, self.ids, self.keys))
+        """New examples as they are stored: where entities share ids, each id is followed by its entity's hash."""
+        if self.keys is None or not (schema.entities and schema.entities.shared_ids):
+            return self
+        pairs = zip(self.ids.tolist(), self.keys[:, 0].tolist(), strict=True)
+        ids = [f"{id_}{OF_ENTITY}{key:x}" if id_ and key else id_ for id_, key in pairs]
+        return replace(self, ids=np.array(ids, dtype=object))
 
     def __len__(self) -> int:
         return len(self.rows)

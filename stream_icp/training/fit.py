@@ -85,9 +85,9 @@ def fit_table(
         schema = learn_schema(table, training, label, id_field, unread, **stated)
         if file is not None:
             return match_model(file, table, training, schema)
-        unfit = unfit_columns(table, schema, training, outlier, latest_beginning)
-        for name in (roles.time, roles.amount, *roles.keys) if roles else ():
-            unfit.pop(name or "", None)
+        needed = (roles.time, roles.amount, *roles.keys) if roles else ()
+        optional = [field for field in schema.fields if field.name not in needed]
+        unfit = unfit_columns(table, optional, training, outlier, latest_beginning)
         if unfit:
             schema = learn_schema(table, training, label, id_field, [*unread, *unfit], **stated)
         return None, msgspec.structs.replace(schema, dropped=schema.dropped | unfit)

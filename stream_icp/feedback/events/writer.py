@@ -18,7 +18,7 @@ from stream_icp.feedback.verdicts import FlagContext, RaisedFlag
 from stream_icp.observer import Name, Observer
 from stream_icp.screening.terms import OnlineTerms
 from stream_icp.screening.triage import Alert
-from stream_icp.store.examples import Examples, id_text, own_id
+from stream_icp.store.examples import Examples, entity_suffix, id_text
 
 logger = logging.getLogger(__name__)
 
@@ -113,8 +113,7 @@ class EventWriter:
         times = [None] * len(examples) if examples.times is None else examples.times.tolist()
         for key, time, alert in zip_longest(examples.names(), times, alerts):
             if alert and not alert.opens_case:
-                of_entity = key.removeprefix(own_id(key))
-                delivery.joined_cases[len(delivery.flags)] = f"id:{id_text(alert.case.id)}{of_entity}"
+                delivery.joined_cases[len(delivery.flags)] = f"id:{id_text(alert.case.id)}{entity_suffix(key)}"
             delivery.flags.append(RaisedFlag(key, _level(terms, alert), time))
             delivery.flag_contexts.append(FlagContext(flags.version.manifest.learning.price_from))
         self.buffered += len(examples)

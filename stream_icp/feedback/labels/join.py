@@ -121,8 +121,9 @@ class LabelJoin:
             from stream_icp.feedback.events.index import spellings
 
             names |= spellings(self._schema, kept, set(loose.values()))
-        self._ambiguous.update(key for key, found in meant(loose, names).items() if len(found) > 1)
-        if renamed := respelled(loose, names):
+        candidates = meant(loose, names)
+        self._ambiguous.update(key for key, found in candidates.items() if len(found) > 1)
+        if renamed := respelled(candidates):
             rename_labels(self._database, renamed, self._due.label_time)
             note_labels(self._database)
 
@@ -193,15 +194,18 @@ class LabelJoin:
     def _one_of(self, entry: LabelEntry, events: list[KnownEvent]) -> KnownEvent | None:
         """Of several entities' events with one id, the one that the label's own fields confirm."""
         if len(events) > 1:
-            said = entry.known and msgspec.structs.replace(entry.known, said=entry.known.said or entry.known.values)
-            events = [each for each in events if said and self._comparison.of(said, each) is Agreement.CONFIRMS]
+            events = [each for each in events if self._compared(entry, each) is Agreement.CONFIRMS]
         return events[0] if len(events) == 1 else None
+
+    def _compared(self, entry: LabelEntry, row: KnownEvent) -> Agreement:
+        """What a label's own fields say of a row."""
+        if (label := entry.known) is None:
+            return Agreement.SILENT
+        return self._comparison.of(msgspec.structs.replace(label, said=label.said or label.values), row)
 
     def _agreement(self, entry: LabelEntry, row: KnownEvent) -> Agreement | None:
         """How well a label agrees with a row that has its key, or `None` if it is about another event."""
-        if (label := entry.known) is None:
-            return Agreement.SILENT
-        agreement = self._comparison.of(msgspec.structs.replace(label, said=label.said or label.values), row)
+        agreement = self._compared(entry, row)
         if entry.source == LABEL:  # a whole event can train as it is, so it takes a row only if nothing differs
             return agreement if agreement in (Agreement.CONFIRMS, Agreement.SILENT) else None
         entry.contradicted |= agreement is Agreement.CONTRADICTS

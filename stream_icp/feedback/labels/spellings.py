@@ -1,11 +1,11 @@
 """One id as different programs write it: 7 and 7.0, or AB12 and ab12."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
 from stream_icp.inputs.words import unquote
-from stream_icp.store.examples import own_id
+from stream_icp.store.examples import entity_suffix, own_id
 
 WHOLE_FLOAT = r"^(id:-?[0-9]{1,15})[.,]0{1,2}$"
 """A float with more digits may have been rounded, and three zeros may be thousands."""
@@ -38,26 +38,27 @@ def loose_label_key(key: str) -> str:
     return loose_name(f"{kind}:{written}")
 
 
-def respelled(keys: Iterable[str], names: Iterable[str]) -> dict[str, str]:
-    """The event's own key for each label's key that is spelled otherwise, where just one of `names` can be meant.
-
-    >>> respelled(["id:7.0", "id:AB", "id:cd"], ["id:7", "id:ab", "id:aB", "id:cd", "id:CD"])
-    {'id:7.0': 'id:7'}
-    """
-    return {key: min(found) for key, found in meant(keys, names).items() if len(found) == 1}
-
-
 def meant(keys: Iterable[str], names: Iterable[str]) -> dict[str, set[str]]:
-    """Which `names` each key that is not among them may mean. Where both name an entity, it must be the same."""
+    """Which of the events' `names` each label's key may mean, if it is not among them."""
     alike: dict[str, set[str]] = {}
     for name in (names := set(names)):
         alike.setdefault(loose_name(name), set()).add(name)
     return {
-        key: {name for name in alike.get(loose_label_key(key), ()) if len({_entity(key), _entity(name)} - {""}) < 2}
+        key: {name for name in alike.get(loose_label_key(key), ()) if _may_share_an_entity(key, name)}
         for key in keys
         if key not in names
     }
 
 
-def _entity(key: str) -> str:
-    return key.removeprefix(own_id(key))
+def respelled(candidates: Mapping[str, set[str]]) -> dict[str, str]:
+    """The event's own key for each label's key that is spelled otherwise, where just one can be `meant`.
+
+    >>> respelled(meant(["id:7.0", "id:AB", "id:cd"], ["id:7", "id:ab", "id:aB", "id:cd", "id:CD"]))
+    {'id:7.0': 'id:7'}
+    """
+    return {key: min(found) for key, found in candidates.items() if len(found) == 1}
+
+
+def _may_share_an_entity(key: str, other: str) -> bool:
+    own, its = entity_suffix(key), entity_suffix(other)
+    return own == its or not own or not its

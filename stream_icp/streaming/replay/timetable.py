@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream_icp.errors import InputError
 from stream_icp.feedback.labels.known_events import decoded_examples
-from stream_icp.feedback.labels.spellings import loose_label_key, loose_name, respelled
+from stream_icp.feedback.labels.spellings import loose_label_key, loose_name, meant, respelled
 from stream_icp.inputs.files.blocks import Block
 from stream_icp.inputs.files.events import read_blocks
 from stream_icp.inputs.messages.decoder import Decoder
@@ -57,7 +57,7 @@ def read_timetable(events: Path, labels: Path | None, schema: Schema, reading: R
         for at, name in zip(kept, names, strict=True):
             if loose_name(name) in wanted:
                 offsets.setdefault(name, first + at)
-    own_keys = respelled(keys, offsets)
+    own_keys = respelled(meant(keys, offsets))
     keys = [own_keys.get(key, key) for key in keys]
     offsets = dict.fromkeys(keys, NOT_IN_STREAM) | offsets
     arrivals = _arrivals(np.concatenate(times), events, entities.time)

@@ -1,7 +1,7 @@
 """Audit history. What is left out is decided from the training rows; what is only said may rest on all rows."""
 
 import shlex
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -14,7 +14,7 @@ from stream_icp.inputs.files.columns import read_numbers
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.rows import Rows
-from stream_icp.inputs.schema import Entities, Schema
+from stream_icp.inputs.schema import Entities, Field, Schema
 from stream_icp.models.arithmetic import Indices
 from stream_icp.training.audit.beginnings import beginning
 from stream_icp.training.audit.leaks import leak_in
@@ -30,17 +30,17 @@ _SOME_IDS = 0.01
 
 
 def unfit_columns(
-    table: Table, schema: Schema, training: Indices, outlier: Mask, latest_beginning: int | None
+    table: Table, fields: Iterable[Field], training: Indices, outlier: Mask, latest_beginning: int | None
 ) -> dict[str, str]:
-    """Why some fields should be left out, by name.
+    """Why some of these fields should be left out, by name.
 
     With times, the `training` rows are in order, and a column must have begun by the position `latest_beginning`.
     """
     unfit = {}
-    for field in schema.fields:
+    for field in fields:
         at = table.find(field.name, "")
         if field.kind == "timestamp":
-            gaps = np.isnan(read_numbers(table, at, field, schema.missing, training))
+            gaps = np.isnan(read_numbers(table, at, field, table.options.missing, training))
             if gaps.any() and leak_in(gaps.astype(np.float64), outlier[training]):
                 unfit[field.name] = _DATES_THE_LABEL
         if latest_beginning is not None and (beginning(table.columns[at], training) or 0) > latest_beginning:

@@ -13,7 +13,7 @@ _FEWEST_WITH_A_VALUE = 5
 _FEW_VALUES = 12
 _BY_VALUES = ((0.8, 0.015), (0.4, 0.0005))
 """A few values give the label away if they mark this share of the frauds, and at most this share of the other rows."""
-_BY_A_THRESHOLD = ((0.99, 0.001),)
+_BY_A_THRESHOLD = (0.99, 0.001)
 """A threshold must part them almost perfectly, since a measurement or another system's score can be honestly strong."""
 
 
@@ -54,19 +54,15 @@ def _number_groups(values: Floats) -> NDArray[np.intp]:
 def _by_groups(groups: NDArray[np.intp], outlier: Mask) -> Leak | None:
     frauds, inliers = (np.bincount(groups[kind], minlength=groups.max() + 1) for kind in (outlier, ~outlier))
     purest_first = np.argsort((inliers + 1) / (frauds + inliers + 1))
-    marked = (each[purest_first].cumsum() / each.sum() for each in (frauds, inliers))
-    return _first_to_meet(_BY_VALUES, *marked)
+    of_frauds, of_inliers = (each[purest_first].cumsum() / each.sum() for each in (frauds, inliers))
+    for fewest_frauds, most_inliers in _BY_VALUES:
+        if len(at := np.flatnonzero((of_frauds >= fewest_frauds) & (of_inliers <= most_inliers))):
+            return Leak(float(of_frauds[at[0]]), float(of_inliers[at[0]]))
+    return None
 
 
 def _by_threshold(values: Floats, outlier: Mask) -> Leak | None:
-    values = np.nan_to_num(values, nan=-np.inf)
-    [(share, _)] = _BY_A_THRESHOLD
-    marked = values >= np.quantile(values[outlier], 1 - share, method="lower")
-    return _first_to_meet(_BY_A_THRESHOLD, marked[outlier].mean(keepdims=True), marked[~outlier].mean(keepdims=True))
-
-
-def _first_to_meet(limits: tuple[tuple[float, float], ...], frauds: Floats, inliers: Floats) -> Leak | None:
-    for fewest_frauds, most_inliers in limits:
-        if len(at := np.flatnonzero((frauds >= fewest_frauds) & (inliers <= most_inliers))):
-            return Leak(float(frauds[at[0]]), float(inliers[at[0]]))
-    return None
+    values, (fewest_frauds, most_inliers) = np.nan_to_num(values, nan=-np.inf), _BY_A_THRESHOLD
+    marked = values >= np.quantile(values[outlier], 1 - fewest_frauds, method="lower")
+    leak = Leak(float(marked[outlier].mean()), float(marked[~outlier].mean()))
+    return leak if leak.frauds >= fewest_frauds and leak.inliers <= most_inliers else None
