@@ -39,13 +39,15 @@ def wait_until(condition: Callable[[], object], what: str, patience: float = 180
 class Worker:
     """The stem of `log` is its name, which is also its client id in the consumer group."""
 
+    command: tuple[str, ...] = (*COMMAND, "run")
+
     def __init__(self, log: Path, settings: Mapping[str, object]) -> None:
         self.name = log.stem
         self._log = log
         variables = environment({**settings, "kafka__common__client_id": self.name})
         with log.open("wb") as output:
             self.process = subprocess.Popen(
-                [*COMMAND, "run"], env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output
+                self.command, env=variables, stdin=subprocess.DEVNULL, stdout=output, stderr=output
             )
 
     @property

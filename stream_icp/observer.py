@@ -1,4 +1,4 @@
-"""What a worker tells the outside. The names and labels of its metrics are public: add, never rename or remove."""
+"""What a worker or a server tells the outside. Metrics and their labels are public: add, never rename or remove."""
 
 from collections.abc import Mapping
 from enum import Enum
@@ -82,6 +82,10 @@ class Name(Enum):
     FIELD_FACTOR = "gauge", "What a broken field's values have been multiplied by.", "field"
     MISSING_VALUES_TOTAL = "counter", "Scored events that lacked a field.", "field"
     UNSEEN_CATEGORIES_TOTAL = "counter", "Scored events with a category that training never saw.", "field"
+    SERVE_REQUESTS_TOTAL = "counter", "Requests to screen an event.", "status"
+    SERVE_ANSWERS_TOTAL = "counter", "Events answered, not counting repeats.", "action"
+    SERVE_LATENCY_SECONDS = "histogram", "For each answer, the time from the request's headers."
+    SERVE_STALE_SECONDS = "gauge", "Time since a replica last had all of the topic's events."
 
     def __init__(self, kind: str, description: str, *labels: str) -> None:
         self.kind = kind

@@ -83,6 +83,8 @@ _FLAGS: dict[str, tuple[Any, str, str]] = {
     "refit_seconds": (float, "T", "Or this long after the first."),
     "hold_refits": (bool, "", "A refit waits for `models --activate`."),
     "metrics": (str, "HOST:PORT", "Serve /metrics, /healthz and /readyz."),
+    "listen": (str, "HOST:PORT", "Where to answer. Beyond loopback, it needs a token."),
+    "token_file": (Path, "FILE", "Callers' bearer tokens, one a line. Or STREAM_ICP_TOKEN."),
     "report": (Path, "FILE.html", "Also write one self-contained HTML page."),
     "segment": (list[str], "COL", "Give figures for each value of a column. Repeatable."),
     "compare": (str, "VERSION", "Set it beside the active one; `latest` is the challenger."),

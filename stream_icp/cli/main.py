@@ -21,6 +21,7 @@ from stream_icp.cli.refit import refit
 from stream_icp.cli.report import report
 from stream_icp.cli.review import review
 from stream_icp.cli.run import run
+from stream_icp.cli.serve import serve
 from stream_icp.errors import InputError, StreamICPError
 from stream_icp.monitoring.logs import report_failure
 
@@ -33,7 +34,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 120},
 )
-for command in (demo, fit, evaluate, run, report, explain, refit, recalibrate, review, models, discard, erase):
+for command in (demo, fit, evaluate, run, serve, report, explain, refit, recalibrate, review, models, discard, erase):
     app.command()(command)
 
 

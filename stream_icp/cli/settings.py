@@ -56,6 +56,10 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
     connector: str | None = None
     connector_options: dict[str, Any] = {}
 
+    listen: str = "127.0.0.1:8470"
+    token: str | None = Field(default=None, repr=False)
+    token_file: Path | None = None
+
     metrics: str | None = None
     log_level: str = "info"
     log_format: LogFormat = "text"
@@ -71,6 +75,12 @@ class Settings(BaseSettings, FitSettings, StreamSettings, HistorySettings, ReadS
         if (value := getattr(self, name)) is None:
             raise InputError(f"--{name} is missing. Give the flag, {PREFIX}{name.upper()}, or `{name}` in --config.")
         return value
+
+    def kafka_options(self) -> dict[str, Any]:
+        """The table `[kafka]`, with the flags that are about Kafka."""
+        options = self.kafka | {name: self.require(name) for name in ("bootstrap", "topic", "client")}
+        optional = ("group", "output_prefix", "start", "lenient_certificates")
+        return options | {name: value for name in optional if (value := getattr(self, name))}
 
     @classmethod
     def settings_customise_sources(cls, settings_cls: type[BaseSettings], *sources: Any, **named: Any) -> tuple[Any]:

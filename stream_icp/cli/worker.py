@@ -1,8 +1,6 @@
 """Put a worker together from the settings of `stream-icp run`, and say how its run went."""
 
-import gc
 import logging
-import sys
 import threading
 import time
 from collections import Counter
@@ -11,9 +9,8 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from stream_icp.cli.settings import Settings
+from stream_icp.cli.tuning import tuned_for_screening
 from stream_icp.errors import InputError
 from stream_icp.features.entities import model_schema
 from stream_icp.feedback.service import as_guest, begin_service, labels_offset
@@ -70,10 +67,7 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
             if connector.scope is not None and not settings.frozen:  # only now, or a mistyped topic would claim it
                 begin_service(store, options["topic"] if transport == "kafka" else None, stream)
             processor = Processor(store, connector, stream, observer, reading=settings.part(ReadOptions))
-            stack.enter_context(threadpool_limits(1))  # a batch is too small to share out; more workers use more cores
-            gc.freeze()  # or each full collection walks all that the imports made, and stalls the stream
-            gc.set_threshold(4 * stream.batch_size + 700)  # a batch's messages are gone before the collector looks
-            sys.setswitchinterval(0.0005)  # each call into numpy may wait this long for a thread that loads a version
+            stack.enter_context(tuned_for_screening(stream.batch_size))
             if settings.metrics and settings.keep_events and not settings.frozen:
                 from stream_icp.monitoring.results import exported  # polars is slow to import
 
@@ -112,10 +106,7 @@ def _options(settings: Settings, transport: str) -> dict[str, Any]:
         return {name: settings.require(name) for name in ("input", "output")} | {"labels": settings.labels}
     if transport != "kafka":
         return settings.connector_options
-    options = settings.kafka | {name: settings.require(name) for name in ("bootstrap", "topic", "client")}
-    optional = ("group", "output_prefix", "start", "lenient_certificates")
-    options |= {name: value for name in optional if (value := getattr(settings, name))}
-    return options | {"labels": not settings.frozen}
+    return settings.kafka_options() | {"labels": not settings.frozen}
 
 
 def _warn_of_unkept_events(schema: Schema, settings: Settings) -> None:

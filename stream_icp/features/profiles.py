@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -66,9 +67,26 @@ class Profiles:
         self._recent = RecentEvents()
         self._times: deque[float] = deque(maxlen=_RECENT_TIMES)
         self._swept = -inf
+        self._is_trial = False
 
     def __len__(self) -> int:
         return len(self.held)
+
+    def has(self, entity: int) -> bool:
+        """Whether the partition has met an entity."""
+        self.held.fetch([entity])
+        return entity in self.held.in_memory
+
+    def trial(self, entity: int) -> "Profiles":
+        """A copy to count one event of this entity into, which leaves these profiles as they are.
+
+        A retry gets its original's features there too. It is not marked, so it is decided as its original was.
+        """
+        trial = copy(self)
+        trial.held, trial._times, trial._is_trial = HeldRecords(), deque(), True
+        if self.has(entity):
+            trial.held.in_memory[entity] = self.held.in_memory[entity]
+        return trial
 
     def rebase(self, history: Arrays | None) -> None:
         """Go on with the history of the version that scores next, which has the same salt and entity column."""
@@ -88,6 +106,9 @@ class Profiles:
         names = identities(form, events, ids)
         retries = self._recent.find(names)
         self._count(form, events, retries.originals, features, states)
+        retries.copy_features(features)
+        if self._is_trial:
+            return Counted(features, states, None)
         states[:, _MEMO] = self._recent.remember(names, retries, features)
         return Counted(features, states, ~retries.originals if retries.repeated else None)
 

@@ -33,6 +33,14 @@ class Retries(NamedTuple):
     repeated: dict[int, int | bytes]
     """For each retry, the index of its original, or the memo of an original that came before these events."""
 
+    def copy_features(self, features: Floats) -> None:
+        """Give the retries their originals' rows of `features`."""
+        for at, original in self.repeated.items():
+            if isinstance(original, bytes):
+                features[at] = np.frombuffer(original, "<f8", offset=_HEAD.size)
+            else:
+                features[at] = features[original]
+
 
 def fingerprints(events: Payments, seeds: Keys) -> Keys:
     """A hash of all that profiles read of each event."""
@@ -71,7 +79,7 @@ class RecentEvents:
         self._logged: deque[int] = deque()
 
     def find(self, identities: Keys) -> Retries:
-        """Tell retries from originals. `remember` must follow."""
+        """Tell retries from originals."""
         self._finish_restoring()
         names, newer, older = identities.tolist(), self._newer, self._older
         originals, repeated = np.ones(len(names), np.bool_), dict[int, int | bytes]()
@@ -90,12 +98,7 @@ class RecentEvents:
         return Retries(originals, repeated)
 
     def remember(self, identities: Keys, retries: Retries, features: Floats) -> NDArray[np.object_]:
-        """Give the retries their originals' rows of `features`, and return a memo for each original with an id."""
-        for at, original in retries.repeated.items():
-            if isinstance(original, bytes):
-                features[at] = np.frombuffer(original, "<f8", offset=_HEAD.size)
-            else:
-                features[at] = features[original]
+        """Keep a memo of each original with an id, and return them."""
         named = retries.originals & (identities != 0)
         names = identities[named]
         numbers = np.arange(self._count, self._count + len(names), dtype=np.uint64)

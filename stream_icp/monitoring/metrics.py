@@ -28,6 +28,7 @@ STARTING_AT_ZERO = {
     Name.CASES_TOTAL: ("review", "block"),
 }
 STORE_USES = ("labels", "events", "pool")
+OF_SERVERS = tuple(name for name in Name if name.name.startswith("SERVE_"))
 
 
 class Metrics(Observer):
@@ -36,6 +37,8 @@ class Metrics(Observer):
     `status` is called at each scrape and probe, from the server's threads. The counters of `fields` start at zero;
     those of any other field start when it is first reported.
     """
+
+    exposed = tuple(name for name in Name if name not in OF_SERVERS)
 
     def __init__(
         self,
@@ -158,4 +161,4 @@ class Metrics(Observer):
                 self._series.set_by_field(name, values)
             if self._model_created is not None:
                 self.gauge(Name.MODEL_AGE_SECONDS, max(0.0, time.time() - self._model_created))
-            return iter([self._series.family(name) for name in Name])
+            return iter([self._series.family(name) for name in self.exposed])

@@ -13,6 +13,7 @@ MAX_FIELDS = 500
 """Fields past this many get no series of their own, however wide the schemas of the models adopted."""
 P_VALUE_BUCKETS = (0.0001, 0.0003, 0.001, 0.003, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
 LATENCY_BUCKETS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 5.0, 10.0, 30.0, 60.0, 300.0, 1800.0)
+ANSWER_BUCKETS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0, 5.0)
 
 
 class _Histogram:
@@ -44,6 +45,7 @@ class Series:
         self.histograms = {
             Name.P_VALUE: _Histogram(P_VALUE_BUCKETS),
             Name.LATENCY_SECONDS: _Histogram(LATENCY_BUCKETS),
+            Name.SERVE_LATENCY_SECONDS: _Histogram(ANSWER_BUCKETS),
         }
         self._values: dict[Name, dict[tuple[str, ...], float]] = {
             name: {} if name.labels else {(): 0} for name in Name if name not in self.histograms

@@ -1,8 +1,6 @@
 """The HTTP routes of a worker: /metrics, /healthz and /readyz."""
 
-import errno
 import logging
-import re
 import socket
 import sys
 import threading
@@ -15,43 +13,40 @@ from typing import Any
 
 from prometheus_client.exposition import choose_encoder
 
-from stream_icp.errors import InputError, StreamICPError
+from stream_icp.monitoring.addresses import bound_socket
 from stream_icp.monitoring.metrics import Metrics
 
 logger = logging.getLogger(__name__)
 
-_ADDRESS = re.compile(r"(?:(?:\[(?P<ipv6>[^\[\]\s]+)\]|(?P<host>[^:\[\]/\s]*)):)?(?P<port>[0-9]{1,5})")
+ROUTES = ("/metrics", "/healthz", "/readyz")
 _TEXT = "text/plain; charset=utf-8"
 
 
-def parse_address(address: str) -> tuple[str, int]:
-    """Split HOST:PORT. Without a host, only this machine can connect.
+def page(metrics: Metrics, route: str, accept: str) -> tuple[HTTPStatus, str, bytes]:
+    """The status, the content type and the body of one of the `ROUTES`."""
+    if route == "/metrics":
+        encode, content_type = choose_encoder(accept)
+        return HTTPStatus.OK, content_type, encode(metrics.registry)
+    if route not in ROUTES:
+        return HTTPStatus.NOT_FOUND, _TEXT, b"The routes are /metrics, /healthz and /readyz.\n"
 
-    >>> parse_address("9464"), parse_address("[::1]:9464")
-    (('127.0.0.1', 9464), ('::1', 9464))
-    """
-    match = _ADDRESS.fullmatch(address.strip())
-    if not match or int(match["port"]) > 65535:
-        raise InputError(f"The metrics address must be HOST:PORT, such as 127.0.0.1:9464, not {address!r}.")
-    return match["ipv6"] or match["host"] or "127.0.0.1", int(match["port"])
+    condition = metrics.health.check()
+    problems = "; ".join(condition.problems)
+    if condition.ready:
+        passes, text = True, "ok"
+    elif route == "/readyz":
+        passes, text = False, f"not ready: {problems}"
+    elif condition.alive:
+        passes, text = True, f"alive, but not ready: {problems}"
+    else:
+        passes, text = False, f"unhealthy: {problems}"
+    return HTTPStatus.OK if passes else HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, f"{text}\n".encode()
 
 
 @contextmanager
 def serve(address: str, metrics: Metrics) -> Iterator[tuple[str, int]]:
     """Answer in background threads while the block runs. Yields the host and port bound; port 0 takes a free one."""
-    host, port = parse_address(address)
-    try:
-        server = _Server(host, port, metrics)
-    except (socket.gaierror, UnicodeError):
-        raise InputError(f"Cannot serve metrics on {address!r}: the host name is unknown.") from None
-    except OSError as error:
-        if error.errno == errno.EADDRINUSE:
-            raise InputError(f"Cannot serve metrics on {address!r}: port {port} is already in use.") from None
-        if error.errno == errno.EADDRNOTAVAIL:
-            raise InputError(f"Cannot serve metrics on {address!r}: this machine has no such address.") from None
-        raise StreamICPError(f"Cannot serve metrics on {address!r}: {error.strerror}.") from None
-
-    with server:
+    with _Server(bound_socket(address, "serve metrics"), metrics) as server:
         host, port = server.socket.getsockname()[:2]
         thread = threading.Thread(target=server.serve_forever, args=(0.1,), name="stream-icp-http", daemon=True)
         thread.start()
@@ -65,15 +60,14 @@ def serve(address: str, metrics: Metrics) -> Iterator[tuple[str, int]]:
 
 class _Server(ThreadingTCPServer):
     # Not an HTTPServer, which looks its own name up in DNS as it starts.
-    allow_reuse_address = True
     daemon_threads = True
     request_queue_size = 64
 
-    def __init__(self, host: str, port: int, metrics: Metrics) -> None:
-        found = socket.getaddrinfo(host, port, type=socket.SOCK_STREAM)
-        self.address_family, _, _, _, address = min(found, key=lambda entry: entry[0] != socket.AF_INET)
-        self.metrics = metrics
-        super().__init__(address, _Handler)  # type: ignore[arg-type]
+    def __init__(self, bound: socket.socket, metrics: Metrics) -> None:
+        super().__init__(bound.getsockname(), _Handler, bind_and_activate=False)
+        self.socket.close()
+        self.socket, self.metrics = bound, metrics
+        self.server_activate()
 
     def handle_error(self, request: Any, client_address: Any) -> None:
         if not isinstance(sys.exception(), ConnectionError):
@@ -85,7 +79,8 @@ class _Handler(BaseHTTPRequestHandler):
     timeout = 10
 
     def do_GET(self) -> None:
-        status, content_type, body = self._answer(self.path.partition("?")[0])
+        route = self.path.partition("?")[0]
+        status, content_type, body = page(self.server.metrics, route, self.headers.get("Accept", ""))
         self.send_response(status)
         self.send_header("Content-Type", content_type)
         self.send_header("Content-Length", str(len(body)))
@@ -94,26 +89,6 @@ class _Handler(BaseHTTPRequestHandler):
             self.wfile.write(body)
 
     do_HEAD = do_GET
-
-    def _answer(self, route: str) -> tuple[HTTPStatus, str, bytes]:
-        metrics = self.server.metrics
-        if route == "/metrics":
-            encode, content_type = choose_encoder(self.headers.get("Accept", ""))
-            return HTTPStatus.OK, content_type, encode(metrics.registry)
-        if route not in ("/healthz", "/readyz"):
-            return HTTPStatus.NOT_FOUND, _TEXT, b"The routes are /metrics, /healthz and /readyz.\n"
-
-        condition = metrics.health.check()
-        problems = "; ".join(condition.problems)
-        if condition.ready:
-            passes, text = True, "ok"
-        elif route == "/readyz":
-            passes, text = False, f"not ready: {problems}"
-        elif condition.alive:
-            passes, text = True, f"alive, but not ready: {problems}"
-        else:
-            passes, text = False, f"unhealthy: {problems}"
-        return HTTPStatus.OK if passes else HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, f"{text}\n".encode()
 
     def version_string(self) -> str:
         return "stream-icp"

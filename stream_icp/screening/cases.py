@@ -45,6 +45,10 @@ class Cases:
         self._entities = dict(by_age)
         self._changes: CaseChanges = {}
 
+    def trial(self, entity: int) -> "Cases":
+        """A copy to decide one event of this entity with, which leaves these cases as they are."""
+        return Cases({entity: self._entities[entity]} if entity in self._entities else None)
+
     def sight(self, entity: int, new: Sighting, span: float) -> tuple[float, float]:
         """Note an event. Return the smallest p-value and the highest priority that its entity had within the span."""
         known = self._entities.pop(entity, Suspicion())

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from stream_icp.conformal.arrays import Floats
-from stream_icp.conformal.online import OnlineState
 from stream_icp.screening.cases import CaseChanges, Cases
 from stream_icp.screening.ranking import Ranked
 from stream_icp.screening.rule import SlowRule, WindowCounts
@@ -41,7 +40,7 @@ class CaseQueue:
         """Fix a new window's thresholds."""
         thresholds = rule.thresholds(self._group, self._partition)
         self._group.at_ceiling = thresholds.at_ceiling
-        return OnlineProgress(rule.terms, OnlineState(), thresholds=thresholds)
+        return OnlineProgress.at_start(rule.terms, thresholds)
 
     def decide(
         self,

@@ -78,6 +78,7 @@ class SlowRule:
             by_p_value=tally.by_p_value.plus(counts.by_p_value, counts.events, days, halvings),
             cases=tally.cases + progress.cases,
             group_cases=group_cases,
+            terms=terms,
         )
         if terms.block and (blocks := thresholds.block).threshold:
             opened = int(counts.by_p_value[np.abs(self.p_values - blocks.threshold).argmin()])

@@ -15,6 +15,7 @@ from stream_icp.conformal.arrays import Floats, Ints
 from stream_icp.conformal.online import GRID
 from stream_icp.features.decay import DAY
 from stream_icp.screening.settings import Priority
+from stream_icp.screening.terms import OnlineTerms
 
 PRIORITY_GRID = 0.001 * 1.6 ** np.arange(90)
 """Like the grid of p-values, it begins with the loosest threshold."""
@@ -94,6 +95,8 @@ class PartitionTally(msgspec.Struct, frozen=True, omit_defaults=True):
     block_balance: float = 0.0
     bucket: float = 0.0
     """In days of the budget, so that it keeps its meaning when the budget changes."""
+    terms: OnlineTerms | None = None
+    """Those of the last window, which tell a replica what the group is asked for while no window is open."""
 
     def counts_by(self, priority: Priority) -> Counts:
         return self.by_priority if priority == self.priority else NO_PRIORITIES

@@ -58,6 +58,11 @@ class OnlineProgress(msgspec.Struct, frozen=True, omit_defaults=True):
     """How many events would have opened a case, had the budget not been spent."""
     expected_false_cases: float = 0.0
 
+    @classmethod
+    def at_start(cls, terms: OnlineTerms, thresholds: Thresholds | None) -> "OnlineProgress":
+        """Of a window that has decided nothing yet."""
+        return cls(terms, OnlineState(), thresholds=thresholds)
+
     @property
     def reviews(self) -> int:
         """The cases that count against a budget."""

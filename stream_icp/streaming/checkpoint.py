@@ -2,7 +2,7 @@
 
 Format 1 holds an open window. Format 2 adds what `online`, profiles and a recreated topic need, and is written only
 when one of them is in use, so that other groups can be upgraded one worker at a time. Released workers pass over the
-`tally`, `alarms`, `without_amounts` and `rebuilt_at`, so those need no format of their own.
+`tally`, `alarms`, `without_amounts`, `first_time` and `rebuilt_at`, so those need no format of their own.
 """
 
 import msgspec
@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from stream_icp.conformal.online import OnlineState
 from stream_icp.errors import InputError
 from stream_icp.features.unobserved import Beginning
-from stream_icp.screening.tally import PartitionTally
+from stream_icp.screening.tally import GroupTally, PartitionTally
 from stream_icp.screening.terms import OnlineProgress
 from stream_icp.streaming.connector import Checkpoint
 
@@ -59,6 +59,8 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     """The accounts from which an earlier release began its open window."""
     without_amounts: tuple[tuple[int, int], ...] = ()
     """The first and last offset of each run of the window's events whose amounts were broken."""
+    first_time: float | None = None
+    """Under `online`, that of the window's first event, by which a replica knows an event that is too late for it."""
 
     tally: PartitionTally | None = None
     """As it was at the offset."""
@@ -74,6 +76,11 @@ class PartitionState(msgspec.Struct, frozen=True, kw_only=True, omit_defaults=Tr
     """Tells windows from those that had the same offsets before the topic was created again."""
     alarms: AlarmState = CALM
     """Of the worker that committed it."""
+
+    def tell(self, group: GroupTally, partition: int) -> None:
+        """Put what the partition has counted and spent into its group's tally."""
+        group.tallies[partition] = self.tally or PartitionTally()
+        group.in_open_windows[partition] = self.decided.days_of_budget if self.decided else 0.0
 
     def at(self, offset: int) -> Checkpoint:
         """The checkpoint to commit."""

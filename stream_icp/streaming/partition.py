@@ -1,6 +1,7 @@
 """One partition's stream, and how far the partition has been read."""
 
 import logging
+import math
 from bisect import bisect_left
 
 import numpy as np
@@ -43,7 +44,7 @@ class Partition:
         """Take over a window that was left open."""
         start = None
         if (was := state.decided) and was.thresholds:
-            start = OnlineProgress(was.terms, OnlineState(), thresholds=was.thresholds)
+            start = OnlineProgress.at_start(was.terms, was.thresholds)
         elif was:  # an earlier release decided it, by the accounts of its own rule
             start = OnlineProgress(was.terms, state.online or OnlineState())
             self._released_accounts = start.state
@@ -128,6 +129,7 @@ class Partition:
         return self._state_with(window).at(window.first_offset)
 
     def _state_with(self, window: Window) -> PartitionState:
+        is_timed = window.decided and window.first_time is not None and math.isfinite(window.first_time)
         return replace(
             self.state,
             tally=self.stream.queue.tally,
@@ -136,6 +138,7 @@ class Partition:
             emitted=self._next_offset,
             size=window.size,
             opened=window.opened,
+            first_time=window.first_time if is_timed else None,
             model=window.context.scorer.number,
             digest=window.context.scorer.digest,
             labels=window.context.labels,

@@ -11,7 +11,7 @@ from stream_icp.errors import InputError
 from stream_icp.feedback.store import Store
 from stream_icp.screening.queue import CaseQueue
 from stream_icp.screening.stream import Stream
-from stream_icp.screening.tally import GroupTally, PartitionTally
+from stream_icp.screening.tally import GroupTally
 from stream_icp.screening.window import Window
 from stream_icp.streaming.checkpoint import FRESH, AlarmState, read_state
 from stream_icp.streaming.connector import Checkpoint, Connector, Polled, Status
@@ -93,9 +93,7 @@ class Partitions:
         for number, checkpoint in {**status.others, **status.checkpoints}.items():
             if number not in self._held and checkpoint != self._seen.get(number):
                 with suppress(InputError):  # a newer release, in the middle of an upgrade
-                    state = read_state(checkpoint)
-                    self.group.tallies[number] = state.tally or PartitionTally()
-                    self.group.in_open_windows[number] = state.decided.days_of_budget if state.decided else 0.0
+                    read_state(checkpoint).tell(self.group, number)
             self._seen[number] = checkpoint
         unread = (number for number, (position, end) in status.progress.items() if position < end)
         self.group.behind = {*status.behind, *unread, *(batch.partition for batch in polled.events)}

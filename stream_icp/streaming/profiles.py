@@ -18,6 +18,7 @@ from stream_icp.screening.cases import Cases
 from stream_icp.streaming.case_log import CaseLog, is_case
 from stream_icp.streaming.checkpoint import PartitionState
 from stream_icp.streaming.connector import Connector, Polled, ProfileChanges
+from stream_icp.streaming.follower import Follower
 from stream_icp.streaming.outputs.transaction import OutputTransaction
 from stream_icp.streaming.partition import Partition
 from stream_icp.throttle import Throttle
@@ -31,7 +32,7 @@ _START_ANEW = "To go on from the profiles that history left, run a new --group w
 class PartitionProfiles:
     """The changelog holds each profile as it was at the partition's checkpoint; a rebuild computes the rest again."""
 
-    def __init__(self, connector: Connector, limit: int, observer: Observer) -> None:
+    def __init__(self, connector: Connector | Follower, limit: int, observer: Observer) -> None:
         self._limit, self._observer = limit, observer
         self._held: dict[int, Profiles] = {}
         self._case_logs: dict[int, CaseLog] = {}
@@ -118,6 +119,13 @@ class PartitionProfiles:
                 self._warn_of_disorder(transaction.now)
         self._fit_in_memory()
         transaction.afterwards.append(self._report)
+
+    def tidy(self) -> None:
+        """For a reader that logs nothing: delete the profiles that have expired, and keep to the limit."""
+        for profiles in self._held.values():
+            profiles.expire()
+        self._fit_in_memory()
+        self._report()
 
     def _fit_in_memory(self) -> None:
         """If there are too many profiles in memory, each partition keeps an equal share."""

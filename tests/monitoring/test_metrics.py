@@ -108,7 +108,7 @@ def test_what_is_observed_is_exposed(name, labels, expected):
 
 def test_counters_start_at_zero():
     found = samples(fresh(fields=["amount"]))
-    for name in Name:
+    for name in Metrics.exposed:
         if name.kind == "counter":
             assert {sample.value for sample in found if sample.name == name.exposed} == {0}, name
     assert sum(sample.name == Name.DEAD_LETTERS_TOTAL.exposed for sample in found) == 2 * len(Cause)

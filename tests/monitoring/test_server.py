@@ -6,8 +6,9 @@ import pytest
 
 from stream_icp.errors import InputError
 from stream_icp.inputs.rejection import Cause
+from stream_icp.monitoring.addresses import parse_address
 from stream_icp.monitoring.metrics import Metrics
-from stream_icp.monitoring.server import parse_address, serve
+from stream_icp.monitoring.server import serve
 from stream_icp.streaming.connector import Status
 
 

@@ -30,6 +30,8 @@ FLAGS = {
     "evaluate": "label report config",
     "run": "store input output labels bootstrap topic group client connector alpha window window-seconds "
     f"procedure refit-after refit-seconds metrics config log-level log-format {READING}",
+    "serve": "store listen token-file bootstrap topic group client output-prefix alpha cases budget priority block "
+    "window window-seconds procedure confidence reasons redact skip event-path schema-registry default missing config",
     "refit": f"store labels config {READING}",
     "recalibrate": f"store config {READING}",
     "models": "store activate config",
@@ -59,6 +61,7 @@ LAYERS = [
     "screener",
     "streaming",
     "monitoring",
+    "serving",
     "evaluation",
     "demo",
     "cli",

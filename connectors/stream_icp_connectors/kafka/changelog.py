@@ -26,6 +26,16 @@ def without_note(checkpoint: Checkpoint) -> Checkpoint:
     return Checkpoint(checkpoint.offset, checkpoint.metadata.partition(_NOTE)[0])
 
 
+def read_note(checkpoint: Checkpoint) -> tuple[str, int] | None:
+    """The changelog's id, and the offset at which this run's records begin, once a worker has committed them."""
+    topic_id, _, first = checkpoint.metadata.partition(_NOTE)[2].partition(":")
+    return (topic_id, int(first)) if first else None
+
+
+def changelog_deleted(name: str) -> InputError:
+    return InputError(f"The topic {name} was deleted, and the group's profiles with it. {NEW_GROUP}")
+
+
 @dataclass(slots=True)
 class _Restore:
     position: int
@@ -48,7 +58,7 @@ class Changelog:
 
     def require_same(self, topic_id: str) -> None:
         if topic_id != self.layout.id:
-            raise InputError(f"The topic {self.name} was deleted, and the group's profiles with it. {NEW_GROUP}")
+            raise changelog_deleted(self.name)
 
     def begin(self, checkpoints: Mapping[int, Checkpoint]) -> None:
         """Start to restore these partitions.
@@ -59,10 +69,9 @@ class Changelog:
         ends = self._admin.log_ends([(self.name, number) for number in checkpoints], LOOKUP_SECONDS)
         for number, checkpoint in checkpoints.items():
             first = end = ends[self.name, number]
-            if note := checkpoint.metadata.partition(_NOTE)[2]:
-                topic_id, offset = note.split(":")
+            if note := read_note(checkpoint):
+                topic_id, first = note
                 self.require_same(topic_id)
-                first = int(offset)
             elif end and start_word(checkpoint) != "":  # a new group can only have left aborted records
                 logger.warning(
                     "The profiles of partition %d begin again from history: the group started over or its offset was "

@@ -39,7 +39,7 @@ class RotatingConnector:
     def __init__(self, options: KafkaOptions, connect: Callable[[Credentials], KafkaConnector]) -> None:
         self.scope = options.scope
         self._options, self._connect, self._files = options, connect, secret_files(options)
-        self._accepted = self._warned_of = _fingerprint(self._files)
+        self._accepted = self._warned_of = secrets_fingerprint(self._files)
         self._credentials = Credentials(options)
         self._current = connect(self._credentials)
         self._successor: KafkaConnector | None = None
@@ -101,7 +101,7 @@ class RotatingConnector:
     def _has_successor(self) -> bool:
         """Connect with the files as they are now, if they have changed."""
         with self._lock:
-            fingerprint = _fingerprint(self._files)
+            fingerprint = secrets_fingerprint(self._files)
             if self._successor is None and fingerprint != self._accepted:
                 try:
                     credentials = Credentials(self._options, in_use=self._credentials)
@@ -118,7 +118,7 @@ class RotatingConnector:
             return self._successor is not None
 
 
-def _fingerprint(files: Sequence[Path]) -> list[bytes | None]:
+def secrets_fingerprint(files: Sequence[Path]) -> list[bytes | None]:
     return [_digest(file) for file in files]
 
 

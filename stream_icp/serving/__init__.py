@@ -1,0 +1,1 @@
+"""Answer each event at once over HTTP: alone, or as a replica of a group."""
