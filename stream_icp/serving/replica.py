@@ -118,7 +118,7 @@ class Replica:
             time.sleep(_GATHER_SECONDS)
 
     def _partition_of(self, entity: int) -> int:
-        """The one that has met the entity. For a new one, that whose window opened last: a key's format is not known."""
+        """The one that has met the entity. Keys have no known format, so a new entity gets the latest window's."""
         for number, (profiles, _) in self._answering.items():
             if profiles is not None and profiles.has(entity):
                 return number
