@@ -35,6 +35,7 @@ class Desk:
         while not condition():
             assert time.monotonic() < deadline
             self.service.keep_up()
+            time.sleep(0.01)
 
 
 def refit(store, folder, rows):

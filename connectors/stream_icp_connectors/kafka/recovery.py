@@ -109,5 +109,5 @@ class Recovery:
                 checkpoint = without_note(last)
                 word = start_word(checkpoint)
                 polled.assigned[number] = checkpoint if word is None else None
-                if word:
-                    polled.restarted[number] = word
+                if word:  # the processor commits a new run at once, and must not take it to begin at 0
+                    polled.assigned[number], polled.restarted[number] = Checkpoint(checkpoint.offset), word

@@ -79,3 +79,16 @@ def test_profiles_give_the_same_scores_after_a_restart_and_a_failed_commit(broke
     assert [json.loads(each.value()) for each in found] == [json.loads(each.value()) for each in expected]
     assert [each.key() for each in found] == keys
     assert broker.read(f"{troubled}.profiles")
+
+
+def test_a_group_that_starts_over_at_the_latest_event_does_not_go_back_when_its_worker_restarts(broker, store, join):
+    topic, events = broker.create_topic(), [each.event for each in transactions(60)]
+    broker.produce(topic, events[:50])
+    driver = join(broker, topic, start="latest", ran_before=lambda _: True)
+    catch_up(processor_of(store, driver), driver, 50)
+    driver.close()
+
+    broker.produce(topic, events[50:])
+    driver = join(broker, topic)
+    catch_up(processor_of(store, driver), driver, 60)
+    assert [score["id"] for score in broker.read_json(f"{topic}.scores", 10)] == [event["id"] for event in events[50:]]
