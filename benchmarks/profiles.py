@@ -1,4 +1,4 @@
-"""What profiles cost a real worker on a real broker: memory, CPU for each event, and the time to restore them.
+"""What profiles cost a worker and a replica on a real broker: memory, CPU for each event, and the time to restore.
 
     python -m benchmarks.profiles [--bootstrap HOST:PORT] [--client confluent]
 
@@ -22,6 +22,7 @@ from confluent_kafka.admin import AdminClient
 from benchmarks.raw_month import COLUMNS, ENTITIES
 from devtools.broker import Broker
 from devtools.cluster import Cluster
+from devtools.serve import ServeProcess
 from devtools.worker import Worker, run_command, wait_until
 from stream_icp.demo.payments import START, simulate_payments
 from stream_icp.demo.simulation import write_history
@@ -36,6 +37,9 @@ class Cost(NamedTuple):
     microseconds: float
     restart_seconds: float
     restart_cpu_seconds: float
+    replica_megabytes: float
+    replica_seconds: float
+    """From its start until it has caught up."""
 
 
 class Trial:
@@ -69,7 +73,15 @@ class Trial:
             restored = re.search(r"has (\d+) profiles from the changelog", worker.log)
         if restored and int(restored[1]) != cards:
             raise RuntimeError(f"{restored[1]} of {cards} profiles were restored.")
-        return Cost(peak, busy / TIMED * 1e6, seconds, cpu)
+        return Cost(peak, busy / TIMED * 1e6, seconds, cpu, *self._replica(cards if restored else 0))
+
+    def _replica(self, cards: int) -> tuple[float, float]:
+        started = time.monotonic()
+        with ServeProcess(self._log, self._settings) as replica:
+            replica.catch_up()
+            if (restored := replica.metric("profiles")) != cards:
+                raise RuntimeError(f"The replica has {restored} of {cards} profiles.")
+            return _peak_megabytes(replica), time.monotonic() - started
 
     def close(self) -> None:
         self._offsets.close()
@@ -119,7 +131,8 @@ def main() -> None:
         for name, columns in (("plain", COLUMNS), ("profiles", COLUMNS | ENTITIES | {"label-delay": "1d"})):
             flags = [word for flag, column in columns.items() for word in (f"--{flag}", column)]
             run_command("fit", folder / "history.csv", *flags, store=folder / name, toolbox='["gaussian", "logistic"]')
-        print("| worker | cards | peak MB | CPU µs an event | restart, s | of which CPU |\n|---|---|---|---|---|---|")
+        print("| worker | cards | peak MB | CPU µs an event | restart, s | of which CPU | replica MB | its start, s |")
+        print("|---" * 8 + "|")
         costs = []
         for name, cards in (("plain", 100_000), ("profiles", 100_000), ("profiles", 1_000_000)):
             trial = Trial(cluster, folder / name, arguments.client)

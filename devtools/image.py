@@ -7,6 +7,7 @@ that the Dockerfile names. The images hold this machine's pip settings, so they 
 """
 
 import configparser
+import json
 import os
 import platform
 import re
@@ -25,6 +26,7 @@ import psutil
 from devtools.broker import HOST, Broker, free_port
 from devtools.cluster import Cluster
 from devtools.worker import wait_until
+from stream_icp.demo.payments import simulate_payments
 
 ROOT = Path(__file__).parent.parent
 USER = 10001
@@ -188,6 +190,16 @@ def check_frozen(image: Image, cluster: Cluster, log: Path) -> str:
     return f"The image with the store in it scored {len(scores):,} events."
 
 
+def check_server(image: Image, log: Path) -> str:
+    """Serve the store that `check` left, which needs the extra and the package's own files. Returns a summary."""
+    port = free_port()
+    event = json.dumps(next(simulate_payments(1)).event).encode()
+    with _running(image.command(*image.entry_point, "serve", "--store=store", f"--listen={HOST}:{port}"), log):
+        wait_until(lambda: "Answering POST /screen" in log.read_text(), "the server listens", pause=0.5)
+        with build_opener(ProxyHandler({})).open(f"http://{HOST}:{port}/screen", event, timeout=60) as response:
+            return f"Its server answered with the action {json.load(response)['action']}."
+
+
 def main() -> int:
     if os.geteuid() or not all(map(shutil.which, ("buildah", "mmdebstrap"))):
         print("This check needs root, buildah and mmdebstrap.", file=sys.stderr)
@@ -201,6 +213,7 @@ def main() -> int:
             with Broker(folder / "kafka") as broker:
                 print(check(image, Cluster(broker.bootstrap), folder / "worker.log"))
                 print(check_frozen(image, Cluster(broker.bootstrap), folder / "frozen.log"))
+            print(check_server(image, folder / "server.log"))
         except CheckError as error:
             print(error, file=sys.stderr)
             return 1

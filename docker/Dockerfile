@@ -7,7 +7,7 @@ COPY connectors connectors
 COPY docker/trim.py trim.py
 # Only the HTML report draws charts.
 RUN python -m venv --without-pip /opt/venv \
- && python -m pip --python /opt/venv/bin/python install --no-cache-dir --no-compile ".[fast,registry]" \
+ && python -m pip --python /opt/venv/bin/python install --no-cache-dir --no-compile ".[fast,registry,serve]" \
  && python -m pip --python /opt/venv/bin/python uninstall --yes matplotlib contourpy fonttools kiwisolver pillow \
  && /opt/venv/bin/python -I trim.py
 
@@ -19,6 +19,6 @@ COPY docker/generate.py /opt/generate.py
 ENV PATH=/opt/venv/bin:$PATH PYTHONUNBUFFERED=1
 USER 10001
 WORKDIR /data
-EXPOSE 9464
+EXPOSE 8470 9464
 ENTRYPOINT ["stream-icp"]
 CMD ["--help"]

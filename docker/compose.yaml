@@ -1,5 +1,5 @@
 # A whole deployment on one machine, fed by simulated transactions: docker compose -f docker/compose.yaml up --build
-# Nothing here has a password or TLS, so every published port is on loopback.
+# Nothing here has TLS or a secret password, so every published port is on loopback.
 name: stream-icp
 
 # Each service builds the same Dockerfile, from cache after the first, so that none looks for the image in a registry.
@@ -106,6 +106,30 @@ services:
   worker-2:
     <<: *worker
     ports: ["127.0.0.1:9465:9464"]
+
+  server:
+    <<: *stream-icp
+    command:
+      - serve
+      - --store=/data/store
+      - --bootstrap=kafka:19092
+      - --topic=transactions
+      - --window-seconds=5
+      - --listen=0.0.0.0:8470
+      - --log-format=json
+    environment:
+      STREAM_ICP_TOKEN: demo
+    ports: ["127.0.0.1:8470:8470"]
+    volumes: ["data:/data:ro"]
+    depends_on:
+      fit: {condition: service_completed_successfully}
+      topics: {condition: service_completed_successfully}
+    healthcheck:
+      test: [CMD, python, -c, "import urllib.request as r; r.urlopen('http://127.0.0.1:8470/readyz', timeout=4)"]
+      interval: 10s
+      timeout: 5s
+      start_period: 60s
+    restart: unless-stopped
 
   prometheus:
     image: prom/prometheus:v3.5.0

@@ -979,3 +979,74 @@ tests:
         eval_time: 12m
         exp_samples:
           - {value: 1, labels: '{alertname="StreamICPLabelsForgotten", severity="info", job="stream-icp"}'}
+
+  - name: A replica that catches up is quiet while another is ready, and none that is ready pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp-serve", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_ready{job="stream-icp-serve", instance="a"}', values: 1x7 0x10}
+      - {series: 'stream_icp_serve_stale_seconds{job="stream-icp-serve", instance="a"}', values: 0x7 60+60x10}
+      - {series: 'stream_icp_ready{job="stream-icp-serve", instance="b"}', values: 0x20}
+      - {series: 'stream_icp_serve_stale_seconds{job="stream-icp-serve", instance="b"}', values: 0+60x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPNoServerReady", severity="critical", job="stream-icp-serve"}'}
+
+  - name: A short overload is quiet, and a lasting one pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp-serve", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="200"}', values: 0+6000x30}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="503"}', values: 0x5 500x9 500+500x15}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 7m, exp_samples: []}
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 22m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPRequestsFailing", severity="critical", job="stream-icp-serve"}'}
+
+  - name: Some bad events are quiet, and a wrong token pages
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp-serve", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="200"}', values: 0+600x10 6000x20}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="422"}', values: 0+60x10 600x20}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="401"}', values: 0x10 600+600x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 17m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPRequestsRefused", severity="critical", job="stream-icp-serve"}'}
+
+  - name: Slow answers warn
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp-serve", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_serve_requests_total{job="stream-icp-serve", instance="a", status="200"}', values: 0+600x60}
+      - {series: 'stream_icp_serve_latency_seconds_bucket{job="stream-icp-serve", instance="a", le="0.05"}', values: 0+599x20 12550+570x40}
+      - {series: 'stream_icp_serve_latency_seconds_bucket{job="stream-icp-serve", instance="a", le="0.1"}', values: 0+600x60}
+      - {series: 'stream_icp_serve_latency_seconds_bucket{job="stream-icp-serve", instance="a", le="+Inf"}', values: 0+600x60}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 20m, exp_samples: []}
+      - expr: *firing
+        eval_time: 40m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPAnswersSlow", severity="warning", job="stream-icp-serve"}'}
+
+  - name: A replica that has lost its topic warns
+    interval: 1m
+    input_series:
+      - {series: 'up{job="stream-icp-serve", instance="a"}', values: 1x200}
+      - {series: 'stream_icp_ready{job="stream-icp-serve", instance="a"}', values: 1x30}
+      - {series: 'stream_icp_serve_stale_seconds{job="stream-icp-serve", instance="a"}', values: 0.2x10 60+60x20}
+    promql_expr_test:
+      - {expr: *firing, eval_time: 10m, exp_samples: []}
+      - expr: *firing
+        eval_time: 15m
+        exp_samples:
+          - {value: 1, labels: '{alertname="StreamICPReplicaStale", severity="warning", job="stream-icp-serve", instance="a"}'}

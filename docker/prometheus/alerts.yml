@@ -1,4 +1,4 @@
-# critical pages, warning can wait for working hours, info only informs. One job is one consumer group.
+# critical pages, warning can wait for working hours, info only informs. One job is one consumer group, or its servers.
 groups:
   - name: stream-icp-flags
     rules:
@@ -433,3 +433,52 @@ groups:
         annotations:
           summary: Most events are dead letters, so they are not being screened.
           runbook_url: docs/runbook.md#streamicpmostlydeadletters
+
+  - name: stream-icp-servers
+    rules:
+      - record: job:stream_icp_serve_requests:increase2m
+        expr: sum by (job) (increase(stream_icp_serve_requests_total[2m]))
+
+      # A load balancer sends nothing to a server that is not ready, so no request fails there.
+      - alert: StreamICPNoServerReady
+        expr: max by (job) (stream_icp_ready and stream_icp_serve_stale_seconds) == 0
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: No server is ready, so payments are authorised without an answer.
+          runbook_url: docs/runbook.md#streamicpnoserverready
+      - alert: StreamICPRequestsFailing
+        expr: |
+          sum by (job) (increase(stream_icp_serve_requests_total{status=~"5.."}[2m]))
+            > 0.01 * job:stream_icp_serve_requests:increase2m
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Over 1% of requests get no answer, through overload or a fault of the server.
+          runbook_url: docs/runbook.md#streamicprequestsfailing
+      - alert: StreamICPRequestsRefused
+        expr: |
+          sum by (job) (increase(stream_icp_serve_requests_total{status=~"4.."}[2m]))
+            > 0.5 * job:stream_icp_serve_requests:increase2m
+        for: 3m
+        labels: {severity: critical}
+        annotations:
+          summary: Most requests have a wrong token or an unusable event.
+          runbook_url: docs/runbook.md#streamicprequestsrefused
+      # The 20 spares a quiet server, where one slow answer is over 1%.
+      - alert: StreamICPAnswersSlow
+        expr: |
+          histogram_quantile(0.99, sum by (job, le) (rate(stream_icp_serve_latency_seconds_bucket[5m]))) > 0.05
+          and job:stream_icp_serve_requests:increase2m >= 20
+        for: 10m
+        labels: {severity: warning}
+        annotations:
+          summary: 'One answer in a hundred takes over {{ $value | humanizeDuration }}.'
+          runbook_url: docs/runbook.md#streamicpanswersslow
+      - alert: StreamICPReplicaStale
+        expr: stream_icp_serve_stale_seconds > 30 and stream_icp_ready == 1
+        for: 2m
+        labels: {severity: warning}
+        annotations:
+          summary: 'The replica answers without the payments of the last {{ $value | humanizeDuration }}.'
+          runbook_url: docs/runbook.md#streamicpreplicastale

@@ -14,3 +14,7 @@ scrape_configs:
   - job_name: stream-icp
     static_configs:
       - targets: ["worker-1:9464", "worker-2:9464"]
+  # Its servers are a job of their own, or they would hide that no worker answers.
+  - job_name: stream-icp-serve
+    static_configs:
+      - targets: ["server:8470"]

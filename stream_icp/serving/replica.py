@@ -39,8 +39,8 @@ _LOOK_SECONDS = 1.0
 """While Kafka brings no checkpoints, new versions and reports are still taken up."""
 
 
-class _Copy(NamedTuple):
-    """Of one partition's memory."""
+class _Memory(NamedTuple):
+    """A copy of what the worker of one partition remembers."""
 
     profiles: Profiles | None
     cases: Cases
@@ -70,7 +70,7 @@ class Replica:
         if entities and entities.entity:
             self._profiles = PartitionProfiles(follower, settings.max_profiles, observer)
         self._outlook, self._outlooks = GroupOutlook(contexts, settings), dict[int, Outlook]()
-        self._following: dict[int, _Copy] = {}
+        self._following: dict[int, _Memory] = {}
         self._answering = self._following
         self._checkpoints = follower.checkpoints
         self._uncounted: list[Batch] = []
@@ -136,7 +136,7 @@ class Replica:
             self._following = {}
         self._profiles.restore(polled)
         for number, checkpoint in polled.assigned.items():
-            self._following[number] = _Copy(*self._profiles.start(number, read_state(checkpoint), restarted=False)[1:])
+            self._following[number] = _Memory(*self._profiles.start(number, read_state(checkpoint), restarted=False)[1:])
 
     def _look(self) -> None:
         checkpoints = self._checkpoints = self._follower.checkpoints

@@ -63,6 +63,11 @@ class Service:
         except OSError:
             return 0, ""
 
+    def post(self, route, body, **headers):
+        with closing(HTTPConnection("127.0.0.1", self.port, timeout=30)) as connection:
+            connection.request("POST", route, body, headers)
+            return connection.getresponse().status
+
     def wait_for(self, what, condition, seconds=180):
         deadline = time.monotonic() + seconds
         while not (result := condition()):
@@ -90,9 +95,11 @@ class Service:
 
 
 @contextmanager
-def running(command, port, log, **options):
+def running(command, port, log, variables=None, **options):
     with log.open("wb") as output:
-        process = subprocess.Popen(command, stdout=output, stderr=output, env=ENVIRONMENT, **options)
+        process = subprocess.Popen(
+            command, stdout=output, stderr=output, env=ENVIRONMENT | (variables or {}), **options
+        )
     with process:
         try:
             yield Service(process, port, log)
@@ -105,6 +112,15 @@ def worker(data, bootstrap, topic, log, *flags):
     port = free_port()
     local = {"/data": data, "kafka:19092": bootstrap, "transactions": topic, "0.0.0.0:9464": f"127.0.0.1:{port}"}
     with running([*command_of("worker-1", local), *flags], port, log) as service:
+        service.wait_for_status("/readyz")
+        yield service
+
+
+@contextmanager
+def server(data, bootstrap, topic, log):
+    port = free_port()
+    local = {"/data": data, "kafka:19092": bootstrap, "transactions": topic, "0.0.0.0:8470": f"127.0.0.1:{port}"}
+    with running(command_of("server", local), port, log, COMPOSE["services"]["server"]["environment"]) as service:
         service.wait_for_status("/readyz")
         yield service
 
@@ -155,9 +171,10 @@ def alertmanager(folder, webhook_port):
 
 
 @contextmanager
-def prometheus(folder, worker_ports, alertmanager_port):
+def prometheus(folder, worker_ports, alertmanager_port, server_ports=()):
     settings = yaml.safe_load(shortened("prometheus/prometheus.yml"))
-    settings["scrape_configs"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in worker_ports]}]
+    for job, ports in zip(settings["scrape_configs"], (worker_ports, server_ports), strict=True):
+        job["static_configs"] = [{"targets": [f"127.0.0.1:{port}" for port in ports]}]
     settings["alerting"]["alertmanagers"][0]["static_configs"] = [{"targets": [f"127.0.0.1:{alertmanager_port}"]}]
     (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
     (folder / "alerts.yml").write_text(shortened("prometheus/alerts.yml"))
@@ -170,5 +187,7 @@ def prometheus(folder, worker_ports, alertmanager_port):
     ]
     with running(command, port, folder / "prometheus.log") as service:
         service.wait_for_status("/-/ready")
-        service.wait_for("the first scrapes", lambda: len(service.query("up == 1")) == len(worker_ports))
+        service.wait_for(
+            "the first scrapes", lambda: len(service.query("up == 1")) == len([*worker_ports, *server_ports])
+        )
         yield service

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 
 import pytest
 
+from stream_icp.demo.payments import simulate_payments
 from tests.operations import stack
 
 pytestmark = [pytest.mark.kafka, pytest.mark.prometheus, pytest.mark.slow]
@@ -88,3 +89,23 @@ def test_an_ordinary_stream_informs_a_burst_pages_and_the_dashboard_has_data(dep
     )
     deployment.wait_for_total('result_frauds{fraud="caught"}', 200)
     assert deployment.empty_panels() == []
+
+
+def test_the_compose_files_server_answers_quietly_and_a_wrong_token_pages(broker, fitted_volume, tmp_path):
+    event = json.dumps(next(simulate_payments(1, first_day=60)).event)
+    with ExitStack() as services:
+        topic, log = broker.create_topic(partitions=4), tmp_path / "server.log"
+        server = services.enter_context(stack.server(fitted_volume, broker.bootstrap, topic, log))
+        webhook_port, delivered = services.enter_context(stack.webhook())
+        alertmanager = services.enter_context(stack.alertmanager(tmp_path, webhook_port))
+        prometheus = services.enter_context(stack.prometheus(tmp_path, [], alertmanager.port, [server.port]))
+
+        def asks(token, status):
+            assert server.post("/screen", event, Authorization=f"Bearer {token}") == status
+            return True
+
+        answered = 'stream_icp_serve_requests_total{status="200"} >= 20'
+        prometheus.wait_for("answers", lambda: asks("demo", 200) and prometheus.query(answered))
+        assert prometheus.query("ALERTS") == []
+        alertmanager.wait_for("a page", lambda: asks("wrong", 401) and delivered)
+    assert [(name, alert["labels"]["alertname"]) for name, alert in delivered] == [("page", "StreamICPRequestsRefused")]

@@ -54,7 +54,7 @@ def test_each_alert_links_to_its_runbook_entry():
 
 
 def test_rules_and_docs_name_only_metrics_and_alerts_that_exist():
-    pages = [ROOT / "docs" / f"{page}.md" for page in ("metrics", "runbook", "deployment", "drift")]
+    pages = [ROOT / "docs" / f"{page}.md" for page in ("metrics", "serve", "runbook", "deployment", "drift")]
     text = "".join(path.read_text() for path in [*pages, *DOCKER.rglob("*.yml"), *DOCKER.rglob("*.json")])
     metrics = set(re.findall(r"(?<![:\w])stream_icp_\w+", text))
     assert metrics - {name.exposed for name in Name} == {
@@ -65,6 +65,7 @@ def test_rules_and_docs_name_only_metrics_and_alerts_that_exist():
             "p_value_bucket",
             "p_value_count",
             "latency_seconds_bucket",
+            "serve_latency_seconds_bucket",
         )
     }
     assert set(re.findall(r"StreamICP\w+", text)) == set(ALERTS)
@@ -135,7 +136,7 @@ def test_the_image_gets_the_whole_package_and_nothing_else():
 def test_the_image_installs_extras_that_exist():
     extras = set(re.search(r'"\.\[(.*)\]"', DOCKERFILE)[1].split(","))
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
-    assert {"fast", "registry"} <= extras <= project["optional-dependencies"].keys()
+    assert {"fast", "registry", "serve"} <= extras <= project["optional-dependencies"].keys()
 
 
 def test_the_image_does_not_run_as_root():

@@ -40,7 +40,7 @@ def test_the_schema_would_refuse_a_misspelt_key():
 
 
 @pytest.mark.parametrize("name", PODS)
-def test_the_arguments_parse_and_the_images_user_can_write_the_store_unless_it_is_frozen(name):
+def test_the_arguments_parse_and_the_images_user_can_write_the_store_unless_it_only_reads(name):
     pod = PODS[name]["spec"]
     (container,) = pod["containers"]
     command, *arguments = container["args"]
@@ -52,19 +52,21 @@ def test_the_arguments_parse_and_the_images_user_can_write_the_store_unless_it_i
 
     assert pod["securityContext"]["runAsUser"] == USER
     assert str(given["store"]) == "/data/store"
-    assert writable.keys() == ({"/tmp"} if given.get("frozen") else {"/tmp", "/data"})
+    assert writable.keys() == ({"/tmp"} if given.get("frozen") or command == "serve" else {"/tmp", "/data"})
     if "/data" in writable:
         assert pod["securityContext"]["fsGroup"] == USER
         assert f"PersistentVolumeClaim/{writable['/data']['persistentVolumeClaim']['claimName']}" in RESOURCES
 
 
-@pytest.mark.parametrize("name", ["stream-icp", "stream-icp-frozen"])
-def test_probes_and_the_service_reach_the_port_that_workers_serve(name):
+@pytest.mark.parametrize(
+    ("name", "flag"), [("stream-icp", "metrics"), ("stream-icp-frozen", "metrics"), ("stream-icp-serve", "listen")]
+)
+def test_probes_and_the_service_reach_the_port_that_is_served(name, flag):
     pod, service = PODS[f"Deployment/{name}"], RESOURCES[f"Service/{name}"]["spec"]
     (container,) = pod["spec"]["containers"]
     (port,) = container["ports"]
 
-    assert f"--metrics=0.0.0.0:{port['containerPort']}" in container["args"]
+    assert f"--{flag}=0.0.0.0:{port['containerPort']}" in container["args"]
     assert [container[f"{probe}Probe"]["httpGet"] for probe in ("startup", "liveness", "readiness")] == [
         {"path": path, "port": port["name"]} for path in ("/healthz", "/healthz", "/readyz")
     ]

@@ -1,0 +1,1 @@
+"""The latency and the top rate of `serve`: `python -m benchmarks.serve DATA`."""
