@@ -6,6 +6,14 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
+from confluent_kafka.admin import (
+    AclBinding,
+    AclOperation,
+    AclPermissionType,
+    AdminClient,
+    ResourcePatternType,
+    ResourceType,
+)
 
 from stream_icp.errors import InputError, StreamICPError
 from stream_icp.streaming.connector import Checkpoint
@@ -13,6 +21,7 @@ from stream_icp.streaming.follower import open_follower
 from tests.connectors.kafka.driver import PATIENCE, send_in_transaction
 from tests.connectors.kafka.secured import PASSWORD
 from tests.connectors.kafka.test_rotation import ROTATED, set_password
+from tests.connectors.kafka.test_security import login
 
 pytestmark = [pytest.mark.kafka, pytest.mark.slow]
 
@@ -132,3 +141,28 @@ def test_it_grows_stale_in_an_outage_and_goes_on_with_a_new_password(own_broker,
     secret.write_text(ROTATED)
     cluster.produce(topic, [b"2"])
     assert reading.complete().offsets == [0, 1]
+
+
+def test_it_needs_only_to_read_two_topics_and_to_describe_the_group(own_broker, join, follow, monkeypatch):
+    cluster = own_broker.cluster
+    cluster.produce(topic := cluster.create_topic(), [b"1", b"2"])
+    worker = join(cluster, topic).keeping_profiles().reading(2)
+    worker.commit([], {0: Checkpoint(1)}, profiles={b"card": b"profile"})
+    worker.close()
+    rights = [
+        (ResourceType.TOPIC, topic, AclOperation.READ),
+        (ResourceType.TOPIC, f"{topic}.profiles", AclOperation.READ),
+        (ResourceType.GROUP, f"stream-icp.{topic}", AclOperation.DESCRIBE),
+    ]
+    rules = [
+        AclBinding(kind, name, ResourcePatternType.LITERAL, "User:analyst", "*", operation, AclPermissionType.ALLOW)
+        for kind, name, operation in rights
+    ]
+    admin = AdminClient(cluster.config)
+    for created in admin.create_acls(rules).values():  # a resource with a rule is closed to all that it does not allow
+        created.result(60)
+    cluster.create_topic()  # Once the broker knows a later topic, it knows the rules.
+
+    monkeypatch.setenv("BROKER_PASSWORD", PASSWORD)
+    reading = follow(cluster, topic, bootstrap=own_broker.address("SASL_PLAINTEXT"), sasl=login()).complete()
+    assert (reading.profiles, reading.offsets) == ({b"card": b"profile"}, [1])
