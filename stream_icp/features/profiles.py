@@ -53,10 +53,11 @@ class Replacement:
 class Profiles:
     """The profile of each entity of a partition, as the record that the changelog holds.
 
-    An entity that the partition has not met has the profile that its version stored.
+    An entity that the partition has not met has the profile that its version stored. A retry gets the features of its
+    original, and unless it `marks_retries` is then decided like any other event.
     """
 
-    def __init__(self, history: Arrays | None) -> None:
+    def __init__(self, history: Arrays | None, *, marks_retries: bool = True) -> None:
         self.beginning = Beginning()
         self.rebuilt_at = 0.0
         """That of the latest version whose rebuilt profiles it has taken."""
@@ -67,7 +68,7 @@ class Profiles:
         self._recent = RecentEvents()
         self._times: deque[float] = deque(maxlen=_RECENT_TIMES)
         self._swept = -inf
-        self._is_trial = False
+        self._marks_retries, self._is_trial = marks_retries, False
 
     def __len__(self) -> int:
         return len(self.held)
@@ -78,10 +79,7 @@ class Profiles:
         return entity in self.held.in_memory
 
     def trial(self, entity: int) -> "Profiles":
-        """A copy to count one event of this entity into, which leaves these profiles as they are.
-
-        A retry gets its original's features there too. It is not marked, so it is decided as its original was.
-        """
+        """A copy to count one event of this entity into, which leaves these profiles as they are. It marks no retry."""
         trial = copy(self)
         trial.held, trial._times, trial._is_trial = HeldRecords(), deque(), True
         if self.has(entity):
@@ -110,7 +108,7 @@ class Profiles:
         if self._is_trial:
             return Counted(features, states, None)
         states[:, _MEMO] = self._recent.remember(names, retries, features)
-        return Counted(features, states, ~retries.originals if retries.repeated else None)
+        return Counted(features, states, ~retries.originals if retries.repeated and self._marks_retries else None)
 
     def log_memos(self, states: States) -> tuple[list[bytes], list[bytes | None]]:
         """The changelog records by which a later owner knows the retries of one closed window's events."""

@@ -7,6 +7,7 @@ from struct import Struct
 from typing import Any, NamedTuple
 from zlib import crc32
 
+import msgspec
 import numpy as np
 from numpy.typing import NDArray
 
@@ -53,6 +54,8 @@ def fingerprints(events: Payments, seeds: Keys) -> Keys:
 
 def identities(form: RecordFormat, events: Payments, ids: Sequence[Any]) -> Keys:
     """What a retry shares with its original: the id, and the event, since ids may be reused. Without an id it is 0."""
+    if msgspec.Raw in set(map(type, ids)):  # such as 17.0, whose `repr` would be its address in memory
+        ids = [bytes(each) if isinstance(each, msgspec.Raw) else each for each in ids]
     seeds = np.fromiter(map(crc32, map(str.encode, map(repr, ids))), np.uint64, len(ids))
     result = fingerprints(events, seeds * _MIXER + np.uint64(int.from_bytes(form.digest, "little")))
     if None in ids or "" in ids:

@@ -49,6 +49,11 @@ class Cases:
         """A copy to decide one event of this entity with, which leaves these cases as they are."""
         return Cases({entity: self._entities[entity]} if entity in self._entities else None)
 
+    def overrule(self, entity: int, suspicion: Suspicion) -> None:
+        """Take another stream's word for an entity."""
+        self._entities.pop(entity, None)
+        self._entities[entity] = suspicion
+
     def sight(self, entity: int, new: Sighting, span: float) -> tuple[float, float]:
         """Note an event. Return the smallest p-value and the highest priority that its entity had within the span."""
         known = self._entities.pop(entity, Suspicion())

@@ -25,7 +25,7 @@ class OwnStream:
     def __init__(self, contexts: Contexts, settings: StreamSettings, alarms: Alarms, observer: Observer) -> None:
         self.lock, self.context = Lock(), contexts.current()
         self._contexts, self._limit, self._alarms, self._observer = contexts, settings.max_profiles, alarms, observer
-        self._profiles = Profiles(None)
+        self._profiles = Profiles(None, marks_retries=False)  # one that gets here has no answer yet
         self._stream = Stream(settings, self._profiles)
 
     def screen(self, events: Events) -> list[Screened]:

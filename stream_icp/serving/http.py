@@ -30,7 +30,7 @@ IDLE_SECONDS = 75.0
 """Longer than the 60 seconds of many proxies, which would otherwise send a request into a closing connection."""
 _SURPLUS_SECONDS = 1.0
 """A connection beyond the limit gets so long to be told so, or to ask a probe."""
-_STOP_SECONDS = 5.0
+_STOP_SECONDS, _STOP_PAUSE = 10.0, 0.05
 
 _UNAUTHORISED = refusal(HTTPStatus.UNAUTHORIZED, "unauthorised", "Send the header `Authorization: Bearer TOKEN`.")
 _NO_ROUTE = refusal(HTTPStatus.NOT_FOUND, "no_such_route", "POST an event to /screen. /openapi.json has all routes.")
@@ -49,21 +49,23 @@ _HEADERS = {
 def listening(bound: socket.socket, answer: Answerer, metrics: ServerMetrics, tokens: BearerTokens) -> Iterator[None]:
     """Answer in background threads while the block runs. Requests that have begun by its end still get replies."""
 
-    async def start() -> web.ServerRunner:
-        runner = web.ServerRunner(_Routes(WaitingRoom(answer), metrics, tokens), shutdown_timeout=_STOP_SECONDS)
-        await runner.setup()
-        await web.SockSite(runner, bound, backlog=2 * MOST_CONNECTIONS).start()
-        return runner
+    async def start() -> tuple[_Routes, asyncio.Server]:
+        routes = _Routes(WaitingRoom(answer), metrics, tokens)
+        return routes, await loop.create_server(routes, sock=bound, backlog=2 * MOST_CONNECTIONS)
+
+    async def stop() -> None:
+        listener.close()
+        await routes.finish()
 
     with closing(asyncio.new_event_loop()) as loop:
-        runner = loop.run_until_complete(start())
+        routes, listener = loop.run_until_complete(start())
         thread = threading.Thread(target=loop.run_forever, name="stream-icp-http", daemon=True)
         thread.start()
         logger.info("Answering POST /screen on %s port %d", *bound.getsockname()[:2])
         try:
             yield
         finally:
-            asyncio.run_coroutine_threadsafe(runner.cleanup(), loop).result()
+            asyncio.run_coroutine_threadsafe(stop(), loop).result()
             loop.call_soon_threadsafe(loop.stop)
             thread.join()
 
@@ -83,6 +85,7 @@ class _Routes(web.Server):
         )
         self._room, self._metrics, self._tokens = room, metrics, tokens
         self._admitted: set[web.RequestHandler] = set()
+        self._begun, self._is_stopping = 0, False
         self._document = files(__package__).joinpath("openapi.json").read_bytes()
 
     def connection_made(self, handler: web.RequestHandler, transport: asyncio.Transport) -> None:
@@ -96,6 +99,15 @@ class _Routes(web.Server):
         super().connection_lost(handler, exc)
         self._admitted.discard(handler)
 
+    async def finish(self) -> None:
+        """Reply to the requests that have begun, and close. The library's shutdown reads no more, even of a body."""
+        self._is_stopping, deadline = True, time.monotonic() + _STOP_SECONDS
+        await asyncio.sleep(_STOP_PAUSE)  # for connections that were just accepted
+        while self._begun and time.monotonic() < deadline:
+            await asyncio.sleep(_STOP_PAUSE)
+        self.pre_shutdown()
+        await self.shutdown(timeout=1)
+
     async def _route(self, request: web.BaseRequest) -> web.Response:
         if request.path not in ("/screen", "/openapi.json", *ROUTES):
             return _response(_NO_ROUTE)
@@ -103,7 +115,12 @@ class _Routes(web.Server):
         if request.method not in methods:
             return _response(_WRONG_METHOD, Allow=", ".join(methods))
         if request.path == "/screen":
-            started, reply = time.monotonic(), await self._screen(request)
+            started = time.monotonic()
+            self._begun += 1
+            try:
+                reply = await self._screen(request)
+            finally:
+                self._begun -= 1
             self._metrics.replied(reply.status, time.monotonic() - started)
             response = _response(reply)
         elif request.path == "/openapi.json":
@@ -111,7 +128,7 @@ class _Routes(web.Server):
         else:
             status, content_type, body = page(self._metrics, request.path, request.headers.get("Accept", ""))
             response = web.Response(status=status, body=body, headers={"Content-Type": content_type})
-        if request.protocol not in self._admitted:
+        if self._is_stopping or request.protocol not in self._admitted:
             response.force_close()
         return response
 

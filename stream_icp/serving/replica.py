@@ -2,6 +2,7 @@
 
 import logging
 import time
+from bisect import bisect_left
 from threading import Lock
 from typing import NamedTuple
 
@@ -18,8 +19,9 @@ from stream_icp.screening.screen import NextEvents, Screened, screen
 from stream_icp.serving.outlook import GroupOutlook, Outlook
 from stream_icp.serving.state import broken_amounts
 from stream_icp.streaming.alarms import Alarms
+from stream_icp.streaming.case_log import CaseTail
 from stream_icp.streaming.checkpoint import read_state
-from stream_icp.streaming.connector import Batch, Polled
+from stream_icp.streaming.connector import Batch, Polled, ProfileChanges
 from stream_icp.streaming.contexts import Contexts
 from stream_icp.streaming.follower import Follower
 from stream_icp.streaming.group import GroupCheck
@@ -42,12 +44,16 @@ _LOOK_SECONDS = 1.0
 class _Memory(NamedTuple):
     """A copy of what the worker of one partition remembers."""
 
-    profiles: Profiles | None
+    profiles: Profiles
     cases: Cases
+    tail: CaseTail
 
 
 class Replica:
     """Screens each request as the next event of its partition, on a trial copy of its entity's profile and case.
+
+    Profiles follow from the events alone. Cases also depend on what is left of a budget, so the replica's own count
+    only until their window closes, and the changelog then has the last word.
 
     When the group starts over, the earlier copies answer until the new ones have caught up.
     """
@@ -73,7 +79,7 @@ class Replica:
         self._following: dict[int, _Memory] = {}
         self._answering = self._following
         self._checkpoints = follower.checkpoints
-        self._uncounted: list[Batch] = []
+        self._pending = Polled()
         self._complete_at: float | None = None
         self._looks, self._warnings = Throttle(_LOOK_SECONDS), Throttle()
 
@@ -88,7 +94,8 @@ class Replica:
             one = slice(at, at + 1)
             entity = int(keys[at, 0]) if self._profiles else 0
             number = self._partition_of(entity)
-            outlook, (profiles, cases) = self._outlooks[number], self._answering.get(number) or (None, Cases())
+            outlook, memory = self._outlooks[number], self._answering.get(number)
+            profiles, cases = (memory.profiles, memory.cases) if memory else (None, Cases())
             if profiles is not None:
                 profiles.rebase((outlook.open or outlook.next).context.scorer.version.profiles)
                 profiles = profiles.trial(entity)
@@ -97,46 +104,46 @@ class Replica:
         return screen(parts)
 
     def keep_up(self) -> None:
-        if not self._uncounted:
-            polled = self._follower.poll(_AT_ONCE, _GATHER_SECONDS)
-            self._restore(polled)
-            self._uncounted = polled.events
+        if not self._pending.events:
+            self._pending = self._follower.poll(_AT_ONCE, _GATHER_SECONDS)
+            if self._profiles and (self._pending.restoring or not self._following):
+                self._restore(self._profiles, self._pending)
+                self._pending = Polled()
         if self._follower.checkpoints is not self._checkpoints or self._looks.admits(time.monotonic()):
             self._look()
-        count = sum(len(batch.offsets) for batch in self._uncounted)
+        batches, changes = self._pending.events, self._pending.profiles
+        count = sum(len(each.values) for each in batches) + sum(len(each.values) for each in changes)
         try:
-            while self._uncounted:
-                self._count(self._uncounted[-1])
-                self._uncounted.pop()
+            while batches:
+                self._count(batches)
         except RegistryUnavailableError as error:
             if self._warnings.admits(time.monotonic()):
                 logger.warning("The topic's events wait, so answers grow stale. %s", error)
             time.sleep(_GATHER_SECONDS)
             return
+        self._take_cases(changes)
         self._note_progress()
         if 0 < count < _AT_ONCE // 2:
             time.sleep(_GATHER_SECONDS)
 
     def _partition_of(self, entity: int) -> int:
         """The one that has met the entity. Keys have no known format, so a new entity gets the latest window's."""
-        for number, (profiles, _) in self._answering.items():
-            if profiles is not None and profiles.has(entity):
+        for number, memory in self._answering.items():
+            if memory.profiles.has(entity):
                 return number
         return max(self._outlooks, key=self._recency)
 
     def _recency(self, number: int) -> tuple[float, bool]:
         """A partition that has had few events may not yet know how long the stream was unobserved."""
-        profiles = self._answering[number].profiles if self._answering else None
-        return self._outlooks[number].state.opened, profiles is not None and profiles.beginning.settled
+        memory = self._answering.get(number)
+        return self._outlooks[number].state.opened, memory is not None and memory.profiles.beginning.settled
 
-    def _restore(self, polled: Polled) -> None:
-        if self._profiles is None:
-            return
-        if polled.restoring:
-            self._following = {}
-        self._profiles.restore(polled)
+    def _restore(self, held: PartitionProfiles, polled: Polled) -> None:
+        self._following = {}
+        held.restore(polled)
         for number, checkpoint in polled.assigned.items():
-            self._following[number] = _Memory(*self._profiles.start(number, read_state(checkpoint), restarted=False)[1:])
+            _, profiles, cases = held.start(number, read_state(checkpoint), restarted=False)
+            self._following[number] = _Memory(profiles, cases, CaseTail())
 
     def _look(self) -> None:
         checkpoints = self._checkpoints = self._follower.checkpoints
@@ -146,9 +153,18 @@ class Replica:
             with self.lock:
                 self._outlooks, self.context = outlooks, outlooks[0].next.context
 
-    def _count(self, batch: Batch) -> None:
-        """Screen the topic's events as their worker does, for the sake of their profiles and cases."""
-        outlook, (profiles, cases) = self._outlooks[batch.partition], self._following[batch.partition]
+    def _count(self, batches: list[Batch]) -> None:
+        """Count the last batch, or as much of it as lies in closed windows, and take that off the list."""
+        batch = batches[-1]
+        memory, checkpoint = self._following[batch.partition], self._checkpoints[batch.partition]
+        closed = bisect_left(batch.offsets, checkpoint.offset) if checkpoint else 0
+        self._screen(batch.part(0, closed or None), memory.profiles, Cases() if closed else memory.cases)
+        batches.pop()
+        if 0 < closed < len(batch.offsets):
+            batches.append(batch.part(closed))
+
+    def _screen(self, batch: Batch, profiles: Profiles, cases: Cases) -> None:
+        outlook = self._outlooks[batch.partition]
         if outlook.open and batch.offsets[0] < outlook.state.emitted:  # the checkpoint has counted what these spend
             unspent = replace(outlook.open.progress, cases=0, blocked_cases=0)
             outlook = outlook._replace(open=outlook.open._replace(progress=unspent))
@@ -163,6 +179,13 @@ class Replica:
             broken = broken_amounts(self._alarms.amounts, context, events)
             screen([NextEvents(stream, context, events, batch.offsets[-1] + 1, broken)])
             stream.close("time")  # which forgets the cases that are over
+
+    def _take_cases(self, changes: list[ProfileChanges]) -> None:
+        with self.lock:
+            for number, _, values in changes:
+                memory = self._following[number]
+                for entity, suspicion in memory.tail.read(values):
+                    memory.cases.overrule(entity, suspicion)
 
     def _note_progress(self) -> None:
         complete_at = self._follower.complete_at

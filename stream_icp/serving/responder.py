@@ -58,7 +58,7 @@ class Responder:
         first, self._position = self._position, self._position + len(bodies)
         replies = {at: self._rejected(why) for at, why in decoded.rejections.items()}
 
-        names = dict(zip(decoded.kept, payment_names(scorer.schema, decoded.rows, decoded.ids), strict=True))
+        names = dict(zip(decoded.kept, payment_names(decoded.rows, decoded.ids), strict=True))
         originals: dict[bytes | int, int] = {}
         for at, name in names.items():
             if name and name in self._recent:

@@ -5,6 +5,7 @@ So what is remembered of an entity is cut into pieces, each of which they take f
 pays: it has the key and the size of one, and begins with the format 1 and a time. A mark follows that no profile has.
 """
 
+from collections.abc import Iterator
 from hashlib import blake2b
 from struct import Struct
 
@@ -51,10 +52,7 @@ class CaseLog:
             *_, entity, number, size = _HEAD.unpack_from(value)
             self._pieces[entity] = max(self._pieces.get(entity, 0), number + 1)
             if not number:
-                pieces = (records[_key(entity, each)][_HEAD.size :] for each in range(-(-size // _PIECE)))
-                sightings, last_flag, case = msgspec.msgpack.decode(b"".join(pieces)[:size], type=_Stored)
-                name = CaseName(msgspec.Raw(case[0]), case[1]) if case else None
-                found[entity] = Suspicion(tuple(sightings), name, last_flag)
+                found[entity] = _suspicion([records[_key(entity, each)] for each in range(-(-size // _PIECE))], size)
         return Cases(found)
 
     def records(self, changes: CaseChanges) -> tuple[list[bytes], list[bytes | None]]:
@@ -67,6 +65,31 @@ class CaseLog:
             if pieces:
                 self._pieces[entity] = len(pieces)
         return [*records], [*records.values()]
+
+
+class CaseTail:
+    """Reads one partition's changelog as it is written, where the pieces of an entity come one after the other."""
+
+    def __init__(self) -> None:
+        self._pieces: list[bytes] = []
+
+    def read(self, values: list[bytes | None]) -> Iterator[tuple[int, Suspicion]]:
+        """Each entity whose last piece is among the next records. Compaction may have taken the first of old ones."""
+        for value in (each for each in values if each and is_case(each)):
+            *_, entity, number, size = _HEAD.unpack_from(value)
+            if number != len(self._pieces):
+                self._pieces = []
+            if number == len(self._pieces):
+                self._pieces.append(value)
+            if len(self._pieces) * _PIECE >= size:
+                pieces, self._pieces = self._pieces, []
+                yield entity, _suspicion(pieces, size)
+
+
+def _suspicion(pieces: list[bytes], size: int) -> Suspicion:
+    whole = b"".join(piece[_HEAD.size :] for piece in pieces)[:size]
+    sightings, last_flag, case = msgspec.msgpack.decode(whole, type=_Stored)
+    return Suspicion(tuple(sightings), CaseName(msgspec.Raw(case[0]), case[1]) if case else None, last_flag)
 
 
 def _pieces(entity: int, suspicion: Suspicion) -> list[bytes]:

@@ -27,7 +27,8 @@ class Follower(Protocol):
         """Nothing, unless profiles are kept.
 
         Then all partitions are `restoring`, their `profiles` come, all are `assigned` at the checkpoints that those
-        profiles belong to, and `events` follow. It begins again if the group does.
+        profiles belong to. Then `events` follow, and the changelog's later records as `profiles`. It begins again if
+        the group does.
         """
 
     def close(self) -> None: ...

@@ -3,6 +3,7 @@
 import json
 import logging
 from itertools import cycle
+from unittest.mock import Mock
 
 import pytest
 
@@ -50,13 +51,25 @@ def test_a_repeat_gets_the_same_answer_and_is_counted_once(blatant):
     assert desk.metric("retried_events_total") == 1800
 
 
-@pytest.mark.parametrize("change", [{"amount": 5000}, {"card": "another"}, {"time": EVENTS[50]["time"]}], ids=str)
+@pytest.mark.parametrize(
+    "change", [{"amount": 5000}, {"card": "another"}, {"terminal": "another"}, {"time": EVENTS[50]["time"]}], ids=str
+)
 def test_another_payment_with_a_used_id_gets_its_own_answer(blatant, change):
     first, second = Desk(blatant).ask(EVENTS[0], EVENTS[0] | change)
     assert second == Desk(blatant).ask(EVENTS[0], EVENTS[0] | change | {"id": "new"})[1] | {
         name: first["id"] for name in ("id", "case") if name in second
     }
     assert second["p_value"] != first["p_value"]
+
+
+def test_a_retry_after_a_failure_is_decided_and_counted_once(blatant, monkeypatch):
+    expected, desk = Desk(blatant, budget=20).ask(*EVENTS[:300]), Desk(blatant, budget=20)
+    at = [answer["action"] for answer in expected].index("review", 1)
+    desk.ask(*EVENTS[:at])
+    with monkeypatch.context() as broken, pytest.raises(MemoryError):
+        broken.setattr("stream_icp.screening.scoring.Scorer.score", Mock(side_effect=MemoryError))
+        desk.ask(EVENTS[at])
+    assert desk.ask(*EVENTS[at:300]) == expected[at:]
 
 
 def test_a_feature_table_is_decided_at_once_and_its_repeats_are_not_counted(store):

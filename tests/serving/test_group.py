@@ -25,8 +25,8 @@ class Shop:
             Worker, {"budget": 20, "window": 70, "refit_after": 10**6, "refit_seconds": 10**6} | settings
         )
 
-    def replica(self):
-        return self._start(ServeProcess, {})
+    def replica(self, **settings):
+        return self._start(ServeProcess, settings)
 
     def send(self, count):
         events, self.sent = EVENTS[self.sent : self.sent + count], self.sent + count
@@ -123,3 +123,13 @@ def test_a_replica_may_start_before_its_group_and_starts_over_with_it(shop):
     wait_until(lambda: replica.log.count("Caught up") > caught_up, "the replica had started over")
     shop.check_out(replica)
     shop.require_the_workers_p_values(shop.scores(scored + len(shop.answers)))
+
+
+def test_a_replica_with_a_wrong_group_never_gets_ready(shop):
+    shop.worker()
+    shop.send(10)
+    shop.scores()
+    replica = shop.replica(group="mistyped")
+    wait_until(lambda: "has no offsets: start its workers, or check --group" in replica.log, "it said why")
+    wait_until(lambda: replica.metric("serve_stale_seconds") > 4, "it had had time to catch up")
+    assert (replica.request("GET", "/readyz")[0], replica.request("POST", "/screen", b"{}")[0]) == (503, 503)

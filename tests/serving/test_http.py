@@ -4,6 +4,7 @@ import json
 import logging
 import socket
 import threading
+import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager
 from http import HTTPStatus
@@ -165,14 +166,17 @@ def test_a_connection_beyond_the_limit_is_refused_but_may_ask_a_probe(monkeypatc
         wait_until(lambda: caller.request()[0] == 200, "there was room again", 30)
 
 
-def test_a_stop_waits_for_the_requests_that_have_begun():
-    with ExitStack() as later, served(echo := Echo()) as caller:
-        echo.open.clear()
-        connection = later.enter_context(caller.post(b"begun").dup())
-        wait_until(lambda: echo.seen, "it was taken")
-        threading.Timer(0.3, echo.open.set).start()
-        reply = later.enter_context(ThreadPoolExecutor(1)).submit(reply_on, connection)
-    assert reply.result() == (200, b"begun")
+def test_a_stop_waits_for_a_request_whose_body_is_still_to_come():
+    def finish(connection):
+        time.sleep(0.5)
+        connection.sendall(b"{}")
+        return reply_on(connection)
+
+    with ExitStack() as later, served(Echo()) as caller:
+        connection = later.enter_context(caller.send(HEAD + b"Expect: 100-continue\r\nContent-Length: 2\r\n\r\n").dup())
+        assert b"100 Continue" in connection.recv(100)
+        reply = later.enter_context(ThreadPoolExecutor(1)).submit(finish, connection)
+    assert reply.result() == (200, b"{}")
 
 
 def fails(bodies):

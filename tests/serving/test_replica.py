@@ -18,7 +18,7 @@ class LogFollower:
 
     def __init__(self, log):
         self.log, self.checkpoints, self.complete_at, self.is_cut_off = log, {}, None, False
-        self.positions, self._keeps_profiles = None, False
+        self.positions, self._keeps_profiles, self._logged = None, False, 0
 
     def keep_profiles(self):
         self._keeps_profiles = True
@@ -32,11 +32,14 @@ class LogFollower:
         if self._keeps_profiles and self.positions is None:
             self.positions = {number: at.offset if at else 0 for number, at in self.checkpoints.items()}
             records = [ProfileChanges(n, list(log.changelog[n]), list(log.changelog[n].values())) for n in log.events]
+            self._logged = len(log.written)
             return Polled(restoring=list(log.events), profiles=records, assigned=self.checkpoints)
         for number, position in (self.positions or {}).items():
             if entries := log.events[number][position:]:
                 polled.events.append(Batch("events", number, *map(list, zip(*entries, strict=True))))
                 self.positions[number] += len(entries)
+        if self.positions:
+            polled.profiles, self._logged = log.written[self._logged :], len(log.written)
         self.complete_at = time.monotonic()
         return polled
 
@@ -115,6 +118,24 @@ def test_once_the_budget_is_spent_only_open_cases_go_on(blatant):
     assert max(answer["p_value"] for answer in answers) < 0.001
 
 
+@pytest.mark.parametrize("lags", ["the replica", "the worker"])
+def test_the_workers_cases_stand_once_their_windows_close(blatant, lags):
+    group = Group(blatant, budget=10, window=5)
+    group.work(*EVENTS[:1000])
+    desk, cards = group.replica(), sorted({event["card"] for event in EVENTS[:1000]})[:60]
+    attack = [EVENTS[1000] | {"id": f"attack-{n}", "card": card, "amount": 900 + n} for n, card in enumerate(cards * 2)]
+    for event in attack[:60]:
+        group.send(event)
+        if lags == "the worker":
+            desk.service.keep_up()
+    group.work(*EVENTS[1000:1100])
+    desk.service.keep_up()
+    answers = group.ask_then_send(desk, attack[60:])
+
+    assert columns(answers, "action") == columns(group.decided(answers), "action")
+    assert 5 < sum(answer["action"] == "review" for answer in answers) < 55
+
+
 def test_it_knows_the_groups_terms_while_no_window_is_open(blatant):
     group = Group(blatant, budget=20, window=1)
     group.work(*EVENTS[:30])
@@ -136,10 +157,11 @@ def test_a_request_changes_nothing(blatant):
     assert contents(blatant) == before
 
 
-def test_a_payment_that_has_reached_the_topic_is_answered_as_its_worker_decided(blatant):
-    group = Group(blatant, budget=1e6)
-    group.work(*EVENTS[:1000])
-    answers = group.replica().ask(*EVENTS[:1000])
+@pytest.mark.parametrize("kind", [str, int, float])
+def test_a_payment_that_has_reached_the_topic_is_answered_as_its_worker_decided(blatant, kind):
+    group, events = Group(blatant, budget=1e6), [event | {"id": kind(at)} for at, event in enumerate(EVENTS[:1000])]
+    group.work(*events)
+    answers = group.replica().ask(*events)
     decided = group.decided(answers)
     assert columns(answers, "p_value") == columns(decided, "p_value")
     assert {answer["action"] for answer, its in zip(answers, decided, strict=True) if its["p_value"] < 0.01} == {

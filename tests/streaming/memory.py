@@ -31,6 +31,8 @@ class Log:
         self.stride = stride
         self.keys = {}
         self.changelog = defaultdict(dict)
+        self.written = []
+        """The changelog's records in order, before compaction."""
 
     def send(self, values, partition=0, keys=()):
         entries = self.events[partition]
@@ -110,6 +112,7 @@ class KeyedConnector(MemoryConnector):
     def commit(self, commit):
         for number, keys, values in commit.profiles if self.fail_next != "before" else ():
             self.log.changelog[number] |= zip(keys, values, strict=True)
+            self.log.written.append(ProfileChanges(number, keys, values))
         super().commit(commit)
 
 

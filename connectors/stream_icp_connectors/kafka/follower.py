@@ -7,11 +7,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 from stream_icp.errors import InputError, StreamICPError
-from stream_icp.streaming.connector import Checkpoint, Polled
+from stream_icp.streaming.connector import Checkpoint, Output, Polled, ProfileChanges
 from stream_icp.throttle import Throttle
 from stream_icp_connectors.kafka.bounded import CLOSE_SECONDS, within
 from stream_icp_connectors.kafka.changelog import read_note, without_note
-from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Client, ClientError, RefusedError, Scanner
+from stream_icp_connectors.kafka.client import LOOKUP_SECONDS, Client, ClientError, Key, RefusedError, Scanner
 from stream_icp_connectors.kafka.credentials import Credentials
 from stream_icp_connectors.kafka.live_restore import LiveRestore
 from stream_icp_connectors.kafka.options import KafkaOptions
@@ -30,11 +30,11 @@ class _Goal(NamedTuple):
     """Where the partitions ended at some time."""
 
     at: float
-    ends: Mapping[int, int]
+    ends: Mapping[Key, int]
 
 
 class KafkaFollower:
-    """A partition for which the group has no offset is followed from its beginning, as a new group would read it."""
+    """A partition that the group has yet to begin is followed from its first event, as the group would read it."""
 
     def __init__(self, options: KafkaOptions, choose_client: Callable[[Credentials], Client]) -> None:
         self.scope = options.scope
@@ -46,7 +46,8 @@ class KafkaFollower:
         self._scanner: Scanner | None = None
         self._seen: dict[int, Checkpoint] = {}
         """The checkpoints at the last look, as Kafka has them."""
-        self._positions: dict[int, int] = {}
+        self._positions: dict[Key, int] = {}
+        """In the topic and the changelog, once the profiles are restored."""
         self._goal: _Goal | None = None
         self._next_look = self._next_check = 0.0
         self._warnings = Throttle()
@@ -77,7 +78,7 @@ class KafkaFollower:
             if self._restore:
                 return self._go_on_restoring(self._restore, timeout)
             if self._positions:
-                return self._read_events(max_messages, timeout)
+                return self._read_on(max_messages, timeout)
         except RefusedError as error:
             if secrets_fingerprint(secret_files(self._options)) == self._fingerprint:
                 raise InputError(f"Kafka at {self._options.bootstrap} refused this replica: {error}.") from None
@@ -133,13 +134,13 @@ class KafkaFollower:
         found = self._admin.checkpoints(options.group_id, keys)
         if len(bounds := self._admin.bounds(keys, LOOKUP_SECONDS)) < len(keys):
             raise ClientError("a partition has no leader")
-        if not found and self._warnings.admits(now, "no offsets"):
-            logger.warning("The group %s has no offsets. Start its workers, or check --group.", options.group_id)
+        if not found:
+            self._require_first_deployment(now)
         self.checkpoints = {key[1]: without_note(found[key]) if key in found else None for key in keys}
         if not self._keeps_profiles:
             self.complete_at = now
             return Polled()
-        self._goal = self._goal or _Goal(now, {number: each.end for (_, number), each in bounds.items()})
+        self._goal = self._goal or _Goal(now, {key: each.end for key, each in bounds.items()})
         seen = {key[1]: Checkpoint(bounds[key].start, _NO_OFFSET) for key in keys}
         seen |= self._seen | {number: each for (_, number), each in found.items()}  # a stopped group's offsets expire
         begins = not self._seen or any(_starts_over(self._seen[number], each) for number, each in seen.items())
@@ -148,33 +149,52 @@ class KafkaFollower:
             self._seen, self._positions = {}, {}
             self._restore = LiveRestore(options, self._client, self._admin, seen)
         self._seen = seen
+        for number, checkpoint in seen.items() if self._positions else ():
+            if (note := read_note(checkpoint)) and (key := (options.changelog_topic, number)) not in self._positions:
+                self._positions[key] = note[1]  # a new group has begun to write profiles
+                self._stop_reading()
         return Polled(restoring=list(seen) if begins else [])
+
+    def _require_first_deployment(self, now: float) -> None:
+        """With a wrong --group, a replica would answer without the real one's profiles, thresholds and blocks."""
+        problem = f"the group {self._options.group_id} has no offsets: start its workers, or check --group"
+        try:
+            is_first = not self._admin.layouts([self._options.outputs[Output.SCORES]], LOOKUP_SECONDS)
+        except RefusedError:
+            is_first = False
+        if not is_first:
+            raise ClientError(problem)
+        if self._warnings.admits(now, "first"):
+            logger.warning("No worker has screened this topic yet, and %s.", problem)
 
     def _go_on_restoring(self, restore: LiveRestore, timeout: float) -> Polled:
         if not restore.done:
             return Polled(profiles=restore.read(timeout))
         self._stop_reading()
-        self._positions = {number: each.offset for number, each in restore.checkpoints.items()}
+        self._positions = {(self._options.topic, number): each.offset for number, each in restore.checkpoints.items()}
+        self._positions |= {(self._options.changelog_topic, number): end for number, end in restore.ends.items()}
         self._goal = None
         return Polled(assigned={number: without_note(each) for number, each in restore.checkpoints.items()})
 
-    def _read_events(self, max_messages: int, timeout: float) -> Polled:
-        topic, positions = self._options.topic, self._positions
+    def _read_on(self, max_messages: int, timeout: float) -> Polled:
+        positions, polled = self._positions, Polled()
         if (scanner := self._scanner) is None:
             scanner = self._scanner = self._client.scanner()
             try:
-                scanner.assign({(topic, number): offset for number, offset in positions.items()})
+                scanner.assign(positions)
             except ClientError:
                 self._stop_reading()
                 raise
-        batches = scanner.read(max_messages, timeout)
-        positions |= {batch.partition: batch.offsets[-1] + 1 for batch in batches}
-        if (goal := self._goal) and all(
-            positions[number] >= end or (scanner.position((topic, number)) or 0) >= end
-            for number, end in goal.ends.items()
-        ):
+        for batch in scanner.read(max_messages, timeout):
+            positions[batch.source, batch.partition] = batch.offsets[-1] + 1
+            if batch.source == self._options.topic:
+                polled.events.append(batch)
+            else:
+                polled.profiles.append(ProfileChanges(batch.partition, batch.keys, batch.values))  # type: ignore[arg-type]
+        goal = self._goal
+        if goal and all(positions[key] >= end or (scanner.position(key) or 0) >= end for key, end in goal.ends.items()):
             self.complete_at, self._goal = goal.at, None
-        return Polled(events=batches)
+        return polled
 
     def _stop_reading(self) -> None:
         if reader := self._restore or self._scanner:

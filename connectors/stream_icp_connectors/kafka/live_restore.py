@@ -18,7 +18,7 @@ _CHUNK = 20_000
 
 
 class LiveRestore:
-    """Once it is `done`, `checkpoints` holds those that the profiles it has given belong to."""
+    """Once it is `done`, `checkpoints` holds those that its profiles belong to, and `ends` where it stopped."""
 
     def __init__(
         self, options: KafkaOptions, client: Client, admin: Admin, checkpoints: Mapping[int, Checkpoint]
@@ -28,7 +28,7 @@ class LiveRestore:
         notes = {number: note for number, each in checkpoints.items() if (note := read_note(each))}
         self._positions = {number: first for number, (_, first) in notes.items()}
         self._uncut = deque(notes)
-        self._ends: dict[int, int] = {}
+        self.ends: dict[int, int] = {}
         self._opened = ExitStack()
         if not notes:
             return
@@ -36,7 +36,7 @@ class LiveRestore:
         if layout is None or any(topic_id != layout.id for topic_id, _ in notes.values()):
             raise changelog_deleted(self._name)
         ends = admin.log_ends([(self._name, number) for number in notes], LOOKUP_SECONDS)
-        self._ends = {number: end for (_, number), end in ends.items()}
+        self.ends = {number: end for (_, number), end in ends.items()}
         with ExitStack() as opened:
             self._onlooker = opened.enter_context(closing(client.reader([options.topic])))  # only a poll would join
             self._scanner = opened.enter_context(closing(client.scanner()))
@@ -59,7 +59,7 @@ class LiveRestore:
             number = batch.partition
             self._positions[number] = batch.offsets[-1] + 1
             if number not in self._uncut:
-                batch = batch.take([at for at, offset in enumerate(batch.offsets) if offset < self._ends[number]])
+                batch = batch.take([at for at, offset in enumerate(batch.offsets) if offset < self.ends[number]])
             changes.append(ProfileChanges(number, batch.keys, batch.values))  # type: ignore[arg-type]
         return changes
 
@@ -70,7 +70,7 @@ class LiveRestore:
     def _is_at_ends(self) -> bool:
         return all(
             max(self._positions[number], self._scanner.position((self._name, number)) or 0) >= end
-            for number, end in self._ends.items()
+            for number, end in self.ends.items()
         )
 
     def _cut(self, number: int) -> bool:
@@ -91,5 +91,5 @@ class LiveRestore:
             raise ClientError(f"an unfinished transaction may hold the group's offsets ({error})") from None
         if before is None or after is None or before.offset != after.offset or end < written:
             return False
-        self.checkpoints[number], self._ends[number] = after, end
+        self.checkpoints[number], self.ends[number] = after, end
         return True

@@ -31,6 +31,7 @@ class Reading:
 
     def __init__(self, follower):
         self.follower, self.profiles, self.checkpoint, self.offsets = follower, {}, None, []
+        self.later = []
         follower.keep_profiles()
 
     def until(self, condition):
@@ -39,7 +40,10 @@ class Reading:
             assert time.monotonic() < deadline
             polled = self.follower.poll(1000, 0.05)
             for _, keys, values in polled.profiles:
-                self.profiles.update(zip(keys, values, strict=True))
+                if self.checkpoint:
+                    self.later += values
+                else:
+                    self.profiles.update(zip(keys, values, strict=True))
             self.checkpoint = polled.assigned.get(0, self.checkpoint)
             self.offsets += [offset for batch in polled.events for offset in batch.offsets]
         return self
@@ -77,10 +81,11 @@ def test_profiles_come_with_their_own_offset_while_a_worker_goes_on_committing(b
     worker.commit([], {0: Checkpoint(1)}, profiles={b"counted": b"1"})
 
     def go_on():
-        for offset in range(2, 20_000):
-            if stop.wait(0.02):
-                return
+        offset = 1
+        while offset < 20_000 and not stop.wait(0.02):
+            offset += 1
             worker.commit([], {0: Checkpoint(offset)}, profiles={b"counted": b"%d" % offset})
+        return offset
 
     with ThreadPoolExecutor(1) as pool:
         committing = pool.submit(go_on)
@@ -92,7 +97,17 @@ def test_profiles_come_with_their_own_offset_while_a_worker_goes_on_committing(b
     starts = [each.checkpoint.offset for each in readings]
     assert [int(each.profiles[b"counted"]) for each in readings] == starts == sorted(set(starts))
     assert [each.offsets for each in readings] == [list(range(start, 20_000)) for start in starts]
+    last = readings[-1].until(lambda: len(readings[-1].later) >= committing.result() - starts[-1])
+    assert list(map(int, last.later)) == list(range(starts[-1] + 1, committing.result() + 1))
     assert len(broker.members(f"stream-icp.{topic}")) == 1
+
+
+def test_it_reads_the_changelog_of_a_group_that_begins_after_it(broker, join, follow):
+    broker.produce(topic := broker.create_topic(), [b"{}"])
+    worker = join(broker, topic).keeping_profiles().reading(1)
+    reading = follow(broker, topic).complete()
+    worker.commit([], {0: Checkpoint(1)}, profiles={b"card": b"profile"})
+    assert (reading.until(lambda: reading.later).later, reading.complete().offsets) == ([b"profile"], [0])
 
 
 def test_it_reads_only_what_is_committed_and_is_complete_past_the_markers(broker, follow):
