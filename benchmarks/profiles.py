@@ -7,6 +7,7 @@ Linux only. The exit code is 1 if a million entities take over 500 MB, or 1.5 ti
 
 import argparse
 import re
+import shutil
 import sys
 import time
 from contextlib import ExitStack
@@ -47,6 +48,7 @@ class Trial:
 
     def __init__(self, cluster: Cluster, store: Path, client: str) -> None:
         self._cluster, self._topic, self._sent = cluster, cluster.create_topic(), 0
+        store = Path(shutil.copytree(store, store.with_name(self._topic)))  # a store serves one topic
         self._log = store.with_suffix(".log")
         self._settings = {"store": store, "client": client, "bootstrap": cluster.bootstrap, "window": WINDOW}
         self._settings |= {
