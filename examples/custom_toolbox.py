@@ -23,7 +23,7 @@ toolbox = {
     "neighbours": make_pipeline(StandardScaler(), LocalOutlierFactor()),
     # Half-space trees assume features between 0 and 1.
     "half-space": compose.Pipeline(preprocessing.MinMaxScaler(), anomaly.HalfSpaceTrees(n_trees=5, height=5)),
-    "bayes": naive_bayes.GaussianNB(),  # type: ignore[no-untyped-call]
+    "bayes": naive_bayes.GaussianNB(),
     "built-in": "gaussian",
 }
 detector = IntegrativeDetector(toolbox=toolbox, random_state=0)
