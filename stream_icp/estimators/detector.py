@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
+import river.base
 from numpy.typing import NDArray
 from pydantic import ValidationError
 from sklearn.base import BaseEstimator
@@ -34,6 +35,7 @@ from stream_icp.training.train import OwnToolbox, fit_examples
 _SETTINGS = ("preset", "weighting", "unknown_share", "calibration_size", "criterion")
 
 
+@river.base.Estimator.register  # its pipelines take no other steps
 class IntegrativeDetector(BaseEstimator):  # type: ignore[misc]
     """Conformal p-values for "this row is an inlier", and flags with a bounded false discovery rate.
 

@@ -10,6 +10,7 @@ from typing import Any, NoReturn, Self
 
 import msgspec
 import numpy as np
+import river.base
 
 from stream_icp.alarms.columns import ColumnWatch
 from stream_icp.conformal.arrays import Mask
@@ -44,6 +45,7 @@ from stream_icp.training.history.label_checks import unlabelled_fraud
 _LATEST_TIMES = 1_000
 
 
+@river.base.Estimator.register  # its pipelines take no other steps
 class Screener:
     """Gives payments the p-values and flags that `stream-icp run` gives them in a file.
 
