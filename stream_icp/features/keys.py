@@ -45,3 +45,11 @@ class _Digests(dict[str | None, bytes]):
         state.update(value.encode("utf-8", "surrogatepass"))
         self[value] = digest = state.digest()
         return digest
+
+
+def by_key_and_time(key_ranks: NDArray[np.intp], times: NDArray[np.float64]) -> NDArray[np.intp]:
+    """The order by key and then by time. Two plain sorts are several times as fast as `lexsort`."""
+    by_time = np.argsort(times)
+    count = max(len(times), 1)
+    order: NDArray[np.intp] = by_time[np.sort(key_ranks[by_time] * count + np.arange(len(times))) % count]
+    return order

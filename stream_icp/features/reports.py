@@ -1,4 +1,9 @@
-"""Confirmed fraud on each entity and watched value, as it was known at an event's time."""
+"""Confirmed fraud on each entity and watched value, as it was known at an event's time.
+
+A wave of stolen cards leaves a fraud or two at every honest terminal, which a model would take for a compromised one.
+So while fraud is spread over more of a watched column's values than it ever was in history, their counts are scaled
+down by as much.
+"""
 
 from collections.abc import Sequence
 
@@ -7,11 +12,14 @@ from numpy.typing import NDArray
 
 from stream_icp.features.decay import DAY
 from stream_icp.features.keys import Keys, pairs
+from stream_icp.features.spread import Spread
 from stream_icp.features.timed_reports import TimedReports, counting_times
 from stream_icp.inputs.schema import Entities, Schema
 
 _BUCKETS = 1 << 20
 """Most keys have no fraud, which their last bits show without a search."""
+_NARROWEST_SPREAD = 20
+"""Chance alone can double a smaller number of values with fraud."""
 
 
 def report_spans(horizon: float, delays: Sequence[float]) -> tuple[float, ...]:
@@ -50,19 +58,31 @@ class Reports:
         if entities is None:
             raise ValueError("Reports need a schema that was fitted with a time column.")
         measures = report_measures(entities)
+        spans = [span for _, span in measures[:-2]]
         fraud, column = np.nonzero((keys != 0) & np.isfinite(times)[:, None]) if keys.size else np.empty((2, 0), int)
         # Keys differ from column to column, so one index serves all.
         known = keys[fraud, column] if keys.size else np.empty(0, np.uint64)
         self._index: TimedReports | _DelayedReports
         if entities.delays:
             counted_from = counting_times(entities.delays, times, keys, label_times)[fraud] if keys.size else times[:0]
-            self._index = TimedReports(known, times[fraud], counted_from, [span for _, span in measures[:-2]])
+            self._index, ages_from = TimedReports(known, times[fraud], counted_from, spans), times[fraud]
         else:
+            counted_from = ages_from = times[fraud] + entities.label_delay
             self._index = _DelayedReports(known, times[fraud], entities)
+        self._widest, self._spreads = entities.widest_spread, {}
+        for watched in range(bool(entities.entity), bool(entities.entity) + len(entities.watch)):
+            own = column == watched
+            for at, span in enumerate(spans):
+                self._spreads[watched, at] = Spread(known[own], counted_from[own], ages_from[own] + span)
         self._without_fraud = np.zeros(len(measures))
         self._without_fraud[-2] = self._index.never / DAY
         self._may_have_some = np.zeros(_BUCKETS, np.bool_)
         self._may_have_some[known & np.uint64(_BUCKETS - 1)] = True
+
+    @property
+    def widest_spread(self) -> tuple[float, ...]:
+        """What `Entities.widest_spread` is if these are history's frauds."""
+        return tuple(max(spread.widest, _NARROWEST_SPREAD) for spread in self._spreads.values())
 
     def features(self, times: NDArray[np.float64], keys: Keys) -> NDArray[np.float64]:
         """For each event, the `report_measures` of each key column in turn."""
@@ -71,6 +91,9 @@ class Reports:
         result[...] = self._without_fraud
         if len(row):
             result[row, column] = self._index.measures(keys[row, column], np.where(np.isnan(times), -1e18, times)[row])
+            for ((watched, at), spread), widest in zip(self._spreads.items(), self._widest, strict=False):
+                own = row[column == watched]
+                result[own, watched, at] *= widest / np.maximum(spread.at(times[own]), widest)
         return result.reshape(len(keys), len(self._without_fraud) * keys.shape[1])
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stream_icp.features.decay import DAY
-from stream_icp.features.keys import Keys, pairs
+from stream_icp.features.keys import Keys, by_key_and_time, pairs
 
 _TOO_SOON = 0.02
 """A label is unlike history's if it came sooner than all but this share of them."""
@@ -52,9 +52,9 @@ class TimedReports:
         ever = counted_from < times + self.never
         keys, times, counted_from = keys[ever], times[ever], counted_from[ever]
         _, key_ranks, frauds_per_key = np.unique(keys, return_inverse=True, return_counts=True)
-        by_event = _order(key_ranks, times)
+        by_event = by_key_and_time(key_ranks, times)
         keys, times, counted_from = keys[by_event], times[by_event], counted_from[by_event]
-        by_label = _order(key_ranks[by_event], counted_from)
+        by_label = by_key_and_time(key_ranks[by_event], counted_from)
 
         self._times = times
         self._entries = pairs(keys, counted_from[by_label])
@@ -89,14 +89,6 @@ class TimedReports:
         for level in reversed(range(len(self._soonest))):
             start = start + (self._soonest[level][start] >= times) * (1 << level)
         return start
-
-
-def _order(key_ranks: NDArray[np.intp], times: NDArray[np.float64]) -> NDArray[np.intp]:
-    """The order by key and then by time. Two plain sorts are several times as fast as `lexsort`."""
-    by_time = np.argsort(times)
-    count = max(len(times), 1)
-    order: NDArray[np.intp] = by_time[np.sort(key_ranks[by_time] * count + np.arange(len(times))) % count]
-    return order
 
 
 def _running_totals(counted: NDArray[np.bool_]) -> NDArray[np.int32]:

@@ -56,6 +56,9 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     """The categories that profiles of set 2 remember, beside the columns of `watch`."""
     shared_ids: bool = False
     """Whether entities share ids, so that an event is known by its id and its entity together."""
+    widest_spread: tuple[float, ...] = ()
+    """For each column of `watch`, and in it each span of reports: the most values that had a known fraud at once in
+    history. While more do, counts of frauds are scaled down. If it is empty, they never are."""
 
 
 class Schema(msgspec.Struct, frozen=True):

@@ -30,6 +30,7 @@ from stream_icp.training.history.label_checks import check_direction
 from stream_icp.training.history.label_times import estimate_delays, read_label_times
 from stream_icp.training.history.maturity import delay_notes
 from stream_icp.training.history.repeats import drop_repeats, id_codes
+from stream_icp.training.history.reports import with_widest_spread
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import split_rows
 from stream_icp.training.history.time_split import plausible, split_by_time
@@ -129,6 +130,7 @@ def fit_table(
         examples = replace(
             examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times
         ).identified(schema)
+        schema = with_widest_spread(schema, examples.take(examples.outlier))
         unused = np.setdiff1d(np.arange(len(rows)), np.concatenate([training, calibration]))
         del enriched
 

@@ -1,13 +1,21 @@
-"""Labels that change history's frauds also change what each later row of history knew of them."""
+"""What history's rows knew of its frauds, which labels may change."""
 
 from dataclasses import replace
 
 import numpy as np
+from msgspec import structs
 
 from stream_icp.features.entities import derived_again
 from stream_icp.features.reports import Reports
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
+
+
+def with_widest_spread(schema: Schema, frauds: Examples) -> Schema:
+    """The schema, knowing how widely history's frauds were spread. That changes no feature of history itself."""
+    assert schema.entities is not None and frauds.times is not None and frauds.keys is not None
+    widest = Reports(schema, frauds.times, frauds.keys, frauds.label_times).widest_spread
+    return structs.replace(schema, entities=structs.replace(schema.entities, widest_spread=widest))
 
 
 def latest_time(*parts: Examples | None) -> float:
