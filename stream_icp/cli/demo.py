@@ -23,14 +23,14 @@ def demo(
     seed: Annotated[int | None, flags.flag("seed", "N", "The seed of the simulation and the models.")] = None,
     **given: Any,
 ) -> None:
-    """Fit, screen simulated payments, learn a new fraud pattern from chargebacks, and write a report."""
+    """Fit, screen simulated payments on a budget, learn a new pattern of fraud, and write a report."""
     settings = load_settings(**given, out=out, seed=seed)
     if "log_level" not in settings.model_fields_set:
         logging.getLogger("stream_icp").setLevel(logging.ERROR)  # the report says what a worker would warn of
     folder = settings.out or _FOLDER
     with clean_up_on_signal(), scratch_folder(folder) as made, fit_progress() as progress:
         from stream_icp.demo.payments import AMOUNT, CARD, TERMINAL, TIME
-        from stream_icp.demo.scenario import EVENTS, HISTORY, LABELS, OUTPUT, STORE, run_demo
+        from stream_icp.demo.scenario import EVENTS, HISTORY, LABELS, OUTPUT, QUEUE, STORE, run_demo
         from stream_icp.evaluation.page import write_page
         from stream_icp.evaluation.terminal import print_report
 
@@ -49,7 +49,7 @@ def demo(
     print(f"  stream-icp models --store {path(STORE)}")
     roles = f"--time {TIME} --entity {CARD} --amount {AMOUNT} --watch {TERMINAL} --label-time {LABEL_TIME_FIELD}"
     columns, own_store = f"{path(HISTORY)} --label {LABEL_FIELD} --id {ID_FIELD} {roles}", f"--store {path('my-store')}"
-    print(f"  stream-icp evaluate {columns} --procedure online")
+    print(f"  stream-icp evaluate {columns} {QUEUE}")
     print(f"  stream-icp fit {columns} {own_store}")
     files = f"--input {path(EVENTS)} --labels {path(LABELS)} --output {path('my-output')}"
-    print(f"  stream-icp run {own_store} {files} --replay --procedure online --keep-events 60d --refit-interval 14d")
+    print(f"  stream-icp run {own_store} {files} --replay {QUEUE} --keep-events 60d --refit-interval 7d")

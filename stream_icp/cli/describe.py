@@ -1,13 +1,15 @@
 """Tell the user what a new version is."""
 
+import json
 import math
 import shutil
 import textwrap
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from stream_icp.conformal.procedures import min_flags
-from stream_icp.evaluation.wording import counted, percent, visible
+from stream_icp.evaluation.wording import percent, visible
 from stream_icp.models.summary import FEW_CALIBRATION_INLIERS
+from stream_icp.plurals import counted
 from stream_icp.streaming.settings import StreamSettings
 
 if TYPE_CHECKING:
@@ -36,6 +38,11 @@ def say(text: str, indent: int = 0) -> None:
     )
 
 
+def print_json(document: dict[str, Any]) -> None:
+    """It is ASCII, in which a user's text cannot steer the terminal."""
+    print(json.dumps(document, indent=2, allow_nan=False))
+
+
 def describe_version(store: "Store", number: int, stream: StreamSettings, verbose: bool = False) -> None:
     """Say whether a version can do its job, and what it was made from. The table of models is `verbose`."""
     manifest = store.folder(number).manifest()
@@ -49,7 +56,7 @@ def describe_version(store: "Store", number: int, stream: StreamSettings, verbos
         say(f"Version {number} is held in {store.path}, and version {store.pointer().version} stays active.")
     say(
         f"Rows: {summary.training_inliers:,} training inliers, {summary.calibration_inliers:,} calibration inliers, "
-        f"{summary.outliers:,} labelled outliers."
+        f"{counted(summary.outliers, 'labelled outlier')}."
     )
     say(f"Selected: {', '.join(summary.selected)}")
     _resolution(summary.calibration_inliers, stream)
@@ -85,7 +92,7 @@ def _resolution(size: int, stream: StreamSettings) -> None:
     from stream_icp.conformal.online import shortfall
 
     needed, smallest = min_flags(stream.window, size, stream.alpha), f"No p-value is below 1/{size + 1:,}."
-    window = f"At level {stream.alpha:g}, a window of {stream.window:,} events"
+    window = f"At level {stream.alpha:g}, a window of {counted(stream.window, 'event')}"
     if stream.online:
         say(smallest)
     elif needed == 1:
@@ -93,7 +100,7 @@ def _resolution(size: int, stream: StreamSettings) -> None:
     else:
         say(f"{smallest} {window} flags nothing unless {needed} of them look extreme (min_flags = {needed}).")
         if alone := int(stream.alpha * (size + 1)):
-            say(f"A lone outlier can be flagged in windows of up to {alone:,} events.", 2)
+            say(f"A lone outlier can be flagged in windows of up to {counted(alone, 'event')}.", 2)
     online = stream.online or stream.confidence is not None
     if online and (problem := shortfall(size, stream.alpha, stream.confidence, stream.allowance)):
         say(f"Warning: {problem}")

@@ -9,8 +9,8 @@ from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
 from stream_icp.durations import read_moment, utc
 from stream_icp.errors import InputError
-from stream_icp.evaluation.wording import counted
 from stream_icp.inputs.names import quoted
+from stream_icp.plurals import counted
 
 
 @flags.takes("store config")
@@ -39,7 +39,7 @@ def discard(
         done = discard_labels(store, first, last)
         say(f"Took back the labels received {span}, on {counted(done.taken, 'event')}.")
         if done.restored:
-            say(f"Of those, {done.restored:,} have the verdict again that these labels replaced.")
+            say(f"The verdict that these labels replaced is back for {done.restored:,} of those.")
         if done.unchanged:
             say(f"Of those, {done.unchanged:,} keep their verdict, since it also came before or after that span.")
     else:

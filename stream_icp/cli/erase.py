@@ -9,6 +9,7 @@ from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
 from stream_icp.errors import InputError, StoreError
 from stream_icp.inputs.names import quoted
+from stream_icp.plurals import counted
 
 _NAMED = 10
 
@@ -38,8 +39,8 @@ def erase(
     with models.making():
         erased = erase_from(models, {each.strip() for each in ids} | set(ids), entities)
         say(
-            f"Erased: {erased.versions:,} events from the versions, {erased.labels:,} labels, "
-            f"{erased.kept_events:,} kept events and {erased.dead_letters:,} dead letters."
+            f"Erased: {counted(erased.versions, 'event')} from the versions, {counted(erased.labels, 'label')}, "
+            f"{counted(erased.kept_events, 'kept event')} and {counted(erased.dead_letters, 'dead letter')}."
         )
         if erased.damaged:
             raise StoreError(

@@ -30,6 +30,7 @@ def evaluate(
     history: flags.History,
     window: Annotated[int | None, _WINDOW] = None,
     refit_interval: Annotated[str | None, _REFIT_INTERVAL] = None,
+    as_json: flags.Json = False,
     **given: Any,
 ) -> None:
     """Backtest on labelled history: the money caught, the cases a day, and how many are false."""
@@ -93,4 +94,4 @@ def evaluate(
         )
         if settings.report or settings.verbose:
             _ = result.results.curve  # while there is a progress bar, since it screens again for each budget
-    show(result, settings.report, settings.verbose)
+    show(result, settings.report, settings.verbose, as_json)

@@ -105,6 +105,9 @@ History = Annotated[
     str, typer.Argument(metavar="HISTORY", help="Labelled rows: CSV (also .gz), Parquet or JSON Lines.")
 ]
 
+Json = Annotated[bool, typer.Option("--json", help="Print one JSON object, for programs.")]
+"""It is no setting, so that a file or a variable that serves all commands cannot change what one prints."""
+
 
 def flag(name: str, metavar: str, help: str) -> Any:
     """The option for a setting, showing that setting's default. A switch has no `metavar`."""

@@ -1,14 +1,17 @@
 """Tell the user whether a store is healthy, and whether it is learning."""
 
 import time
+from contextlib import suppress
 from datetime import UTC, datetime
+from typing import Any
 
 from stream_icp.cli.describe import say
-from stream_icp.durations import in_words
+from stream_icp.durations import in_words, utc
 from stream_icp.errors import StoreError
 from stream_icp.features.derived import has_entity_features
 from stream_icp.feedback.labels.tables import LabelState
 from stream_icp.feedback.store import Store
+from stream_icp.plurals import counted
 from stream_icp.store.manifest import Manifest
 
 _WHY = {
@@ -24,11 +27,12 @@ def describe_health(store: Store, refit_interval: float) -> None:
     pointer, now = store.pointer(), time.time()
     try:
         manifest = store.active().manifest()
-    except StoreError:  # the list of versions has said why
+    except StoreError:  # the table of versions says why
         say(f"Version {pointer.version} is active.")
         return
     why = _WHY[manifest.learning.cause].format(made_by="discard" if manifest.learning.by_discard else manifest.made_by)
-    say(f"Version {pointer.version} is active. It was made {in_words(max(now - manifest.created, 0))} ago {why}.")
+    age = in_words(max(now - manifest.created, 0))
+    say(f"Version {pointer.version} is active, {_outlook(store, manifest)}. It was made {age} ago {why}.")
     if store.is_making():
         say("A new version is being made now.")
     if pointer.rolled_back_at is not None and not (pointer.held_refit or pointer.held_recalibration):
@@ -45,6 +49,34 @@ def describe_health(store: Store, refit_interval: float) -> None:
     _kept_events(store, manifest)
 
 
+def health_document(store: Store) -> dict[str, Any]:
+    """The same for programs, which rely on its keys."""
+    pointer, moments = store.pointer(), [file.kept_at for file in store.kept.files()]
+    price = None
+    with suppress(StoreError):  # its entry among the versions says why
+        price = store.snapshot.read().verdicts.at(store.active().manifest().learning.price_from, time.time())
+    return {
+        "active": pointer.version,
+        "held": pointer.held,
+        "new_labels": store.pending().changes,
+        "labels_without_event": _labels_without_event(store),
+        "price": price,
+        "kept_until": utc(max(moments)) if moments else None,
+    }
+
+
+def _outlook(store: Store, manifest: Manifest) -> str:
+    """Whether the store is learning."""
+    pointer = store.pointer()
+    if pointer.held:
+        return "and a newer one waits for your decision"
+    if pointer.rolled_back_at is not None:
+        return "by a rollback"
+    if has_entity_features(manifest.schema) and not store.kept.files():
+        return "but the store cannot learn yet"
+    return "and the store is learning" if manifest.learning.cause else "and the store is ready to learn"
+
+
 def _rollback(ends: float, now: float, lifted_by: str) -> None:
     until = f"until {_date(ends)} UTC (--refit-interval), and then " if ends > now else ""
     say(
@@ -53,13 +85,18 @@ def _rollback(ends: float, now: float, lifted_by: str) -> None:
     )
 
 
+def _labels_without_event(store: Store) -> int:
+    if "state" not in store.labels.columns():
+        return 0
+    [(count,)] = store.labels.query(f"SELECT count(*) FROM labels WHERE state = {LabelState.WAITING:d}")
+    return int(count)
+
+
 def _labels(store: Store) -> None:
-    to_learn, without_event = store.pending().changes, 0
-    if "state" in store.labels.columns():
-        [(without_event,)] = store.labels.query(f"SELECT count(*) FROM labels WHERE state = {LabelState.WAITING:d}")
-    sentences = [f"{to_learn:,} new labels are in no version yet." if to_learn else "No label waits for a refit."]
+    new, without_event = store.pending().changes, _labels_without_event(store)
+    sentences = [f"The next refit will learn {counted(new, 'new label')}." if new else "No label waits for a refit."]
     if without_event:
-        sentences.append(f"{without_event:,} have not found their event, and cannot train until they do.")
+        sentences.append(f"No event has been found for {counted(without_event, 'label')}, which cannot train yet.")
     say(" ".join(sentences))
 
 

@@ -22,6 +22,7 @@ from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.rejection import Cause, Rejection
 from stream_icp.inputs.schema import Schema
+from stream_icp.plurals import counted
 from stream_icp.store.disk import open_private
 from stream_icp.store.examples import id_text
 from stream_icp.streaming.connector import Batch
@@ -62,15 +63,16 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
             first_problem = first_problem or f"line {origins[index].line}: {causes[index].detail}"
     if not outliers + inliers:
         problem = f"its column {schema.label} is blank." if blank else "it has no rows."
-        problem = first_problem or (f"{skipped:,} are skipped. The last: {last_skipped}" if skipped else problem)
+        problem = first_problem or (f"Skipped: {skipped:,}. The last: {last_skipped}" if skipped else problem)
         raise InputError(f"{path} holds no usable label; {problem}")
     if first_problem:
         logger.warning(
             "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
         )
-    say(f"Labels stored: {outliers:,} outliers, {inliers:,} inliers." + f" Rows left blank: {blank:,}." * bool(blank))
+    stored = f"Labels stored: {counted(outliers, 'outlier')}, {counted(inliers, 'inlier')}."
+    say(stored + f" Rows left blank: {blank:,}." * bool(blank))
     if skipped:
-        say(f"Skipped: {skipped:,} messages that meet no --fraud-when or --clear-when.")
+        say(f"Skipped: {counted(skipped, 'message')} meeting no --fraud-when or --clear-when.")
 
 
 def join_labels(store: Store, settings: Settings) -> None:

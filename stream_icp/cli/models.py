@@ -5,8 +5,9 @@ from datetime import UTC, datetime
 from typing import TYPE_CHECKING, Any
 
 from stream_icp.cli import flags
-from stream_icp.cli.describe import say
+from stream_icp.cli.describe import print_json, say
 from stream_icp.cli.settings import load_settings
+from stream_icp.durations import utc
 from stream_icp.errors import StoreError
 from stream_icp.evaluation.wording import visible
 
@@ -15,24 +16,49 @@ if TYPE_CHECKING:
 
 
 @flags.takes("store activate config")
-def models(**given: Any) -> None:
-    """List the versions and say whether the store is learning; approve a held version, or roll back."""
+def models(as_json: flags.Json = False, **given: Any) -> None:
+    """Say whether the store is learning, and list its versions; approve a held version, or roll back."""
     settings = load_settings(**given)
 
+    from stream_icp.cli.health import describe_health, health_document
     from stream_icp.feedback.store import Store
 
-    versions = Store(settings.require("store"))
-    versions.require()
+    store = Store(settings.require("store"))
+    store.require()
     if settings.activate is not None:
-        versions.activate(versions.number_of(settings.activate, "--activate"))
-    _list(versions, settings.refit_interval)
+        store.activate(store.number_of(settings.activate, "--activate"))
+    if as_json:
+        print_json(health_document(store) | {"versions": [_version(store, number) for number in store.numbers()]})
+        return
+    try:
+        describe_health(store, settings.refit_interval)
+        for number in store.pointer().held:
+            _compare(store, number)
+        print()
+    finally:  # it helps to mend a damaged pointer
+        _print_table(store)
 
 
-def _list(store: "Store", refit_interval: float) -> None:
-    from stream_icp.cli.health import describe_health
+def _version(store: "Store", number: int) -> dict[str, Any]:
+    """Programs rely on these keys."""
+    try:
+        manifest = store.folder(number).usable()
+    except StoreError as error:
+        return {"version": number, "error": str(error)}
+    return {
+        "version": number,
+        "created": utc(manifest.created),
+        "made_by": manifest.made_by,
+        "outliers": manifest.summary.outliers,
+        "calibration_inliers": manifest.summary.calibration_inliers,
+        "selected": manifest.summary.selected,
+    }
 
+
+def _print_table(store: "Store") -> None:
+    """Programs rely on its columns."""
     active, held = None, []
-    with suppress(StoreError):  # a damaged pointer is reported below, after the list that helps to mend it
+    with suppress(StoreError):
         active, held = store.pointer().version, store.pointer().held
     print("  version  created (UTC)     made by      outliers  calibration  selected")
     for number in store.numbers():
@@ -47,9 +73,6 @@ def _list(store: "Store", refit_interval: float) -> None:
                 f"{summary.outliers:>8,}  {summary.calibration_inliers:>11,}  {', '.join(summary.selected)}"
             )
         print(visible(f"{'*' if number == active else '?' if number in held else ' '} {number:>7}  {details}"))
-    describe_health(store, refit_interval)
-    for number in held:
-        _compare(store, number)
 
 
 def _compare(store: "Store", number: int) -> None:

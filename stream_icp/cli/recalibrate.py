@@ -3,7 +3,6 @@
 import time
 from typing import TYPE_CHECKING, Annotated, Any
 
-import numpy as np
 import typer
 
 from stream_icp.cli import flags
@@ -12,6 +11,7 @@ from stream_icp.cli.progress import fit_progress
 from stream_icp.cli.settings import Settings, load_settings
 from stream_icp.errors import InputError
 from stream_icp.inputs.options import ReadOptions
+from stream_icp.plurals import counted
 from stream_icp.policy import FEWEST_FRAUDS
 from stream_icp.streaming.settings import StreamSettings
 
@@ -44,7 +44,7 @@ def recalibrate(
         else:
             result = recalibration.recalibrate(models, sample, schema, progress, alpha=alpha)
     if result.known_outliers:
-        say(f"Left out of calibration: {result.known_outliers:,} events that the store knows as outliers.")
+        say(f"Left out of calibration: {counted(result.known_outliers, 'known outlier')}.")
     describe_version(models, result.number, settings.part(StreamSettings), settings.verbose)
     say_if_held(models, result.number)
     if sample is None and not result.was_judged:
@@ -77,6 +77,6 @@ def _read_sample(path: str, schema: "Schema", settings: Settings) -> "Examples":
         )
         return sample
     if outlier.any():
-        say(f"Left out of calibration: {np.count_nonzero(outlier):,} rows labelled as outliers.")
+        say(f"Left out of calibration: {counted(int(outlier.sum()), 'labelled outlier')}.")
     skipped = blank_labels(table, schema.label or "") & (settings.blank_label == "skip")
     return sample.take(~(outlier | skipped))

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from stream_icp.cli import flags
+from stream_icp.cli.describe import print_json
 from stream_icp.cli.settings import load_settings
 from stream_icp.cli.signals import clean_up_on_signal
 from stream_icp.errors import InputError
@@ -14,7 +15,7 @@ if TYPE_CHECKING:
 
 
 @flags.takes("store report segment compare label_delay redact verbose config")
-def report(**given: Any) -> None:
+def report(as_json: flags.Json = False, **given: Any) -> None:
     """Say how a live store has done, week by week, or compare a held version with the active one."""
     settings = load_settings(**given)
 
@@ -34,11 +35,12 @@ def report(**given: Any) -> None:
         check_destination(settings.report, given["config"])
     with clean_up_on_signal():
         result = report_on(store, settings.segment, challenger, settings.redact, settings.label_delay)
-    show(result, settings.report, settings.verbose)
+    show(result, settings.report, settings.verbose, as_json)
 
 
-def show(result: "Report", page: Path | None, verbose: bool) -> None:
+def show(result: "Report", page: Path | None, verbose: bool, as_json: bool) -> None:
     """Print a report, and write its page if one is asked for."""
+    from stream_icp.evaluation.document import as_document
     from stream_icp.evaluation.terminal import print_report
 
     try:
@@ -47,6 +49,9 @@ def show(result: "Report", page: Path | None, verbose: bool) -> None:
 
             write_page(result, page)  # first, so that a closed pipe does not cost the page
     finally:
-        print_report(result, verbose)
-    if page:
+        if as_json:
+            print_json(as_document(result))
+        else:
+            print_report(result, verbose)
+    if page and not as_json:
         print(visible(f"Report: {page}"))

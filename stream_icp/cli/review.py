@@ -8,6 +8,7 @@ from stream_icp.cli import flags
 from stream_icp.cli.describe import say
 from stream_icp.cli.settings import load_settings
 from stream_icp.errors import InputError
+from stream_icp.plurals import counted
 
 
 @flags.takes("store config")
@@ -37,7 +38,7 @@ def review(
         file.write(content)
     held = number != models.pointer().version
     say(
-        f"{path} lists the {len(found.tickets):,} most suspicious calibration rows of version {number}"
+        f"{path} lists the {counted(len(found.tickets), 'most suspicious calibration row')} of version {number}"
         f"{', which is held,' * held} that have no label yet."
     )
     say(

@@ -19,6 +19,7 @@ from stream_icp.inputs.options import ReadOptions
 from stream_icp.inputs.schema import Schema
 from stream_icp.monitoring.metrics import Metrics
 from stream_icp.monitoring.server import serve
+from stream_icp.plurals import counted
 from stream_icp.screening.context import settings_for
 from stream_icp.streaming.connector import Status, open_connector
 from stream_icp.streaming.partitions import ran_before
@@ -76,7 +77,7 @@ def screen(settings: Settings, transport: str, stop: threading.Event) -> None:
 
     _sum_up(observer, stream, ended=not stop.is_set())
     if transport == "files" and settings.labels and (waiting := store.pending().changes):
-        logger.info("%d new labels wait for a refit; `stream-icp refit` learns them now", waiting)
+        logger.info("The next refit will learn %s; `stream-icp refit` does it now", counted(waiting, "new label"))
 
 
 def _replay(store: Store, settings: Settings, stream: StreamSettings, observer: Metrics, stop: threading.Event) -> None:
@@ -128,18 +129,25 @@ def _sum_up(observer: Metrics, stream: StreamSettings, ended: bool) -> None:
         totals[sample.name] += int(sample.value)
         if sample.name == "stream_icp_dead_letters_total" and sample.labels["input"] == "events":
             causes[sample.labels["cause"]] += int(sample.value)
-    counts = [totals[f"stream_icp_{name}_total"] for name in ("events", "flags", "windows", "dead_letters")]
-    logger.info("Scored %d events and flagged %d in %d windows; %d dead letters", *counts)
+    events, flags, windows, dead = (
+        totals[f"stream_icp_{name}_total"] for name in ("events", "flags", "windows", "dead_letters")
+    )
+    logger.info(
+        "Scored %s and flagged %d in %s; %s",
+        *(counted(events, "event"), flags, counted(windows, "window"), counted(dead, "dead letter")),
+    )
     if stream.online:
         cases, false = totals["stream_icp_cases_total"], totals["stream_icp_expected_false_cases_total"]
-        logger.info("The flags opened %d cases, of which about %d are expected to be false", cases, min(false, cases))
+        logger.info(
+            "The flags opened %s, with about %d expected to be false", counted(cases, "case"), min(false, cases)
+        )
     if retried := totals["stream_icp_retried_events_total"]:
-        logger.info("%d events were repeats of a recent payment, which is flagged once at most", retried)
+        logger.info("Met %s of a recent payment, which is flagged once at most", counted(retried, "repeat"))
     if held_back := totals["stream_icp_held_back_events_total"]:
-        logger.warning("%d suspicious events opened no case, since the budget was spent", held_back)
-    if ended and not counts[0] and causes.total():
+        logger.warning("%s opened no case, since the budget was spent", counted(held_back, "suspicious event"))
+    if ended and not events and causes.total():
         [(cause, count)] = causes.most_common(1)
         raise InputError(
-            f"Nothing was scored: all {causes.total():,} events are dead letters. The commonest cause is {cause} "
-            f"({count:,}); each dead letter's `detail` says more."
+            f"Nothing was scored: every event is a dead letter. The commonest cause is {cause} "
+            f"({count:,} of {causes.total():,}); each dead letter's `detail` says more."
         )

@@ -1,21 +1,19 @@
-"""The demo: fit, screen, learn from chargebacks and refit, on simulated payments in a replay."""
+"""The demo: simulated payments, replayed as we recommend running the product, and again without refits."""
 
 from collections.abc import Iterable
 from datetime import datetime
 from functools import partial
 from operator import itemgetter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import msgspec
 import numpy as np
 
-from stream_icp.conformal.arrays import Floats
-from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.demo.payments import AMOUNT, CARD, START, TERMINAL, TIME, Fraud, simulate_payments, timestamp
 from stream_icp.demo.simulation import ID_FIELD, LABEL_FIELD, LABEL_TIME_FIELD, Transaction, write_history
-from stream_icp.errors import StreamICPError
 from stream_icp.evaluation.deployment import Replayed
 from stream_icp.evaluation.phases import Timeline, cut_phases
 from stream_icp.evaluation.report import Report
@@ -37,25 +35,57 @@ from stream_icp.training.selection.run import Progress
 
 HISTORY, EVENTS, LABELS, STORE, OUTPUT = "history.csv", "events.jsonl", "labels.jsonl", "store", "output"
 
-_DAY = 86_400
-_STREAM_FROM, _CASH_OUT_FROM, _REFIT_ON, _END = 77, 81, 93, 103  # days
-_CARDS, _MEDIAN_DELAY, REVIEW_HOURS = 800, 4.0, 4
-_CASH_OUTS = 30
+_HOUR, _DAY = 3_600, 86_400
+_STREAM_FROM, _CASH_OUT_FROM, _END = 77, 81, 103  # days
+_CARDS, _CASH_OUTS = 800, 30
+_MEDIAN_DELAY, _REVIEW_HOURS, _REFIT_DAYS = 4.0, 4, 3
 _TOOLBOX = tuple(ModelSpec(model=name) for name in ("gaussian", "logistic", "gradient-boosting"))  # the quick ones
 _ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_time=LABEL_TIME_FIELD)
 _SETTINGS = StreamSettings(
     procedure=Procedure.ONLINE,
-    window_seconds=REVIEW_HOURS * 3_600,
+    budget=30,
+    priority="money",
+    block=0.05,
+    window_seconds=_REVIEW_HOURS * _HOUR,
     keep_events=60 * _DAY,
     reasons=REASONS,
-    refit_seconds=_END * _DAY,
-    refit_interval=_END * _DAY,
+    refit_interval=_REFIT_DAYS * _DAY,
 )
+QUEUE = f"--budget {_SETTINGS.budget:g} --priority {_SETTINGS.priority} --block {_SETTINGS.block:g}"
 
 
 def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     """Write the history, events, labels, store and outputs into `folder`, and judge those outputs against the truth."""
     progress("simulating payments", 0, 1)
+    stream = _simulate(folder, seed)
+    history = read_table(folder / HISTORY)
+    fitted = fit_table(
+        history, LABEL_FIELD, FitSettings(seed=seed, toolbox=_TOOLBOX), ID_FIELD, progress=progress, roles=_ROLES
+    )
+
+    def screened(place: Path, step: str, **options: Any) -> Replayed:
+        store = Store(place / STORE)
+        store.publish(fitted)
+        files = folder / EVENTS, folder / LABELS, place / OUTPUT
+        options |= {"review_delay": _REVIEW_HOURS * _HOUR, "on_progress": partial(progress, step)}
+        replay(store, *files, _SETTINGS, Observer(), **options)
+        return Replayed.read(place / OUTPUT, len(stream))
+
+    learning = screened(folder, "screening, with refits")
+    with TemporaryDirectory(dir=folder) as scratch:
+        never_refitted = screened(Path(scratch), "screening again, without", causes=())
+    setup = (
+        f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
+        f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}) with {QUEUE}. "
+        f"A new pattern of fraud, a {Fraud.CASH_OUT}, starts after {_CASH_OUT_FROM - _STREAM_FROM} days. "
+        f"Half of the chargebacks take over {_MEDIAN_DELAY:g} days, each flag gets a verdict after {_REVIEW_HOURS} "
+        f"hours, and the models are refitted every {_REFIT_DAYS} days."
+    )
+    return _report(Store(folder / STORE), stream, fitted, learning, never_refitted, setup)
+
+
+def _simulate(folder: Path, seed: int) -> list[Transaction]:
+    """Write the history and what came after it, and return the later payments."""
     deployed = timestamp(_STREAM_FROM)
     payments = list(
         simulate_payments(
@@ -67,32 +97,7 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
     write_history(folder / HISTORY, payments[: -len(stream)], deployed)
     _write_lines(folder / EVENTS, (each.event for each in stream))
     _write_lines(folder / LABELS, (each.chargeback() for _, each in sorted(reported, key=itemgetter(0))))
-
-    history = read_table(folder / HISTORY)
-    fitted = fit_table(
-        history, LABEL_FIELD, FitSettings(seed=seed, toolbox=_TOOLBOX), ID_FIELD, progress=progress, roles=_ROLES
-    )
-    store = Store(folder / STORE)
-    store.publish(fitted)
-
-    # One refit, well after the new pattern began, shows plainly what learning changes. So drift starts none.
-    refit_after = sum(each.fraud and each.event[TIME] < timestamp(_REFIT_ON) for each in stream)
-    settings = _SETTINGS.model_copy(update={"refit_after": refit_after})
-    files = folder / EVENTS, folder / LABELS, folder / OUTPUT
-    screening = partial(progress, "screening, with one refit")
-    replay(
-        store, *files, settings, Observer(), review_delay=REVIEW_HOURS * 3_600, causes=["labels"], on_progress=screening
-    )
-    setup = (
-        f"Each payment is an id, a time, a card, a terminal and an amount. Fitted on {_STREAM_FROM} days "
-        f"({len(history):,} payments), then screened {_END - _STREAM_FROM} more ({len(stream):,}), each at once. "
-        f"A new pattern of fraud, a {Fraud.CASH_OUT}, starts after {_CASH_OUT_FROM - _STREAM_FROM} days. "
-        f"Half of the chargebacks take over {_MEDIAN_DELAY:g} days, and each flag gets a verdict after {REVIEW_HOURS} "
-        f"hours; here, {refit_after} frauds start a refit."
-    )
-    moments = np.array([datetime.fromisoformat(each.event[TIME]).timestamp() for each in stream])
-    new_from = int(moments.searchsorted(START.timestamp() + _DAY * _CASH_OUT_FROM))
-    return _report(folder, stream, moments, new_from, fitted, setup)
+    return stream
 
 
 def _write_lines(path: Path, objects: Iterable[dict[str, Any]]) -> None:
@@ -100,31 +105,27 @@ def _write_lines(path: Path, objects: Iterable[dict[str, Any]]) -> None:
 
 
 def _report(
-    folder: Path, stream: list[Transaction], moments: Floats, new_from: int, fitted: Fitted, setup: str
+    store: Store, stream: list[Transaction], fitted: Fitted, learning: Replayed, never_refitted: Replayed, setup: str
 ) -> Report:
-    ids = [each.event[ID_FIELD] for each in stream]
-    p_values, flagged, versions, _, caseload = replayed = Replayed.read(folder / OUTPUT, len(stream))
-    if versions[-1] == versions[0]:
-        raise StreamICPError("The demo's stream ended before a refitted model took over.")
-    refit_at = int(np.count_nonzero(versions == versions[0]))
-    schema, size = fitted.pipeline.schema, len(fitted.calibration)
-    screening = Screening(
-        p_values=p_values,
-        outlier=np.array([each.fraud for each in stream]),
-        flagged=flagged,
-        alpha=_SETTINGS.alpha,
-        window_size=_SETTINGS.window,
-        calibration_size=size,
-        versions=versions,
-        online=True,
-        shortfall=shortfall(size, _SETTINGS.alpha),
-        caseload=caseload,
-    )
-    kinds = {kind: np.array([each.pattern is kind for each in stream]) for kind in Fraud}
-    timeline = cut_phases(screening, kinds.pop(Fraud.CASH_OUT), new_from, refit_at)
-    recalls = (f"{kind} {percent(screening.flagged[among].mean())}" for kind, among in kinds.items() if among.any())
+    schema, fraud = fitted.pipeline.schema, np.array([each.fraud for each in stream])
+    moments = np.array([datetime.fromisoformat(each.event[TIME]).timestamp() for each in stream])
     amounts = np.array([each.event[AMOUNT] for each in stream])
     cards = np.unique([each.event[CARD] for each in stream], return_inverse=True)[1].astype(np.uint64) + 1
+    screening, first_model = (
+        Screening(
+            p_values=each.p_values,
+            outlier=fraud,
+            flagged=each.flagged,
+            alpha=_SETTINGS.alpha,
+            window_size=_SETTINGS.window,
+            calibration_size=len(fitted.calibration),
+            versions=each.versions,
+            online=True,
+            caseload=each.caseload,
+            budget=_SETTINGS.budget,
+        )
+        for each in (learning, never_refitted)
+    )
     outcomes = screening.outcomes(moments, amounts, cards)
     results = Results(
         schema=schema,
@@ -132,9 +133,14 @@ def _report(
         outcomes=outcomes,
         segment_values={},
         case_seconds=_SETTINGS.case_seconds(schema),
-        level=_SETTINGS.alpha,
-        budget=None,
+        level=None,
+        budget=_SETTINGS.budget,
+        block=_SETTINGS.block,
+        never_refitted=add_up(first_model.outcomes(moments, amounts, cards)),
     )
+    is_new = np.array([each.pattern is Fraud.CASH_OUT for each in stream])
+    cuts = moments.searchsorted([START.timestamp() + _DAY * (_CASH_OUT_FROM + days) for days in (0, 7)]).tolist()
+    timeline = cut_phases(screening, is_new, *cuts)
     return Report(
         title="Demo on simulated card payments",
         setup=setup,
@@ -142,20 +148,20 @@ def _report(
         results=results,
         check=screening.check,
         moments=moments,
-        summary=Store(folder / STORE).active().manifest().summary,
-        suspects=find_suspects(screening, ids, moments, schema, replayed.explain),
-        notes=[Note("Frauds caught, of the known patterns", f"{', '.join(recalls).capitalize()}."), _lesson(timeline)],
+        summary=store.active().manifest().summary,
+        suspects=find_suspects(screening, [each.event[ID_FIELD] for each in stream], moments, schema, learning.explain),
+        notes=[_lesson(timeline, cut_phases(first_model, is_new, *cuts))],
         timeline=timeline,
     )
 
 
-def _lesson(timeline: Timeline) -> Note:
-    def share(count: int, total: int) -> str:
-        return percent(count / total if total else None)
-
-    _, before, after = timeline.phases
+def _lesson(learning: Timeline, never_refitted: Timeline) -> Note:
+    first, later, unlearned = (
+        percent(caught / count if count else None)
+        for caught, count in (learning.phases[1].new, learning.phases[2].new, never_refitted.phases[2].new)
+    )
     return Note(
-        "What the refit changed",
-        f"The share caught of the new pattern went from {share(*before.new)} to {share(*after.new)}. Of the flags, "
-        f"{share(*before.false)} were false before and {share(*after.false)} after.",
+        "The new pattern",
+        f"Of its payments, {first} were caught in its first week, and {later} after that. Without refits, the second "
+        f"figure would have been {unlearned}.",
     )

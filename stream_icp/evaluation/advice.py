@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from stream_icp.conformal.online import shortfall
 from stream_icp.evaluation.recommendation import prefers_online, recommend_window, window_by_resolution
 from stream_icp.evaluation.screening import Tally
-from stream_icp.evaluation.wording import Note, counted, duration, percent
+from stream_icp.evaluation.wording import Note, duration, percent
+from stream_icp.plurals import counted
 from stream_icp.streaming.settings import StreamSettings
 
 LONGEST_WAIT = 8 * 3_600

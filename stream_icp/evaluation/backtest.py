@@ -12,7 +12,7 @@ from stream_icp.conformal.online import shortfall
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.errors import InputError
 from stream_icp.evaluation.advice import LONGEST_WAIT
-from stream_icp.evaluation.baselines import Baselines, Scored
+from stream_icp.evaluation.baselines import DETECTOR, Baselines, Scored
 from stream_icp.evaluation.caseload import Caseload
 from stream_icp.evaluation.deployment import Deployment
 from stream_icp.evaluation.holdout import Holdout, hold_out
@@ -36,8 +36,6 @@ from stream_icp.store.version import Version
 from stream_icp.training.fit import fit_table
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.selection.run import Progress
-
-DETECTOR = "stream-icp"
 
 _SMALLEST_USUAL_SIZE = 100
 _PLAUSIBLE_UNIX_SECONDS = (6e8, 4.2e9)

@@ -21,6 +21,7 @@ from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import training_matrices
 from stream_icp.training.selection.run import Progress
 
+DETECTOR = "stream-icp"
 ONE_CLASS = "one-class isolation forest"
 BINARY = "binary random forest"
 

@@ -5,7 +5,8 @@ from collections.abc import Sequence
 
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.evaluation.screening import Screening, Tally
-from stream_icp.evaluation.wording import Note, counted, percent
+from stream_icp.evaluation.wording import Note, percent
+from stream_icp.plurals import counted
 
 _LIMIT = Note(
     "A budget is a limit",

@@ -3,18 +3,17 @@
 from typing import NamedTuple
 
 import numpy as np
-import polars as pl
 
 from stream_icp.errors import InputError
 from stream_icp.evaluation.hindsight import Hindsight
-from stream_icp.evaluation.intervals import Interval, interval_of
+from stream_icp.evaluation.intervals import Interval, lead_interval
 from stream_icp.evaluation.rescoring import Rescorer
 from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.weeks import date_of, runs
-from stream_icp.evaluation.wording import Note, counted, percent
+from stream_icp.evaluation.wording import Note, percent
 from stream_icp.feedback.events.files import KeptFile
-from stream_icp.feedback.results.totals import LOTS
 from stream_icp.feedback.store import Store
+from stream_icp.plurals import counted
 
 
 class Contender(NamedTuple):
@@ -74,9 +73,7 @@ def challenge(store: Store, number: int, results: Results, files: list[KeptFile]
         caught = int(hindsight.fraud[rows].sum()), float(hindsight.worth(True)[rows].sum())
         contenders.append(Contender(its_name, opened, false, *caught, float(worth[rows].sum() / worth.sum())))
         gains[rows] += sign * worth[rows]
-    lots = pl.DataFrame({"lot": outcomes["entity"] % LOTS, "gain": gains, "worth": worth})
-    interval = interval_of(lots, pl.col("gain"), pl.col("worth"), least=-1)
-    assert interval is not None
+    interval = lead_interval(outcomes["entity"], gains, worth)
 
     since, frauds = date_of(outcomes.select("time").min().item()), int(hindsight.fraud.sum())
     basis = (

@@ -143,15 +143,14 @@ def flags_over_time(
 
 
 def recall_by_pattern(screening: Screening, timeline: Timeline, width: float) -> bytes:
-    """Recall on each pattern and the false share: a dot for each window and a line for each phase."""
-    flagged = screening.flagged
+    """Recall on each pattern: a dot for each window and a line for each phase."""
+    hit = screening.flagged
     series = (
-        ("known pattern", _BLUE, screening.outlier & ~timeline.new_pattern, flagged),
-        ("new pattern", _PURPLE, timeline.new_pattern, flagged),
-        ("false share", _ORANGE, flagged, ~screening.outlier),
+        ("known pattern", _BLUE, screening.outlier & ~timeline.new_pattern),
+        ("new pattern", _PURPLE, timeline.new_pattern),
     )
     with _chart(svg := io.BytesIO(), width, 3.2) as axes:
-        for label, colour, among, hit in series:
+        for label, colour, among in series:
             totals, hits = screening.per_window(among), screening.per_window(among & hit)
             windows = np.flatnonzero(totals)
             centres = (windows + 0.5) * screening.window_size
@@ -165,8 +164,7 @@ def recall_by_pattern(screening: Screening, timeline: Timeline, width: float) ->
                 linewidth=2.5,
                 label=label,
             )
-        axes.axhline(screening.alpha, color=_ORANGE, linestyle=":", linewidth=1)
-        axes.set(ylim=(-0.04, 1.16), yticks=np.linspace(0, 1, 5), ylabel="recall, or false share")
+        axes.set(ylim=(-0.04, 1.16), yticks=np.linspace(0, 1, 5), ylabel="share of payments caught")
         axes.yaxis.set_major_formatter(PercentFormatter(1))
         _label_positions(axes, len(screening), None, width)
         _mark(axes, timeline.marks)

@@ -10,24 +10,25 @@ from sklearn.metrics import average_precision_score
 from stream_icp.conformal.procedures import Procedure
 from stream_icp.durations import in_words
 from stream_icp.evaluation.advice import advise, quick_enough
-from stream_icp.evaluation.backtest import DETECTOR, Backtest
-from stream_icp.evaluation.baselines import BINARY
-from stream_icp.evaluation.findings import recall_interval
+from stream_icp.evaluation.backtest import Backtest
+from stream_icp.evaluation.baselines import BINARY, DETECTOR
 from stream_icp.evaluation.headline import out_of_reach
-from stream_icp.evaluation.hindsight import MONEY
+from stream_icp.evaluation.hindsight import MONEY, SUSPICION
 from stream_icp.evaluation.learning import replay_with_learning
 from stream_icp.evaluation.recommendation import recommend_window
 from stream_icp.evaluation.records import write_steps
 from stream_icp.evaluation.report import Contribution, Report
 from stream_icp.evaluation.results import Results
+from stream_icp.evaluation.rivals import beside_single_models
 from stream_icp.evaluation.screening import Screening, Tally
 from stream_icp.evaluation.suspects import REASONS, find_suspects
-from stream_icp.evaluation.wording import Note, Words, counted, percent
+from stream_icp.evaluation.wording import Note, Words, percent
 from stream_icp.features.derived import key_columns
 from stream_icp.features.entities import amount_reader
 from stream_icp.feedback.results.totals import Figures, add_up
 from stream_icp.models.arithmetic import Indices
 from stream_icp.models.reasons import Reason
+from stream_icp.plurals import counted
 from stream_icp.streaming.outputs.folder import OutputFolder
 from stream_icp.streaming.outputs.redaction import Redaction
 from stream_icp.streaming.settings import StreamSettings
@@ -80,11 +81,12 @@ def evaluate_backtest(
     advice = []
     if not (stream.budget or out_of_reach(results)):
         advice = advise(online, windows, backtest.pace, stream, len(backtest.fitted.calibration))
+    single_models: dict[str, float] = {}
     if screening.tally.outliers:
-        others = {
-            name: backtest.screen(each, shown).tally for name, each in backtest.scored.items() if each is not detector
-        }
-        advice.append(_beside_baselines(others, without_refits.tally))
+        p_values = {name: each.events.scores[backtest.judged, 0] for name, each in backtest.scored.items()}
+        priority = stream.priority if stream.budget and results.in_money else SUSPICION
+        single_models, note = beside_single_models(results, p_values, priority)
+        advice.append(note)
     if not stream.budget and (far_over := _far_over_the_level(comparison[DETECTOR])):
         advice.append(far_over)
     variants = {name: backtest.screen(each, shown) for name, each in backtest.variants.items()}
@@ -100,6 +102,7 @@ def evaluate_backtest(
         moments=backtest.moments,
         suspects=find_suspects(screening, backtest.ids, backtest.moments, pipeline.schema, explain, stream.redact),
         comparison=comparison,
+        single_models=single_models,
         advice=[note._replace(text=note.text + " (Measured without refits.)" * bool(how)) for note in advice],
         contributions=[
             Contribution(name, each.tally, float(average_precision_score(each.outlier, -each.p_values)))
@@ -152,6 +155,7 @@ def _results(
         case_seconds=settings.case_seconds(schema) if settings.online else 0.0,
         level=None if settings.budget else settings.alpha,
         budget=settings.budget,
+        block=settings.block,
         currency_column=schema.currency_column,
         try_budget=try_budget if schema.entities else None,
         never_refitted=None if never_refitted is None else add_up(backtest.outcomes(never_refitted)),
@@ -203,21 +207,6 @@ def _setup(backtest: Backtest) -> str:
     )
 
 
-def _beside_baselines(baselines: dict[str, Tally], shown: Tally) -> Note:
-    results = [
-        f"the {name} caught {percent(tally.recall)} with {counted(tally.false_flags, 'false flag')}"
-        if tally.flags
-        else f"the {name} flagged nothing"
-        for name, tally in baselines.items()
-    ]
-    text = f"Screened the same way, {', and '.join(results)}."
-    forest = baselines.get(BINARY, shown)
-    if recall_interval(forest.caught, forest.outliers)[0] * shown.outliers > shown.caught:
-        text += ' The random forest caught clearly more, so try toolbox = ["random-forest"] in --config.'
-        return Note("Beside single models", text)
-    return Note("Beside single models", text, on_comparison=True)
-
-
 def _far_over_the_level(tallies: list[Tally]) -> Note | None:
     """On the choices whose queue has over twice the level's share of false flags, and not by chance."""
     dirty = [each for each in tallies if each.false_share_is_high and each.false_cases > 2 * each.alpha * each.cases]
@@ -227,4 +216,4 @@ def _far_over_the_level(tallies: list[Tally]) -> Note | None:
     text = f"Their false share was {listed}."
     if any(not each.online for each in dirty):
         text += " A window that holds no fraud can only err, so small windows fill the queue with false flags."
-    return Note("Some choices are far over their level", text, on_comparison=True)
+    return Note("Some choices are far over their level", text, minor=True)

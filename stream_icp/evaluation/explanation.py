@@ -9,7 +9,7 @@ import polars as pl
 from stream_icp.errors import InputError, StoreError
 from stream_icp.evaluation.suspects import worded
 from stream_icp.evaluation.weeks import date_of
-from stream_icp.evaluation.wording import Words, counted, percent, visible
+from stream_icp.evaluation.wording import Words, percent, visible
 from stream_icp.feedback.events.columns import NAME, loosely, scans, to_examples
 from stream_icp.feedback.events.decided import KeptSettings
 from stream_icp.feedback.events.files import KeptFile, readable
@@ -22,6 +22,7 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.names import quoted
 from stream_icp.inputs.schema import Schema
 from stream_icp.models.reasons import Explainer
+from stream_icp.plurals import counted
 from stream_icp.store.examples import own_id
 from stream_icp.streaming.outputs.redaction import MASK, Redaction
 
@@ -137,7 +138,7 @@ def _threshold(event: Event, settings: KeptSettings | None, words: Words) -> str
         return f"{threshold:.6g}: the largest p-value flagged in {whole}" if threshold else f"0: no flag in {whole}"
     if settings.budget is None:
         return f"{threshold:.6g}: the largest p-value that would have been flagged, {level}"
-    budget = f"budget of {settings.budget:g} cases a day"
+    budget = f"budget of {counted(settings.budget, 'case')} a day"
     if not threshold:
         return f"0: the {budget} was spent"
     alike = f" for a {words.event} of this amount" * (settings.priority == "money")

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 
 import numpy as np
-from scipy import stats
 
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.evaluation.headline import LITTLE
 from stream_icp.evaluation.screening import Screening, Tally
-from stream_icp.evaluation.wording import Note, counted, decimal, percent
+from stream_icp.evaluation.wording import Note, decimal, percent
+from stream_icp.plurals import counted
 
 LUCK = "Above the level, within the luck of one calibration set"
 _FEW_OUTLIERS = 20
@@ -80,12 +80,6 @@ def _thin_evidence(tally: Tally) -> Note | None:
         return None
     text = f"The screened events hold only {counted(tally.outliers, 'outlier')}, so go by the intervals."
     return Note("Few outliers to judge by", text)
-
-
-def recall_interval(caught: int, outliers: int) -> tuple[float, float]:
-    """The exact 95% binomial interval."""
-    interval = stats.binomtest(caught, outliers).proportion_ci()
-    return float(interval.low), float(interval.high)
 
 
 def _why_little(screening: Screening, hindsight: float) -> list[Note]:

@@ -4,9 +4,10 @@ from stream_icp.evaluation.hindsight import MONEY, SUSPICION
 from stream_icp.evaluation.intervals import Interval
 from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.weeks import date_of
-from stream_icp.evaluation.wording import Note, counted, money, pace, percent
+from stream_icp.evaluation.wording import Note, money, pace, percent
 from stream_icp.features.currencies import currency_warning
 from stream_icp.feedback.results.totals import Figures
+from stream_icp.plurals import counted
 from stream_icp.policy import BUCKET_DAYS
 
 LITTLE = 0.25
@@ -52,7 +53,16 @@ def particulars(results: Results) -> str:
         )
     if figures.blocks:
         false = figures.blocks - figures.confirmed_blocks
-        sentences.append(f"Blocks opened {figures.blocks:,} of the cases, {false:,} of them false.")
+        aim = f", at a level of {percent(results.block)}" if results.block else ""
+        sentences.append(
+            f"Blocks opened {figures.blocks:,} of the cases, {false:,} of them false "
+            f"({percent(false / figures.blocks)}{aim})."
+        )
+    if results.budget:
+        used = f", and those for review came to {pace(results.reviews_a_day)}" * bool(figures.blocks)
+        sentences.append(f"The budget was {counted(results.budget, 'case')} a day{used}.")
+    elif results.level:
+        sentences.append(f"The level was {percent(results.level)}.")
     ranges = (
         (f"the share of the {results.unit} caught", results.caught_interval),
         ("the false share", results.false_interval),
@@ -116,10 +126,10 @@ def comparisons(results: Results) -> list[Note]:
     """The headline beside two ways of doing less."""
     notes, words = [], results.words
     screened = Figures.of(results.totals_of_outcomes)
-    if results.in_money and screened.cases and screened.fraud_money:
+    if results.share_by_amount is not None:
         text = (
             f"As many cases of simply the largest {words.event}s would have caught {money(results.caught_by_amount)} "
-            f"({percent(results.caught_by_amount / screened.fraud_money)})"
+            f"({percent(results.share_by_amount)})"
         )
         if not results.has_all_outcomes:
             text += f" in {scope(results)}, against {money(screened.caught_money)} ({percent(screened.money_share)})"
@@ -174,10 +184,10 @@ def _expired_early(results: Results) -> Note | None:
 
 def _over_budget(results: Results) -> Note | None:
     """If it shows, and the cases that a budget may have in hand explain it."""
-    budget, cases_a_day = results.budget, results.cases_a_day
-    if not (budget and cases_a_day) or cases_a_day <= _NOTICEABLY_MORE * budget:
+    budget, reviews_a_day = results.budget, results.reviews_a_day
+    if not (budget and reviews_a_day) or reviews_a_day <= _NOTICEABLY_MORE * budget:
         return None
-    if results.figures.cases > budget * (results.days + BUCKET_DAYS):
+    if reviews_a_day * results.days > budget * (results.days + BUCKET_DAYS):
         return None
     return Note(
         "More cases a day than the budget",

@@ -8,11 +8,11 @@ import numpy as np
 from stream_icp.conformal.arrays import Floats, Mask
 from stream_icp.durations import in_words
 from stream_icp.errors import InputError
-from stream_icp.evaluation.wording import counted
 from stream_icp.inputs.files.history import Table, blank_labels, read_labels, read_times
 from stream_icp.inputs.files.labels import BlankLabel
 from stream_icp.inputs.files.times import event_times
 from stream_icp.models.arithmetic import Indices
+from stream_icp.plurals import counted
 from stream_icp.training.history.label_times import Delays, estimate_delays, read_label_times
 from stream_icp.training.history.maturity import mature_age
 from stream_icp.training.history.repeats import drop_repeats, id_codes

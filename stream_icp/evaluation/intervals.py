@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 
 from stream_icp.conformal.arrays import Floats
+from stream_icp.feedback.results.totals import LOTS
 
 _DRAWS = 4_000
 _TAIL = 0.025
@@ -40,3 +41,11 @@ def interval_of(totals: pl.DataFrame, part: pl.Expr, whole: pl.Expr, least: floa
     """That of a share of some totals, with each lot of entities taken as one."""
     lots = totals.group_by("lot").agg(part=part.sum(), whole=whole.sum()).sort("lot")
     return share_interval(lots["part"].to_numpy(), lots["whole"].to_numpy(), least)
+
+
+def lead_interval(entities: pl.Series, gains: Floats, worth: Floats) -> Interval:
+    """That of what one choice of events `gains` over another, as a share of all `worth`, which must not be 0."""
+    lots = pl.DataFrame({"lot": entities % LOTS, "gain": gains, "worth": worth})
+    interval = interval_of(lots, pl.col("gain"), pl.col("worth"), least=-1)
+    assert interval is not None
+    return interval

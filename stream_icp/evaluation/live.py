@@ -15,7 +15,7 @@ from stream_icp.evaluation.report import Report
 from stream_icp.evaluation.results import Results
 from stream_icp.evaluation.segments import redacted_segment
 from stream_icp.evaluation.uniformity import InlierCheck
-from stream_icp.evaluation.wording import Note, Words, counted
+from stream_icp.evaluation.wording import Note, Words
 from stream_icp.features.currencies import stored_currency_column
 from stream_icp.features.entities import model_schema
 from stream_icp.feedback.events.columns import FEATURE
@@ -26,6 +26,7 @@ from stream_icp.feedback.results.totals import OUTCOMES, add_up, added, first_wa
 from stream_icp.feedback.store import Store
 from stream_icp.inputs.names import find_name, nearest_names, quoted
 from stream_icp.inputs.schema import Schema
+from stream_icp.plurals import counted
 from stream_icp.streaming.outputs.redaction import Redaction
 
 MOST_OUTCOMES = 2_000_000
@@ -131,7 +132,7 @@ def _setup(results: Results, label_delay: float) -> str:
     words = results.words
     text = f"The workers screened {counted(results.figures.events, words.event)}"
     if results.level or results.budget:
-        aim = f"a budget of {results.budget:g} cases a day" if results.budget else f"level {results.level:g}"
+        aim = f"a budget of {counted(results.budget, 'case')} a day" if results.budget else f"level {results.level:g}"
         text += f", lately with {aim}"
     text += f". One without a label counts as {'honest' if results.schema.entities else 'an inlier'}."
     if label_delay:
@@ -162,5 +163,5 @@ def _gaps(store: Store, live: LiveResults, label_delay: float, words: Words) -> 
         )
         notes.append(Note(f"Some {words.labels} match no kept {words.event}", text))
     if unfiled := store.inbox.labels_waiting():
-        notes.append(Note("Some labels are not counted yet", f"{unfiled:,} wait for a worker to file them."))
+        notes.append(Note("Some labels are not counted yet", f"A worker has yet to file {unfiled:,}."))
     return notes

@@ -13,7 +13,8 @@ from markupsafe import Markup
 from stream_icp.errors import InputError, StreamICPError
 from stream_icp.evaluation import charts, headline, tables
 from stream_icp.evaluation.report import Report
-from stream_icp.evaluation.wording import counted, decimal, money, pace, percent, visible
+from stream_icp.evaluation.wording import decimal, money, pace, percent, visible
+from stream_icp.plurals import counted
 
 _WIDE, _NARROW = 9.6, 4.4
 

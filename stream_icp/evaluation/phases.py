@@ -1,4 +1,4 @@
-"""A screening in which a new pattern appears and the model is refitted, cut into phases."""
+"""A screening in which a new pattern appears and is learned, cut into phases."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -16,7 +16,6 @@ class Phase(NamedTuple):
     span: slice
     known: tuple[int, int]
     new: tuple[int, int]
-    false: tuple[int, int]
 
 
 @dataclass(frozen=True)
@@ -27,8 +26,8 @@ class Timeline:
     """Positions in the stream, and what happened there."""
 
 
-def cut_phases(screening: Screening, new_pattern: NDArray[np.bool_], new_from: int, refit_at: int) -> Timeline:
-    """Cut a screening where the new pattern starts and where the refitted model takes over."""
+def cut_phases(screening: Screening, new_pattern: NDArray[np.bool_], new_from: int, week_later: int) -> Timeline:
+    """Cut a screening where the new pattern starts and a week later."""
 
     def phase(name: str, span: slice) -> Phase:
         flagged, outlier, new = screening.flagged[span], screening.outlier[span], new_pattern[span]
@@ -38,12 +37,11 @@ def cut_phases(screening: Screening, new_pattern: NDArray[np.bool_], new_from: i
             span,
             known=(int(flagged[known].sum()), int(known.sum())),
             new=(int(flagged[new].sum()), int(new.sum())),
-            false=(int(flagged[~outlier].sum()), int(flagged.sum())),
         )
 
     phases = [
-        phase("Known pattern only", slice(0, new_from)),
-        phase("New pattern, first model", slice(new_from, refit_at)),
-        phase("After the refit", slice(refit_at, len(screening))),
+        phase("Known patterns only", slice(0, new_from)),
+        phase("The new pattern's first week", slice(new_from, week_later)),
+        phase("After learning", slice(week_later, len(screening))),
     ]
-    return Timeline(new_pattern, phases, [(new_from, "new pattern starts"), (refit_at, "refit")])
+    return Timeline(new_pattern, phases, [(new_from, "new pattern starts"), (week_later, "a week later")])

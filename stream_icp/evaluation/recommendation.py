@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from stream_icp.conformal.procedures import min_flags
 from stream_icp.evaluation.screening import Tally
-from stream_icp.evaluation.wording import counted, percent
+from stream_icp.evaluation.wording import percent
+from stream_icp.plurals import counted
 
 _ENOUGH_WINDOWS = 3
 _NEARLY_AS_MANY = 0.9

@@ -50,6 +50,8 @@ class Report:
     suspects: list[Suspect] = field(default_factory=list)
     comparison: dict[str, list[Tally]] = field(default_factory=dict)
     """The detector, then its baselines, each tallied without refits at the same levels and window sizes."""
+    single_models: dict[str, float] = field(default_factory=dict)
+    """The share that each of those catches with the same number of cases."""
     advice: list[Note] = field(default_factory=list)
     timeline: Timeline | None = None
     contributions: list[Contribution] = field(default_factory=list)
@@ -84,7 +86,7 @@ class Report:
         recall = self.results.figures.recall
         if self.out_of_reach or (self.results.level and recall is not None and recall < headline.LITTLE):
             return "poor"
-        in_doubt = self.doubts or self.reservations or any(note.title != LUCK for note in self.findings)
+        in_doubt = self.doubts or self.reservations or any(not (n.minor or n.title == LUCK) for n in self.findings)
         return "mixed" if in_doubt else "good"
 
     @property

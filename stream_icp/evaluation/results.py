@@ -30,6 +30,8 @@ class Results:
     case_seconds: float
     level: float | None
     budget: float | None
+    block: float | None = None
+    """The level of blocks, which a store does not keep."""
     currency_column: str | None = None
     waiting_from: int | None = None
     """In a store, the first week whose labels may still come."""
@@ -108,6 +110,21 @@ class Results:
         """The money in the largest amounts, taken until they make as many cases as the outcomes have."""
         taken = self.hindsight.sweep(AMOUNT).within(Figures.of(self.totals_of_outcomes).cases)
         return float(self.hindsight.worth(in_money=True)[taken.rows].sum())
+
+    @property
+    def share_by_amount(self) -> float | None:
+        screened = Figures.of(self.totals_of_outcomes)
+        has_both = self.in_money and screened.cases and screened.fraud_money
+        return self.caught_by_amount / screened.fraud_money if has_both else None
+
+    @property
+    def share_never_refitted(self) -> float | None:
+        return None if self.never_refitted is None else self.share_caught(Figures.of(self.never_refitted))
+
+    @property
+    def reviews_a_day(self) -> float | None:
+        """The cases that a budget pays for, which blocks are not."""
+        return a_day(self.figures.cases - self.figures.blocks, self.days)
 
     @cached_property
     def curve(self) -> Curve | None:

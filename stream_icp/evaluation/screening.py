@@ -43,10 +43,6 @@ class Tally(NamedTuple):
         return "online" if self.online else f"windows of {self.window_size:,}"
 
     @property
-    def aim(self) -> str:
-        return f"level {self.alpha:g}" if self.budget is None else f"a budget of {self.budget:g} cases a day"
-
-    @property
     def false_flags(self) -> int:
         return self.flags - self.caught
 

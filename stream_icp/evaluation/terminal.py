@@ -10,11 +10,10 @@ from rich.text import Text
 
 from stream_icp.evaluation import tables
 from stream_icp.evaluation.headline import headline, particulars
-from stream_icp.evaluation.phases import Timeline
 from stream_icp.evaluation.report import Contribution, Report
 from stream_icp.evaluation.screening import Tally
 from stream_icp.evaluation.suspects import Suspect
-from stream_icp.evaluation.wording import Note, counted, decimal, percent, visible
+from stream_icp.evaluation.wording import Note, decimal, percent, visible
 
 _FLAGS = 3
 _LONGEST_CELL = 40
@@ -44,18 +43,11 @@ def print_report(report: Report, verbose: bool = False) -> None:
     for segments in results.segments:
         _print(console, _table(tables.segments(segments, results)))
     if report.timeline:
-        _print(console, _phases(report.timeline))
         _print(console, _flags(report.suspects))
-    if report.screening:
-        tally = report.screening.tally
-        mean = "" if tally.online else f" (mean per window {percent(tally.mean_fdp)})"
-        counts = f"{counted(tally.flags, 'flag')}, recall {percent(tally.recall)}"
-        _paragraph(
-            console,
-            "",
-            f"At {tally.aim} with {tally.rule}: {counts}, realised false share {percent(tally.false_share)}{mean}.",
-        )
-    _notes(console, [note for note in (*report.advice, *report.findings) if verbose or not note.on_comparison])
+    if report.screening and not (tally := report.screening.tally).online:
+        mean = f"the level applies to the mean false share per window, which was {percent(tally.mean_fdp)}"
+        _paragraph(console, "", f"With {tally.rule}, {mean}.")
+    _notes(console, [note for note in (*report.advice, *report.findings) if verbose or not note.minor])
     _paragraph(console, f"{report.title}.", report.setup)
     if report.comparison:
         if dropped := "; ".join(f"{name} ({reason})" for name, reason in results.schema.dropped.items()):
@@ -145,16 +137,4 @@ def _contributions(contributions: list[Contribution]) -> Table:
         table.add_column(heading, justify="right")
     for name, tally, precision in contributions:
         table.add_row(name, percent(tally.recall), percent(tally.false_case_share), f"{precision:.2f}")
-    return table
-
-
-def _phases(timeline: Timeline) -> Table:
-    def share(count: int, total: int) -> str:
-        return f"{percent(count / total)} of {total:,}" if total else "-"
-
-    table = Table("phase", box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False)
-    for heading in ("recall on the\nknown pattern", "recall on the\nnew pattern", "false share\nof flags"):
-        table.add_column(heading, justify="right")
-    for phase in timeline.phases:
-        table.add_row(phase.name, share(*phase.known), share(*phase.new), share(*phase.false))
     return table

@@ -68,13 +68,14 @@ class InlierCheck(NamedTuple):
             return Note(
                 "The screened inliers differ from the calibration inliers",
                 f"{found} That is more than chance explains. The data drifts, a feature grows with time, inliers look "
-                "odd in runs, or outliers are labelled as inliers. The guarantee does not hold under drift: leave out "
-                "such features with --ignore, and recalibrate on recent data.",
+                "odd in runs, or outliers are labelled as inliers. Under drift, neither a level nor the forecast "
+                "holds: recalibrate on recent data, and --ignore a feature that grows with time.",
             )
         return Note(
             "The inliers have drifted",
             f"{found} That is more than chance explains, but the smallest p-values, which raise flags, are no more "
             "common. More drift could change that: run `stream-icp recalibrate` regularly.",
+            minor=True,
         )
 
 

@@ -4,13 +4,14 @@ from decimal import Decimal
 from typing import NamedTuple, Self
 
 from stream_icp.inputs.schema import Schema
+from stream_icp.plurals import counted
 
 
 class Note(NamedTuple):
     title: str
     text: str
-    on_comparison: bool = False
-    """It only comments on the table of models and windows, so it is printed only with that."""
+    minor: bool = False
+    """It changes nothing in the answer, so the terminal has it only under --verbose."""
 
 
 class Words(NamedTuple):
@@ -71,15 +72,6 @@ def pace(cases: float | None) -> str:
     if cases is None:
         return "n/a"
     return f"{cases:,.0f}" if cases >= 100 else f"{cases:.1f}" if cases >= 1 else decimal(cases)
-
-
-def counted(count: int, noun: str) -> str:
-    """A count with its noun.
-
-    >>> counted(1, "flag"), counted(1200, "flag")
-    ('1 flag', '1,200 flags')
-    """
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def duration(seconds: float) -> str:

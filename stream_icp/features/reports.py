@@ -20,6 +20,8 @@ _BUCKETS = 1 << 20
 """Most keys have no fraud, which their last bits show without a search."""
 _NARROWEST_SPREAD = 20
 """Chance alone can double a smaller number of values with fraud."""
+_FRACTION = 0.001
+"""It keeps a scaled count from being a whole number, which a reason would give as the true one."""
 
 
 def report_spans(horizon: float, delays: Sequence[float]) -> tuple[float, ...]:
@@ -82,7 +84,7 @@ class Reports:
     @property
     def widest_spread(self) -> tuple[float, ...]:
         """What `Entities.widest_spread` is if these are history's frauds."""
-        return tuple(max(spread.widest, _NARROWEST_SPREAD) for spread in self._spreads.values())
+        return tuple(max(spread.widest, _NARROWEST_SPREAD) + _FRACTION for spread in self._spreads.values())
 
     def features(self, times: NDArray[np.float64], keys: Keys) -> NDArray[np.float64]:
         """For each event, the `report_measures` of each key column in turn."""

@@ -1,6 +1,6 @@
 """Derived features in an analyst's words, and which of them tell the same fact."""
 
-from math import isnan
+from math import ceil, isnan
 
 from stream_icp.durations import in_words
 from stream_icp.features.decay import DAY
@@ -47,6 +47,8 @@ def describe(schema: Schema, field_name: str, value: float | None) -> str | None
         words = "this {other} is new for this {key}"
     elif (measure, value) in (("last fraud", reach / DAY), ("first fraud", 0), ("frauds", 0)):
         words = "no confirmed fraud on this {key} in the last {span}"
+    elif measure == "frauds" and value % 1:  # it was scaled down
+        words, value = "confirmed frauds on this {key} in the last {span}: at least {value:,}", ceil(value)
     spans = {"span": in_words(reach), "seconds": in_words(value), "days": in_words(value * DAY)}
     return words.format(key=feature.key, other=feature.other, amount=entities.amount, value=value, **spans)
 

@@ -35,11 +35,11 @@ _LATE_SECONDS = 7 * 86_400
 """An event may be this far behind the stream and still meet every report."""
 
 CONTRADICTED = (
-    "%d labels are refused, since their other fields contradict the event that has their id. If that id is the "
+    "Labels that are refused, since their other fields contradict the event that has their id: %d. If that id is the "
     "dispute's own, name the event's with --label-id. That option also has those fields passed over."
 )
 
-STALE = "%d labels change nothing, since their events have another verdict with a later label time."
+STALE = "Labels that change nothing, since their events have another verdict with a later label time: %d"
 
 _COUNTERS = ("true_flags", "false_flags", "true_cases", "false_cases", "given_up", "forgotten", "contradicted", "stale")
 _NEXT_DUE = f"""

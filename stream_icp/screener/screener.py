@@ -27,6 +27,7 @@ from stream_icp.inputs.files.wanted import WantedColumns
 from stream_icp.inputs.messages.decoded import Decoded
 from stream_icp.inputs.messages.envelopes import Envelopes
 from stream_icp.inputs.rejection import Cause
+from stream_icp.plurals import counted
 from stream_icp.screener import saving
 from stream_icp.screener.frames import as_polars, event_message, frame_messages, like, require_frame, row_name
 from stream_icp.screener.frauds import KnownFrauds
@@ -265,7 +266,7 @@ class Screener:
             rows = enrich(scorer.schema, decoded.rows, None, None).rows if scorer.schema.entities else decoded.rows
             problems = {decoded.kept[at]: why for at, why in scorer.score(rows)[1].items()}
         if problems:
-            first, more = min(problems), f" {len(problems) - 1:,} more rows cannot." * (len(problems) > 1)
+            first, more = min(problems), f" {counted(len(problems) - 1, 'more row')} cannot." * (len(problems) > 1)
             raise InputError(f"{name(first)} cannot be screened. {problems[first].detail}{more}")
         return decoded
 

@@ -10,6 +10,7 @@ from msgspec.structs import replace
 from stream_icp.conformal.arrays import Floats
 from stream_icp.errors import InputError
 from stream_icp.features.profiles import Profiles
+from stream_icp.plurals import counted
 from stream_icp.screening.cases import Cases
 from stream_icp.screening.context import Context
 from stream_icp.screening.queue import CaseQueue
@@ -102,7 +103,7 @@ class GroupOutlook:
         tallies = [each.tally for each in states if each.tally]
         closed = [(each.time.now, each.terms) for each in tallies if each.time and each.terms]
         terms = max(opened or closed, key=lambda pair: pair[0], default=(0.0, own.terms))[1]
-        aim = f"a budget of {terms.budget:g} cases a day" if terms.budget else f"the level {terms.alpha:g}"
+        aim = f"a budget of {counted(terms.budget, 'case')} a day" if terms.budget else f"the level {terms.alpha:g}"
         if opened or closed:
             self._say(logging.INFO, f"Actions follow the group's thresholds, for {aim}")
         elif any(each.emitted for each in states):

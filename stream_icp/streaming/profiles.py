@@ -14,6 +14,7 @@ from stream_icp.features.keys import Keys
 from stream_icp.features.profiles import Profiles, States, beginning_after, changelog, rebuilt_after
 from stream_icp.features.unobserved import Beginning
 from stream_icp.observer import Name, Observer
+from stream_icp.plurals import counted
 from stream_icp.screening.cases import Cases
 from stream_icp.streaming.case_log import CaseLog, is_case
 from stream_icp.streaming.checkpoint import PartitionState
@@ -70,8 +71,8 @@ class PartitionProfiles:
             return state, profiles, cases
         if state.partitions not in (0, self.partitions):
             raise InputError(
-                f"The topic had {state.partitions} partitions when this group's profiles were made, and now has "
-                f"{self.partitions}, so entities have moved away from their profiles. {_START_ANEW}"
+                f"The topic had {counted(state.partitions, 'partition')} when this group's profiles were made, and "
+                f"now has {self.partitions}, so entities have moved away from their profiles. {_START_ANEW}"
             )
         if state.logged and not restored:
             raise InputError(f"The changelog has lost the profiles of partition {number}. {_START_ANEW}")
@@ -81,7 +82,7 @@ class PartitionProfiles:
                 "are read again count twice in them. %s",
                 *(number, _START_ANEW),
             )
-        logger.info("Partition %d has %d profiles from the changelog", number, restored)
+        logger.info("Partition %d has %s from the changelog", number, counted(restored, "profile"))
         if not (state.partitions or restored):
             state = replace(state, beginning=Beginning())
         profiles.beginning = state.beginning or Beginning(settled=True)

@@ -122,7 +122,10 @@ class Versions:
                 logger.warning("%s", advice)
         else:
             logger.info(
-                "Version %d judges new windows; min_flags is %d for %d events", scorer.number, needed, settings.window
+                "Version %d judges new windows; min_flags is %d for a window of %d",
+                scorer.number,
+                needed,
+                settings.window,
             )
         self._observer.version_adopted(scorer.version, needed)
 

@@ -23,6 +23,7 @@ from stream_icp.inputs.words import MISSING
 from stream_icp.models.outside.matching import match_model, read_model
 from stream_icp.models.outside.model import OutsideModel
 from stream_icp.models.settings import FitSettings
+from stream_icp.plurals import counted
 from stream_icp.store.examples import Examples
 from stream_icp.store.fitted import Fitted
 from stream_icp.training.audit.doubts import Audit, ids_are_shared, unfit_columns
@@ -76,7 +77,7 @@ def fit_table(
     rows, notes = drop_repeats(table, label, outlier, rows, id_field, ignore, time, entity)
     if blanks := int((~judged[rows]).sum()):
         rows = np.sort(rows)
-        notes.append(f"{blanks:,} rows have no label, and neither train nor calibrate.")
+        notes.append(f"Left out of training and calibration: {counted(blanks, 'row')} with no label.")
     notes += check_direction(outlier[rows[judged[rows]]])
 
     def learn(
@@ -162,7 +163,7 @@ def _in_time_order(
     if 2 * known.sum() <= len(rows):
         raise InputError(f"{table.source}: most rows have no time in column {quoted(roles.time)}.")
     if not known.all():
-        notes.append(f"{(~known).sum():,} rows have no time, or one far from all the rest, and are left out.")
+        notes.append(f"Left out: {counted((~known).sum(), 'row')} with no time, or one far from all the rest.")
     if roles.keys and roles.label_delay is None and roles.label_time is None:
         notes.append(
             "Without --label-delay, models learn as if each fraud were confirmed at once. If labels take days, say so."

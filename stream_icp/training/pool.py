@@ -116,9 +116,9 @@ def apply_labels(pool: PoolLabels, history: Examples, calibration: Examples, tri
             in_history = set(history.marks()) if in_history is None else in_history
             out[same] = outlier and mark not in in_history
     if removed := np.count_nonzero(out[: len(calibration)]):
-        logger.info("%d calibration rows are labelled as outliers, and leave calibration", removed)
+        logger.info("Rows that leave calibration, since they are labelled as outliers: %d", removed)
     if barred.any():
-        logger.info("%d inlier labels are of calibration rows, which never join training", np.count_nonzero(barred))
+        logger.info("Inlier labels of calibration rows, which never join training: %d", np.count_nonzero(barred))
     return LabelledRows(labels.take(~barred), rows.take(~out), rows.take(out))
 
 

@@ -78,7 +78,7 @@ def recalibrate(
         calibration, fraud_rate = fresh.take(~known), learning.fraud_rate or old.fraud_rate
         if len(calibration) < FEWEST_FRESH:
             raise TooFewEventsError(
-                f"The fresh sample has {len(calibration)} inliers; calibration needs at least {FEWEST_FRESH}."
+                f"Calibration needs at least {FEWEST_FRESH} inliers, and the fresh sample has {len(calibration)}."
             )
 
         yardstick = Yardstick.of(held_out_p_values(pipeline, old.history + old.labelled), fraud_rate, alpha)

@@ -10,7 +10,8 @@ import numpy as np
 import pytest
 
 from stream_icp.evaluation.intervals import share_interval
-from stream_icp.evaluation.wording import counted, decimal, money, pace, percent
+from stream_icp.evaluation.wording import decimal, money, pace, percent
+from stream_icp.plurals import counted
 from tests.stores import read_lines
 
 DAY = 86_400

@@ -93,7 +93,7 @@ class LabelIntake:
         """A label dated 2099 would never take effect, and would outrank every correction."""
         absurd = label_times > time.time() + _FAR_AHEAD
         if absurd.any() and self._throttle.admits(time.monotonic()):
-            logger.warning("%d labels are dated over ten years ahead, and count as having no time.", absurd.sum())
+            logger.warning("Labels that are dated over ten years ahead, and count as having no time: %d", absurd.sum())
         return np.where(absurd, np.nan, label_times)
 
     def _said(self, rows: Rows) -> list[dict[str, float | str | None]]:

@@ -27,6 +27,7 @@ from stream_icp.inputs.options import DateOrder
 from stream_icp.inputs.schema import Field
 from stream_icp.inputs.values import BASE64_DECIMAL
 from stream_icp.inputs.words import QUOTED, TRUTHS, missing_words, unquote, word
+from stream_icp.plurals import counted
 
 _WITH_UNIT = re.compile(
     r"[-+]?[0-9][0-9.,]* ?([^\W\d_]{1,12}|[%\u20a0-\u20bf]|°[cf]?)|(\D{1,4}?) ?-?[0-9][0-9.,]*[.,][0-9]{2}"
@@ -143,7 +144,7 @@ class ColumnStudy(ColumnSample):
                 raise self._stray(next(iter(text)), "is not a number, as most of the column is")
             self.notes.append(f"Column {quoted(self.name)} mixes numbers and words, so it is read as a category.")
         elif share > 0 and len(numbers) > 2 * _FEW and len(words) <= 5:
-            raise self._stray(next(iter(text)), f"is not a number, as {len(numbers)} other values of the column are")
+            raise self._stray(next(iter(text)), f"is not a number, unlike {counted(len(numbers), 'other value')}")
         self._refuse_units(text)
         if (
             len(text) > _FEW

@@ -12,6 +12,7 @@ from stream_icp.inputs.conditions import conditions
 from stream_icp.inputs.files.columns import as_text, distinct, spellings
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import nearest_names, quoted
+from stream_icp.plurals import counted
 
 logger = logging.getLogger(__name__)
 
@@ -32,7 +33,7 @@ def without_skipped(table: Table, stated: Sequence[str]) -> Table:
             raise InputError(f"{table.source}: Column {name} holds lists, so --skip cannot read it.")
         cells, codes = distinct(table.columns[at])
         meets = np.array(list(map(condition.holds, cells)), np.bool_)[codes]
-        notes.append(f"--skip leaves out {meets.sum():,} rows by their {name}, and every event like them.")
+        notes.append(f"--skip leaves out {counted(meets.sum(), 'row')} by {name}, and every event like them.")
         skipped |= meets
     if len(table) and skipped.all():
         raise InputError(f"{table.source}: --skip leaves out every row. It names what is not a payment.")
@@ -64,7 +65,7 @@ def with_updated_labels(table: Table, labelling: Sequence[str], naming: Sequence
         old = table.columns[at].cast(pl.String)
         table.columns[at] = new.zip_with(new.is_not_null(), old)
         changed = changed or int((as_text(table.columns[at]) != as_text(old)).sum())
-    note = f"Updates change the label of {changed:,} rows. Their other columns stay as they were inserted."
+    note = f"Updates change the label of {counted(changed, 'row')}. The other columns stay as they were inserted."
     return replace(table, notes=(*table.notes, note)) if changed else table
 
 

@@ -15,6 +15,7 @@ from stream_icp.inputs.files.sources import Source
 from stream_icp.inputs.messages.json_objects import HEADER_BYTES, MAX_BYTES, is_framed
 from stream_icp.inputs.numerals import number_readings
 from stream_icp.inputs.rejection import Cause, Origin, Rejection, UnusableError
+from stream_icp.plurals import counted
 
 Record = tuple[int, bytes, list[str] | Rejection]
 """A row's first line, its bytes, and one cell for each column or why it has none."""
@@ -57,7 +58,7 @@ def table_records(lines: Lines, header: Header) -> Iterator[Record]:
             if cells is None:
                 yield number, raw, _BAD_QUOTES
             elif len(cells) != width and (not named <= len(cells) <= widest or "".join(cells[width:]).strip()):
-                detail = f"It has {len(cells)} cells where the header has {width}."
+                detail = f"It has {counted(len(cells), 'cell')} where the header has {width}."
                 yield number, raw, Rejection(Cause.INVALID_ROW, detail)
             elif cells[0] != first_cell or [cell.strip() for cell in cells] != names:
                 yield number, raw, cells if len(cells) == width else (cells + [""] * width)[:width]

@@ -11,6 +11,7 @@ from stream_icp.feedback.store import Store
 from stream_icp.inputs.messages.decoder import Decoder
 from stream_icp.inputs.options import AUTOMATIC, ReadOptions
 from stream_icp.observer import Observer
+from stream_icp.plurals import counted
 from stream_icp.policy import ALL_CAUSES, Cause
 from stream_icp.screening.context import settings_for
 from stream_icp.streaming.connector import open_connector
@@ -54,4 +55,4 @@ def replay(
     with closing(connector):
         Processor(store, connector, settings, observer, connector.clock, reading, causes).run(stop)
     if connector.unsent:
-        logger.info("%d labels were not due when the events ended, and are not stored", connector.unsent)
+        logger.info("Not stored: %s not yet due when the events ended", counted(connector.unsent, "label"))

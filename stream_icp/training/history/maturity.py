@@ -5,6 +5,7 @@ import numpy as np
 from stream_icp.durations import written
 from stream_icp.features.decay import DAY, HOUR, MINUTE
 from stream_icp.models.arithmetic import Floats
+from stream_icp.plurals import counted
 from stream_icp.training.history.label_times import HIDDEN_SHARE, Delays
 from stream_icp.training.history.roles import Roles
 
@@ -24,13 +25,13 @@ def delay_notes(delays: Delays, label_times: Floats, times: Floats) -> list[str]
     half, most, nearly_all = (about(delays.reported_within(share)) for share in (0.5, 0.9, 1 - HIDDEN_SHARE))
     blank = int(np.isnan(label_times).sum())
     notes = [
-        f"Judging by {len(label_times) - blank:,} label times, half of all fraud is reported within {half}, 90% within "
-        f"{most} and {1 - HIDDEN_SHARE:.0%} within {nearly_all}."
+        f"Judging by {counted(len(label_times) - blank, 'label time')}, half of all fraud is reported within {half}, "
+        f"90% within {most} and {1 - HIDDEN_SHARE:.0%} within {nearly_all}."
     ]
     if delays.mature_age > (delays.exported - times[0]) / 2:
         notes.append("History is too short to show the slowest labels, so the real delays may be longer.")
     if blank:
-        notes.append(f"{blank:,} outliers have no label time, and are given delays like those of the others.")
+        notes.append(f"The label time is blank for {counted(blank, 'outlier')}, so delays are drawn from the others'.")
     if delays.exported > times[-1] + DAY:
         notes.append(f"Labels go on for {about(delays.exported - times[-1])} after the last event, and all are used.")
     return notes
@@ -56,6 +57,6 @@ def immature_span(roles: Roles, delays: Delays | None, start: float, end: float)
 def about(span: float) -> str:
     """A length of time in round words."""
     unit, size = next(
-        (u, s) for u, s in (("days", DAY), ("hours", HOUR), ("minutes", MINUTE), ("seconds", 0)) if span >= 2 * s
+        (u, s) for u, s in (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 0)) if span >= 2 * s
     )
-    return f"{span / (size or 1):,.0f} {unit}"
+    return counted(round(span / (size or 1)), unit)

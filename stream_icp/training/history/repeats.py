@@ -10,6 +10,7 @@ from stream_icp.inputs.files.rounding import without_rounded
 from stream_icp.inputs.files.table import Table
 from stream_icp.inputs.names import name_key
 from stream_icp.models.arithmetic import Indices
+from stream_icp.plurals import counted
 
 _FEWEST_COPIED = 30
 _MOST_COPIES = 10
@@ -35,7 +36,7 @@ def drop_repeats(
         events = _codes(table, columns, rows)
         if not _were_copied(np.bincount(events)):
             return rows, []
-        what = "repeat another row in every column, far more often than chance allows"
+        what = "repeating another in every column, far more often than chance allows"
     else:
         id_column, ignored = table.find(id_field, "for --id"), set(map(name_key, ignore))
         if table.columns[id_column].gather(rows).n_unique() == len(rows):
@@ -45,11 +46,11 @@ def drop_repeats(
         whose = [] if entity is None else [table.find(entity, "for --entity")]
         events = _codes(table, read if time is None else [id_column, *whose, *when], rows)
         events = np.where(id_codes(table, id_field, rows) < 0, len(rows) + np.arange(len(rows)), events)
-        what = f"repeat the id and the {'values' if time is None else 'time'} of another row"
+        what = f"with the id and the {'values' if time is None else 'time'} of another"
     outliers_first = np.argsort(~outlier[rows], kind="stable")
     kept = np.sort(outliers_first[np.unique(events[outliers_first], return_index=True)[1]])
     dropped = len(rows) - len(kept)
-    return rows[kept], [f"{dropped:,} rows {what}, and are left out."] if dropped else []
+    return rows[kept], [f"Left out: {counted(dropped, 'row')} {what}."] if dropped else []
 
 
 def id_codes(table: Table, id_field: str, rows: Indices, within: str | None = None) -> Indices:

@@ -18,6 +18,7 @@ from stream_icp.features.reports import report_spans
 from stream_icp.models.arithmetic import Floats, Indices
 from stream_icp.models.settings import FitSettings
 from stream_icp.models.training_rows import MOST_INLIERS
+from stream_icp.plurals import counted
 from stream_icp.training.history.label_times import Delays
 from stream_icp.training.history.maturity import about, immature_span
 from stream_icp.training.history.roles import Roles
@@ -31,7 +32,7 @@ _AMPLE_CALIBRATION = 100_000
 _HELD_SHARE = 0.8
 """Of the entities in the latest stretch, those whose inliers calibrate."""
 _FEWEST_ENTITIES = 50
-_FEW_OUTLIERS, _AMPLE_OUTLIERS = 100, 2_000
+_FEW_OUTLIERS, _ENOUGH_OUTLIERS, _AMPLE_OUTLIERS = 100, 200, 2_000
 _SHORTEST_WARM_UP = 0.02
 """As a share of the mature inliers."""
 _UNIT_ADVICE = "If --time holds plain numbers, they count seconds, unless --time-format states a unit such as h or d."
@@ -88,7 +89,7 @@ def split_by_time(
         older = f" older than the --label-delay of {written(roles.label_delay)}" if roles.label_delay else ""
         advice = f" {_UNIT_ADVICE}" if end - start < HOUR else ""
         raise InputError(
-            f"History spans {about(end - start)} and has {len(inliers):,} inliers{older}. "
+            f"History spans {about(end - start)} and has {counted(len(inliers), 'inlier')}{older}. "
             f"Fitting needs at least {FEWEST_INLIERS}, and thousands to flag rare outliers.{advice}"
         )
     latest = _latest_stretch(times, inliers, entities, roles, settings)
@@ -108,12 +109,13 @@ def split_by_time(
 
     frauds = outlier & (mature if shared else times < latest.start)
     warm_up = lag + min(horizon, (before - lag) / 2) if roles.keys else 0.0
-    warm_up = min(warm_up, _affordable_warm_up(times[inliers], times[frauds]) - start)
+    warm_up = min(warm_up, _affordable_warm_up(times[inliers], times[frauds], bool(roles.watch)) - start)
     earlier = inliers[(times[inliers] >= start + warm_up) & (times[inliers] < latest.start)]
     if len(earlier) < FEWEST_INLIERS // 2:
         raise InputError(
-            f"History spans {about(end - start)} with {len(np.unique(times)):,} different times, which leaves "
-            f"{len(earlier)} inliers to train on before those that calibrate. Give a longer history, or a finer --time."
+            f"History spans {about(end - start)} with {counted(len(np.unique(times)), 'different time')}, which leaves "
+            f"{counted(len(earlier), 'inlier')} to train on before those that calibrate. "
+            "Give a longer history, or a finer --time."
         )
     frauds &= times >= start + warm_up
     if frauds.sum() < _FEW_OUTLIERS:  # too few to spare the later ones
@@ -188,9 +190,14 @@ def _horizon(before: float, delay: float, delays: Delays | None, shared: bool) -
     return 0.0, 0.0
 
 
-def _affordable_warm_up(inlier_times: Floats, fraud_times: Floats) -> float:
-    """The time by which the warm-up must end. A fraud with half-grown features teaches more than none does."""
+def _affordable_warm_up(inlier_times: Floats, fraud_times: Floats, watches: bool) -> float:
+    """The time by which the warm-up must end. A fraud with a half-grown profile teaches more than none does.
+
+    But one at a watched value whose earlier frauds are missing from history looks ordinary, and misleads. So with
+    watched columns the warm-up may take a third of the frauds.
+    """
     soonest = float(np.quantile(inlier_times, _SHORTEST_WARM_UP))
     if not len(fraud_times):
         return np.inf
-    return max(soonest, float(np.sort(fraud_times)[-_AMPLE_OUTLIERS:][0]))
+    spared = max(2 * len(fraud_times) // 3, _ENOUGH_OUTLIERS) if watches else _AMPLE_OUTLIERS
+    return max(soonest, float(np.sort(fraud_times)[-min(spared, _AMPLE_OUTLIERS) :][0]))

@@ -14,6 +14,7 @@ from stream_icp.models.members import Candidate, FitError, Member
 from stream_icp.models.pipeline import Pipeline
 from stream_icp.models.training_rows import MOST_INLIERS, TrainingRows
 from stream_icp.models.with_raw import Matrix
+from stream_icp.plurals import counted
 from stream_icp.training.selection.blending import levelled, with_weighting
 from stream_icp.training.selection.cascade import renewed_cascade
 from stream_icp.training.selection.criterion import TAIL
@@ -47,9 +48,8 @@ def retrain(
     if not isinstance(old, Blend) or len(chosen) < len(parent.members):
         return None
     run, members = TrainingRun(seed, len(chosen), progress), []
-    reason = (
-        f"There was no new contest. The leaderboard is of the last, on {len(old.outranked_by):,} labelled outliers."
-    )
+    labels = counted(len(old.outranked_by), "labelled outlier")
+    reason = f"There was no new contest. The leaderboard is of the last, on {labels}."
     summary = structs.replace(parent.summary, outliers=len(rows.outliers), reasons=[reason])
     try:
         for candidate in chosen:
