@@ -18,13 +18,14 @@ def environment(settings: Mapping[str, object]) -> dict[str, str]:
     return inherited | {f"STREAM_ICP_{name.upper()}": str(value) for name, value in settings.items()}
 
 
-def run_command(*arguments: str | Path, **settings: object) -> None:
-    """Run `stream-icp` to its end with only these settings, and insist that it succeeds."""
+def run_command(*arguments: str | Path, **settings: object) -> str:
+    """Run `stream-icp` to its end with only these settings, insist that it succeeds, and return what it printed."""
     done = subprocess.run(
         [*COMMAND, *arguments], env=environment(settings), capture_output=True, text=True, check=False
     )
     if done.returncode:
         raise RuntimeError(f"stream-icp {arguments[0]} failed:\n{done.stderr[-3000:]}")
+    return done.stdout
 
 
 def wait_until(condition: Callable[[], object], what: str, patience: float = 180, pause: float = 0.1) -> None:

@@ -41,9 +41,9 @@ _CARDS, _CASH_OUTS = 800, 30
 _MEDIAN_DELAY, _REVIEW_HOURS, _REFIT_DAYS = 4.0, 4, 3
 _TOOLBOX = tuple(ModelSpec(model=name) for name in ("gaussian", "logistic", "gradient-boosting"))  # the quick ones
 _ROLES = Roles(time=TIME, entity=CARD, amount=AMOUNT, watch=(TERMINAL,), label_time=LABEL_TIME_FIELD)
-_SETTINGS = StreamSettings(
+SETTINGS = StreamSettings(
     procedure=Procedure.ONLINE,
-    budget=30,
+    budget=15,
     priority="money",
     block=0.05,
     window_seconds=_REVIEW_HOURS * _HOUR,
@@ -51,7 +51,7 @@ _SETTINGS = StreamSettings(
     reasons=REASONS,
     refit_interval=_REFIT_DAYS * _DAY,
 )
-QUEUE = f"--budget {_SETTINGS.budget:g} --priority {_SETTINGS.priority} --block {_SETTINGS.block:g}"
+QUEUE = f"--budget {SETTINGS.budget:g} --priority {SETTINGS.priority} --block {SETTINGS.block:g}"
 
 
 def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
@@ -68,7 +68,7 @@ def run_demo(folder: Path, progress: Progress, seed: int) -> Report:
         store.publish(fitted)
         files = folder / EVENTS, folder / LABELS, place / OUTPUT
         options |= {"review_delay": _REVIEW_HOURS * _HOUR, "on_progress": partial(progress, step)}
-        replay(store, *files, _SETTINGS, Observer(), **options)
+        replay(store, *files, SETTINGS, Observer(), **options)
         return Replayed.read(place / OUTPUT, len(stream))
 
     learning = screened(folder, "screening, with refits")
@@ -116,13 +116,13 @@ def _report(
             p_values=each.p_values,
             outlier=fraud,
             flagged=each.flagged,
-            alpha=_SETTINGS.alpha,
-            window_size=_SETTINGS.window,
+            alpha=SETTINGS.alpha,
+            window_size=SETTINGS.window,
             calibration_size=len(fitted.calibration),
             versions=each.versions,
             online=True,
             caseload=each.caseload,
-            budget=_SETTINGS.budget,
+            budget=SETTINGS.budget,
         )
         for each in (learning, never_refitted)
     )
@@ -132,10 +132,10 @@ def _report(
         totals=add_up(outcomes),
         outcomes=outcomes,
         segment_values={},
-        case_seconds=_SETTINGS.case_seconds(schema),
+        case_seconds=SETTINGS.case_seconds(schema),
         level=None,
-        budget=_SETTINGS.budget,
-        block=_SETTINGS.block,
+        budget=SETTINGS.budget,
+        block=SETTINGS.block,
         never_refitted=add_up(first_model.outcomes(moments, amounts, cards)),
     )
     is_new = np.array([each.pattern is Fraud.CASH_OUT for each in stream])

@@ -1,7 +1,8 @@
 """What history says of each threshold, before any label has come.
 
 Calibration inliers are put through the same priority and the same cases as the stream. The share of them that would
-open a case is then the chance that an honest event does. That needs no independence, only a threshold fixed in advance.
+open a false case is then the chance that an honest event does. That needs no independence, only a threshold fixed in
+advance.
 """
 
 from functools import cached_property
@@ -9,11 +10,13 @@ from typing import Self
 
 import numpy as np
 
-from stream_icp.conformal.arrays import Floats, Ints
+from stream_icp.conformal.arrays import Floats, Ints, Mask
 from stream_icp.conformal.online import GRID
+from stream_icp.features.keys import pairs
 from stream_icp.screening.cases import Cases, Sighting
 from stream_icp.screening.ranking import Ranked, Ranking
 from stream_icp.screening.tally import PRIORITY_GRID, cases_by_priority
+from stream_icp.store.examples import Examples
 from stream_icp.store.version import Version
 
 _FOLLOWED = 0.1
@@ -24,15 +27,18 @@ _LATEST_FRAUDS = 2_000
 class Forecast:
     """For one event, the chance that it is an inlier which passes a threshold, or opens a case.
 
-    `events_per_day` is that of history, if it had times.
+    `events_per_day` is that of history, if it had times. The inliers `beside_fraud` would share a case with a fraud.
     """
 
-    def __init__(self, inliers: Ranked, span: float, events_per_day: float | None = None) -> None:
+    def __init__(
+        self, inliers: Ranked, span: float, events_per_day: float | None = None, beside_fraud: Mask | None = None
+    ) -> None:
         self.size, self.events_per_day = len(inliers.p_values), events_per_day
         self._inliers, self._span = inliers, span
+        self._beside_fraud = np.zeros(self.size, np.bool_) if beside_fraud is None else beside_fraud
         self._frauds_per_event = np.zeros(len(PRIORITY_GRID))
-        suspicious = Ranked._make(column[inliers.p_values <= GRID[0]] for column in inliers)
-        earlier, _ = _earlier(suspicious, span, 0.0)
+        suspicious = inliers.take(rows := np.flatnonzero(inliers.p_values <= GRID[0]))
+        earlier = np.where(self._beside_fraud[rows], 0.0, _earlier(suspicious, span, 0.0)[0])
         self._p_values = np.sort(suspicious.p_values), np.sort(np.maximum(suspicious.p_values, earlier))
 
     @classmethod
@@ -42,7 +48,7 @@ class Forecast:
         inliers = ranking.of_p_values(
             p_values, p_values, version.calibration_rows, version.calibration_times, version.calibration_keys
         )
-        forecast = cls(inliers, span, version.events_per_day)
+        forecast = cls(inliers, span, version.events_per_day, _beside(version.frauds, inliers, span))
         if for_budget and rate and (frauds := version.frauds) and frauds.times is not None:
             frauds = frauds.take(np.argsort(frauds.times)[-_LATEST_FRAUDS:])
             ranked = ranking.of_scores(version.pipeline.score(frauds.rows), frauds.rows, frauds.times, frauds.keys)
@@ -62,6 +68,7 @@ class Forecast:
     def _priorities(self) -> tuple[Floats, Floats]:
         priorities = self._inliers.priorities
         _, earlier = _earlier(self._inliers, self._span, float(np.quantile(priorities, 1 - _FOLLOWED)))
+        earlier[self._beside_fraud] = np.inf
         return np.sort(-priorities), np.sort(-np.minimum(priorities, earlier))
 
     def opening_shares(self, thresholds: Floats) -> Floats:
@@ -79,6 +86,16 @@ def _count(ordered: tuple[Floats, Floats], threshold: Floats | float) -> tuple[I
     """How many inliers pass, and how many of those open a case. A new inlier could outdo them all, so neither is 0."""
     passing, joining = (each.searchsorted(threshold, "right") for each in ordered)
     return np.maximum(passing, 1), np.maximum(passing - joining, 1)
+
+
+def _beside(frauds: Examples | None, events: Ranked, span: float) -> Mask | None:
+    """Which events are within `span` of a fraud of their entity. A card's next payments look odd because of one."""
+    if frauds is None or frauds.times is None or frauds.keys is None or not (span and events.entities.any()):
+        return None
+    known = np.sort(pairs(frauds.keys[:, 0], frauds.times))
+    before, after = (known.searchsorted(pairs(events.entities, events.times + each)) for each in (-span, span))
+    beside: Mask = (after > before) & (events.entities != 0)
+    return beside
 
 
 def _earlier(events: Ranked, span: float, least_priority: float) -> tuple[Floats, Floats]:
