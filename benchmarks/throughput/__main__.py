@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.throughput.backlog import Pace, drain, replay
-from benchmarks.throughput.contenders import Contender, command_of, quix, stream_icp, tuned_loop
+from benchmarks.throughput.contenders import Contender, quix, stream_icp, tuned_loop
 from benchmarks.throughput.forms import FRAMED_FORMS, JSON_FORMS, schema_registry
 from benchmarks.throughput.latency import latencies
 from benchmarks.throughput.workload import Cards, Keyed, RawTransactions, write_events
@@ -20,7 +20,7 @@ from devtools.cluster import Cluster
 
 CLIENTS = ("confluent", "kafka-python")
 PARTS = ("files", "kafka", "forms", "raw", "latency")
-FURTHER_PARTS = ("quix", "scale", "earlier")
+FURTHER_PARTS = ("quix", "scale")
 EVERYTHING = ("--procedure", "online", "--keep-events", "30d", "--reasons", "3")
 SLOW_SHARE = 5
 """Runs with kafka-python or Quix Streams get a fifth of the events, so that they take about as long."""
@@ -70,27 +70,11 @@ class Benchmark:
         drained = partial(self._drain, client="confluent", messages=self._cards.messages, times=1 / SLOW_SHARE)
         self._take_turns("cards, confluent", contenders, drained)
 
-    def earlier(self) -> None:
-        cards, program = self._cards, command_of(self._arguments.earlier)
-        raw = RawTransactions(self._arguments.data / "transactions.parquet", self._folder)
-
-        def compare(title: str, store: Path, earlier_store: Path, messages: Messages) -> None:
-            earlier = stream_icp(earlier_store, program=program)
-            contenders = {"stream-icp": stream_icp(store), "the earlier release": earlier}
-            self._replay(title, contenders, messages)
-            drained = partial(self._drain, client=self._client, messages=messages)
-            self._take_turns(f"{title}, {self._client}", contenders, drained)
-
-        compare("cards", cards.store, cards.store_fitted_by(program), cards.messages)
-        compare("raw transactions", raw.entity_store, raw.entity_store_fitted_by(program), raw.messages)
-
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
-        contenders = {
-            "online, profiles, reports, kept events and reasons": stream_icp(raw.entity_store, *EVERYTHING),
-            "the plain default": stream_icp(raw.plain_store),
-        }
-        self._replay("raw transactions", contenders, raw.messages)
+        worker, loop = stream_icp(raw.entity_store, *EVERYTHING), partial(tuned_loop, raw.trees, "--stateful")
+        self._replay("raw transactions", {"stream-icp": worker, "stateful loop": loop()}, raw.messages)
+        contenders = {"stream-icp": worker, "stateful loop, with transactions": loop("--transactions")}
         drained = partial(self._drain, client=client, messages=raw.messages)
         self._take_turns(f"raw transactions, {client}", contenders, drained)
 
@@ -181,10 +165,7 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=5, help="in which the contenders take turns")
     parser.add_argument("--bootstrap", help="a broker to use, instead of starting one")
     parser.add_argument("--folder", type=Path, help="keep the fitted stores here, and use those that are there")
-    parser.add_argument("--earlier", type=Path, help="a checkout of another release, for the part `earlier`")
     arguments = parser.parse_args()
-    if "earlier" in arguments.parts and not arguments.earlier:
-        parser.error("the part `earlier` needs --earlier")
     with ExitStack() as stack:
         folder = arguments.folder or Path(stack.enter_context(TemporaryDirectory(prefix="stream-icp-throughput-")))
         folder.mkdir(exist_ok=True)

@@ -24,19 +24,11 @@ def served(store: Path) -> Path:
     return store.with_name("served")
 
 
-def command_of(checkout: Path) -> tuple[str, ...]:
-    """`stream-icp` as another checkout has it, with this environment's libraries."""
-    folder = checkout.resolve()
-    if not (folder / "stream_icp").is_dir():
-        raise SystemExit(f"{checkout} is not a checkout of stream-icp.")
-    return "env", f"PYTHONPATH={folder}:{folder / 'connectors'}", sys.executable, "-P", "-m", "stream_icp"
-
-
-def stream_icp(store: Path, *options: str, program: tuple[str, ...] = COMMAND) -> Contender:
+def stream_icp(store: Path, *options: str) -> Contender:
     def command() -> list[str | Path]:
         shutil.rmtree(served(store), ignore_errors=True)
         shutil.copytree(store, served(store))
-        return [*program, "run", "--store", served(store), "--log-level", "error", *options]
+        return [*COMMAND, "run", "--store", served(store), "--log-level", "error", *options]
 
     return command
 

@@ -5,7 +5,7 @@ It takes the same flags for its input and output as `stream-icp run`, and writes
 
 import argparse
 import gc
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import chain, islice
 from operator import itemgetter
 from pathlib import Path
@@ -16,22 +16,20 @@ import msgspec
 import numpy as np
 
 from benchmarks.throughput.forms import reader
+from benchmarks.throughput.stateful import Judged, StatefulScorer
 
 BATCH = 5000
 """As stream-icp's default `batch_size`."""
 
 
-class Judged(msgspec.Struct, gc=False):
-    id: int
-    score: float
-    flag: bool
+_ENCODER = msgspec.json.Encoder()
+Judge = Callable[[Sequence[Any]], list[Judged]]
 
 
 class TreeScorer:
     def __init__(self, model: Path, form: str, sent: Sequence[str]) -> None:
         self._trees = lightgbm.Booster(model_file=model)
         self._read = reader(form, sent, self._trees.feature_name())
-        self.encoder = msgspec.json.Encoder()
 
     def judge(self, values: Sequence[Any]) -> list[Judged]:
         events = self._read(values)
@@ -39,17 +37,14 @@ class TreeScorer:
         scores = np.asarray(self._trees.predict(matrix, num_threads=1))
         return list(map(Judged, map(itemgetter(0), events), scores.tolist(), (scores > 0.5).tolist()))
 
-    def records(self, values: Sequence[Any]) -> list[bytes]:
-        return list(map(self.encoder.encode, self.judge(values)))
 
-
-def on_files(scorer: TreeScorer, events: Path, output: Path) -> None:
+def on_files(judge: Judge, events: Path, output: Path) -> None:
     with events.open("rb", buffering=1 << 20) as lines, (output / "scores.jsonl").open("wb") as scores:
         while batch := list(islice(lines, BATCH)):
-            scores.write(scorer.encoder.encode_lines(scorer.judge(batch)))
+            scores.write(_ENCODER.encode_lines(judge(batch)))
 
 
-def with_confluent(scorer: TreeScorer, bootstrap: str, topic: str, transactions: bool) -> None:
+def with_confluent(judge: Judge, bootstrap: str, topic: str, transactions: bool) -> None:
     from confluent_kafka import Consumer, Producer
 
     common: dict[str, Any] = {"bootstrap.servers": bootstrap, "socket.nagle.disable": True}
@@ -67,7 +62,7 @@ def with_confluent(scorer: TreeScorer, bootstrap: str, topic: str, transactions:
             continue
         if transactions:
             producer.begin_transaction()
-        for record in scorer.records(values):
+        for record in map(_ENCODER.encode, judge(values)):
             produce(output, record)
         if transactions:
             offsets = consumer.position(consumer.assignment())
@@ -75,7 +70,7 @@ def with_confluent(scorer: TreeScorer, bootstrap: str, topic: str, transactions:
             producer.commit_transaction()
 
 
-def with_kafka_python(scorer: TreeScorer, bootstrap: str, topic: str, transactions: bool) -> None:
+def with_kafka_python(judge: Judge, bootstrap: str, topic: str, transactions: bool) -> None:
     from kafka import KafkaConsumer, KafkaProducer, OffsetAndMetadata
 
     consumer = KafkaConsumer(
@@ -100,7 +95,8 @@ def with_kafka_python(scorer: TreeScorer, bootstrap: str, topic: str, transactio
             continue
         if transactions:
             producer.begin_transaction()
-        for record in scorer.records([message.value for messages in polled.values() for message in messages]):
+        values = [message.value for messages in polled.values() for message in messages]
+        for record in map(_ENCODER.encode, judge(values)):
             producer.send(output, record)
         if transactions:
             offsets = {where: OffsetAndMetadata(each[-1].offset + 1, "", -1) for where, each in polled.items()}
@@ -115,17 +111,19 @@ def main() -> None:
     for name in ("--bootstrap", "--topic", "--client"):
         parser.add_argument(name)
     parser.add_argument("--transactions", action="store_true")
+    parser.add_argument("--stateful", action="store_true")
     parser.add_argument("--form", default="bare")
     parser.add_argument("--sent", nargs="*", default=(), help="the numbers of the Avro or Protobuf schema")
     arguments = parser.parse_args()
-    scorer = TreeScorer(arguments.model, arguments.form, arguments.sent)
+    model = arguments.model
+    judge = (StatefulScorer(model) if arguments.stateful else TreeScorer(model, arguments.form, arguments.sent)).judge
     gc.freeze()
     gc.set_threshold(4 * BATCH)
     if arguments.input:
-        on_files(scorer, arguments.input, arguments.output)
+        on_files(judge, arguments.input, arguments.output)
     else:
         loop = with_confluent if arguments.client == "confluent" else with_kafka_python
-        loop(scorer, arguments.bootstrap, arguments.topic, arguments.transactions)
+        loop(judge, arguments.bootstrap, arguments.topic, arguments.transactions)
 
 
 if __name__ == "__main__":

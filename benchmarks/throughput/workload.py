@@ -2,8 +2,7 @@
 
 import json
 import shutil
-import subprocess
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import count, cycle, islice
 from pathlib import Path
@@ -13,8 +12,10 @@ import numpy as np
 import polars as pl
 
 from benchmarks import raw_month
+from benchmarks.throughput import stateful
 from benchmarks.throughput.forms import writer
 from devtools.worker import run_command
+from stream_icp.durations import seconds
 from stream_icp.feedback.store import Store
 
 Keyed = tuple[bytes | None, bytes]
@@ -34,14 +35,6 @@ def _fitted(store: Path, history: pl.DataFrame, **settings: object) -> Path:
     return store
 
 
-def _fitted_by(program: tuple[str, ...], own_store: Path, columns: Mapping[str, object]) -> Path:
-    store = own_store.with_name(f"{own_store.name}-earlier")
-    shutil.rmtree(store, ignore_errors=True)
-    options = (f"--{name}={value}" for name, value in {"store": store, **columns}.items())
-    subprocess.run([*program, "fit", own_store.with_suffix(".parquet"), *options], check=True, capture_output=True)
-    return store
-
-
 class Cards:
     """Models are fitted on the first 60% of the rows, and all rows are sent over and over, each time with a new id."""
 
@@ -55,10 +48,6 @@ class Cards:
     @cached_property
     def store(self) -> Path:
         return _fitted(self._folder / "cards", self._history, **_CARD_COLUMNS)
-
-    def store_fitted_by(self, program: tuple[str, ...]) -> Path:
-        """The same fit, by another release."""
-        return _fitted_by(program, self.store, _CARD_COLUMNS)
 
     @cached_property
     def trees(self) -> Path:
@@ -105,18 +94,17 @@ class RawTransactions:
         self._folder = folder
 
     @cached_property
-    def plain_store(self) -> Path:
-        return _fitted(self._folder / "raw-plain", self._history, **raw_month.COLUMNS)
-
-    @cached_property
     def entity_store(self) -> Path:
         columns = raw_month.COLUMNS | raw_month.ENTITIES
         return _fitted(self._folder / "raw-entities", self._history, label_delay=raw_month.LABEL_DELAY, **columns)
 
-    def entity_store_fitted_by(self, program: tuple[str, ...]) -> Path:
-        """The same fit, by another release."""
-        columns = raw_month.COLUMNS | raw_month.ENTITIES | {"label-delay": raw_month.LABEL_DELAY}
-        return _fitted_by(program, self.entity_store, columns)
+    @cached_property
+    def trees(self) -> Path:
+        """The stateful loop's model."""
+        if not (path := self._folder / "raw-trees.txt").exists():
+            lines, fraud = raw_month.json_lines(self._history), self._history["is_fraud"].to_numpy() == 1
+            stateful.train(lines, fraud, seconds(raw_month.LABEL_DELAY), path)
+        return path
 
     def messages(self) -> Iterator[Keyed]:
         """Without end, keyed by card."""
