@@ -7,6 +7,7 @@ The exit code is 1 if a promise is broken, or a baseline catches more, by over a
 
 import argparse
 import json
+import logging
 import math
 import os
 import sys
@@ -46,6 +47,7 @@ def backtest(history: Path, settings: dict[str, Any]) -> Document:
 
 
 def one_seed(seed: int) -> dict[str, Document]:
+    logging.getLogger("stream_icp").setLevel(logging.ERROR)  # as the command does
     with TemporaryDirectory(prefix="stream-icp-first-hour-") as name:
         history, columns = Path(name, HISTORY), _COLUMNS | {"seed": seed}
         return {

@@ -72,9 +72,10 @@ class Benchmark:
 
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
-        worker, loop = stream_icp(raw.entity_store, *EVERYTHING), partial(tuned_loop, raw.trees, "--stateful")
-        self._replay("raw transactions", {"stream-icp": worker, "stateful loop": loop()}, raw.messages)
-        contenders = {"stream-icp": worker, "stateful loop, with transactions": loop("--transactions")}
+        workers = {"everything": stream_icp(raw.entity_store, *EVERYTHING), "defaults": stream_icp(raw.entity_store)}
+        loop = partial(tuned_loop, raw.trees, "--stateful")
+        self._replay("raw transactions", workers | {"stateful loop": loop()}, raw.messages)
+        contenders = workers | {"stateful loop, with transactions": loop("--transactions")}
         drained = partial(self._drain, client=client, messages=raw.messages)
         self._take_turns(f"raw transactions, {client}", contenders, drained)
 

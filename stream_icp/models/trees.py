@@ -1,5 +1,6 @@
-"""Many trees at once, where the batch or the trees are so small that a call for each tree would be slower."""
+"""Many trees at once, where the batch or the trees are so small that a walk through each would be slower."""
 
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ from stream_icp.models.arithmetic import Floats, in_chunks
 
 FEW_ROWS = 40
 _BITS = 8
+_MASK_BITS, _MOST_MASKED = 16, 500
 
 
 class Nodes(NamedTuple):
@@ -26,6 +28,8 @@ def summed(trees: Sequence[Nodes], start: float, many: Callable[[Floats], Floats
     """`start` plus each tree's value, added in order, so that the bits are those that `many` gives a large batch."""
     if all(np.count_nonzero(tree.is_leaf) <= _BITS + 1 for tree in trees):
         return _by_table(trees, start)
+    if _suits_masks(trees):
+        many = _by_masks(trees, start)
     sizes = [len(tree.value) for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])
     nodes = Nodes(*map(np.concatenate, zip(*trees, strict=True)))
@@ -71,3 +75,52 @@ def _by_table(trees: Sequence[Nodes], start: float) -> Callable[[Floats], Floats
         return total
 
     return in_chunks(score, features.size)
+
+
+def _suits_masks(trees: Sequence[Nodes]) -> bool:
+    """Masks cost a search for each feature, and memory that grows with the square of the number of trees."""
+    features = {feature for tree in trees for feature in tree.feature[tree.is_leaf == 0].tolist()}
+    small = all(np.count_nonzero(tree.is_leaf) <= _MASK_BITS for tree in trees)
+    return small and 2 * len(features) <= len(trees) <= _MOST_MASKED
+
+
+def _by_masks(trees: Sequence[Nodes], start: float) -> Callable[[Floats], Floats]:
+    """QuickScorer (Lucchese et al., 2015), with a bit for each leaf of a tree, from left to right.
+
+    A value above a node's threshold rules out the leaves to that node's left, and a row ends at the first leaf that
+    none of its values rules out. So each feature takes one search among its thresholds, for all trees together.
+    """
+    values = np.zeros((len(trees), _MASK_BITS))
+    questions: dict[int, list[tuple[float, int, int]]] = defaultdict(list)
+
+    def number_leaves(number: int, node: int, first: int) -> int:
+        """Give the leaves under a node the bits from `first` on, and return the next free one."""
+        tree = trees[number]
+        if tree.is_leaf[node]:
+            values[number, first] = tree.value[node]
+            return first + 1
+        middle = number_leaves(number, tree.left[node], first)
+        questions[int(tree.feature[node])].append((tree.threshold[node], number, (1 << middle) - (1 << first)))
+        return number_leaves(number, tree.right[node], middle)
+
+    for number in range(len(trees)):
+        number_leaves(number, 0, 0)
+    tables = []
+    for feature, asked in questions.items():
+        thresholds, numbers, left_leaves = map(np.array, zip(*sorted(asked), strict=True))
+        ruled_out = np.zeros((len(asked) + 1, len(trees)), np.uint16)  # by how many thresholds a value is above
+        ruled_out[np.arange(len(asked)) + 1, numbers] = left_leaves
+        tables.append((feature, thresholds, np.bitwise_or.accumulate(ruled_out)))
+    offsets = _MASK_BITS * np.arange(len(trees), dtype=np.uint16)[:, None]
+
+    def score(rows: Floats) -> Floats:
+        out = np.zeros((len(rows), len(trees)), np.uint16)
+        for feature, thresholds, ruled_out in tables:
+            out |= ruled_out.take(thresholds.searchsorted(rows[:, feature]), axis=0)
+        leaves = np.bitwise_count(out & ~(out + 1))  # the number of ones below the lowest zero
+        total = np.full(len(rows), start)
+        for of_tree in values.take(leaves.T + offsets):
+            total += of_tree
+        return total
+
+    return score
