@@ -9,7 +9,7 @@ import pytest
 
 from devtools.broker import free_port
 from stream_icp.cli.settings import load_settings
-from stream_icp.demo.payments import simulate_payments
+from stream_icp.demo.payments import simulate_payments, timestamp
 from stream_icp.demo.simulation import write_history
 from tests.stores import RAW_CARDS, RAW_DAYS, payments
 from tests.support import ROOT
@@ -46,7 +46,9 @@ def test_ci_runs_the_readmes_other_commands():
 @pytest.mark.kafka
 @pytest.mark.slow
 def test_the_readmes_stream_icp_commands(broker, tmp_path, monkeypatch):
-    write_history(tmp_path / "history.csv", simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS))
+    history = simulate_payments(RAW_DAYS, 0, cards=RAW_CARDS, median_delay=1)
+    write_history(tmp_path / "history.csv", history, timestamp(RAW_DAYS))
+    (tmp_path / "settings.toml").write_text(*blocks("README.md", "toml"))
     monkeypatch.setenv("STREAM_ICP_TOOLBOX", '["gaussian", "logistic"]')
     topic, events = broker.create_topic(), [each.event for each in payments(1)]
     broker.produce(topic, events)

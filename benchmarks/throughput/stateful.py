@@ -47,7 +47,9 @@ class State:
 
     def report(self, terminal: int, time: float) -> None:
         last, *counts = self._frauds.get(terminal, _NO_FRAUD)
-        decayed = (1 + count * exp((last - time) / span) for count, span in zip(counts, (DAY, WEEK, MONTH), strict=True))
+        decayed = (
+            1 + count * exp((last - time) / span) for count, span in zip(counts, (DAY, WEEK, MONTH), strict=True)
+        )
         self._frauds[terminal] = (time, *decayed)
 
     def features(self, payments: Sequence[Payment]) -> NDArray[np.float64]:

@@ -20,7 +20,9 @@ def beside_single_models(
     results: Results, p_values: Mapping[str, Floats], priority: str
 ) -> tuple[dict[str, float], Note]:
     """The share that each model catches, given its p-values of the outcomes, and that in words. Some must be fraud."""
-    worth, cases = results.hindsight.worth(results.in_money), results.figures.cases or results.figures.frauds
+    worth, cases = results.hindsight.worth(results.in_money), results.figures.cases
+    if not (results.budget and cases):  # a poor model opens too few at a level to show what a better one would catch
+        cases = max(cases, results.figures.frauds)
     caught = {name: np.zeros(len(worth)) for name in p_values}
     for name, own in p_values.items():
         taken = results.hindsight.sweep(priority, own).within(cases).rows

@@ -1,7 +1,6 @@
 import re
 import shlex
 from collections import defaultdict
-from statistics import median
 
 import pytest
 
@@ -25,10 +24,20 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
     screened = {score["id"] for score in scores}  # some chargebacks are on payments of history
     frauds = {label["id"]: label for label in read_lines(out / "labels.jsonl") if label["id"] in screened}
     assert [score["id"] for score in scores] == [event["id"] for event in read_lines(out / "events.jsonl")]
-    caught, false = len(flagged & frauds.keys()), len(flagged - frauds.keys())
-    headline = f"caught {caught:,} of {len(frauds):,} frauds ({caught / len(frauds):.0%}) with {len(flagged)} flags"
-    assert headline in printed
-    assert false / len(flagged) < 0.2
+    caught = len(flagged & frauds.keys())
+    headline = f"caught {caught:,} of {len(frauds):,} frauds ({caught / len(frauds):.0%}) with {len(flagged):,} flags"
+    assert printed.count(headline) == 1
+    assert "differ from the calibration" not in printed
+
+    cases = defaultdict(list)
+    for flag in read_lines(out / "output" / "flags.jsonl"):
+        cases[flag["case"]].append(flag)
+    is_false = {name: not any(flag["id"] in frauds for flag in flags) for name, flags in cases.items()}
+    blocks = [is_false[name] for name, flags in cases.items() if flags[0]["action"] == "block"]
+    forecast = sum(window["expected_false_cases"] for window in read_lines(out / "output" / "windows.jsonl"))
+    assert len(cases) - len(blocks) <= 15 * (26 + 1)
+    assert len(blocks) > 100 and sum(blocks) <= 0.05 * len(blocks)
+    assert abs(sum(is_false.values()) - forecast) < 3 * forecast**0.5
 
     events = read_lines(out / "events.jsonl")
     assert list(events[0]) == ["id", "time", "card", "terminal", "amount"]
@@ -37,18 +46,17 @@ def test_the_demo_learns_the_new_pattern_and_prints_what_its_files_hold(tmp_path
 
     # Hardly any other fraud has such an amount, which gives a count that does not rest on the report's.
     new = {event["id"] for event in events if 99 <= event["amount"] <= 100} & frauds.keys()
-    before, after = (new & {score["id"] for score in scores if score["model"] == number} for number in (1, 2))
-    # The learned pattern lies near the threshold, so its p-values show the lesson more steadily than its recall does.
-    p_values = {score["id"]: score["p_value"] for score in scores}
-    assert median(map(p_values.get, after)) < median(map(p_values.get, before)) / 10
-    assert len(after & flagged) / len(after) > 1.5 * len(before & flagged) / len(before)
-    assert [Store(out / "store").folder(number).manifest().made_by for number in (1, 2)] == ["fit", "refit"]
+    after = {each for each in new if each >= "tx-088"}  # a week after it began
+    assert len(after & flagged) / len(after) > 0.7
+    store = Store(out / "store")
+    assert [store.folder(number).manifest().made_by for number in store.numbers()].count("refit") >= 8
 
     page = Page(out / "report.html")
     payments = sums.read_records(out / "output", events, dict.fromkeys(frauds, True))
     sums.assert_weeks(page, payments)
     sums.assert_amount_alone(page, payments, 86_400)
-    lesson = re.search(r"share caught of the new pattern went from \S+ to (\d+)%", printed)
+    lesson = re.search(r"first week, and >?(\d+)% after that. Without refits, [a-z ]+ ([\d.]+)%", printed)
+    assert float(lesson[2]) < int(lesson[1]) / 2
     assert abs(int(lesson[1]) / 100 - len(after & flagged) / len(after)) < 0.05
     for part in (
         headline,

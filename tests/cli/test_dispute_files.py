@@ -25,6 +25,6 @@ def test_disputes_reach_the_pool_from_a_run_and_from_a_refit(store, tmp_path, ca
 
     table.write_text(f"id,txn,amount\n{STREAM[9]['id']},{third},987.65\n")
     assert command("refit", "--store", store.path, "--labels", table, *FRAUD_ONLY) == 0
-    assert "1 labels are refused" in capsys.readouterr().err
+    assert "contradict the event that has their id: 1." in capsys.readouterr().err
     assert command("refit", "--store", store.path, "--labels", table, "--label-id", "txn", *FRAUD_ONLY) == 0
     assert labelled(store) == [first, second, third]

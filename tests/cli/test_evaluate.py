@@ -69,12 +69,13 @@ def test_without_a_time_column_the_seed_decides_and_the_shuffle_is_admitted(eval
 def test_the_users_own_level_and_window_join_the_comparison(evaluate):
     status, printed, _ = evaluate(*IN_ORDER, "--alpha", 0.15, "--window", 250, "--preset", "paper")
     assert status == 0
-    assert "At level 0.15 with windows of 250: " in printed
-    assert f"recall {rows(printed)[0.15, 250][0]}," in printed
+    recall, mean_fdp = rows(printed)[0.15, 250][:2]
+    assert "The level was 15%" in printed and f"outliers ({recall})" in printed
+    assert re.search(f"With windows of 250, .* per window, which was {mean_fdp}", printed)
 
 
 def test_a_baseline_that_does_better_is_admitted(evaluate, tmp_path):
-    advice = "The random forest caught clearly more"
+    advice = "The random forest catches clearly more"
     for model, beaten in (("gaussian", True), ("random-forest", False)):
         (tmp_path / "quick.toml").write_text(f'toolbox = ["{model}"]')
         assert (advice in evaluate(*IN_ORDER, "--window", 100)[1]) == beaten
@@ -84,7 +85,7 @@ def test_a_window_is_cut_to_the_history_and_the_table_to_the_terminal(evaluate, 
     monkeypatch.setenv("COLUMNS", "50")
     printed = evaluate(*IN_ORDER, "--window", 5000, transactions=simulate(1000))[1]
     assert "Too few rows for --window 5000" in printed
-    assert "with windows of 400: " in printed
+    assert "With windows of 400, " in printed
     assert printed.count("level  window") == 3
     assert {len(figures) for figures in rows(printed).values()} == {3}
 

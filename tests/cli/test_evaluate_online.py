@@ -40,8 +40,9 @@ def test_online_is_compared_recommended_and_described_when_asked_for(evaluate, t
     assert (
         f"Recommended: --procedure online. It decides each event at once, and caught {recall} with {pooled}" in windowed
     )
-    assert "At level 0.1 with windows of" in windowed
-    assert re.search(rf"At level 0.1 with online: \d+ flags, recall {recall}, realised false share {pooled}\.", online)
+    assert "With windows of" in windowed
+    assert re.search(rf"outliers \({recall}\)\. .* {pooled} of the cases were false", online)
+    assert "With windows of" not in online
     text = Page(tmp_path / "report.html").text
     assert "The guarantee has a margin" in text and "The guarantee is per window" not in text
     assert "Some fraud may be unlabelled" not in online
@@ -67,7 +68,7 @@ def test_an_outside_model_is_backtested(evaluate):
         data = lightgbm.Dataset(rows, rows[:, column] > 3.5, feature_name=["x", "z"])
         lightgbm.train({"objective": "binary", "verbose": -1, "min_data_in_leaf": 3}, data, 5).save_model("model.txt")
         printed = evaluate("--model", "model.txt", "--alpha", 0.2, config="unknown_share = 0")
-        assert (int(re.search(r"recall ([\d]+)[.\d]*%, realised", printed)[1]) > 50) == found
+        assert (int(re.search(r"outliers \(>?(\d+)[.\d]*%\)", printed)[1]) > 50) == found
 
 
 @pytest.mark.slow

@@ -129,7 +129,7 @@ def test_rows_with_no_time_or_an_absurd_one_are_left_out(fit, payments):
     odd = payments.head(3).with_columns(time=pl.Series([None, "2025-04-01T00:00:00Z", "1980-01-01T00:00:00Z"]))
     fitted, text = fit(pl.concat([odd, payments]), *RAW)
     assert fitted.calibration.rows == clean.calibration.rows
-    assert "3 rows have no time" in text
+    assert "3 rows with no time" in text
 
 
 @pytest.mark.parametrize(
@@ -160,7 +160,7 @@ def test_a_history_given_twice_fits_as_it_does_once(fit, plain, options):
     assert "left out." not in text
     twice, text = fit(pl.concat([plain, plain]), *options)
     assert (twice.history.rows, twice.calibration.rows) == (once.history.rows, once.calibration.rows)
-    assert "2,000 rows repeat" in text
+    assert "Left out: 2,000 rows" in text
 
 
 def test_a_repeat_that_is_labelled_as_fraud_makes_its_event_an_outlier(fit, plain):

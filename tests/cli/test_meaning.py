@@ -176,7 +176,7 @@ def test_a_payment_that_comes_again_is_scored_but_flagged_once(fitted, clean, tm
     repeats = [each for each in outputs["scores"] if each.get("repeat")]
     assert decided(repeats) == decided(clean["scores"])
     assert not any(each.get("flagged") for each in repeats)
-    assert f"{len(EVENTS)} events were repeats" in capsys.readouterr().err
+    assert f"{len(EVENTS):,} repeats" in capsys.readouterr().err
     if procedure == "online":
         assert decided(outputs["flags"]) == decided(clean["flags"])
 

@@ -27,7 +27,7 @@ def test_a_backtest_under_a_budget_gives_its_cases_and_blames_no_level(fitted_ra
     a_day, false, forecast = re.search(r"([\d.]+) cases a day.* (\d+) held no fraud, where (\d+)", printed).groups()
     assert 0.85 * 20 <= float(a_day) <= 1.1 * 20
     assert int(forecast) == pytest.approx(int(false), rel=0.35)
-    assert "a budget of 20 cases a day" in printed
+    assert "The budget was 20 cases a day" in printed
     assert "exceed the level" not in printed
     assert "A budget promises no false share" in (tmp_path / "r.html").read_text()
 

@@ -163,7 +163,7 @@ def test_settings_that_cannot_work_together_are_refused(store, tmp_path, capsys,
 def test_a_run_of_nothing_but_dead_letters_fails_and_names_the_commonest_cause(store, tmp_path, capsys):
     events = write_lines(tmp_path / "events.jsonl", [{"amount": "much"}, {"other": 1}, {"other": 2}])
     assert command("run", "--store", store.path, "--input", events, "--output", tmp_path / "out") == 2
-    assert "commonest cause is no_known_fields (2)" in capsys.readouterr().err
+    assert "commonest cause is no_known_fields (2 of 3)" in capsys.readouterr().err
     assert len(outputs(tmp_path / "out")[3]) == 3
 
 

@@ -52,7 +52,7 @@ def test_models_lists_rolls_back_and_lifts_the_rollback(store, capsys):
     assert command("refit", "--store", store.path) == 0
     capsys.readouterr()
     assert command("models", "--store", store.path, "--activate", 1) == 0
-    _, first, second, *rest = capsys.readouterr().out.splitlines()
+    *rest, first, second = capsys.readouterr().out.splitlines()
     assert first.split()[:2] == ["*", "1"]
     assert "refit" in second
     assert "rollback holds" in " ".join(rest)
@@ -72,5 +72,5 @@ def test_models_says_what_labels_can_do_without_kept_events(store, raw, capsys):
         assert command("models", "--store", each.path) == 0
         printed = " ".join(capsys.readouterr().out.split())
         assert f"No events are kept, so new labels {outcome}." in printed
-        assert "Version 1 is active. It was made" in printed
+        assert printed.startswith("Version 1 is active, but" if each is raw else "Version 1 is active, and")
         assert "No label waits for a refit. The price is 1:" in printed

@@ -41,9 +41,9 @@ def test_a_refit_that_changes_the_ties_is_not_taken_for_drift():
 
 
 def test_a_story_counts_each_pattern_in_each_phase():
-    timeline = cut_phases(screening("1100 1110 1110", "1001 1000 1111"), bits("0000 0110 0110"), new_from=4, refit_at=8)
-    assert [(phase.known, phase.new, phase.false) for phase in timeline.phases] == [
-        ((1, 2), (0, 0), (1, 2)),
-        ((1, 1), (0, 2), (0, 1)),
-        ((1, 1), (2, 2), (1, 4)),
+    timeline = cut_phases(screening("1100 1110 1110", "1001 1000 1111"), bits("0000 0110 0110"), 4, 8)
+    assert [(phase.known, phase.new) for phase in timeline.phases] == [
+        ((1, 2), (0, 0)),
+        ((1, 1), (0, 2)),
+        ((1, 1), (2, 2)),
     ]

@@ -81,7 +81,7 @@ def test_a_fraud_that_is_dated_next_month_can_be_corrected_now(store):
 @pytest.mark.parametrize("older", [at(hours=-2), (NOON - timedelta(days=2)).date().isoformat()])
 def test_an_older_label_that_comes_again_is_counted_and_changes_nothing(store, caplog, older):
     assert verdict_after(store, [label(1, older)], [label(0, at(hours=-1))], [label(1, older)]) == (0, 1)
-    assert "1 labels change nothing" in caplog.text
+    assert "a later label time: 1" in caplog.text
 
 
 def test_a_file_is_taken_in_the_order_of_its_times_and_an_absurd_one_is_said(store, tmp_path, capsys):

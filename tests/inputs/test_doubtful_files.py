@@ -119,7 +119,7 @@ def test_a_file_that_cannot_be_read_says_why(read, content, cause):
     [
         ("", "is empty"),
         ("shop,amount\n", "no rows"),
-        ("shop,amount\na,1\nb\n", "line 3: It has 1 cells where the header has 2"),
+        ("shop,amount\na,1\nb\n", "line 3: It has 1 cell where the header has 2"),
         ("amount,shop\n1,a\n2,5,\n3,c\n", "line 3: It has 3 cells"),
         ('shop,amount\na,1\n"b,2\nc,3\n', "line 3: It has a quote that is not closed"),
         ("Report\n\nshop,amount\na,1\n\nb,#DIV/0!\n", "line 6: '#DIV/0!' in column 'amount'"),

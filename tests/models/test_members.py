@@ -46,12 +46,16 @@ def test_the_same_seed_gives_the_same_model(member):
     assert np.array_equal(again.score(NEW), member.score(NEW))
 
 
-@pytest.mark.parametrize("leaves", [2, 9, 10])
-def test_small_and_large_trees_give_scikit_learns_bits_in_any_batch(leaves):
+@pytest.mark.parametrize("leaves", [2, 9, 10, 16, 17])
+def test_small_and_large_trees_give_scikit_learns_bits_in_any_batch(leaves, caplog):
     rows, labels = sample(0, shift=1.0)
     (candidate,) = candidates([{"model": "gradient-boosting", "params": {"max_leaf_nodes": leaves}}], "default")
     member = candidate.fit(rows[labels == 0], rows[labels == 1])
+    at_thresholds = [tree.nodes["num_threshold"][0] for (tree,) in member.estimator._predictors]
+    rows = np.vstack([np.repeat(at_thresholds, rows.shape[1]).reshape(-1, rows.shape[1]), rows])
+    assert max(tree.get_n_leaf_nodes() for (tree,) in member.estimator._predictors) == leaves
     expected = -member.estimator.decision_function(rows)
+    assert not caplog.text  # or scikit-learn's own method has stood in
     for size in (1, 40, 41, len(rows)):
         assert np.array_equal(member.score(rows[-size:]), expected[-size:])
 

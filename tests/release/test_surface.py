@@ -27,15 +27,15 @@ READING = "encoding delimiter decimal date-order outlier-value missing"
 FLAGS = {
     "demo": "out",
     "fit": f"label store id ignore preset seed config category {READING}",
-    "evaluate": "label report config",
+    "evaluate": "label report config json",
     "run": "store input output labels bootstrap topic group client connector alpha window window-seconds "
     f"procedure refit-after refit-seconds metrics config log-level log-format {READING}",
     "serve": "store listen token-file bootstrap topic group client output-prefix alpha cases budget priority block "
     "window window-seconds procedure confidence reasons redact skip event-path schema-registry default missing config",
     "refit": f"store labels config {READING}",
     "recalibrate": f"store config {READING}",
-    "models": "store activate config",
-    "report": "store report segment compare redact config",
+    "models": "store activate config json",
+    "report": "store report segment compare redact config json",
     "explain": "store redact config",
 }
 FIELDS = {
@@ -97,7 +97,7 @@ def test_the_root_exports():
 @pytest.mark.parametrize("command", FLAGS)
 def test_no_flag_is_lost_and_each_is_also_a_setting(command):
     assert flags_of(command) >= set(FLAGS[command].split())
-    assert {name.replace("-", "_") for name in flags_of(command)} - {"config"} <= Settings.model_fields.keys()
+    assert {name.replace("-", "_") for name in flags_of(command)} - {"config", "json"} <= Settings.model_fields.keys()
 
 
 @pytest.mark.parametrize("record", FIELDS)

@@ -7,8 +7,10 @@ import pytest
 
 from devtools.p_values import ranked, screen_p_values, uniform_forecast
 from stream_icp import OnlineSelector, policy
-from stream_icp.screening.forecast import Forecast
+from stream_icp.inputs.rows import Rows
+from stream_icp.screening.forecast import Forecast, _beside
 from stream_icp.screening.tally import StreamTime
+from stream_icp.store.examples import Examples
 
 SIZE, DAY = 100_000, 86_400
 FORECAST = uniform_forecast(SIZE)
@@ -219,6 +221,15 @@ def test_the_forecast_meets_the_false_cases_unless_it_is_blind_to_bursts():
             )
     assert np.mean(ratios[DAY]) == pytest.approx(1, abs=3 * np.std(ratios[DAY], ddof=1) / math.sqrt(8))
     assert np.mean(ratios[0]) > 2
+
+
+def test_an_honest_payment_that_shares_its_case_with_a_fraud_is_forecast_as_a_flag_but_no_false_case():
+    inliers = ranked(np.arange(1, 1_000) / 1_000, np.arange(999.0))._replace(entities=np.arange(1, 1_000, dtype="u8"))
+    rows = Rows(np.zeros((3, 0)), np.zeros((3, 0), object))
+    frauds = Examples.of(rows, [1] * 3, None, np.array([-50.0, 50, 2 * DAY]), np.array([[1], [2], [3]], np.uint64))
+    forecast = Forecast(inliers, DAY, 1_000, _beside(frauds, inliers, DAY))
+    assert forecast.at_priority(1 / 0.0105) == (0.01, 0.008)
+    assert forecast.opening_shares(np.array([0.01])) == 0.8
 
 
 @pytest.mark.parametrize("settings", [{}, {"budget": 5}], ids=["level", "budget"])

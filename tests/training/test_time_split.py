@@ -38,6 +38,14 @@ def test_the_warm_up_is_cut_short_when_frauds_are_scarce(every, first_day):
     assert split(rows % 999, rows % every == 0).training[0] / 200 == pytest.approx(first_day, abs=0.5)
 
 
+@pytest.mark.parametrize(("every", "first_day"), [(25, 25), (50, 25), (200, 2)])
+def test_with_a_watched_column_the_warm_up_is_whole_unless_that_leaves_few_frauds(every, first_day):
+    rows, roles = np.arange(20_000), Roles(time="time", entity="card", watch=("terminal",))
+    fraud = rows % every == 0
+    parts = split_by_time(rows * DAY / 200, ~fraud, fraud, roles, FitSettings(), None, rows % 999)
+    assert parts.training[0] / 200 == pytest.approx(first_day, abs=0.5)
+
+
 @pytest.mark.parametrize(("by_entity", "valid"), [(True, True), (False, False)])
 def test_p_values_hold_when_each_cards_events_are_alike_unless_a_card_is_on_both_sides(by_entity, valid):
     shares = []
