@@ -13,7 +13,7 @@ from stream_icp.evaluation.advice import advise, quick_enough
 from stream_icp.evaluation.backtest import Backtest
 from stream_icp.evaluation.baselines import BINARY, DETECTOR
 from stream_icp.evaluation.headline import out_of_reach
-from stream_icp.evaluation.hindsight import MONEY, SUSPICION
+from stream_icp.evaluation.hindsight import MONEY
 from stream_icp.evaluation.learning import replay_with_learning
 from stream_icp.evaluation.recommendation import recommend_window
 from stream_icp.evaluation.records import write_steps
@@ -83,9 +83,8 @@ def evaluate_backtest(
         advice = advise(online, windows, backtest.pace, stream, len(backtest.fitted.calibration))
     single_models: dict[str, float] = {}
     if screening.tally.outliers:
-        p_values = {name: each.events.scores[backtest.judged, 0] for name, each in backtest.scored.items()}
-        priority = stream.priority if stream.budget and results.in_money else SUSPICION
-        single_models, note = beside_single_models(results, p_values, priority)
+        others = {name: backtest.screen(each, shown) for name, each in backtest.scored.items() if each is not detector}
+        single_models, note = beside_single_models(results, {DETECTOR: without_refits, **others})
         advice.append(note)
     if not stream.budget and (far_over := _far_over_the_level(comparison[DETECTOR])):
         advice.append(far_over)

@@ -51,7 +51,7 @@ class Report:
     comparison: dict[str, list[Tally]] = field(default_factory=dict)
     """The detector, then its baselines, each tallied without refits at the same levels and window sizes."""
     single_models: dict[str, float] = field(default_factory=dict)
-    """The share that each of those catches with the same number of cases."""
+    """The share that each of those catches with the settings that the report describes."""
     advice: list[Note] = field(default_factory=list)
     timeline: Timeline | None = None
     contributions: list[Contribution] = field(default_factory=list)

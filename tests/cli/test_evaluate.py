@@ -75,7 +75,7 @@ def test_the_users_own_level_and_window_join_the_comparison(evaluate):
 
 
 def test_a_baseline_that_does_better_is_admitted(evaluate, tmp_path):
-    advice = "The random forest catches clearly more"
+    advice = "The random forest caught clearly more"
     for model, beaten in (("gaussian", True), ("random-forest", False)):
         (tmp_path / "quick.toml").write_text(f'toolbox = ["{model}"]')
         assert (advice in evaluate(*IN_ORDER, "--window", 100)[1]) == beaten
