@@ -39,8 +39,8 @@ def say(text: str, indent: int = 0) -> None:
 
 
 def print_json(document: dict[str, Any]) -> None:
-    """It is ASCII, in which a user's text cannot steer the terminal."""
-    print(json.dumps(document, indent=2, allow_nan=False))
+    """It is ASCII, in which a user's text cannot steer the terminal. A sum that has overflowed becomes null."""
+    print(json.dumps(json.loads(json.dumps(document), parse_constant=lambda _: None), indent=2))
 
 
 def describe_version(store: "Store", number: int, stream: StreamSettings, verbose: bool = False) -> None:

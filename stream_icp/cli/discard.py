@@ -41,7 +41,7 @@ def discard(
         if done.restored:
             say(f"The verdict that these labels replaced is back for {done.restored:,} of those.")
         if done.unchanged:
-            say(f"Of those, {done.unchanged:,} keep their verdict, since it also came before or after that span.")
+            say(f"The verdict stays for {done.unchanged:,} of those, since it also came before or after that span.")
     else:
         done = discard_events(store, first, last)
         say(f"Took back {counted(done.taken, 'event')} {span}. They no longer train or calibrate.")

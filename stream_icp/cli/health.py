@@ -74,7 +74,7 @@ def _outlook(store: Store, manifest: Manifest) -> str:
         return "by a rollback"
     if has_entity_features(manifest.schema) and not store.kept.files():
         return "but the store cannot learn yet"
-    return "and the store is learning" if manifest.learning.cause else "and the store is ready to learn"
+    return "and the store has been learning" if manifest.learning.cause else "and the store is ready to learn"
 
 
 def _rollback(ends: float, now: float, lifted_by: str) -> None:

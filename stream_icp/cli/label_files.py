@@ -67,7 +67,7 @@ def store_labels(store: Store, path: str, settings: Settings) -> None:
         raise InputError(f"{path} holds no usable label; {problem}")
     if first_problem:
         logger.warning(
-            "%d unusable labels are dead letters in %s. The first, at %s", unusable, store.dead_letters, first_problem
+            "%s went to %s. The first, at %s", counted(unusable, "unusable label"), store.dead_letters, first_problem
         )
     stored = f"Labels stored: {counted(outliers, 'outlier')}, {counted(inliers, 'inlier')}."
     say(stored + f" Rows left blank: {blank:,}." * bool(blank))
@@ -87,7 +87,7 @@ def join_labels(store: Store, settings: Settings) -> None:
         logger.warning("%s", status.surge.advice)
     if status.waiting:
         why = why_unmatched(bool(store.kept.files()), store.kept.some_expired)
-        logger.warning("%d labels wait for their event and do not train yet. %s", status.waiting, why)
+        logger.warning("Labels that wait for their event and do not train yet: %d. %s", status.waiting, why)
 
 
 def _is_review(path: str, reply: Schema, options: ReadOptions) -> bool:

@@ -169,10 +169,10 @@ class LeaderWork:
             self._observer.gauge(Name.WAITING_LABELS, status.waiting * leads)
             if status.waiting > self._last.waiting:
                 why = why_unmatched(self._settings.keep_events is not None, self._store.kept.some_expired)
-                self._notice("%d labels wait for their event and do not train yet. %s", status.waiting, why)
+                self._notice("Labels that wait for their event and do not train yet: %d. %s", status.waiting, why)
             if status.given_up:
                 cause = "their event did not come in time, or more than max_labels waited"
-                self._notice("%d labels will never train: %s.", status.given_up, cause)
+                self._notice("Labels that will never train: %d, since %s.", status.given_up, cause)
             if status.contradicted:
                 self._observer.count(Name.CONTRADICTED_LABELS_TOTAL, status.contradicted)
                 self._notice(CONTRADICTED, status.contradicted)

@@ -52,5 +52,5 @@ def hidden_outliers(
         member = forest.fit(subsample(rows[folds != fold], MOST_INLIERS, generator), outliers, seed)
         scores[folds == fold] = member.score(rows[folds == fold])
     hidden[inliers[np.argsort(scores, kind="stable")[:count]]] = True
-    logger.info("%d training inliers that look like the outliers found in calibration no longer train", count)
+    logger.info("Inliers that no longer train, since they look like the outliers in calibration: %d", count)
     return hidden

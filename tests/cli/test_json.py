@@ -1,10 +1,12 @@
 """What `--json` and the table of `models` give programs. Later releases keep these keys and columns."""
 
 import json
+import math
 import re
 
 import pytest
 
+from stream_icp.cli.describe import print_json
 from stream_icp.training.updates import refit
 from tests.evaluation import sums
 from tests.stores import QUICK_TOML, command, payments, read_lines, write_lines
@@ -35,6 +37,12 @@ def printed(capsys):
 def test_every_key_is_documented():
     manual = (ROOT / "docs" / "records.md").read_text()
     assert [key for key in RESULTS | BASELINES | CHALLENGER | HEALTH | VERSION if f"`{key}`" not in manual] == []
+
+
+def test_the_output_is_strict_json_in_which_text_stays_text(capsys):
+    print_json({"money": math.inf, "value": "\x1b[2J\u202e"})
+    text = capsys.readouterr().out
+    assert text.isascii() and "\x1b" not in text and json.loads(text) == {"money": None, "value": "\x1b[2J\u202e"}
 
 
 def test_a_backtest_has_the_figures_of_its_sentences(fitted_raw, tmp_path, printed):

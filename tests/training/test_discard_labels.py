@@ -88,7 +88,7 @@ def test_a_job_that_ran_twice_is_undone_run_by_run_and_its_repeats_take_bounded_
         send(raw, job, start + 100 * run)
     assert raw.labels.query("SELECT count(*) FROM statements") == [(27,)]
     assert discard(raw, start - 50, start + 50) == 0
-    assert "3 keep their verdict" in capsys.readouterr().out
+    assert "The verdict stays for 3" in capsys.readouterr().out
     assert discard(raw, start + 50, start + 2000) == 0
     assert verdicts(raw) == {}
 

@@ -87,7 +87,7 @@ class LabelJoin:
         if count := self._database.executemany(refuse, zip(self._ambiguous)).rowcount:
             entity = self._schema.entities and self._schema.entities.entity
             advice = f"Send them again with the field {quoted(entity)}." if entity else "Spell it as the event does."
-            logger.warning("%d labels join no event, since their id fits several. %s", count, advice)
+            logger.warning("Labels that join no event, since their id fits several: %d. %s", count, advice)
 
     def _examine_all(self, kept: list[KeptFile]) -> None:
         while entries := self._pool.read(f"examined < ?1 OR examined > ?1 LIMIT {_AT_ONCE}", self._pool.examined):

@@ -71,7 +71,7 @@ def _words(table: Table, column: int) -> NDArray[np.object_]:
 def _check_blanks(table: Table, column: int, blank: BlankLabel | None) -> None:
     if blank is None and (absent := np.equal(_words(table, column), np.array(None))).any():
         advice = "give --blank-label skip if they are not judged yet, or --blank-label inlier if only fraud is marked"
-        raise table.error(int(absent.argmax()), column, f"is no label ({absent.sum():,} such rows); {advice}")
+        raise table.error(int(absent.argmax()), column, f"is no label (rows like it: {absent.sum():,}); {advice}")
 
 
 def _truths(table: Table, column: int, outlier: str | None, inlier: str | None) -> NDArray[np.bool_]:

@@ -65,7 +65,7 @@ def _of_one_kind(files: set[Path], location: Location) -> set[Path]:
     if len(data) > 1:
         raise InputError(f"{location} mixes {' and '.join(data)} files; choose some with a pattern, as '*{data[0]}'.")
     if others := sorted(file.name for file in files if kind(file) != data[0]):
-        logger.warning("%s: %d files of other kinds, such as %s, are not read.", location, len(others), others[0])
+        logger.warning("%s: files of other kinds (%d), such as %s, are not read.", location, len(others), others[0])
     return {file for file in files if kind(file) == data[0]}
 
 

@@ -73,7 +73,7 @@ class Unwrapper:
         """Warn of what was left out or not found."""
         if self._changes:
             logger.warning(
-                "%s: %d deletes and updates are left out, since they are not new transactions. "
+                "%s: deletes and updates (%d) are left out, since they are not new transactions. "
                 "Only the label of an update is read.",
                 *(source, self._changes),
             )
