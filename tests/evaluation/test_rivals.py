@@ -15,7 +15,7 @@ FRAUD = ROWS < 200
 
 
 def flagging(frauds, honest):
-    flagged = (ROWS < frauds) | (ROWS >= len(ROWS) - honest)
+    flagged = np.repeat([True, False, True], [frauds, len(ROWS) - frauds - honest, honest])
     return Screening(np.where(flagged, 1e-4, 0.5), FRAUD, flagged, 0.1, 100, 10_000, online=True)
 
 
