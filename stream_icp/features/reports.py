@@ -1,8 +1,8 @@
 """Confirmed fraud on each entity and watched value, as it was known at an event's time.
 
 A wave of stolen cards leaves a fraud or two at every honest terminal, which a model would take for a compromised one.
-So while fraud is spread over more of a watched column's values than it ever was in history, their counts are scaled
-down by as much.
+So while fraud is spread over more of a watched column's values than in the time of the calibration inliers, their counts
+are scaled down by as much.
 """
 
 from collections.abc import Sequence
@@ -81,10 +81,9 @@ class Reports:
         self._may_have_some = np.zeros(_BUCKETS, np.bool_)
         self._may_have_some[known & np.uint64(_BUCKETS - 1)] = True
 
-    @property
-    def widest_spread(self) -> tuple[float, ...]:
-        """What `Entities.widest_spread` is if these are history's frauds."""
-        return tuple(max(spread.widest, _NARROWEST_SPREAD) + _FRACTION for spread in self._spreads.values())
+    def widest_spread(self, start: float, end: float) -> tuple[float, ...]:
+        """What `Entities.widest_spread` is if these are history's frauds, and that is the time that calibrates."""
+        return tuple(max(each.widest(start, end), _NARROWEST_SPREAD) + _FRACTION for each in self._spreads.values())
 
     def features(self, times: NDArray[np.float64], keys: Keys) -> NDArray[np.float64]:
         """For each event, the `report_measures` of each key column in turn."""

@@ -22,7 +22,6 @@ class Spread:
         """How many keys have a fraud just before each time."""
         return self._starts.searchsorted(times) - self._ends.searchsorted(times)
 
-    @property
-    def widest(self) -> int:
-        """The most that ever do."""
-        return int(self.at(self._ends).max(initial=0))
+    def widest(self, start: float, end: float) -> int:
+        """The most that do at any time between two."""
+        return int(self.at(np.append(self._ends[(self._ends >= start) & (self._ends < end)], end)).max())

@@ -57,8 +57,8 @@ class Entities(msgspec.Struct, frozen=True, kw_only=True):
     shared_ids: bool = False
     """Whether entities share ids, so that an event is known by its id and its entity together."""
     widest_spread: tuple[float, ...] = ()
-    """For each column of `watch`, and in it each span of reports: the most values that had a known fraud at once in
-    history. While more do, counts of frauds are scaled down. If it is empty, they never are."""
+    """For each column of `watch`, and in it each span of reports: the most values that had a known fraud at once, in
+    the time of history that calibrates. While more do, counts of frauds are scaled down, unless it is empty."""
 
 
 class Schema(msgspec.Struct, frozen=True):

@@ -125,13 +125,11 @@ def fit_table(
         schema = with_entities(schema, roles, split, ignore, delays, examples.take(rows[training]), shared_ids)
         all_times = np.where(plausible(all_times), all_times, np.nan)
         doubts = Audit(table, schema, examples.rows, as_labelled, judged, all_times).doubts()
-        examples = examples.take(rows)
+        examples = replace(examples.take(rows), label_times=label_times)
         schema = msgspec.structs.replace(schema, label_time=label_field, currency_column=_currencies(table, roles))
+        schema = with_widest_spread(schema, examples, *times[split.calibration[[0, -1]]])
         enriched, profiles = enrich_history(schema, examples.rows, examples.outlier, label_times)
-        examples = replace(
-            examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys, label_times=label_times
-        ).identified(schema)
-        schema = with_widest_spread(schema, examples.take(examples.outlier))
+        examples = replace(examples, rows=enriched.rows, times=enriched.times, keys=enriched.keys).identified(schema)
         unused = np.setdiff1d(np.arange(len(rows)), np.concatenate([training, calibration]))
         del enriched
 

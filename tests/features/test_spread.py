@@ -1,4 +1,4 @@
-"""Counts of frauds on a watched value, while fraud is spread wider than in history."""
+"""Counts of frauds on a watched value, while fraud is spread wider than in the time that calibrates."""
 
 import numpy as np
 import pytest
@@ -21,8 +21,7 @@ def frauds(in_the_wave, seed=0):
 
 
 def fitted(kind):
-    times, keys = frauds(0)
-    widest = Reports(schema_of(**KINDS[kind]), times[times < WAVE * DAY], keys[times < WAVE * DAY]).widest_spread
+    widest = Reports(schema_of(**KINDS[kind]), *frauds(0)).widest_spread(0, WAVE * DAY)
     return schema_of(**KINDS[kind], widest_spread=widest)
 
 
@@ -39,7 +38,9 @@ def test_the_spread_is_a_plain_count_of_the_keys_that_have_a_fraud():
     ends, times = starts + random.integers(-2, 12, 300), np.arange(-1, 115, 0.5)
     expected = [len(set(keys[(starts < time) & (time <= ends)])) for time in times]
     spread = Spread(keys, starts, ends)
-    assert (spread.at(times).tolist(), spread.widest) == (expected, max(expected))
+    assert spread.at(times).tolist() == expected
+    for start in range(0, 220, 10):
+        assert spread.widest(times[start], times[start + 9]) == max(expected[start : start + 10])
 
 
 @pytest.mark.parametrize("kind", KINDS)

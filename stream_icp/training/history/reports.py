@@ -5,16 +5,17 @@ from dataclasses import replace
 import numpy as np
 from msgspec import structs
 
-from stream_icp.features.entities import derived_again
+from stream_icp.features.entities import derived_again, times_and_keys
 from stream_icp.features.reports import Reports
 from stream_icp.inputs.schema import Schema
 from stream_icp.store.examples import Examples
 
 
-def with_widest_spread(schema: Schema, frauds: Examples) -> Schema:
-    """The schema, knowing how widely history's frauds were spread. That changes no feature of history itself."""
-    assert schema.entities is not None and frauds.times is not None and frauds.keys is not None
-    widest = Reports(schema, frauds.times, frauds.keys, frauds.label_times).widest_spread
+def with_widest_spread(schema: Schema, history: Examples, start: float, end: float) -> Schema:
+    """The schema, knowing how widely fraud was spread in the time that calibrates. It looks at no inlier."""
+    assert schema.entities is not None
+    frauds = history.take(history.outlier)
+    widest = Reports(schema, *times_and_keys(schema, frauds.rows), frauds.label_times).widest_spread(start, end)
     return structs.replace(schema, entities=structs.replace(schema.entities, widest_spread=widest))
 
 
