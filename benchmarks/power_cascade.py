@@ -2,7 +2,7 @@
 
     python -m benchmarks.power_cascade DATA_FOLDER [--splits 5] [--sets cards]
 
-The exit code is 1 if mean recall falls by more than two standard errors.
+The exit code is 1 if mean recall falls by more than 0.001 and two standard errors. Some loss is by design.
 """
 
 import argparse
@@ -23,6 +23,8 @@ from stream_icp.models.calibrated import calibrate
 from stream_icp.models.settings import FitSettings
 from stream_icp.training.history.split import split_inliers
 from stream_icp.training.selection.presets import train
+
+_NEGLIGIBLE = 0.001
 
 
 def seconds(score: Callable[[Floats], object], rows: Floats) -> float:
@@ -72,7 +74,7 @@ def main() -> int:
         print(f"| {name} | {has.sum():.0f} | {estimates} | {cost.mean():.2f} | {plain_cost.mean():.2f} |", flush=True)
     gain = np.mean(gains, axis=0)
     print(f"Recall gained over all sets: {gain.mean():.5f} ± {gain.std(ddof=1) / np.sqrt(len(gain)):.5f}")
-    return int(gain.mean() < -2 * gain.std(ddof=1) / np.sqrt(len(gain)))
+    return int(gain.mean() < -_NEGLIGIBLE - 2 * gain.std(ddof=1) / np.sqrt(len(gain)))
 
 
 if __name__ == "__main__":

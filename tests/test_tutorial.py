@@ -23,8 +23,8 @@ ASKED_UNTIL_TRUE = ("promtool", "stream-icp models")
 
 
 def pattern(shown):
-    """`...` stands for anything, and a p-value for any number."""
-    parts = (re.sub(r"4\\\.4e\\-05", "[-0-9.e]+", re.escape(part.strip())) for part in shown.split("..."))
+    """`...` stands for anything."""
+    parts = (re.escape(part.strip()) for part in shown.split("..."))
     return re.compile(".*".join(parts), re.DOTALL)
 
 

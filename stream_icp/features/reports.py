@@ -1,8 +1,8 @@
 """Confirmed fraud on each entity and watched value, as it was known at an event's time.
 
 A wave of stolen cards leaves a fraud or two at every honest terminal, which a model would take for a compromised one.
-So while fraud is spread over more of a watched column's values than in the time of the calibration inliers, their counts
-are scaled down by as much.
+So while fraud is spread over more of a watched column's values than in the time of the calibration inliers, their
+counts are scaled down by as much.
 """
 
 from collections.abc import Sequence
