@@ -210,7 +210,7 @@ def test_later_labels_on_history_reach_the_reports_of_its_other_rows(tmp_path):
 
     store = fit(tmp_path, UNLABELLED)
     horizon = Store(store).active().manifest().schema.entities.horizon
-    before = frauds_known(store)
+    before, widest = frauds_known(store), Store(store).active().manifest().schema.entities.widest_spread[-1]
     labels = write_lines(tmp_path / "labels.jsonl", [{"id": row["id"], "is_fraud": 1} for row in LATE])
     assert command("refit", "--store", store, "--labels", labels) == 0
     calibration = Store(store).active().calibration()
@@ -218,9 +218,10 @@ def test_later_labels_on_history_reach_the_reports_of_its_other_rows(tmp_path):
     times = frauds["time"].str.to_datetime(time_zone="UTC").dt.epoch("s").to_numpy()
     terminals, expected = {row["id"]: row["terminal"] for row in HISTORY}, []
     for id_, time in zip(calibration.ids[::20], calibration.times[::20], strict=True):
-        due_for = time - 86_400 - times[frauds["terminal"].to_numpy() == terminals[id_]]
-        expected.append(np.count_nonzero((due_for >= 0) & (due_for < horizon)))
-    assert frauds_known(store)[::20].tolist() == expected
+        due_for = time - 86_400 - times
+        reported = frauds["terminal"].filter((due_for >= 0) & (due_for < horizon))
+        expected.append((reported == terminals[id_]).sum() * widest / max(reported.n_unique(), widest))
+    assert frauds_known(store)[::20].tolist() == pytest.approx(expected)
     assert sum(expected) > 2 * before[::20].sum()
 
 
@@ -249,7 +250,8 @@ def test_ids_that_cards_share_join_only_with_the_card(fitted, tmp_path, capsys, 
         return store.active().manifest().summary.outliers - before
 
     assert refit_with([{"id": event["id"]} for event in (*frauds, events[-1])]) == 1
-    assert "since their id fits several. Send them again with the field 'card'" in capsys.readouterr().err
+    assert "since their id fits several: " in (logged := capsys.readouterr().err)
+    assert "Send them again with the field 'card'" in logged
     assert refit_with([{"id": event["id"], "card": event["card"]} for event in frauds]) == len(frauds) > 10
     amounts = store.active().labelled().rows.numbers[:, 0]
     assert sorted(amounts) == sorted(event["amount"] for event in (*frauds, events[-1]))
