@@ -11,7 +11,7 @@ from tempfile import TemporaryDirectory
 import numpy as np
 
 from benchmarks.throughput.backlog import Pace, drain, replay
-from benchmarks.throughput.contenders import Contender, quix, stream_icp, tuned_loop
+from benchmarks.throughput.contenders import Contender, stream_icp, tuned_loop
 from benchmarks.throughput.forms import FRAMED_FORMS, JSON_FORMS, schema_registry
 from benchmarks.throughput.latency import latencies
 from benchmarks.throughput.workload import Cards, Keyed, RawTransactions, write_events
@@ -20,10 +20,9 @@ from devtools.cluster import Cluster
 
 CLIENTS = ("confluent", "kafka-python")
 PARTS = ("files", "kafka", "forms", "raw", "latency")
-FURTHER_PARTS = ("quix", "scale")
 EVERYTHING = ("--procedure", "online", "--keep-events", "30d", "--reasons", "3")
 SLOW_SHARE = 5
-"""Runs with kafka-python or Quix Streams get a fifth of the events, so that they take about as long."""
+"""Runs with kafka-python get a fifth of the events, so that they take about as long."""
 
 Messages = Callable[[], Iterator[Keyed]]
 
@@ -65,11 +64,6 @@ class Benchmark:
             drained = partial(self._drain, client=self._client, messages=messages)
             self._take_turns(f"{form}, {self._client}", contenders, drained)
 
-    def quix(self) -> None:
-        contenders = {"stream-icp": stream_icp(self._cards.store), "Quix Streams": quix(self._cards.trees)}
-        drained = partial(self._drain, client="confluent", messages=self._cards.messages, times=1 / SLOW_SHARE)
-        self._take_turns("cards, confluent", contenders, drained)
-
     def raw(self) -> None:
         raw, client = RawTransactions(self._arguments.data / "transactions.parquet", self._folder), self._client
         workers = {"everything": stream_icp(raw.entity_store, *EVERYTHING), "defaults": stream_icp(raw.entity_store)}
@@ -91,17 +85,6 @@ class Benchmark:
                 own = [1000 * np.quantile(each[refit], 0.99) for each in rounds]
                 times = f"{median:,.0f}", f"{p99:,.0f} ({min(own):,.0f} to {max(own):,.0f})", f"{worst:,.0f}"
                 _row(f"{rate:,.0f}", "running" if refit else "", f"{len(seconds):,}", *times)
-
-    def scale(self) -> None:
-        client, messages, worker = self._client, self._cards.messages, stream_icp(self._cards.store)
-        larger = stream_icp(self._cards.with_larger_calibration(10))
-        paces = {
-            "stream-icp": self._drain(worker, client, messages),
-            "ten times the events": self._drain(worker, client, messages, times=10),
-            "ten times the calibration set": self._drain(larger, client, messages),
-            "64 partitions": self._drain(worker, client, messages, partitions=64),
-        }
-        _compare(f"cards, {client}", {name: [pace] for name, pace in paces.items()})
 
     @property
     def _client(self) -> str:
@@ -127,11 +110,9 @@ class Benchmark:
         rounds = [[pace(each) for each in contenders.values()] for _ in range(self._arguments.rounds)]
         _compare(title, dict(zip(contenders, zip(*rounds, strict=True), strict=True)))
 
-    def _drain(
-        self, contender: Contender, client: str, messages: Messages, times: float = 1, partitions: int = 1
-    ) -> Pace:
-        count = round(times * self._events / (1 if client == "confluent" else SLOW_SHARE))
-        return drain(self._cluster, contender, client, islice(messages(), count), count, partitions)
+    def _drain(self, contender: Contender, client: str, messages: Messages) -> Pace:
+        count = self._events // (1 if client == "confluent" else SLOW_SHARE)
+        return drain(self._cluster, contender, client, islice(messages(), count), count)
 
 
 def _compare(title: str, rounds: Mapping[str, Sequence[Pace]]) -> None:
@@ -157,7 +138,7 @@ def _header(*cells: str) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("data", type=Path, help="the folder of cards.csv.gz and transactions.parquet")
-    parser.add_argument("--parts", nargs="+", choices=PARTS + FURTHER_PARTS, default=PARTS)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     parser.add_argument(
         "--clients", nargs="+", choices=CLIENTS, default=CLIENTS, help="only `kafka` uses more than one"
     )

@@ -52,15 +52,13 @@ def replay(contender: Contender, events: Path, count: int) -> Pace:
             return _pace(samples, count, written())
 
 
-def drain(
-    cluster: Cluster, contender: Contender, client: str, messages: Iterable[Keyed], count: int, partitions: int = 1
-) -> Pace:
+def drain(cluster: Cluster, contender: Contender, client: str, messages: Iterable[Keyed], count: int) -> Pace:
     """The pace on a topic that holds `count` events, as a read_committed reader sees it."""
-    topic = cluster.create_topic(partitions)
-    output = cluster.create_topic(partitions, f"{topic}.scores")
+    topic = cluster.create_topic(1)
+    output = cluster.create_topic(1, f"{topic}.scores")
     producer = Producer(cluster.config | {"queue.buffering.max.messages": 0, "batch.size": 256 << 10})
     for index, (key, value) in enumerate(messages):
-        producer.produce(topic, value, key, index % partitions if key is None else -1)
+        producer.produce(topic, value, key)
         if index % 100_000 == 0:
             producer.flush()
     producer.flush()
@@ -68,7 +66,7 @@ def drain(
 
     def written() -> int:
         """A little more than the scores, as the markers of transactions take offsets too."""
-        wanted = {TopicPartition(output, number): OffsetSpec.latest() for number in range(partitions)}  # type: ignore[no-untyped-call]
+        wanted = {TopicPartition(output, 0): OffsetSpec.latest()}  # type: ignore[no-untyped-call]
         ends = admin.list_offsets(wanted, isolation_level=IsolationLevel.READ_COMMITTED)
         return sum(end.result().offset for end in ends.values())
 

@@ -1,12 +1,9 @@
 """The command line of each contender, and a way to run one for a while."""
 
 import shutil
-import subprocess
 import sys
-import venv
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from importlib.metadata import version
 from pathlib import Path
 
 import psutil
@@ -15,8 +12,6 @@ from devtools.worker import COMMAND, environment
 
 Contender = Callable[[], list[str | Path]]
 """Gives a command that takes `stream-icp run`'s flags for files or Kafka, and writes one score for each event."""
-
-QUIX = "quixstreams==3.28.1"
 
 
 def served(store: Path) -> Path:
@@ -35,16 +30,6 @@ def stream_icp(store: Path, *options: str) -> Contender:
 
 def tuned_loop(trees: Path, *options: str) -> Contender:
     return lambda: [sys.executable, "-m", "benchmarks.throughput.loop", trees, *options]
-
-
-def quix(trees: Path) -> Contender:
-    """Installs Quix Streams beside the trees first."""
-    python = trees.with_name("quix") / "bin" / "python"
-    if not python.exists():
-        venv.create(trees.with_name("quix"), with_pip=True)
-    install = [str(python), "-m", "pip", "install", "--quiet", "--disable-pip-version-check", "--no-compile"]
-    subprocess.run([*install, QUIX, f"lightgbm=={version('lightgbm')}"], check=True)
-    return lambda: [python, Path(__file__).with_name("quix.py"), trees]
 
 
 @contextmanager

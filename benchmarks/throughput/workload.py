@@ -1,14 +1,12 @@
 """The stores, models and messages that the contenders get. What `folder` already holds is not fitted again."""
 
 import json
-import shutil
 from collections.abc import Iterator
 from functools import cached_property
 from itertools import count, cycle, islice
 from pathlib import Path
 
 import lightgbm
-import numpy as np
 import polars as pl
 
 from benchmarks import raw_month
@@ -72,18 +70,6 @@ class Cards:
         write = writer(form, self.numbers)
         rows = cycle(self._table.select(pl.col(self.numbers).cast(pl.Float64)).head(count).to_dicts())
         return [(None, write({"id": FIRST_ID + at} | row)) for at, row in enumerate(islice(rows, count))]
-
-    def with_larger_calibration(self, times: int) -> Path:
-        """The same models with simulated calibration inliers: real ones drawn again, with 1% of noise."""
-        store, fresh = self._folder / "larger", self._folder / "fresh.parquet"
-        shutil.rmtree(store, ignore_errors=True)
-        shutil.copytree(self.store, store)
-        size = times * Store(store).active().manifest().summary.calibration_inliers
-        rows = self._history.filter(pl.col(LABEL) == 0).drop("id", LABEL).sample(size, with_replacement=True, seed=0)
-        noisy = rows.to_numpy() * np.random.default_rng(0).normal(1, 0.01, rows.shape)
-        pl.DataFrame(noisy, rows.columns).with_row_index("id", 2 * FIRST_ID).write_parquet(fresh)
-        run_command("recalibrate", fresh, store=store)
-        return store
 
 
 class RawTransactions:
