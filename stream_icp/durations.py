@@ -7,6 +7,8 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, Field
 
+from stream_icp.plurals import counted
+
 _UNITS = {"d": 86_400, "h": 3_600, "m": 60, "s": 1}
 _WORDS = {"day": 86_400, "hour": 3_600, "minute": 60}
 
@@ -46,6 +48,17 @@ def in_words(duration: float) -> str:
     count = duration / size
     number = f"{count:,.0f}" if count >= 10 else f"{round(count, 1):g}"
     return f"{number} {unit}" + "s" * (number != "1")
+
+
+def about(seconds: float) -> str:
+    """A length of time in the largest unit that counts at least two.
+
+    >>> about(1), about(90), about(86_400), about(1e6)
+    ('1 second', '90 seconds', '24 hours', '12 days')
+    """
+    units = (("day", 86_400), ("hour", 3_600), ("minute", 60))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("second", 1))
+    return counted(round(seconds / length), name)
 
 
 Duration = Annotated[float, BeforeValidator(seconds), Field(ge=0, allow_inf_nan=False)]

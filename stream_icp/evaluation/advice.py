@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 from stream_icp.conformal.online import shortfall
+from stream_icp.durations import about
 from stream_icp.evaluation.recommendation import prefers_online, recommend_window, window_by_resolution
 from stream_icp.evaluation.screening import Tally
-from stream_icp.evaluation.wording import Note, duration, percent
+from stream_icp.evaluation.wording import Note, percent
 from stream_icp.plurals import counted
 from stream_icp.streaming.settings import StreamSettings
 
@@ -24,13 +25,13 @@ def quick_enough(windows: Sequence[Tally], pace: float) -> list[Tally]:
 def advise(online: Tally, windows: Sequence[Tally], pace: float, stream: StreamSettings, inliers: int) -> list[Note]:
     """The tallies are of one level, and `inliers` is the calibration set's size."""
     if not (windows := quick_enough(windows, pace)):
-        text = f"Any window would hold flags for over {duration(LONGEST_WAIT)} at this pace. Online {_result(online)}."
+        text = f"Any window would hold flags for over {about(LONGEST_WAIT)} at this pace. Online {_result(online)}."
         return [Note("Recommended: --procedure online", text)]
     size, reason = recommend_window(windows, inliers)
     window = next(tally for tally in windows if tally.window_size == size)
     lack = shortfall(inliers, stream.alpha, stream.confidence, stream.allowance)
     chosen = online if prefers_online(online, window, flags_alone=lack is None) else window
-    wait = f", and take about {duration(size * pace)} to fill" if size * pace >= 1 else ""
+    wait = f", and take about {about(size * pace)} to fill" if size * pace >= 1 else ""
     of_windows = f"The best windows (--window {size}) {_result(window)}{wait}."
 
     both_too_false = online.false_share_is_high and window.false_share_is_high
@@ -53,7 +54,7 @@ def _use_windows(size: int, reason: str, pace: float, stream: StreamSettings) ->
     """`pace` is the seconds from one event to the next."""
     if (filling := size * pace) > stream.window_seconds:  # A window also closes by the clock.
         reason += (
-            f" At this history's pace a window takes about {duration(filling)} to fill, so raise --window-seconds from "
+            f" At this history's pace a window takes about {about(filling)} to fill, so raise --window-seconds from "
             f"{stream.window_seconds:g} to at least {math.ceil(float(f'{1.5 * filling:.2g}'))}, or it will close early."
         )
     return Note(f"Recommended: --window {size}", reason)

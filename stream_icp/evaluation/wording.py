@@ -4,7 +4,6 @@ from decimal import Decimal
 from typing import NamedTuple, Self
 
 from stream_icp.inputs.schema import Schema
-from stream_icp.plurals import counted
 
 
 class Note(NamedTuple):
@@ -72,17 +71,6 @@ def pace(cases: float | None) -> str:
     if cases is None:
         return "n/a"
     return f"{cases:,.0f}" if cases >= 100 else f"{cases:.1f}" if cases >= 1 else decimal(cases)
-
-
-def duration(seconds: float) -> str:
-    """A length of time in the largest unit that counts at least two.
-
-    >>> duration(1), duration(90), duration(86_400), duration(1e6)
-    ('1 second', '90 seconds', '24 hours', '12 days')
-    """
-    units = (("day", 86_400), ("hour", 3_600), ("minute", 60))
-    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), ("second", 1))
-    return counted(round(seconds / length), name)
 
 
 def visible(text: str, limit: int | None = None) -> str:

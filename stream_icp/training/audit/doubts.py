@@ -8,7 +8,7 @@ from datetime import UTC, datetime
 import numpy as np
 
 from stream_icp.conformal.arrays import Floats, Mask
-from stream_icp.durations import written
+from stream_icp.durations import about, written
 from stream_icp.features.decay import DAY
 from stream_icp.inputs.files.columns import read_numbers
 from stream_icp.inputs.files.table import Table
@@ -19,7 +19,6 @@ from stream_icp.models.arithmetic import Indices
 from stream_icp.training.audit.beginnings import beginning
 from stream_icp.training.audit.leaks import leak_in
 from stream_icp.training.audit.thinning import thinning
-from stream_icp.training.history.maturity import about
 from stream_icp.training.history.repeats import id_codes, share_of_shared_ids
 
 _BEGINS_LATE = "begins too late in history"

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from stream_icp.durations import written
-from stream_icp.features.decay import DAY, HOUR, MINUTE
+from stream_icp.durations import about, written
+from stream_icp.features.decay import DAY
 from stream_icp.models.arithmetic import Floats
 from stream_icp.plurals import counted
 from stream_icp.training.history.label_times import HIDDEN_SHARE, Delays
@@ -52,11 +52,3 @@ def immature_span(roles: Roles, delays: Delays | None, start: float, end: float)
         "can cost most of the recall. A longer history mends that."
     )
     return most, [note]
-
-
-def about(span: float) -> str:
-    """A length of time in round words."""
-    unit, size = next(
-        (u, s) for u, s in (("day", DAY), ("hour", HOUR), ("minute", MINUTE), ("second", 0)) if span >= 2 * s
-    )
-    return counted(round(span / (size or 1)), unit)

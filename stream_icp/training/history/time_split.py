@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from stream_icp.durations import written
+from stream_icp.durations import about, written
 from stream_icp.errors import InputError
 from stream_icp.features.decay import DAY, HOUR, MINUTE
 from stream_icp.features.reports import report_spans
@@ -20,7 +20,7 @@ from stream_icp.models.settings import FitSettings
 from stream_icp.models.training_rows import MOST_INLIERS
 from stream_icp.plurals import counted
 from stream_icp.training.history.label_times import Delays
-from stream_icp.training.history.maturity import about, immature_span
+from stream_icp.training.history.maturity import immature_span
 from stream_icp.training.history.roles import Roles
 from stream_icp.training.history.split import FEWEST_INLIERS, calibration_size
 
